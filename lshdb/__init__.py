@@ -1,0 +1,1 @@
+"""lshdb: an embedded database for sets."""

@@ -1,0 +1,44 @@
+"""Every exception that lshdb raises: each is an `Error` and the fitting built-in."""
+
+
+class Error(Exception):
+    """The base of all lshdb exceptions."""
+
+
+class InvalidValueError(Error, ValueError):
+    """An argument or an input has the right type and an unusable value."""
+
+
+class InvalidTypeError(Error, TypeError):
+    """An argument has a type that lshdb does not take."""
+
+
+class MissingKeyError(Error, KeyError):
+    """No set is stored under the key, which is `args[0]`."""
+
+    def __str__(self) -> str:
+        return f"no set has the key {self.args[0]!r}"
+
+
+class NotFoundError(Error, FileNotFoundError):
+    """There is no index at the path."""
+
+
+class FormatError(Error, ValueError):
+    """The data is not lshdb's, or a newer version wrote it."""
+
+
+class CorruptError(Error, ValueError):
+    """Stored data is damaged."""
+
+
+class StorageError(Error, OSError):
+    """The system refused a read or a write: a full disk, a permission, a memory limit."""
+
+
+class BusyError(Error, TimeoutError):
+    """Another writer held the index for longer than the timeout."""
+
+
+class StateError(Error, RuntimeError):
+    """The object cannot serve the call: it is closed, read-only, or lacks the table."""
