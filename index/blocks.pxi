@@ -1,0 +1,251 @@
+# Blocks of a run: encoding and decoding. lshdb.kernels.layout describes the bytes.
+
+cdef enum:
+    HEADER = 17
+    TAGGED = 0x8000
+    NEGATIVE = 1
+    BITMAP = 2
+
+cdef size_t LONGEST_ARRAY = layout.LONGEST_ARRAY, SPARSEST_BITMAP = layout.SPARSEST_BITMAP
+cdef size_t SHORTEST_BITMAP = layout.SHORTEST_BITMAP
+
+cdef struct Block:
+    uint64_t first_key
+    uint32_t first_id
+    size_t rows, list_bytes
+    int key_shift, key_width, id_width
+    const uint8_t *keys
+    const uint8_t *ends
+    const uint8_t *lists
+
+cdef struct IdList:
+    const uint8_t *data
+    const uint8_t *end
+    uint64_t base  # added to each id of an array; the id of the first bit of a bitmap
+    int width  # bytes an id; 0 for a bitmap
+    bint negative
+    Py_ssize_t next  # for ranking.pxi: the next list that waits for the same window
+
+
+cdef inline int open_block(Span source, Block *block) except -1 nogil:
+    if source.size < HEADER:
+        damaged("a block is cut short")
+    block.first_key, block.first_id = load64(source.data), load32(source.data + 8)
+    block.rows = load16(source.data + 12)
+    block.key_shift, block.key_width, block.id_width = source.data[14], source.data[15], source.data[16]
+    cdef size_t front = HEADER + block.rows * (block.key_width + 2)
+    if not (
+        block.rows and front <= source.size and block.key_shift < 64
+        and 1 <= block.key_width <= 8 and 1 <= block.id_width <= 4
+    ):
+        damaged("a block has a wrong header")
+    block.keys = source.data + HEADER
+    block.ends = block.keys + block.rows * block.key_width
+    block.lists, block.list_bytes = source.data + front, source.size - front
+    return 0
+
+
+cdef inline uint64_t key_at(const Block *block, size_t row) noexcept nogil:
+    cdef uint64_t field = load_field(block.keys + row * block.key_width, block.key_width)
+    return block.first_key + (field << block.key_shift)
+
+
+cdef inline int open_list(const Block *block, size_t row, IdList *ids) except -1 nogil:
+    cdef size_t start = load16(block.ends + 2 * row - 2) % TAGGED if row else 0
+    cdef size_t mark = load16(block.ends + 2 * row), stop = mark % TAGGED
+    cdef int tag = 0
+    if not start < stop <= block.list_bytes:
+        damaged("a block has a wrong offset")
+    if mark >= TAGGED:
+        tag, start = block.lists[start], start + 1
+    ids.data, ids.end = block.lists + start, block.lists + stop
+    ids.base, ids.width, ids.negative = block.first_id, block.id_width, tag & NEGATIVE
+    if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | NEGATIVE:
+        ids.base, ids.width = <uint64_t>load32(ids.data) * 64, 0
+        ids.data += 4
+    elif tag > NEGATIVE or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
+        damaged("a block has a malformed list")
+    return 0
+
+
+cdef Py_ssize_t decode_list(IdList *ids, uint64_t key, Entry *target) except -1 nogil:
+    """Writes the list's entries, or only counts them if `target` is NULL."""
+    cdef uint32_t sign = REMOVED if ids.negative else 0
+    cdef uint64_t word, id, every = 0
+    cdef size_t count = 0
+    if ids.width and target == NULL:
+        return <uint32_t>(ids.end - ids.data) // <uint32_t>ids.width
+    while ids.width and ids.data < ids.end:
+        id = ids.base + load_field(ids.data, ids.width)
+        target[count] = Entry(key, id | sign)
+        count, every, ids.data = count + 1, every | id, ids.data + ids.width
+    while ids.data < ids.end:
+        word = load64(ids.data)
+        if target == NULL:
+            count += bit_count(word)
+        while word and target != NULL:
+            id = ids.base + trailing_zeros(word)
+            target[count] = Entry(key, id | sign)
+            count, every, word = count + 1, every | id, word & (word - 1)
+        ids.data, ids.base = ids.data + 8, ids.base + 64
+    if every >= REMOVED:
+        damaged("a block has an id out of range")
+    return count
+
+
+cdef Py_ssize_t decode_block(Span source, uint64_t low, uint64_t high, Entry *target) except -1 nogil:
+    cdef Block block
+    cdef IdList ids
+    cdef size_t count = 0, row
+    cdef uint64_t key
+    open_block(source, &block)
+    for row in range(block.rows):
+        key = key_at(&block, row)
+        if low <= key <= high:
+            open_list(&block, row, &ids)
+            count += decode_list(&ids, key, NULL if target == NULL else target + count)
+    return count
+
+
+def decode_blocks(list blocks, uint64_t low, uint64_t high):
+    cdef size_t count = len(blocks), total = 0, i
+    cdef Span *sources = <Span *>resized(NULL, count * sizeof(Span))
+    cdef Entry *target
+    try:
+        for i in range(count):
+            sources[i] = span(blocks[i])
+        with nogil:
+            for i in range(count):
+                total += decode_block(sources[i], low, high, NULL)
+        result = empty(total, ENTRY)
+        target = <Entry *>span(result).data
+        with nogil:
+            for i in range(count):
+                target += decode_block(sources[i], low, high, target)
+        return result
+    finally:
+        free(sources)
+
+
+cdef struct Row:
+    const Entry *entries
+    uint32_t count
+    uint32_t words  # 0 for an array
+
+
+cdef inline int byte_length(uint64_t number) noexcept nogil:
+    return (bit_length(number | 1) + 7) // 8
+
+
+cdef inline Row next_row(const Entry *entries, size_t count, bint new_page) noexcept nogil:
+    """The row that starts here. A page is a key's ids that agree in all but the low 16 bits."""
+    cdef size_t start = 0, stop, words
+    while True:
+        stop = start + 1
+        while (
+            stop < count and entries[stop].key == entries[0].key
+            and entries[stop].id >> 16 == entries[start].id >> 16
+            and (stop < LONGEST_ARRAY or start or new_page)
+        ):
+            stop += 1
+        words = (entries[stop - 1].id >> 6) - (entries[start].id >> 6) + 1
+        if (start or new_page) and stop - start >= max(SHORTEST_BITMAP, words * SPARSEST_BITMAP):
+            return Row(entries, start, 0) if start else Row(entries, stop, words)
+        if (
+            stop >= LONGEST_ARRAY or stop == count or entries[stop].key != entries[0].key
+            or (entries[stop].id ^ entries[0].id) >= REMOVED
+        ):
+            return Row(entries, min(stop, LONGEST_ARRAY), 0)
+        start = stop
+
+
+cdef inline size_t row_bytes(Row row, int id_width) noexcept nogil:
+    if row.words:
+        return 5 + 8 * row.words
+    return (row.entries.id >= REMOVED) + row.count * id_width
+
+
+cdef inline uint8_t *write_list(uint8_t *at, Row row, const Block *block) noexcept nogil:
+    cdef uint32_t negative = row.entries.id >= REMOVED, first = (row.entries.id & ~REMOVED) // 64, bit
+    cdef size_t i
+    if row.words:
+        at = store_field(store_field(at, BITMAP | negative, 1), first, 4)
+        memset(at, 0, 8 * row.words)
+        for i in range(row.count):
+            bit = (row.entries[i].id & ~REMOVED) - 64 * first
+            at[bit // 8] |= 1 << bit % 8
+        return at + 8 * row.words
+    at = store_field(at, NEGATIVE, negative)
+    for i in range(row.count):
+        at = store_field(at, (row.entries[i].id & ~REMOVED) - block.first_id, block.id_width)
+    return at
+
+
+cdef size_t write_block(uint8_t *target, const Block *block, const Row *rows) noexcept nogil:
+    cdef uint8_t *at = store_field(target, block.first_key, 8)
+    cdef size_t end = 0, i
+    cdef bint tagged
+    at = store_field(store_field(at, block.first_id, 4), block.rows, 2)
+    at = store_field(at, block.key_shift | block.key_width << 8 | block.id_width << 16, 3)
+    for i in range(block.rows):
+        at = store_field(at, (rows[i].entries.key - block.first_key) >> block.key_shift, block.key_width)
+    for i in range(block.rows):
+        end += row_bytes(rows[i], block.id_width)
+        tagged = rows[i].words or rows[i].entries.id >= REMOVED
+        at = store_field(at, end + (TAGGED if tagged else 0), 2)
+    for i in range(block.rows):
+        at = write_list(at, rows[i], block)
+    return at - target
+
+
+cdef size_t fill_block(
+    Block *block, Row *rows, const Entry *entries, size_t at, size_t count, size_t limit
+) noexcept nogil:
+    """Takes rows from entry `at` on while they fit; returns the first entry left over."""
+    cdef Row row
+    cdef int width
+    cdef size_t size
+    block.first_key, block.key_width, block.rows, block.list_bytes = entries[at].key, 1, 0, 0
+    while at < count:
+        row = next_row(
+            entries + at,
+            count - at,
+            at == 0 or entries[at].key != entries[at - 1].key or (entries[at].id ^ entries[at - 1].id) >> 16,
+        )
+        width = byte_length((entries[at].key - block.first_key) >> block.key_shift)
+        size = block.list_bytes + row_bytes(row, block.id_width)
+        if block.rows and HEADER + (block.rows + 1) * (width + 2) + size > limit:
+            break
+        rows[block.rows] = row
+        block.rows, block.key_width, block.list_bytes = block.rows + 1, width, size
+        at += row.count
+    return at
+
+
+def encode_blocks(sorted_entries, size_t limit):
+    cdef Span source = span(sorted_entries)
+    cdef const Entry *entries = <Entry *>source.data
+    cdef size_t count = source.size // sizeof(Entry), at = 0, size, i
+    cdef uint64_t key_bits = <uint64_t>1 << 63
+    cdef uint32_t least = REMOVED, most = 0
+    cdef Block block
+    with nogil:
+        for i in range(count):
+            key_bits |= entries[i].key
+            least, most = min(least, entries[i].id & ~REMOVED), max(most, entries[i].id & ~REMOVED)
+    block.key_shift, block.first_id = trailing_zeros(key_bits), least
+    block.id_width, limit = byte_length(most - least), min(limit, <size_t>TAGGED)
+
+    # One allocation: the rows of a block, each 4 bytes or more of it, then the block.
+    cdef Row *rows = <Row *>resized(NULL, TAGGED // 4 * sizeof(Row) + TAGGED + 8)
+    cdef uint8_t *target = <uint8_t *>(rows + TAGGED // 4)
+    blocks = []
+    try:
+        while at < count:
+            with nogil:
+                at = fill_block(&block, rows, entries, at, count, limit)
+                size = write_block(target, &block, rows)
+            blocks.append((entries[at - 1].key, target[:size]))
+        return blocks
+    finally:
+        free(rows)

@@ -1,0 +1,242 @@
+# Elements: hashing them, packing them into chunks, and cutting text into shingles.
+
+cdef enum:
+    STR, BYTES, INT  # as in lshdb.kernels.values
+
+cdef struct Value:
+    const uint8_t *data
+    size_t size
+    int kind
+    uint8_t digits[24]
+
+
+cdef inline void write_decimal(long long number, Value *value) noexcept:
+    cdef uint64_t rest = 0 - <uint64_t>number if number < 0 else <uint64_t>number
+    cdef size_t at = sizeof(value.digits)
+    while True:
+        at -= 1
+        value.digits[at] = ord("0") + rest % 10
+        rest //= 10
+        if rest == 0:
+            break
+    if number < 0:
+        at -= 1
+        value.digits[at] = ord("-")
+    value.data, value.size, value.kind = value.digits + at, sizeof(value.digits) - at, INT
+
+
+cdef inline object read_value(object element, Value *value):
+    """Points `value` at the element's bytes. The caller keeps the result, which owns them."""
+    cdef int overflow
+    cdef long long number
+    if type(element) is str and PyUnicode_IS_COMPACT_ASCII(element):
+        value.data = <uint8_t *>PyUnicode_DATA(element)
+        value.size, value.kind = PyUnicode_GET_LENGTH(element), STR
+        return element
+    if type(element) is int:
+        number = PyLong_AsLongLongAndOverflow(element, &overflow)
+        if not overflow:
+            write_decimal(number, value)
+            return element
+    if type(element) is bytes:
+        data, value.kind = element, BYTES
+    else:
+        data, value.kind = values.encode(element)
+    value.data, value.size = <uint8_t *>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)
+    return data
+
+
+cdef extern from "Python.h":
+    void *PyList_GET_ITEM(object, Py_ssize_t)
+
+
+cdef inline list listed(object elements):
+    return <list>elements if type(elements) is list else values.listed(elements)
+
+
+cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) except -1:
+    cdef Value value
+    cdef size_t i
+    cdef uint64_t hash
+    for i in range(count):
+        if i + 8 < <size_t>len(elements):
+            prefetch(<char *>PyList_GET_ITEM(elements, i + 8))
+            prefetch(<char *>PyList_GET_ITEM(elements, i + 8) + 56)
+        with cython.boundscheck(True):  # another thread may shorten the list
+            owner = read_value(elements[i], &value)
+        hash = xxh64(value.data, value.size)
+        memcpy(target + i * stride, &hash, 8)
+    return 0
+
+
+def hash_elements(elements):
+    cdef list given = listed(elements)
+    cdef size_t count = len(given)
+    result = empty(count, U64)
+    hash_into(given, count, span(result).data, 8)
+    return result
+
+
+cdef object distinct_hashes(list given, list ordered):
+    """The sorted distinct hashes. Appends the first element with each to `ordered`, if given."""
+    cdef size_t count = len(given), kept = 0, i
+    cdef Entry *entries = <Entry *>resized(NULL, 2 * count * sizeof(Entry))
+    cdef uint64_t *hashes
+    try:
+        hash_into(given, count, <uint8_t *>entries, sizeof(Entry))
+        for i in range(count):
+            entries[i].id = i
+        radix_sort(entries, entries + count, count)
+        for i in range(count):
+            if kept == 0 or entries[i].key != entries[kept - 1].key:
+                entries[kept] = entries[i]
+                kept += 1
+        result = empty(kept, U64)
+        hashes = <uint64_t *>span(result).data
+        for i in range(kept):
+            hashes[i] = entries[i].key
+            if ordered is not None:
+                with cython.boundscheck(True):
+                    ordered.append(given[entries[i].id])
+        return result
+    finally:
+        free(entries)
+
+
+def hash_set(elements):
+    return distinct_hashes(listed(elements), None)
+
+
+def sort_set(elements):
+    ordered = []
+    return distinct_hashes(listed(elements), ordered), ordered
+
+
+cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:
+    while number >= 128:
+        at[0] = number & 127 | 128
+        at, number = at + 1, number >> 7
+    at[0] = number
+    return at + 1
+
+
+def pack_chunks(hashes, list elements, size_t limit):
+    cdef Span source = span(hashes)
+    cdef size_t count = source.size // 8, used = 0, room = 0, i, parts, first, stop, size
+    cdef size_t *ends = <size_t *>resized(NULL, (count + 1) * sizeof(size_t))
+    cdef uint8_t *records = <uint8_t *>resized(NULL, 0)
+    cdef uint8_t *at
+    cdef uint32_t members
+    cdef Value value
+    try:
+        ends[0] = 0
+        for i in range(count):
+            if elements is not None:
+                with cython.boundscheck(True):
+                    owner = read_value(elements[i], &value)
+                if used + value.size + 10 > room:
+                    room = 2 * (used + value.size) + 1024
+                    records = <uint8_t *>resized(records, room)
+                at = write_varint(records + used, value.size << 2 | value.kind)
+                memcpy(at, value.data, value.size)
+                used = at + value.size - records
+            ends[i + 1] = used
+
+        chunks = []
+        parts = min(count, (8 * count + used + limit - 1) // limit)
+        for i in range(parts):
+            first, stop = i * count // parts, (i + 1) * count // parts
+            members, size = stop - first, ends[stop] - ends[first]
+            chunk = PyBytes_FromStringAndSize(NULL, 4 + 8 * (stop - first) + size)
+            at = <uint8_t *>PyBytes_AS_STRING(chunk)
+            memcpy(at, &members, 4)
+            memcpy(at + 4, source.data + 8 * first, 8 * (stop - first))
+            memcpy(at + 4 + 8 * (stop - first), records + ends[first], size)
+            chunks.append((load64(source.data + 8 * (stop - 1)), chunk))
+        return chunks
+    finally:
+        free(ends)
+        free(records)
+
+
+cdef size_t chunk_count(Span chunk) except 0:
+    if chunk.size < 12 or not 0 < load32(chunk.data) <= (chunk.size - 4) // 8:
+        damaged("a chunk of members has a wrong count")
+    return load32(chunk.data)
+
+
+def unpack_elements(chunk):
+    cdef Span source = span(chunk)
+    cdef size_t count = chunk_count(source), at = 4 + 8 * count, size
+    cdef uint64_t header
+    cdef int shift
+    cdef char *data
+    elements = []
+    for _ in range(count):
+        header = shift = 0
+        while True:
+            if at == source.size or shift > 56:
+                damaged("a chunk of members is cut short")
+            header |= <uint64_t>(source.data[at] & 127) << shift
+            at, shift = at + 1, shift + 7
+            if source.data[at - 1] < 128:
+                break
+        data, size = <char *>source.data + at, header >> 2
+        if size > source.size - at:
+            damaged("a chunk of members is cut short")
+        at += size
+        if header & 3 == STR:
+            try:
+                elements.append(PyUnicode_DecodeUTF8(data, size, NULL))
+            except UnicodeDecodeError:
+                damaged("a stored value is not of its type")
+        else:
+            elements.append(values.decode(data[:size], header & 3))
+    return elements
+
+
+def intersect(query, size_t start, chunk, bound):
+    cdef Span wanted = span(query), source = span(chunk), last = span(bound)
+    cdef size_t count = chunk_count(source), stop = wanted.size // 8, shared = 0, at = 0, i
+    cdef uint64_t limit = 0, ours, theirs
+    for i in range(last.size):  # the last eight bytes remain, as a big-endian number
+        limit = limit << 8 | last.data[i]
+    while start < stop and at < count:
+        ours, theirs = load64(wanted.data + 8 * start), load64(source.data + 4 + 8 * at)
+        shared += ours == theirs
+        start += ours <= theirs
+        at += theirs <= ours
+    while start < stop and load64(wanted.data + 8 * start) <= limit:
+        start += 1
+    return shared, start
+
+
+def shingles(str text, size_t size, bint by_word):
+    cdef bytes encoded = text.encode()
+    cdef const uint8_t *source = <uint8_t *>PyBytes_AS_STRING(encoded)
+    cdef size_t length = len(encoded), used = 0, units = 0, i
+    # One allocation: where each unit starts, then the text with single spaces.
+    cdef size_t *starts = <size_t *>resized(NULL, (length + 1) * (sizeof(size_t) + 1))
+    cdef char *spaced = <char *>(starts + length + 1)
+    cdef bint in_word = False
+    try:
+        for i in range(length):
+            if source[i] == ord(" "):
+                in_word = False
+                continue
+            if not in_word and used:
+                starts[units], spaced[used] = used, ord(" ")
+                units, used = units + (not by_word), used + 1
+            starts[units], spaced[used] = used, source[i]
+            units += (not in_word) if by_word else source[i] & 0xC0 != 0x80
+            used, in_word = used + 1, True
+        if units == 0:
+            return []
+        starts[units], size = used + by_word, min(size, units)
+        result = []
+        for i in range(units - size + 1):
+            length = starts[i + size] - by_word - starts[i]
+            result.append(PyUnicode_DecodeUTF8(spaced + starts[i], length, NULL))
+        return result
+    finally:
+        free(starts)

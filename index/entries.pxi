@@ -1,0 +1,130 @@
+# Entries (key, id): gathering, sorting and cancelling.
+
+cdef packed struct Entry:
+    uint64_t key
+    uint32_t id
+
+cdef enum:
+    SHORT = 24  # stretches up to this long are sorted by insertion
+    DIGIT_BITS = 10
+
+cdef uint32_t REMOVED = layout.REMOVED
+
+
+cdef inline void insert_sorted(const Entry *source, Entry *target, size_t count) noexcept nogil:
+    cdef size_t i, at
+    cdef Entry entry
+    for i in range(count):
+        entry, at = source[i], i
+        while at and (
+            target[at - 1].key > entry.key
+            or (target[at - 1].key == entry.key and target[at - 1].id > entry.id)
+        ):
+            target[at] = target[at - 1]
+            at -= 1
+        target[at] = entry
+
+
+cdef inline size_t digit(const Entry *entry, bint by_id, int shift, size_t mask) noexcept nogil:
+    return ((entry.id if by_id else entry.key) >> shift) & mask
+
+
+cdef void radix_sort(Entry *entries, Entry *spare, size_t count) noexcept nogil:
+    """Most significant digit first. Stable, so ids that arrive in order cost no pass."""
+    if count <= SHORT:
+        insert_sorted(entries, entries, count)
+        return
+    cdef uint64_t varying = 0
+    cdef size_t i
+    for i in range(count):
+        varying |= entries[i].key ^ entries[0].key
+    cdef bint by_id = varying == 0, unsorted = False
+    if by_id:
+        for i in range(1, count):
+            varying |= entries[i].id ^ entries[0].id
+            unsorted |= entries[i].id < entries[i - 1].id
+        if not unsorted:
+            return
+
+    cdef int bits = min(DIGIT_BITS, bit_length(count), bit_length(varying))
+    cdef int shift = bit_length(varying) - bits
+    cdef size_t mask = (1 << bits) - 1, bucket, start = 0, settled = 0
+    cdef size_t ends[1 << DIGIT_BITS]
+    memset(ends, 0, (mask + 1) * sizeof(size_t))
+    for i in range(count):
+        ends[digit(&entries[i], by_id, shift, mask)] += 1
+    for bucket in range(mask + 1):
+        ends[bucket], start = start, start + ends[bucket]
+    for i in range(count):
+        bucket = digit(&entries[i], by_id, shift, mask)
+        spare[ends[bucket]] = entries[i]
+        ends[bucket] += 1
+
+    start = 0
+    for bucket in range(mask + 1):
+        if ends[bucket] - start > SHORT:
+            insert_sorted(spare + settled, entries + settled, start - settled)
+            settled = ends[bucket]
+            radix_sort(spare + start, entries + start, settled - start)
+            memcpy(entries + start, spare + start, (settled - start) * sizeof(Entry))
+        start = ends[bucket]
+    insert_sorted(spare + settled, entries + settled, count - settled)
+
+
+cdef size_t cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
+    """Drops each removal together with one addition of its id; returns the new count."""
+    cdef size_t kept = 0, first = 0, i = 0, added, end, removals
+    while i < count:
+        if entries[i].id < REMOVED:
+            if i == 0 or entries[i].key != entries[i - 1].key:
+                first = kept
+            entries[kept] = entries[i]
+            kept, i = kept + 1, i + 1
+            continue
+        # entries[first:kept] are the additions of this key, unless it has none.
+        if first == kept or entries[first].key != entries[i].key:
+            first = kept
+        added, end, kept, removals = first, kept, first, 0
+        key = entries[i].key
+        while i < count and entries[i].key == key:
+            while added < end and entries[added].id < entries[i].id - REMOVED:
+                entries[kept] = entries[added]
+                kept, added = kept + 1, added + 1
+            if added < end and entries[added].id == entries[i].id - REMOVED:
+                added += 1
+            else:
+                spare[removals] = entries[i]
+                removals += 1
+            i += 1
+        memmove(entries + kept, entries + added, (end - added) * sizeof(Entry))
+        kept += end - added
+        memcpy(entries + kept, spare, removals * sizeof(Entry))
+        first = kept = kept + removals
+    return kept
+
+
+def gather_entries(list keys, list ids):
+    cdef size_t total = 0, i
+    cdef Span source
+    cdef uint32_t id
+    for array in keys:
+        total += len(array)
+    result = empty(total, ENTRY)
+    cdef Entry *entry = <Entry *>span(result).data
+    for array, id in zip(keys, ids):
+        source = span(array)
+        for i in range(min(source.size // 8, <size_t>len(array))):
+            entry[0] = Entry(load64(source.data + 8 * i), id)
+            entry += 1
+    return result
+
+
+def sort_entries(entries):
+    cdef Span target = span(entries, PyBUF_WRITABLE)
+    cdef size_t count = target.size // sizeof(Entry)
+    scratch = empty(count, ENTRY)
+    cdef Entry *spare = <Entry *>span(scratch).data
+    with nogil:
+        radix_sort(<Entry *>target.data, spare, count)
+        count = cancel(<Entry *>target.data, spare, count)
+    return entries[:count]

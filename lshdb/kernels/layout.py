@@ -1,0 +1,48 @@
+"""The array types and byte layouts on which both sets of kernels agree.
+
+Numbers are little-endian. docs/format.md shows where these values are stored.
+
+A *chunk* holds some members of one set: a u32 count, that many ascending u64 hashes and, if
+elements are kept, for each a varint of `length << 2 | kind` and its bytes.
+
+A *block* holds rows of a run, each a key and a list of ids. After `BLOCK_HEADER` come the keys,
+as `(key - first_key) >> key_shift` in `key_width` bytes; then a u16 for each row, the offset at
+which its list ends; then the lists. A list is ascending `id - first_id` in `id_width` bytes. If
+its offset has `TAGGED` set, a tag byte comes first: `NEGATIVE` marks removals, and `BITMAP` a
+u32 `word` followed by u64 bit fields, whose first bit is the id `64 * word`. A long list takes
+several rows, which may span blocks.
+"""
+
+import struct
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Buffer: TypeAlias = bytes | memoryview
+Hashes: TypeAlias = NDArray[np.uint64]
+Signature: TypeAlias = NDArray[np.uint32]
+Entries: TypeAlias = NDArray[np.void]
+Matches: TypeAlias = NDArray[np.void]
+Flags: TypeAlias = NDArray[np.bool_]
+Fetch: TypeAlias = Callable[[bytes, int], Buffer]
+
+BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
+ENTRY = np.dtype([("key", U64), ("id", U32)])
+MATCH = np.dtype([("score", np.float64), ("id", U32), ("overlap", U32), ("size", U32)])
+
+REMOVED = 1 << 31  # set in the id of an entry that cancels an earlier one
+LAST_KEY = VACANT = (1 << 64) - 1  # VACANT: an unused slot of a buffer, or an infinite threshold
+BAND_BITS = 40  # a band key needs no more, since candidates are verified
+SIZES_PER_BLOCK = 1000
+
+CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
+
+BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width
+TAGGED, NEGATIVE, BITMAP = 0x8000, 1, 2
+
+# Choices of the encoder, on which no reader depends.
+LONGEST_ARRAY = 512
+SHORTEST_BITMAP = 16
+SPARSEST_BITMAP = 3  # ids a word

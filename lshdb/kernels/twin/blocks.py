@@ -1,0 +1,159 @@
+"""Blocks of a run: encoding and decoding. `layout` describes the bytes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lshdb.errors import CorruptError
+from lshdb.kernels import layout
+from lshdb.kernels.layout import (
+    BITMAP,
+    BLOCK_HEADER,
+    ENTRY,
+    NEGATIVE,
+    REMOVED,
+    TAGGED,
+    U64,
+    Buffer,
+    Entries,
+    Flags,
+    Hashes,
+)
+
+Numbers = NDArray[Any]
+
+
+def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
+    """Cuts sorted entries into blocks of at most `limit` bytes, or one row: (last key, block)."""
+    if not len(entries):
+        return []
+    ids = (entries["id"] % REMOVED).astype(np.int64)
+    key_bits = int(np.bitwise_or.reduce(entries["key"])) | 1 << 63
+    key_shift, first_id = (key_bits & -key_bits).bit_length() - 1, int(ids.min())
+    id_width = int(_byte_lengths(ids.max(keepdims=True) - first_id)[0])
+
+    starts, dense = _rows(entries)
+    stops = np.r_[starts[1:], len(entries)]
+    keys, tags = entries["key"][starts], (entries["id"][starts] >= REMOVED) + BITMAP * dense
+    fields = _fields(ids - first_id, id_width)
+    lists = [
+        bytes([tag] if tag else [])
+        + (_bitmap(ids[start:stop]) if tag & BITMAP else fields[start * id_width : stop * id_width])
+        for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True)
+    ]
+    lengths = np.array([len(ids) for ids in lists])
+
+    blocks, first = [], 0
+    while first < len(keys):
+        deltas = (keys[first : first + TAGGED // 4] - keys[first]) >> key_shift
+        widths, ends = _byte_lengths(deltas), lengths[first : first + len(deltas)].cumsum()
+        sizes = BLOCK_HEADER.size + np.arange(1, len(deltas) + 1) * (widths + 2) + ends
+        rows = max(1, int((sizes <= min(limit, TAGGED)).sum()))
+        width, stop = int(widths[rows - 1]), first + rows
+        header = BLOCK_HEADER.pack(keys[first], first_id, rows, key_shift, width, id_width)
+        marks = _fields(ends[:rows] + TAGGED * (tags[first:stop] > 0), 2)
+        body = _fields(deltas[:rows], width) + marks + b"".join(lists[first:stop])
+        blocks.append((int(keys[stop - 1]), header + body))
+        first = stop
+    return blocks
+
+
+def _rows(entries: Entries) -> tuple[Numbers, Flags]:
+    """Where each row starts, and whether it is a bitmap.
+
+    A page is a key's ids that agree in all but the low 16 bits. A dense page is one bitmap; the
+    stretches between dense pages are cut into arrays.
+    """
+    keys, ids = entries["key"], entries["id"].astype(np.int64)
+    new_list = np.r_[True, (keys[1:] != keys[:-1]) | (np.diff(ids // REMOVED) != 0)]
+    new_page = new_list | np.r_[True, np.diff(ids >> 16) != 0]
+    pages = np.flatnonzero(new_page)
+    counts = np.diff(np.r_[pages, len(ids)])
+    words = (ids[pages + counts - 1] >> 6) - (ids[pages] >> 6) + 1
+    least = np.maximum(layout.SHORTEST_BITMAP, words * layout.SPARSEST_BITMAP)
+    dense = np.repeat(counts >= least, counts)
+    new_stretch = new_list | new_page & (dense | np.r_[False, dense[:-1]])
+    position = np.arange(len(ids))
+    position -= np.maximum.accumulate(position * new_stretch)
+    starts = np.flatnonzero(new_stretch | ~dense & (position % layout.LONGEST_ARRAY == 0))
+    return starts, dense[starts]
+
+
+def _byte_lengths(numbers: Numbers) -> Numbers:
+    return 1 + np.searchsorted(256 ** np.arange(1, 8, dtype=U64), numbers.astype(U64), "right")
+
+
+def _fields(numbers: Numbers, width: int) -> bytes:
+    return numbers.astype(U64).view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
+
+
+def _bitmap(ids: Numbers) -> bytes:
+    word = int(ids[0]) // 64
+    bits = np.zeros((ids[-1] // 64 - word + 1) * 64, bool)
+    bits[ids - 64 * word] = True
+    return word.to_bytes(4, "little") + np.packbits(bits, bitorder="little").tobytes()
+
+
+def _require(condition: Any, fault: str) -> None:
+    if not np.all(condition):
+        raise CorruptError(f"the index is damaged: {fault}")
+
+
+def _numbers(data: Numbers, starts: Numbers, width: int) -> Hashes:
+    words = np.zeros((len(starts), 8), np.uint8)
+    words[:, :width] = data[starts[:, None] + np.arange(width)]
+    return words.view(U64)[:, 0]
+
+
+class Block:
+    """A block whose keys have been read."""
+
+    def __init__(self, block: Buffer) -> None:
+        _require(len(block) >= BLOCK_HEADER.size, "a block is cut short")
+        first_key, self.first_id, rows, shift, width, self.width = BLOCK_HEADER.unpack_from(block)
+        data = np.frombuffer(block, np.uint8)[BLOCK_HEADER.size :]
+        sound = 0 < rows * (width + 2) <= len(data) and shift < 64
+        _require(sound and 1 <= width <= 8 and 1 <= self.width <= 4, "a block has a wrong header")
+        self.keys = np.uint64(first_key) + (_numbers(data, np.arange(rows) * width, width) << shift)
+        self.marks = _numbers(data, rows * width + 2 * np.arange(rows), 2).astype(np.int64)
+        self.lists = data[rows * (width + 2) :]
+
+    def entries(self, chosen: Flags) -> Entries:
+        """The entries of the chosen rows."""
+        keys, tagged = self.keys[chosen], self.marks[chosen] >= TAGGED
+        starts, stops = np.r_[0, self.marks[:-1]][chosen] % TAGGED, self.marks[chosen] % TAGGED
+        _require((starts < stops) & (stops <= len(self.lists)), "a block has a wrong offset")
+        tags, starts = self.lists[starts] * tagged, starts + tagged
+        dense, lengths = tags >= BITMAP, stops - starts
+        whole = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
+        _require(
+            whole & (lengths > 0) & (tags <= BITMAP | NEGATIVE), "a block has a malformed list"
+        )
+
+        counts = np.where(dense, 0, lengths // self.width)
+        rows = [np.repeat(np.arange(len(keys)), counts)]
+        within = np.arange(len(rows[0])) - (counts.cumsum() - counts)[rows[0]]
+        fields = _numbers(self.lists, starts[rows[0]] + within * self.width, self.width)
+        ids = [fields.astype(np.int64) + self.first_id]
+        for row in np.flatnonzero(dense):
+            bitmap = self.lists[starts[row] : stops[row]]
+            bits = np.flatnonzero(np.unpackbits(bitmap[4:], bitorder="little"))
+            ids.append(bits + 64 * int.from_bytes(bitmap[:4].tobytes(), "little"))
+            rows.append(np.full(len(bits), row))
+        row_of, id_of = np.concatenate(rows), np.concatenate(ids)
+        _require(id_of < REMOVED, "a block has an id out of range")
+        entries = np.empty(len(id_of), ENTRY)
+        entries["key"] = keys[row_of]
+        entries["id"] = id_of + np.where(tags[row_of] & NEGATIVE, REMOVED, 0)
+        return entries[row_of.argsort(kind="stable")]
+
+
+def decode_blocks(blocks: list[Buffer], low: int, high: int) -> Entries:
+    """The entries with keys from `low` to `high` inclusive, in the order stored."""
+    parts = [np.empty(0, ENTRY)]
+    for block in map(Block, blocks):
+        parts.append(
+            block.entries((block.keys >= np.uint64(low)) & (block.keys <= np.uint64(high)))
+        )
+    return np.concatenate(parts)

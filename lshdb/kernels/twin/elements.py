@@ -1,0 +1,99 @@
+"""Elements: hashing them, packing them into chunks, and cutting text into shingles."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from xxhash import xxh64_intdigest
+
+from lshdb.errors import CorruptError
+from lshdb.kernels import values
+from lshdb.kernels.layout import U64, Buffer, Hashes
+from lshdb.kernels.values import Elements, Value, ValueLike
+
+
+def hash_elements(elements: Elements) -> Hashes:
+    """XXH64, with seed 0, of each element's bytes, in the order given."""
+    return np.array([xxh64_intdigest(values.encode(e)[0]) for e in values.listed(elements)], U64)
+
+
+def hash_set(elements: Elements) -> Hashes:
+    """The distinct hashes, ascending."""
+    return np.unique(hash_elements(elements))
+
+
+def sort_set(elements: Elements) -> tuple[Hashes, list[ValueLike]]:
+    """The distinct hashes, ascending, and the first element with each."""
+    given = values.listed(elements)
+    hashes, first = np.unique(hash_elements(given), return_index=True)
+    return hashes, [given[i] for i in first]
+
+
+def pack_chunks(
+    hashes: Hashes, elements: Sequence[ValueLike] | None, limit: int
+) -> list[tuple[int, bytes]]:
+    """Cuts members evenly into chunks of about `limit` bytes or less: (last hash, chunk)."""
+    records = [_record(element) for element in elements or ()]
+    count = len(hashes)
+    parts = min(count, -(-(8 * count + sum(map(len, records))) // limit))
+    chunks = []
+    for first, stop in pairwise(i * count // max(parts, 1) for i in range(parts + 1)):
+        front = (stop - first).to_bytes(4, "little") + hashes[first:stop].tobytes()
+        chunks.append((int(hashes[stop - 1]), front + b"".join(records[first:stop])))
+    return chunks
+
+
+def _record(element: ValueLike) -> bytes:
+    data, kind = values.encode(element)
+    header, varint = len(data) << 2 | kind, bytearray()
+    while header >= 128:
+        varint.append(header & 127 | 128)
+        header >>= 7
+    return bytes([*varint, header]) + data
+
+
+def unpack_hashes(chunk: Buffer) -> Hashes:
+    """The hashes of a chunk, as a view."""
+    count = int.from_bytes(chunk[:4], "little")
+    if not 0 < count <= (len(chunk) - 4) // 8:
+        raise CorruptError("the index is damaged: a chunk of members has a wrong count")
+    return np.frombuffer(chunk, U64, count, 4)
+
+
+def unpack_elements(chunk: Buffer) -> list[Value]:
+    """The elements of a chunk that was packed with them."""
+    count, data = len(unpack_hashes(chunk)), bytes(chunk)
+    at, elements = 4 + 8 * count, []
+    for _ in range(count):
+        header, complete = 0, False
+        for shift, byte in zip(range(0, 57, 7), data[at : at + 9], strict=False):
+            header, at, complete = header | (byte & 127) << shift, at + 1, byte < 128
+            if complete:
+                break
+        if not complete or header >> 2 > len(data) - at:
+            raise CorruptError("the index is damaged: a chunk of members is cut short")
+        elements.append(values.decode(data[at : at + (header >> 2)], header & 3))
+        at += header >> 2
+    return elements
+
+
+def intersect(query: Hashes, start: int, chunk: Buffer, bound: Buffer) -> tuple[int, int]:
+    """Counts the sorted hashes `query[start:]` that a chunk holds.
+
+    `bound` ends in the chunk's upper bound, big-endian. Also returns the position of the first
+    hash past it.
+    """
+    stop = int(query.searchsorted(np.uint64(int.from_bytes(bound[-8:], "big")), "right"))
+    return int(np.isin(query[start:stop], unpack_hashes(chunk)).sum()), max(start, stop)
+
+
+def shingles(text: str, size: int, by_word: bool) -> list[str]:
+    """Every `size` consecutive words or characters; the whole text if it has fewer.
+
+    Spaces alone separate words, and several count as one.
+    """
+    words = [word for word in text.split(" ") if word]
+    units, joint = (words, " ") if by_word else (list(" ".join(words)), "")
+    return [
+        joint.join(units[i : i + size]) for i in range(len(units) - min(size, len(units) or 1) + 1)
+    ]

@@ -1,0 +1,119 @@
+"""Ranking: counting how many of a query's keys lead to each id, and keeping the best."""
+
+import math
+
+import numpy as np
+
+from lshdb.errors import CorruptError
+from lshdb.kernels import layout
+from lshdb.kernels.layout import (
+    ENTRY,
+    MATCH,
+    REMOVED,
+    SIZES_PER_BLOCK,
+    U32,
+    U64,
+    Buffer,
+    Entries,
+    Fetch,
+    Flags,
+    Hashes,
+    Matches,
+    Signature,
+)
+from lshdb.kernels.twin.blocks import Block
+
+
+class Blocks:
+    """`count` stored values, each read on demand by `fetch(name, number)`.
+
+    The compiled class remembers where it found them, so they must neither move nor change while
+    it is in use. Threads may share it.
+    """
+
+    def __init__(self, name: bytes, count: int) -> None:
+        self.name, self.count = name, count
+
+
+class Run:
+    """The blocks of a run; `fences` holds the last key of each. As `Blocks` otherwise."""
+
+    def __init__(self, name: bytes, fences: Buffer) -> None:
+        self.name, self.fences = name, np.frombuffer(fences, U64, len(fences) // 8)
+
+
+def score(metric: int, overlap: float, query: float, size: float) -> float:
+    """The metric, rounded once where it is a ratio of integers, so that 7 of 10 equals 0.7."""
+    if overlap == 0:
+        return 0.0
+    if metric == layout.COSINE:
+        root = math.sqrt(query * size)
+        return overlap / root if root.is_integer() else math.sqrt(overlap**2 / (query * size))
+    if metric == layout.JACCARD:
+        return overlap / (query + size - overlap)
+    return overlap / {layout.CONTAINMENT: query, layout.COVERAGE: size, layout.OVERLAP: 1}[metric]
+
+
+def rank(
+    runs: tuple[Run, ...],
+    sizes: Blocks,
+    fetch: Fetch,
+    queries: list[Hashes],
+    metric: int,
+    k: int | None,
+    threshold: float,
+    skip: Flags | None = None,
+    smallest: int = 0,
+    largest: int = 0xFFFFFFFF,
+    ordered: bool = True,
+) -> list[Matches]:
+    """For each query of distinct keys, the best `k` ids that reach the threshold, or all.
+
+    An id's overlap is the number of the keys that lead to it. Ids flagged in `skip`, and sets
+    outside `smallest` to `largest`, are left out. Matches come best first, ties by id; or by id
+    alone if `k` is None and `ordered` is false.
+    """
+    results = []
+    for keys in queries:
+        found = np.concatenate([np.empty(0, ENTRY), *(_probe(run, fetch, keys) for run in runs)])
+        ids, inverse = np.unique(found["id"] % REMOVED, return_inverse=True)
+        overlaps = np.bincount(inverse, np.where(found["id"] >= REMOVED, -1, 1))
+        wanted = overlaps != 0
+        if skip is not None:
+            wanted[ids < len(skip)] &= ~skip[ids[ids < len(skip)]]
+        ids, overlaps = ids[wanted], overlaps[wanted]
+        size = _sizes(sizes, fetch, ids)
+        if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
+            raise CorruptError("the index is damaged: the runs disagree with the sets")
+        matches = np.empty(len(ids), MATCH)
+        matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
+        pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
+        matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
+        matches = matches[(matches["score"] >= threshold) & (size >= smallest) & (size <= largest)]
+        results.append(
+            matches[(-matches["score"]).argsort(kind="stable")][:k] if ordered else matches
+        )
+    return results
+
+
+def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
+    # A key's list ends, at the latest, in the first block whose fence is past it.
+    first, last = run.fences.searchsorted(keys), run.fences.searchsorted(keys, "right")
+    spans = set(zip(first.tolist(), last.tolist(), strict=True))
+    numbers = {n for low, high in spans for n in range(low, min(high + 1, len(run.fences)))}
+    parts = [np.empty(0, ENTRY)]
+    for number in numbers:
+        block = Block(fetch(run.name, number))
+        nearest = keys[np.minimum(keys.searchsorted(block.keys), len(keys) - 1)]
+        parts.append(block.entries(nearest == block.keys))
+    return np.concatenate(parts)
+
+
+def _sizes(sizes: Blocks, fetch: Fetch, ids: Signature) -> Signature:
+    numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
+    if (numbers >= sizes.count).any():
+        raise CorruptError("the index is damaged: an id is out of range")
+    data = b"".join(fetch(sizes.name, number) for number in numbers.tolist())
+    if len(data) != 4 * SIZES_PER_BLOCK * len(numbers):
+        raise CorruptError("the index is damaged: a block of sizes is cut short")
+    return np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK]

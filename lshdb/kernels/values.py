@@ -1,0 +1,91 @@
+"""What counts as a key, an element or a collection of elements, and the bytes of each."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
+
+Value: TypeAlias = str | bytes | int
+ValueLike: TypeAlias = Value | np.integer[Any]
+Elements: TypeAlias = Iterable[ValueLike]
+
+STR, BYTES, INT = range(3)
+
+
+def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
+    """Returns the bytes that identify the value, and the kind that restores its type."""
+    try:
+        if isinstance(value, str):
+            return value.encode(), STR
+        if isinstance(value, bytes):
+            return bytes(value), BYTES
+        if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
+            return b"%d" % value, INT
+    except UnicodeEncodeError as error:
+        raise InvalidValueError(
+            f"{role} has a lone surrogate, which is not Unicode text: {value!r:.60}; pass bytes"
+        ) from error
+    except ValueError as error:
+        raise InvalidValueError(f"{role} is an int with too many digits; pass a str") from error
+    if hasattr(value, "as_py"):  # an Arrow scalar
+        return encode(value.as_py(), role)
+    advice = "leave missing values out" if value is None else "convert it with str() or int()"
+    raise InvalidTypeError(
+        f"{role} must be str, bytes or int, not {type(value).__name__} ({value!r:.60}); {advice}"
+    )
+
+
+def decode(data: bytes, kind: int) -> Value:
+    """The inverse of `encode`."""
+    try:
+        if kind == STR:
+            return data.decode()
+        if kind == INT:
+            return int(data)
+        if kind == BYTES:
+            return data
+    except ValueError:
+        pass
+    raise CorruptError("the index is damaged: a stored value is not of its type")
+
+
+def listed(elements: Any) -> list[Any]:
+    """Lists a collection of elements.
+
+    A pandas or Arrow column gives its values that are not missing, and a row of a SciPy sparse
+    matrix the positions of its non-zero cells. None of these libraries is imported.
+    """
+    if isinstance(elements, set | frozenset | tuple | list):
+        return list(elements)
+    if isinstance(elements, str | bytes | bytearray | memoryview):
+        raise InvalidTypeError(
+            f"expected a collection of elements, not one {type(elements).__name__}; "
+            "put it in a list, split it, or pass it as text="
+        )
+    shape = getattr(elements, "shape", (0,))
+    if hasattr(elements, "tocsr") and shape[:-1] in ((), (1,)):
+        return list(elements.nonzero()[-1].tolist())
+    if len(shape) > 1:
+        raise InvalidValueError(f"expected one row or column of elements, not the shape {shape}")
+    if isinstance(elements, np.ndarray) and shape and elements.dtype.kind in "iuUSOT":
+        return list(elements.tolist())
+    if hasattr(elements, "dropna"):
+        return list(elements.dropna().tolist())
+    if hasattr(elements, "drop_null"):
+        return list(elements.drop_null().to_pylist())
+    return list(iterate(elements, "a collection of elements"))
+
+
+def iterate(collection: Any, expected: str) -> Iterable[Any]:
+    """Iterates over a collection that is not a string; over the rows of a sparse matrix."""
+    if hasattr(collection, "tocsr"):
+        collection = collection.tocsr()
+    try:
+        if not isinstance(collection, str | bytes):
+            iterator: Iterable[Any] = iter(collection)
+            return iterator
+    except TypeError:
+        pass
+    raise InvalidTypeError(f"expected {expected}, not {type(collection).__name__}; pass a list")

@@ -1,0 +1,243 @@
+"""The compiled kernels against their NumPy twins, and both against plain Python."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+import xxhash
+
+from lshdb.errors import CorruptError
+from lshdb.kernels import _core as core
+from lshdb.kernels import layout, twin
+from lshdb.kernels.layout import ENTRY, LAST_KEY, REMOVED, U32, U64
+from lshdb.sketch.family import HashFamily
+
+VALUES = ["", "é", "日本語", b"\xff\x00", 0, -1, 7, "7", b"7", 2**63, -(2**63), 10**30, np.int8(-3)]
+
+
+@pytest.fixture(params=core.INSTRUCTION_SETS)
+def instruction_set(request):
+    core.use_instruction_set(request.param)
+    yield
+    core.use_instruction_set(core.INSTRUCTION_SETS[-1])
+
+
+def random_hashes(rng, count):
+    return rng.integers(0, 2**64, count, dtype=U64)
+
+
+def random_entries(rng, ids, count, removals=0.1):
+    """A few long lists and many short ones."""
+    keys = random_hashes(rng, 500) << np.uint64(rng.choice([0, 24]))
+    entries = np.empty(count, ENTRY)
+    entries["key"] = keys[np.minimum(rng.zipf(1.3, count), 500) - 1]
+    entries["id"] = (rng.random(count) ** 3 * ids).astype(U32)
+    entries["id"][rng.random(count) < removals] += REMOVED
+    return entries
+
+
+def test_hashes_are_xxh64_at_every_length():
+    data = [random.Random(size).randbytes(size) for size in range(140)]
+    assert core.hash_elements(data).tolist() == [xxhash.xxh64_intdigest(item) for item in data]
+
+
+def test_values_hash_sort_and_pack_alike():
+    elements = [*VALUES, "x" * 5000, *map(str, range(300))]
+    assert core.hash_elements(elements).tolist() == twin.hash_elements(elements).tolist()
+    assert core.hash_set(elements).tolist() == twin.hash_set(elements).tolist()
+    hashes, ordered = core.sort_set(elements)
+    assert ordered == twin.sort_set(elements)[1]
+    assert 7 in ordered and "7" not in ordered
+    for kept in (ordered, None):
+        assert core.pack_chunks(hashes, kept, 200) == twin.pack_chunks(hashes, kept, 200)
+    chunks = [chunk for _, chunk in core.pack_chunks(hashes, ordered, 200)]
+    for kernels in (core, twin):
+        assert [e for chunk in chunks for e in kernels.unpack_elements(chunk)] == ordered
+        assert kernels.pack_chunks(hashes[:0], [], 200) == []
+
+
+def test_intersections_add_up_over_chunks():
+    stored, query = core.hash_set(range(500)), core.hash_set(range(400, 700))
+    for kernels in (core, twin):
+        total = start = 0
+        for last, chunk in core.pack_chunks(stored, None, 100):
+            shared, start = kernels.intersect(query, start, chunk, b"key" + last.to_bytes(8, "big"))
+            total += shared
+            assert start == (query <= np.uint64(last)).sum()
+        assert total == 100
+
+
+def test_shingles_agree_on_random_text():
+    rng = random.Random(0)
+    for _ in range(3000):
+        text = "".join(rng.choices("ab  \0\né日😀", k=rng.randrange(20)))
+        arguments = text, rng.randint(1, 6), rng.random() < 0.5
+        assert core.shingles(*arguments) == twin.shingles(*arguments)
+
+
+@pytest.mark.parametrize("k", [1, 63, 64, 200])
+def test_signatures_are_the_minima(instruction_set, k):
+    functions = HashFamily(k, 5).functions
+    hashes = random_hashes(np.random.default_rng(k), 77)
+    expected = [
+        min((a * (x >> 32) + b) % 2**32 for x in hashes.tolist())
+        for a, b in functions[:2].T.tolist()
+    ]
+    for kernels in (core, twin):
+        assert kernels.signature(functions, hashes).tolist() == expected
+        assert kernels.signature(functions, hashes[:0]).tolist() == [2**32 - 1] * k
+
+
+@pytest.mark.parametrize("padding", [0, 1, 37, 1000, 2**31])
+def test_band_keys_agree(padding):
+    functions, rng = HashFamily(130, 1).functions, np.random.default_rng(padding)
+    for size in (1, 40, 3000):
+        signature = core.signature(functions, random_hashes(rng, size))
+        wins = core.padding_wins(functions, signature, padding)
+        assert wins.tolist() == twin.padding_wins(functions, signature, padding).tolist()
+        for rows, count in ((1, 130), (4, 32), (3, 1)):
+            keys = core.band_keys(functions, signature, rows, count, padding).tolist()
+            assert keys == twin.band_keys(functions, signature, rows, count, padding).tolist()
+            assert keys == sorted(set(keys))
+
+
+@pytest.mark.parametrize("depth", [1, 3, 8])
+def test_buffers_keep_the_three_invariants_through_ties(instruction_set, depth):
+    family, rng = HashFamily(40, 2), np.random.default_rng(depth)
+    # Forty elements with ten high halves: every hash value is tied.
+    universe = np.repeat(random_hashes(rng, 10) << 32, 4) | np.arange(40, dtype=U64)
+    states, members, faults = {core: None, twin: None}, set(), 0
+    for step in range(200):
+        element, insert = rng.choice(universe, 1), bool(rng.random() < (step % 100 < 50) * 0.9)
+        (members.add if insert else members.discard)(int(element[0]))
+        everything = np.array(sorted(members), U64)
+        for kernels, state in states.items():
+            flags = np.array([insert])
+            if (
+                state is None
+                or kernels.update_buffers(family.functions, state, element, flags) == 0
+            ):
+                states[kernels], faults = family.new_buffers(depth), faults + (state is not None)
+                flags = np.ones(len(members), bool)
+                kernels.update_buffers(family.functions, states[kernels], everything, flags)
+        assert (states[core] == states[twin]).all()
+        for (a, b, _), row in zip(family.functions.T.tolist(), states[core].tolist(), strict=True):
+            pairs = sorted((a * (x >> 32) + b) % 2**32 << 32 | x % 2**32 for x in members)
+            buffer = [pair for pair in row[1:] if pair != layout.VACANT]
+            assert buffer == [pair for pair in pairs if pair <= row[0]]
+            assert bool(buffer) == bool(members)
+    assert faults
+
+
+@pytest.mark.parametrize("count", [0, 1, 20, 30_000])
+def test_sorting_cancels_like_a_counter(count):
+    entries = random_entries(np.random.default_rng(count), 300, count, removals=0.4)
+    balance = Counter()
+    for key, id in entries.tolist():
+        balance[key, id % REMOVED] += -1 if id >= REMOVED else 1
+    expected = sorted(
+        (key, id + REMOVED * (n < 0)) for (key, id), n in balance.items() for _ in range(abs(n))
+    )
+    for kernels in (core, twin):
+        assert kernels.sort_entries(entries.copy()).tolist() == expected
+
+
+def test_gathering_agrees():
+    keys = [core.hash_set(range(size)) for size in (3, 0, 50)]
+    expected = twin.gather_entries(keys, [4, 5, REMOVED]).tolist()
+    assert core.gather_entries(keys, [4, 5, REMOVED]).tolist() == expected
+
+
+@pytest.mark.parametrize("limit", [64, 2000, 32744])
+@pytest.mark.parametrize("ids", [100, 5000, 300_000, REMOVED])
+def test_blocks_encode_alike_and_decode_to_their_entries(ids, limit):
+    entries = np.unique(random_entries(np.random.default_rng(ids), ids, 60_000))
+    blocks = core.encode_blocks(entries, limit)
+    assert blocks == twin.encode_blocks(entries, limit)
+    low, high = np.sort(entries["key"][[100, -100]]).tolist()
+    inside = entries[(entries["key"] >= np.uint64(low)) & (entries["key"] <= np.uint64(high))]
+    for kernels in (core, twin):
+        data = [block for _, block in blocks]
+        assert (kernels.decode_blocks(data, 0, LAST_KEY) == entries).all()
+        assert (kernels.decode_blocks(data, low, high) == inside).all()
+
+
+class Table:
+    """Runs held in a dict, for `rank`."""
+
+    def __init__(self, batches, sizes, limit):
+        self.values, self.fences = {}, []
+        for name, entries in enumerate(batches):
+            blocks = core.encode_blocks(entries, limit)
+            self.values.update({(name, i): block for i, (_, block) in enumerate(blocks)})
+            self.fences.append(np.array([last for last, _ in blocks], U64).tobytes())
+        self.sizes = sizes.astype(U32).reshape(-1, layout.SIZES_PER_BLOCK)
+
+    def fetch(self, name, number):
+        return self.sizes[number].tobytes() if name == "sizes" else self.values[name, number]
+
+    def rank(self, kernels, *arguments):
+        runs = tuple(kernels.Run(name, fences) for name, fences in enumerate(self.fences))
+        sizes = kernels.Blocks("sizes", len(self.sizes))
+        return [matches.tolist() for matches in kernels.rank(runs, sizes, self.fetch, *arguments)]
+
+
+@pytest.mark.parametrize("query_size", [30, 70_000])
+def test_ranking_agrees(instruction_set, query_size):
+    rng = np.random.default_rng(query_size)
+    added = np.unique(random_entries(rng, 80_000, 40_000, removals=0))
+    removed = added[rng.random(len(added)) < 0.3]
+    removed["id"] += REMOVED
+    table = Table([added, removed], rng.integers(30, 34, 80_000), 3000)
+    keys, counts = np.unique(added["key"], return_counts=True)
+    query = np.sort(np.r_[keys[counts.argsort()[-25:]], random_hashes(rng, query_size - 25)])
+    options = [(metric, 7, 0.0) for metric in range(5)] + [
+        (layout.OVERLAP, None, 5.0),
+        (layout.OVERLAP, None, 3.0, rng.random(50_000) < 0.5, 31, 32, False),
+    ]
+    for option in options:
+        found = table.rank(core, [query, query[:0]], *option)
+        assert found == table.rank(twin, [query, query[:0]], *option)
+        assert found[0] and not found[1]
+
+
+def outcome(function, *arguments):
+    try:
+        result = function(*arguments)
+    except CorruptError:
+        return "damaged"
+    return result.tolist() if isinstance(result, np.ndarray) else result
+
+
+def mangled(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.randint(1, 3)):
+        data[rng.randrange(min(len(data), rng.choice([20, 200, 10**6])))] = rng.randrange(256)
+    return bytes(data[: rng.choice([len(data), len(data), rng.randrange(len(data))])])
+
+
+def test_mangled_blocks_raise_or_decode_alike(rounds):
+    rng = random.Random(1)
+    entries = np.unique(random_entries(np.random.default_rng(1), 900, 2000))
+    table, keys = Table([entries], np.full(1000, 600), 700), np.unique(entries["key"])
+    for _ in range(rounds(1000, 200_000)):
+        place = rng.choice(list(table.values))
+        sound = table.values[place]
+        table.values[place] = block = mangled(rng, sound)
+        decoded = outcome(core.decode_blocks, [block], 0, LAST_KEY)
+        assert decoded == outcome(twin.decode_blocks, [block], 0, LAST_KEY)
+        found = outcome(table.rank, core, [keys], layout.JACCARD, 5, 0.0)
+        assert found == "damaged" or all(id < 1000 for _, id, _, _ in found[0])
+        table.values[place] = sound
+
+
+def test_mangled_chunks_raise_or_decode_alike(rounds):
+    rng = random.Random(2)
+    hashes, elements = core.sort_set(VALUES)
+    [(_, sound)] = core.pack_chunks(hashes, elements, 1000)
+    for _ in range(rounds(2000, 200_000)):
+        chunk = mangled(rng, sound)
+        assert outcome(core.unpack_elements, chunk) == outcome(twin.unpack_elements, chunk)
+        found = outcome(core.intersect, hashes, 0, chunk, b"\xff" * 8)
+        assert found == "damaged" or found[1] == len(hashes)
