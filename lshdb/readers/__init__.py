@@ -1,0 +1,36 @@
+"""Files to records, streamed. Nothing here knows about storage.
+
+files     paths and folders -> open files
+source    compression, encodings and line ends -> lines
+formats   detects the format, and picks among:
+  jsons, cells, parquet   -> rows with named fields -> tables, rows -> records
+  lists                   -> records
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+
+from lshdb.readers import formats
+from lshdb.readers.files import File, find_files, opened
+from lshdb.readers.groups import Groups
+from lshdb.readers.records import InputError, Listener, Options, Record
+
+__all__ = ["File", "InputError", "Listener", "Options", "Record", "find_files", "read"]
+
+
+def read(files: Iterable[File], options: Options, listener: Listener) -> Iterator[Record]:
+    """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
+    if options.columns:
+        options = replace(options, format="columns")
+    with closing(Groups()) as links:
+        for file in files:
+            own = replace(options, format="files") if file.is_document else options
+            try:
+                with opened(file, own, listener) as source:
+                    yield from formats.records(source, links)
+            except InputError as error:
+                if not file.is_document:
+                    raise
+                listener.bad(error)  # In a folder of texts, a file is what a line is elsewhere.
+        yield from links.records()
