@@ -1,0 +1,76 @@
+"""k-MinHash: the signatures that the index itself keeps."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lshdb.errors import InvalidValueError
+from lshdb.kernels import hash_elements
+from lshdb.sketch.arguments import integer, valid_seed
+from lshdb.sketch.codec import Parameterised
+from lshdb.sketch.family import HashFamily
+from lshdb.sketch.matrix import Matrix, Rows, each_set, hash_sets, is_matrix
+from lshdb.sketch.signature import EMPTY, Signature
+from lshdb.sketch.tagged import Scheme
+
+
+class Hasher(Parameterised):
+    """What the minwise hashers share: k values a signature, fixed by a seed."""
+
+    def __init__(self, k: int, seed: int, **options: object) -> None:
+        self._k, self._seed = integer("k", k, 1), valid_seed(seed)
+        super().__init__(k=self._k, seed=self._seed, **options)
+
+    @property
+    def k(self) -> int:
+        return self._k
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+
+class MinHasher(Hasher):
+    """Keeps the minimum of each of k hash functions over a set of `str`, `bytes` or `int`."""
+
+    def __init__(self, k: int = 128, seed: int = 0) -> None:
+        super().__init__(k, seed)
+        self._family = HashFamily(self.k, self.seed)
+        self._type = Signature._of(Scheme("minhash", self.k, self.seed))
+
+    def signature(self, elements: Iterable[Any]) -> Signature:
+        """Return the signature of one set. Order and repeats make no difference."""
+        return self._family.signature(hash_elements(elements)).view(self._type)
+
+    def signatures(self, sets: Iterable[Iterable[Any]] | Matrix) -> Signature:
+        """Return one row for each set. A matrix's row is the set of its non-zero columns."""
+        if is_matrix(sets):
+            return self._wrap(minima(self._family, hash_sets(sets)))
+        sign = self._family.signature
+        rows = [sign(hash_elements(elements)) for elements in each_set(sets)]
+        return self._wrap(np.array(rows, np.uint32).reshape(-1, self.k))
+
+    def adopt(self, values: ArrayLike) -> Signature:
+        """Take back bare values, say from a file, on your word that this hasher made them."""
+        array = np.asarray(values)
+        if array.shape[-1:] != (self.k,):
+            raise InvalidValueError(
+                f"expected {self.k} values a signature, not shape {array.shape}"
+            )
+        if array.dtype.kind not in "iu" or ((array < 0) | (array > EMPTY)).any():
+            raise InvalidValueError("a signature's values are integers from 0 to 2**32 - 1")
+        return self._wrap(array.astype(np.uint32))
+
+    def _wrap(self, values: NDArray[np.uint32]) -> Signature:
+        return values.view(self._type)
+
+
+def minima(family: HashFamily, hashes: Rows) -> NDArray[np.uint32]:
+    """Return the signature of each row of element hashes."""
+    values = np.empty((len(hashes), family.k), np.uint32)
+    for i, (start, end) in enumerate(pairwise(hashes.starts.tolist())):
+        values[i] = family.signature(hashes.keys[start:end])
+    return values

@@ -1,0 +1,85 @@
+"""One permutation hashing: Li, Owen and Zhang, as set out in section 4 of the b-bit paper."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lshdb.kernels.twin.signatures import avalanche
+from lshdb.sketch.matrix import Matrix, Rows, hash_sets
+from lshdb.sketch.minhash import Hasher
+from lshdb.sketch.randomness import salts
+from lshdb.sketch.signature import EMPTY, Signature
+from lshdb.sketch.tagged import Scheme
+
+_CELLS = 2**16  # entries worked on at once, so that temporaries stay in cache
+
+
+class OnePermutationHasher(Hasher):
+    """Hashes each element once, cuts the range into k bins, and keeps each bin's minimum.
+
+    An empty bin holds 2**32 - 1. With `densify` it borrows another bin's value instead, so that
+    every position matches with probability equal to the Jaccard similarity, as banding needs.
+    """
+
+    def __init__(self, k: int = 128, seed: int = 0, *, densify: bool = False) -> None:
+        super().__init__(k, seed, densify=bool(densify))
+        kind = "densified one permutation" if densify else "one permutation"
+        self._type = Signature._of(Scheme(kind, self.k, self.seed))
+        self._salt = salts(self.seed, "one permutation", 1)
+        self._steps = 1 + salts(self.seed, "densify", self.k - 1).argsort() if densify else None
+
+    def signature(self, elements: Iterable[Any]) -> Signature:
+        """Return the signature of one set."""
+        return self.signatures([elements]).reshape(self.k).view(self._type)
+
+    def signatures(self, sets: Iterable[Iterable[Any]] | Matrix) -> Signature:
+        """Return one row for each set. A matrix's row is the set of its non-zero columns."""
+        rows = hash_sets(sets)
+        universe = np.uint64(self.k * int(EMPTY))
+        permuted = np.empty_like(rows.keys)
+        for start in range(0, len(permuted), _CELLS):
+            part = avalanche(rows.keys[start : start + _CELLS] ^ self._salt)
+            permuted[start : start + _CELLS] = part - part // universe * universe
+        values = bin_minima(rows.rekey(permuted), self.k, int(EMPTY))
+        if self._steps is not None:
+            chunk = max(1, _CELLS // self.k)
+            for start in range(0, len(values), chunk):
+                _densify(values[start : start + chunk], self._steps)
+        return values.view(self._type)
+
+
+def bin_minima(permuted: Rows, k: int, width: int) -> NDArray[np.uint32]:
+    """Return each row's least offset within each of k bins of `width` (Algorithm 3)."""
+    cells = np.repeat(np.arange(len(permuted)) * k, permuted.sizes)
+    values = np.full(len(permuted) * k, EMPTY)
+    for start in range(0, len(cells), _CELLS):
+        part = permuted.keys[start : start + _CELLS].astype(np.int64)
+        bins = part // width
+        offsets = (part - bins * width).astype(np.uint32)
+        np.minimum.at(values, cells[start : start + _CELLS] + bins, offsets)
+    return values.reshape(-1, k)
+
+
+def _densify(values: NDArray[np.uint32], steps: NDArray[np.intp]) -> None:
+    """Fill each empty bin j from the first filled one of j + steps[0], j + steps[1], ... mod k.
+
+    Every set searches in the same order, so two sets agree in bin j just when the first bin that
+    their union fills holds a shared element. The steps are random, so that one filled bin does
+    not serve a whole band.
+    """
+    k = values.shape[1]
+    twice = np.tile(values, 2).reshape(-1)  # each row twice over, to spare the modulus
+    empty = values == EMPTY
+    cells = np.flatnonzero(empty & ~empty.all(axis=1, keepdims=True))
+    origins = cells + cells // k * k
+    tried = 0
+    while len(cells):
+        # Tiny sets need up to k steps: as cells are filled, the rest take more steps at once.
+        block = steps[tried : tried + max(1, _CELLS // 16 // len(cells))]
+        offers = twice[origins[:, None] + block]
+        first = offers[np.arange(len(cells)), (offers != EMPTY).argmax(axis=1)]
+        values.reshape(-1)[cells] = first
+        left = np.flatnonzero(first == EMPTY)
+        cells, origins, tried = cells[left], origins[left], tried + len(block)

@@ -1,0 +1,97 @@
+"""Consistent weighted sampling, by the method of Ioffe, "Improved Consistent Sampling"."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lshdb import kernels
+from lshdb.errors import InvalidTypeError
+from lshdb.kernels.twin.signatures import avalanche
+from lshdb.sketch.arguments import amounts
+from lshdb.sketch.matrix import Matrix, Rows, each_set, from_hashes, hash_columns, is_matrix
+from lshdb.sketch.minhash import Hasher
+from lshdb.sketch.randomness import salts
+from lshdb.sketch.signature import EMPTY, Signature
+from lshdb.sketch.tagged import Scheme
+
+Weighted = Mapping[Any, float] | Iterable[Any]
+"""A mapping from element to weight, or a set, whose elements weigh 1."""
+
+_CELLS = 2**14  # samples drawn at once, so that temporaries stay in cache
+_HALF = np.uint64(32)
+
+
+class WeightedMinHasher(Hasher):
+    """Signatures that match with probability Σ min(x, y) / Σ max(x, y), the weighted Jaccard."""
+
+    def __init__(self, k: int = 128, seed: int = 0) -> None:
+        super().__init__(k, seed)
+        self._type = Signature._of(Scheme("weighted", self.k, self.seed))
+
+    def signature(self, weights: Weighted) -> Signature:
+        """Return the signature of one mapping from element to weight, or of a plain set."""
+        return self.signatures([weights]).reshape(self.k).view(self._type)
+
+    def signatures(self, sets: Iterable[Weighted] | Matrix) -> Signature:
+        """Return one row for each weighted set. A matrix holds the weight of each column."""
+        return sample(read_weights(sets), self.k, self.seed).view(self._type)
+
+
+def read_weights(sets: Iterable[Weighted] | Matrix) -> Rows:
+    """Return each set's distinct element hashes and their positive weights."""
+    if is_matrix(sets):
+        rows = hash_columns(sets)
+        return Rows(rows.starts, rows.keys, amounts("weights", rows.values))
+    hashes: list[NDArray[np.uint64]] = []
+    weights: list[NDArray[Any]] = [np.empty(0)]
+    for item in each_set(sets):
+        if isinstance(item, Mapping):
+            # 7 and "7" are one element, so their weights add up.
+            keys, groups = np.unique(kernels.hash_elements(list(item)), return_inverse=True)
+            given = amounts("weights", list(item.values()))
+            if given.ndim != 1:
+                raise InvalidTypeError("each element takes one number as its weight")
+            weights.append(np.bincount(groups, given, len(keys)))
+        else:
+            keys = kernels.hash_set(item)
+            weights.append(np.ones(len(keys)))
+        hashes.append(keys)
+    rows = from_hashes(hashes, np.concatenate(weights))
+    return rows.select(rows.values > 0)
+
+
+def sample(rows: Rows, k: int, seed: int) -> NDArray[np.uint32]:
+    """Draw k consistent samples from each row, in time that does not grow with the weights."""
+    salt = salts(seed, "weighted", k)
+    best = np.full((len(rows), k), np.iinfo(np.uint64).max, np.uint64)
+    owners, chunk = rows.owners, max(1, _CELLS // k)
+    for start in range(0, len(owners), chunk):
+        part = slice(start, start + chunk)
+        bids = _bids(rows.keys[part, None] ^ salt, np.log(rows.values[part, None]))
+        present, firsts = np.unique(owners[part], return_index=True)
+        best[present] = np.minimum(best[present], np.minimum.reduceat(bids, firsts))
+    return best.astype(np.uint32)
+
+
+def _bids(keys: NDArray[np.uint64], log_weights: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """Return Ioffe's ln a above a 32-bit name for the sample (element, t); the least bid wins."""
+    first = avalanche(keys)
+    second = avalanche(first)
+    third = avalanche(second)
+    r = -np.log(_uniform(first >> _HALF) * _uniform(first))  # Gamma(2, 1), as is c
+    c = -np.log(_uniform(second >> _HALF) * _uniform(second))
+    beta = _uniform(third)
+    t = np.floor(log_weights / r + beta)
+    log_a = np.log(c) - r * (t - beta + 1)
+    # |ln a| < 1024 for any float64 weight, which leaves 21 bits for its fraction.
+    rank = ((log_a + 1024) * 2**21).astype(np.int64).view(np.uint64)
+    name = avalanche(third + t.astype(np.int64).view(np.uint64)) >> _HALF
+    bids: NDArray[np.uint64] = rank << _HALF | np.minimum(name, np.uint64(EMPTY - 1))
+    return bids
+
+
+def _uniform(words: NDArray[np.uint64]) -> NDArray[np.float64]:
+    """Map the low 32 bits into the open interval (0, 1)."""
+    return (words.astype(np.uint32) + 0.5) * 2.0**-32
