@@ -1,10 +1,12 @@
 """What counts as a key, an element or a collection of elements, and the bytes of each."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from lshdb import limits
 from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
 
 Value: TypeAlias = str | bytes | int
@@ -57,7 +59,12 @@ def listed(elements: Any) -> list[Any]:
     A pandas or Arrow column gives its values that are not missing, and a row of a SciPy sparse
     matrix the positions of its non-zero cells. None of these libraries is imported.
     """
-    if isinstance(elements, set | frozenset | tuple | list):
+    if isinstance(elements, set | frozenset | tuple | list | range):
+        limits.check_set_size(
+            len(elements[: limits.SET_ELEMENTS + 1])
+            if isinstance(elements, range)
+            else len(elements)
+        )
         return list(elements)
     if isinstance(elements, str | bytes | bytearray | memoryview):
         raise InvalidTypeError(
@@ -75,7 +82,9 @@ def listed(elements: Any) -> list[Any]:
         return list(elements.dropna().tolist())
     if hasattr(elements, "drop_null"):
         return list(elements.drop_null().to_pylist())
-    return list(iterate(elements, "a collection of elements"))
+    found = list(islice(iterate(elements, "a collection of elements"), limits.SET_ELEMENTS + 1))
+    limits.check_set_size(len(found))
+    return found
 
 
 def iterate(collection: Any, expected: str) -> Iterable[Any]:

@@ -28,5 +28,5 @@ def sort_entries(entries: Entries) -> Entries:
     balance = np.add.reduceat(np.where(entries["id"] >= REMOVED, -1, 1), starts)
     left = entries[starts]
     left["id"] = ids[starts] + np.where(balance < 0, REMOVED, 0)
-    left = np.repeat(left, abs(balance))
+    left = np.repeat(left, abs(balance).astype(int))
     return left[np.lexsort((left["id"], left["key"]))]

@@ -116,4 +116,4 @@ def _sizes(sizes: Blocks, fetch: Fetch, ids: Signature) -> Signature:
     data = b"".join(fetch(sizes.name, number) for number in numbers.tolist())
     if len(data) != 4 * SIZES_PER_BLOCK * len(numbers):
         raise CorruptError("the index is damaged: a block of sizes is cut short")
-    return np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK]
+    return np.asarray(np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK])

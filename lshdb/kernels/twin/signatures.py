@@ -71,12 +71,11 @@ def band_keys(
 
     Each band has its own share of the keys, so the keys of one set are distinct.
     """
-    bands = np.arange(count, dtype=U64)
-    mixed = bands + 1
+    bands, mixed = np.arange(count, dtype=U64), np.arange(1, count + 1, dtype=U64)
     for row in signature[: rows * count].reshape(count, rows).T:
-        mixed = avalanche(mixed ^ row.astype(U64) << 32)
+        mixed = avalanche(mixed ^ row.astype(U64) << np.uint64(32))
     share = np.uint64((1 << BAND_BITS) // count)
-    keys: Hashes = (bands * share + mixed % share) << (64 - BAND_BITS)
+    keys: Hashes = (bands * share + mixed % share) << np.uint64(64 - BAND_BITS)
     wins = padding_wins(functions, signature, padding)[: rows * count].reshape(count, rows)
     return keys[~wins.any(axis=1)]
 
@@ -85,4 +84,4 @@ def avalanche(words: Hashes) -> Hashes:
     """The last step of XXH64: a bijection that spreads each bit over the word."""
     words = (words ^ words >> 33) * np.uint64(0xC2B2AE3D27D4EB4F)
     words = (words ^ words >> 29) * np.uint64(0x165667B19E3779F9)
-    return words ^ words >> 32
+    return words ^ words >> np.uint64(32)

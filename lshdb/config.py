@@ -1,0 +1,67 @@
+"""The settings that an index stores."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lshdb import limits
+from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.limits import whole
+from lshdb.tokenizer import Tokenizer
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A (K, L) band table: `count` bands (L) of `rows` signature values (K) each."""
+
+    rows: int
+    count: int
+
+    def __post_init__(self) -> None:
+        for name in ("rows", "count"):
+            object.__setattr__(self, name, whole(name, getattr(self, name), 1))
+        whole("rows × count", self.rows * self.count, 1, limits.HASHES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """What an index keeps, and how. `Index.reindex` changes it.
+
+    seed: picks the hash functions of the signatures.
+    minhash, alsh: the band tables for these methods; None leaves one out.
+    postings: keep the table for the exact method.
+    padding: for alsh, "classes" pads each set to the next power of two; an int M pads every
+        smaller set to M elements.
+    keep_elements: keep the elements as given, for `get`, and not only their hashes.
+    tokenizer: how `text=` becomes elements.
+    buffer_depth: ℓ, the values that a stored signature buffers for each hash function.
+    buffer_from: the size from which a set's buffers are stored. A smaller set's signature is
+        computed from its members.
+    """
+
+    seed: int = 0
+    minhash: Bands | None = Bands(rows=4, count=32)
+    alsh: Bands | None = Bands(rows=1, count=128)
+    postings: bool = True
+    padding: Literal["classes"] | int = "classes"
+    keep_elements: bool = True
+    tokenizer: Tokenizer = field(default_factory=Tokenizer)
+    buffer_depth: int = 8
+    buffer_from: int = 4096
+
+    def __post_init__(self) -> None:
+        ranges = {"seed": (0, 2**64 - 1), "buffer_depth": (1, 256), "buffer_from": (0, 2**32)}
+        if not isinstance(self.padding, str):
+            ranges["padding"] = (1, 2**32)
+        elif self.padding != "classes":
+            raise InvalidValueError(f"padding must be 'classes' or an int, not {self.padding!r}")
+        for name, (least, most) in ranges.items():
+            object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
+        for name, kind, wanted in (
+            ("minhash", Bands | None, "lshdb.Bands(rows, count) or None"),
+            ("alsh", Bands | None, "lshdb.Bands(rows, count) or None"),
+            ("postings", bool, "True or False"),
+            ("keep_elements", bool, "True or False"),
+            ("tokenizer", Tokenizer, "an lshdb.Tokenizer"),
+        ):
+            if not isinstance(getattr(self, name), kind):
+                raise InvalidTypeError(f"{name} must be {wanted}, not {getattr(self, name)!r:.60}")

@@ -1,0 +1,263 @@
+"""The read verbs, which `Index`, `Snapshot` and `Transaction` share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from lshdb import kernels
+from lshdb.config import Config
+from lshdb.errors import InvalidTypeError
+from lshdb.kernels import values
+from lshdb.kernels.layout import Signature
+from lshdb.kernels.values import Elements, Value, ValueLike
+from lshdb.limits import real, whole
+from lshdb.search import hits, plan
+from lshdb.search.hits import Hit
+from lshdb.search.joins import Join, Pair
+from lshdb.search.plan import Plan
+from lshdb.search.request import Method, Metric, Request, Where, metric_code
+from lshdb.sketch import MinHasher
+from lshdb.store import codecs, header
+from lshdb.store.view import View
+from lshdb.store.writer import Writer
+
+Item = TypeVar("Item")
+
+_PAGE = 1000  # keys read at a time by an iterator
+
+
+@dataclass(frozen=True)
+class TableStats:
+    """`bytes` counts keys and values, without LMDB's own overhead and free pages."""
+
+    entries: int
+    bytes: int
+    runs: int
+
+
+@dataclass(frozen=True)
+class Stats:
+    """`faults` counts the times that a set's signature buffers had to be rebuilt."""
+
+    sets: int
+    elements: int
+    faults: int
+    file_bytes: int
+    format: int
+    kernels: str
+    tables: dict[str, TableStats]
+
+
+def given(view: View, elements: Elements | None, text: str | None) -> Elements:
+    """The elements, or else the text's."""
+    if text is None and elements is not None:
+        return elements
+    if text is None or elements is not None:
+        raise InvalidTypeError("pass either a collection of elements or text=, and not both")
+    return view.scheme.config.tokenizer.tokens(text)
+
+
+class Reader(ABC):
+    """A key that is not stored raises `MissingKeyError`, a `KeyError`."""
+
+    @abstractmethod
+    def _view(self) -> AbstractContextManager[View]:
+        """The state that one call reads."""
+
+    def _fixed(self) -> AbstractContextManager["Reader"]:
+        """The reader for all the steps of an iterator."""
+        return nullcontext(self)
+
+    @property
+    def config(self) -> Config:
+        with self._view() as view:
+            return view.scheme.config
+
+    @property
+    def hasher(self) -> MinHasher:
+        """Makes signatures that compare with the stored sets'."""
+        with self._view() as view:
+            return _hasher(view.scheme.family.k, view.scheme.family.seed)
+
+    def search(
+        self,
+        elements: Elements | None = None,
+        k: int | None = None,
+        *,
+        text: str | None = None,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+    ) -> list[Hit]:
+        """The stored sets that match best, with exact scores; ties go to the key stored first.
+
+        Returns the best `k` that reach `threshold`: all of them if only a threshold is given, and
+        ten if neither is. `where` is a mapping that a set's metadata must match, or a function of
+        `(key, meta)`; it applies before `k`. `candidates` caps the sets that the band methods
+        verify; the default is ten a hit and at least 200, or all of them without `k`.
+        """
+        request = Request(k, metric, threshold, method, where, candidates)
+        with self._view() as view:
+            return hits.search(view, kernels.hash_set(given(view, elements, text)), request)
+
+    def search_many(
+        self,
+        queries: Iterable[Elements] | None = None,
+        k: int | None = None,
+        *,
+        texts: Iterable[str] | None = None,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        threads: int = 1,
+    ) -> list[list[Hit]]:
+        """`search` for each query, on one state. `threads` share exact searches without `where`."""
+        request = Request(k, metric, threshold, method, where, candidates)
+        threads = whole("threads", threads, 1, 1024)
+        if (queries is None) == (texts is None):
+            raise InvalidTypeError("pass either queries or texts=, and not both")
+        with self._view() as view:
+            if texts is None:
+                sets = values.iterate(queries, "a collection of queries")
+            else:
+                tokens = view.scheme.config.tokenizer.tokens
+                sets = map(tokens, values.iterate(texts, "a collection of texts"))
+            threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
+            return hits.search_many(view, map(kernels.hash_set, sets), request, threads)
+
+    def explain(
+        self,
+        elements: Elements | None = None,
+        k: int | None = None,
+        *,
+        text: str | None = None,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+    ) -> Plan:
+        """The plan that `search` would follow with these arguments."""
+        request = Request(k, metric, threshold, method, where, candidates)
+        with self._view() as view:
+            query = kernels.hash_set(given(view, elements, text))
+            table, reason, _ = plan.choose(view, query, request)
+        return Plan(plan.METHOD_OF[table], reason)
+
+    def get(self, key: ValueLike) -> frozenset[Value]:
+        """The set's elements, each in the type in which it was stored."""
+        with self._view() as view:
+            return frozenset(view.elements(view.id(key)))
+
+    def meta(self, key: ValueLike) -> dict[Any, Any] | None:
+        """The set's metadata, or None. Tuples come back as lists."""
+        with self._view() as view:
+            return view.meta(view.id(key))
+
+    def signature(self, key: ValueLike) -> Signature:
+        """The set's k-MinHash, always equal to `hasher.signature(get(key))`."""
+        with self._view() as view:
+            family = view.scheme.family
+            return _hasher(family.k, family.seed)._wrap(view.signature(view.id(key)))
+
+    def similarity(
+        self, a: ValueLike, b: ValueLike, *, metric: Metric = "jaccard", estimate: bool = False
+    ) -> float:
+        """The score of `b` with `a` as the query: exact, or estimated from their signatures."""
+        code = metric_code(metric)
+        with self._view() as view:
+            ids = view.id(a), view.id(b)
+            sizes = view.size(ids[0]), view.size(ids[1])
+            if estimate:
+                jaccard = float((view.signature(ids[0]) == view.signature(ids[1])).mean())
+                overlap = min(jaccard * sum(sizes) / (1 + jaccard), *sizes)
+            else:
+                smaller, larger = ids if sizes[0] <= sizes[1] else ids[::-1]
+                [overlap] = view.overlaps(view.hashes(smaller), [larger])
+        return kernels.score(code, overlap, *sizes)
+
+    def pairs(
+        self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
+    ) -> Iterator[Pair]:
+        """Yields `(key, key, score)` once for each two sets that reach the threshold.
+
+        The key stored first comes first; but for containment and coverage, the one that scores
+        higher as the query.
+        """
+        return self._join(Join.pairs, threshold, metric, method)
+
+    def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
+        """The groups of two or more keys that pairs at this Jaccard threshold join.
+
+        Groups, and the keys in each, come in the order stored.
+        """
+        return list(self._join(Join.clusters, threshold, "jaccard", method))
+
+    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[Pair]:
+        """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
+
+        Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept
+        one. Nothing is deleted.
+        """
+        return self._join(Join.duplicates, threshold, "jaccard", method)
+
+    def stats(self) -> Stats:
+        """Counts and bytes, without a scan."""
+        with self._view() as view:
+            tables = {name: TableStats(*usage) for name, usage in view.usage().items()}
+            state, size = view.state, view.environment.used_bytes()
+            counts = state.sets, state.elements, state.faults
+            return Stats(*counts, size, header.VERSION, kernels.NAME, tables)
+
+    def __contains__(self, key: object) -> bool:
+        with self._view() as view:
+            return view.find(codecs.pack_key(key)) is not None
+
+    def __len__(self) -> int:
+        with self._view() as view:
+            return view.state.sets
+
+    def __iter__(self) -> Iterator[Value]:
+        """The keys in the order stored."""
+        with self._fixed() as reader:
+            yield from (key for _, key in reader._sets())
+
+    def _sets(self) -> Iterator[tuple[int, Value]]:
+        """Ids and keys. No cursor stays open between two steps, so the caller may write."""
+        with self._view() as view:
+            first, stop = 0, view.state.next_id
+        while first < stop:
+            with self._view() as view:
+                page = view.page(first, _PAGE)
+            yield from ((id, key) for id, key in page if id < stop)
+            first = page[-1][0] + 1 if page else stop
+
+    def _join(
+        self,
+        step: Callable[[Join, View, int], list[Item]],
+        threshold: float,
+        metric: Metric,
+        method: Method,
+    ) -> Iterator[Item]:
+        request = Request(None, metric, real("threshold", threshold, float("inf")), method)
+
+        def results() -> Iterator[Item]:
+            with self._fixed() as reader:
+                with reader._view() as view:
+                    join = Join(view, request)
+                for id, _ in reader._sets():
+                    with reader._view() as view:
+                        found = step(join, view, id)
+                    yield from found
+
+        return results()
+
+
+_hasher = lru_cache(maxsize=16)(MinHasher)

@@ -1,0 +1,1 @@
+"""Searching: a request is planned, then answered from the postings or from verified candidates."""

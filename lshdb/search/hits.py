@@ -1,0 +1,88 @@
+"""Answering a search."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from lshdb.kernels.layout import Flags, Hashes, Matches
+from lshdb.kernels.values import Value
+from lshdb.search import bands, plan
+from lshdb.search.bands import Match
+from lshdb.search.request import Request
+from lshdb.store.tables import POSTINGS
+from lshdb.store.view import View
+
+_BATCH = 64  # queries a kernel call
+
+
+class Hit(NamedTuple):
+    """A stored set that matches: its exact score, the elements it shares, and its own size."""
+
+    key: Value
+    score: float
+    overlap: int
+    size: int
+
+
+def search(view: View, query: Hashes, request: Request) -> list[Hit]:
+    return _named(view, matches(view, query, request))
+
+
+def matches(view: View, query: Hashes, request: Request, skip: Flags | None = None) -> list[Match]:
+    """The answer by id, leaving out the ids flagged in `skip`."""
+    table, _, candidates = plan.choose(view, query, request, skip)
+    if candidates is not None:
+        return bands.verify(view, table, query, request, candidates)
+    k, metric, threshold = request.k, request.metric, request.threshold
+    if request.where is None:
+        return list(view.rank([query], metric, k, threshold, skip)[0].tolist())
+    # Rank ever deeper until k pass the filter. Each ranking begins with the one before.
+    passed: list[Match] = []
+    seen, depth = 0, k and 4 * k
+    while True:
+        [ranked] = view.rank([query], metric, depth, threshold, skip)
+        passed += islice(
+            bands.passing(view, request, ranked[seen:].tolist()), k and k - len(passed)
+        )
+        if depth is None or len(passed) == k or len(ranked) < depth:
+            return passed
+        seen, depth = depth, 8 * depth
+
+
+def search_many(
+    view: View, queries: Iterator[Hashes], request: Request, threads: int
+) -> list[list[Hit]]:
+    if request.where is not None or plan.first_choice(view, request)[0] != POSTINGS:
+        return [search(view, query, request) for query in queries]
+
+    def rank(batch: list[Hashes]) -> list[Matches]:
+        return view.rank(batch, request.metric, request.k, request.threshold)
+
+    def named(ranked: Iterable[Matches]) -> list[list[Hit]]:
+        return [_named(view, found.tolist()) for found in ranked]
+
+    batches = iter(lambda: list(islice(queries, _BATCH)), [])
+    if threads == 1:
+        return [hits for batch in batches for hits in named(rank(batch))]
+
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    # The workers run only the kernel, which needs no GIL; this thread does the rest meanwhile.
+    results, running = [], deque[Future[list[Matches]]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for batch in batches:
+            running.append(pool.submit(rank, batch))
+            if len(running) > 2 * threads:
+                results += named(running.popleft().result())
+        for future in running:
+            results += named(future.result())
+    return results
+
+
+def _named(view: View, found: list[Match]) -> list[Hit]:
+    keys = view.keys([match[1] for match in found])
+    return [
+        tuple.__new__(Hit, (key, score, overlap, size))
+        for key, (score, _, overlap, size) in zip(keys, found, strict=True)
+    ]

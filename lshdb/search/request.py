@@ -1,0 +1,82 @@
+"""The options of a search, checked."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypeAlias
+
+from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.kernels import layout
+from lshdb.kernels.values import Value
+from lshdb.limits import real, whole
+from lshdb.store import codecs
+
+Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
+Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
+Filter: TypeAlias = Callable[[Value, Any], object]
+Where: TypeAlias = Mapping[Any, Any] | Filter
+
+METRICS = {
+    "containment": layout.CONTAINMENT,
+    "coverage": layout.COVERAGE,
+    "jaccard": layout.JACCARD,
+    "cosine": layout.COSINE,
+    "overlap": layout.OVERLAP,
+}
+METHODS = ("auto", "exact", "minhash", "alsh")
+
+_DEFAULT_K = 10
+_LEAST_CANDIDATES = 200
+_CANDIDATES_PER_HIT = 10
+
+
+class Request:
+    """`k` and `candidates` are None for no limit."""
+
+    __slots__ = ("candidates", "k", "method", "metric", "threshold", "where")
+
+    def __init__(
+        self,
+        k: int | None,
+        metric: Metric,
+        threshold: float | None,
+        method: Method,
+        where: Where | None = None,
+        candidates: int | None = None,
+    ) -> None:
+        self.metric = metric_code(metric)
+        if method not in METHODS:
+            raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        self.method = method
+        if k is not None:
+            k = whole("k", k, 1)
+        if threshold is None:
+            self.k: int | None = k or _DEFAULT_K
+            self.threshold = 0.0
+        else:
+            self.k = k
+            self.threshold = real("threshold", threshold, math.inf if metric == "overlap" else 1)
+        if candidates is not None:
+            self.candidates: int | None = whole("candidates", candidates, 1)
+        else:
+            self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
+        self.where = None if where is None else _filter(where)
+
+
+def metric_code(metric: Metric) -> int:
+    try:
+        return METRICS[metric]
+    except (KeyError, TypeError):
+        names = ", ".join(METRICS)
+        raise InvalidValueError(f"metric must be one of {names}, not {metric!r}") from None
+
+
+def _filter(where: Where) -> Filter:
+    if callable(where):
+        return where
+    if not isinstance(where, Mapping):
+        raise InvalidTypeError(
+            f"where must be a mapping or a function of (key, meta), not {type(where).__name__}"
+        )
+    # As it would read back from the store, where a tuple has become a list.
+    wanted = codecs.unpack_meta(codecs.pack_meta(where, "where")) or {}
+    return lambda _, meta: wanted.items() <= (meta or {}).items()

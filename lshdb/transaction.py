@@ -1,0 +1,149 @@
+"""The write verbs."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+from lshdb import kernels
+from lshdb.errors import InvalidTypeError, InvalidValueError, StateError
+from lshdb.kernels import values
+from lshdb.kernels.layout import Hashes
+from lshdb.kernels.values import Elements, ValueLike
+from lshdb.reader import Reader, given
+from lshdb.snapshot import Guard
+from lshdb.store import codecs
+from lshdb.store.codecs import PackedSet
+from lshdb.store.writer import Writer
+
+Meta: TypeAlias = Mapping[Any, Any] | None
+Items: TypeAlias = (
+    Iterable[tuple[ValueLike, Elements] | tuple[ValueLike, Elements, Meta]] | Mapping[Any, Elements]
+)
+Result = TypeVar("Result")
+
+
+class Transaction(Reader):
+    """Writes that take effect together when the `with` block ends, or not at all if it raises.
+
+    Its reads see its own writes. A call that refuses its arguments changes nothing, and the
+    transaction goes on; any other failure of a write rolls it all back. It belongs to the thread
+    that began it.
+    """
+
+    def __init__(self, writer: Writer) -> None:
+        self._guard = _WriterGuard(writer)
+        self._keep_elements = writer.scheme.config.keep_elements
+
+    def _view(self) -> Guard[Writer]:
+        return self._guard
+
+    def __enter__(self) -> "Transaction":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if error is None:
+                self._write(Writer.commit)
+        finally:
+            self._guard.close()
+
+    def _write(self, change: Callable[..., Result], *arguments: Any) -> Result:
+        """Makes a change whose arguments have been checked."""
+        with self._guard as writer:
+            try:
+                return change(writer, *arguments)
+            except BaseException as error:
+                self._guard.close(f"was rolled back after {type(error).__name__}: {error}")
+                raise
+
+    def put(
+        self,
+        key: ValueLike,
+        elements: Elements | None = None,
+        *,
+        text: str | None = None,
+        meta: Meta = None,
+    ) -> None:
+        """Stores a set, replacing the elements and metadata of any set with that key."""
+        elements = given(self._guard.view, elements, text)
+        self._write(Writer.store, codecs.pack_set(key, elements, meta, self._keep_elements))
+
+    def put_many(self, items: Items) -> int:
+        """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number."""
+        return self._store(list(self._packed(items)))
+
+    def _packed(self, items: Any) -> Iterator[PackedSet]:
+        source = items.items() if isinstance(items, Mapping) or hasattr(items, "dropna") else items
+        for position, item in enumerate(values.iterate(source, "a collection of items")):
+            try:
+                if not isinstance(item, tuple | list) or not 2 <= len(item) <= 3:
+                    raise InvalidTypeError(
+                        f"expected (key, elements) or (key, elements, meta), not {item!r:.60}"
+                    )
+                meta = item[2] if len(item) == 3 else None
+                packed = codecs.pack_set(item[0], item[1], meta, self._keep_elements)
+            except (InvalidTypeError, InvalidValueError) as error:
+                raise type(error)(f"item {position}: {error}") from None
+            yield packed
+
+    def _store(self, sets: Iterable[PackedSet]) -> int:
+        return self._write(Writer.store_many, sets)
+
+    def delete(self, key: ValueLike) -> bool:
+        """Removes a set; False if there was none."""
+        return self._write(Writer.delete, codecs.pack_key(key))
+
+    def add(self, key: ValueLike, elements: Elements) -> int:
+        """Adds elements to a set, making it if need be. Returns how many were new."""
+        return self._write(_add, [codecs.pack_key(key)], *kernels.sort_set(elements))
+
+    def discard(self, key: ValueLike, elements: Elements) -> int:
+        """Takes elements out of a set, which stays even if empty. Returns how many it held.
+
+        A missing set holds none.
+        """
+        return self._write(_discard, codecs.pack_key(key), kernels.hash_set(elements))
+
+    def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
+        """Adds one element to many sets, making missing ones. Returns how many gained it."""
+        if isinstance(keys, str | bytes):
+            raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
+        records = [codecs.pack_key(key) for key in values.listed(keys)]
+        return self._write(_add, records, *kernels.sort_set([element]))
+
+    def drop_features(self, elements: Elements) -> int:
+        """Takes the elements out of every set. Returns how many sets changed."""
+        return self._write(_drop, kernels.hash_set(elements))
+
+
+def _add(writer: Writer, keys: list[bytes], hashes: Hashes, elements: list[ValueLike]) -> int:
+    added = 0
+    for key in keys:
+        id = writer.find(key)
+        added += writer.update(writer.create(key) if id is None else id, hashes, elements)
+    return added
+
+
+def _discard(writer: Writer, key: bytes, hashes: Hashes) -> int:
+    id = writer.find(key)
+    return 0 if id is None else writer.update(id, hashes, None)
+
+
+def _drop(writer: Writer, hashes: Hashes) -> int:
+    return sum(writer.update(id, hashes, None) > 0 for id in writer.holders(hashes))
+
+
+class _WriterGuard(Guard[Writer]):
+    """LMDB's write lock belongs to a thread: ending the transaction elsewhere would leak it."""
+
+    def __init__(self, writer: Writer) -> None:
+        super().__init__(writer, "transaction")
+
+    def __enter__(self) -> Writer:
+        if self.view.thread != threading.get_ident():
+            raise StateError("a transaction can be used only by the thread that began it")
+        return super().__enter__()
+
+    def close(self, ending: str = "has ended") -> None:
+        if self.view.thread == threading.get_ident():
+            super().close(ending)
