@@ -1,0 +1,102 @@
+"""Gathers the commands, and turns each expected failure into a message and an exit code."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+import lshdb
+from lshdb.cli import demo, duplicates, load, maintain, output, search, tune, update
+from lshdb.cli.exits import Exit, code_for
+
+COMMANDS = [
+    load.load,
+    search.search,
+    search.get,
+    duplicates.dedup,
+    duplicates.pairs,
+    duplicates.clusters,
+    update.add,
+    update.discard,
+    update.delete,
+    update.apply,
+    maintain.info,
+    maintain.export,
+    maintain.check,
+    maintain.compact,
+    maintain.reindex,
+    maintain.backup,
+    tune.tune,
+    demo.demo,
+]
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="lshdb", message="lshdb %(version)s")
+def app() -> None:
+    """A database for sets: find the stored sets that contain, or resemble, another.
+
+    \b
+    Example:
+      lshdb load docs.lshdb docs.jsonl
+      lshdb search docs.lshdb --text "a passage to trace"
+      lshdb dedup docs.lshdb --threshold 0.8
+    """
+
+
+def run(args: Sequence[str] | None) -> int:
+    """Run one command and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Piped output is data: it must not depend on the locale.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: output.say(f"warning: {message}")
+            code = _invoke(list(sys.argv[1:] if args is None else args))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _drop_output()
+        return Exit.CLOSED_PIPE
+    except KeyboardInterrupt:
+        output.say("interrupted")
+        return Exit.INTERRUPTED
+    except (lshdb.Error, OSError, MemoryError) as error:
+        output.say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _drop_output()
+        return code_for(error)
+    return code
+
+
+def _invoke(args: list[str]) -> int:
+    # Not `app.main`, which gives a closed pipe and Ctrl-C the same code as a missing key.
+    try:
+        with app.make_context("lshdb", args) as context:
+            return int(app.invoke(context) or Exit.OK)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        if not isinstance(error, click.exceptions.NoArgsIsHelpError):
+            error.message = output.printable(error.message)
+        error.show()
+        return Exit.USAGE
+
+
+def _drop_output() -> None:
+    """Keep Python from failing again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,202 @@
+"""`lshdb load`."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import click
+
+import lshdb
+from lshdb import readers
+from lshdb.cli import flags, output
+from lshdb.cli.intake import REFUSALS, Intake
+from lshdb.cli.seen import Seen, fingerprint
+from lshdb.readers import InputError, Record
+
+BATCH_SETS = 100_000
+_BATCH_WEIGHT = 4_000_000
+_PREVIEW_SETS = 1000
+_PREVIEW_WEIGHT = 200_000
+# One changed word spoils three shingles: too many of a title or an address.
+_SHORT_TEXT_WORDS = 40
+
+
+@click.command()
+@flags.index
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True)
+@flags.reading
+@click.option(
+    "--repeats",
+    type=click.Choice(["stop", "first", "last", "merge"]),
+    default="stop",
+    help="When a key comes again: a bad line (default), keep one, or unite the sets.",
+)
+@click.option(
+    "--batch",
+    type=click.IntRange(min=1),
+    default=BATCH_SETS,
+    metavar="N",
+    help=f"Commit at least every N sets.  [default: {BATCH_SETS}]",
+)
+@click.option("--no-compact", is_flag=True, help="Do not compact after a large load.")
+@flags.settings()
+@flags.timeout
+def load(
+    index: str,
+    paths: tuple[str, ...],
+    reading: readers.Options,
+    skip_bad: bool,
+    repeats: str,
+    batch: int,
+    no_compact: bool,
+    settings: dict[str, Any],
+    timeout: float,
+) -> None:
+    """Store the sets or texts in files, creating INDEX if need be.
+
+    A FILE is JSON Lines, JSON, CSV, TSV, Parquet or plain text, compressed or not; a folder; or -
+    for standard input. A set replaces any stored under its key, so a load that was interrupted
+    can be run again.
+
+    \b
+    Example:
+      lshdb load docs.lshdb docs.jsonl.gz
+      lshdb load lake.lshdb tables/ --format columns
+      lshdb load papers.lshdb papers.csv --key-field doi --text-field title
+    """
+    started = time.perf_counter()
+    intake = Intake(skip_bad)
+    loader = _Loader(intake, repeats, batch)
+    files = readers.find_files(paths, reading, intake.listener)
+    try:
+        with intake.progress("loading", files):
+            records = readers.read(files, reading, intake.listener)
+            preview = _preview(records)
+            db = _open(index, settings, preview, timeout)
+            click.get_current_context().with_resource(db)
+            before = len(db)
+            loader.write(db, chain(preview, records))
+    except BaseException:
+        output.say(loader.what_was_committed())
+        raise
+    intake.report_skipped()
+    if loader.repeated:
+        fate = "merged" if repeats == "merge" else f"kept the {repeats} of each"
+        output.say(f"{output.counted(loader.repeated, 'repeated key')}: {fate}")
+    if (replaced := loader.sets - (len(db) - before)) > 0:
+        output.say(f"replaced {output.counted(replaced, 'set')} that the index already had")
+    if loader.batches > 1 and 2 * loader.sets >= len(db) and not no_compact:
+        try:
+            with output.progress("compacting"):
+                db.compact()
+        except BaseException:
+            output.say("every set was committed, but compacting failed; `lshdb compact` retries")
+            raise
+    seconds = time.perf_counter() - started
+    output.say(f"loaded {output.counted(loader.sets, 'set')} into {index} in {seconds:.1f} s")
+
+
+def _weight(record: Record) -> int:
+    """About how many elements a record has."""
+    return len(record.elements) if record.text is None else len(record.text) // 3
+
+
+def _preview(records: Iterator[Record]) -> list[Record]:
+    """The first records. A file that is wrong from the start fails before an index is made."""
+    preview, weight = [], 0
+    for record in records:
+        preview.append(record)
+        weight += _weight(record)
+        if len(preview) >= _PREVIEW_SETS or weight >= _PREVIEW_WEIGHT:
+            break
+    return preview
+
+
+def _open(path: str, settings: dict[str, Any], preview: list[Record], wait: float) -> lshdb.Index:
+    """The index at `path`. A new or empty one takes `settings`; any other must have them."""
+    try:
+        db = lshdb.open(path, timeout=wait)
+    except lshdb.NotFoundError:
+        config = _configure(lshdb.Config(), settings, preview)
+        return lshdb.open(path, create=True, config=config, timeout=wait)
+    try:
+        if len(db) == 0:
+            if (config := _configure(db.config, settings, preview)) != db.config:
+                db.reindex(config)
+        elif differing := flags.settings_as_flags(db.config, replace(db.config, **settings)):
+            raise click.UsageError(
+                f"{path} was made with {differing}; load into a new index, or see `lshdb reindex`"
+            )
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _configure(base: lshdb.Config, settings: dict[str, Any], preview: list[Record]) -> lshdb.Config:
+    texts = [record.text[:2000] for record in preview if record.text]
+    if texts and "tokenizer" not in settings and base.tokenizer == lshdb.Config().tokenizer:
+        words = lshdb.Tokenizer(unit="word", size=1)
+        samples = (text.encode(errors="replace").decode() for text in texts)
+        if statistics.median(len(words.tokens(text)) for text in samples) < _SHORT_TEXT_WORDS:
+            base = replace(base, tokenizer=words)
+            output.say("texts are short: comparing single words (--tokenizer word:1)")
+        else:
+            size, flag = base.tokenizer.size, flags.spelt(base.tokenizer)
+            output.say(f"comparing texts by runs of {size} words (--tokenizer {flag})")
+    return replace(base, **settings)
+
+
+class _Loader:
+    """Writes records in batches, each one transaction, and counts what is committed."""
+
+    def __init__(self, intake: Intake, repeats: str, batch: int) -> None:
+        self.sets = self.batches = self.repeated = 0
+        self._intake = intake
+        self._repeats = repeats
+        self._batch = batch
+        self._seen = Seen()
+        self._last = ""
+
+    def write(self, db: lshdb.Index, records: Iterator[Record]) -> None:
+        for first in records:
+            weight = 0
+            with db.transaction() as tx:
+                for count, record in enumerate(chain([first], records), 1):
+                    self._put(tx, record)
+                    weight += _weight(record)
+                    if count >= self._batch or weight >= _BATCH_WEIGHT:
+                        break
+            self.sets, self.batches = len(self._seen), self.batches + 1
+            self._last = f"{record.file}, line {record.line}" if record.line else record.file
+
+    def what_was_committed(self) -> str:
+        if not self.sets:
+            return "nothing was committed"
+        sets = output.counted(self.sets, "set")
+        return f"committed {sets}, the last from {self._last}; the same load can be run again"
+
+    def _put(self, tx: lshdb.Transaction, record: Record) -> None:
+        key, elements, text, meta, file, line = record
+        mark = fingerprint(key)
+        is_new = mark not in self._seen
+        try:
+            if is_new or self._repeats == "last":
+                tx.put(key, elements, text=text, meta=meta)
+            elif self._repeats == "merge":
+                tx.add(key, elements if text is None else tx.config.tokenizer.tokens(text))
+            elif self._repeats == "stop":
+                raise lshdb.InvalidValueError(
+                    f"the key {output.as_json(key)[:200]} came before; pass --repeats first, "
+                    "last or merge, or another --key-field"
+                )
+        except REFUSALS as error:
+            self._intake.bad(InputError(file, line, str(error)))
+        else:
+            if is_new:
+                self._seen.add(mark)
+            else:
+                self.repeated += 1

@@ -1,0 +1,130 @@
+"""Everything that the command prints. Stored text never reaches a terminal raw."""
+
+import csv
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from lshdb.readers.tagged import tag
+
+# Control characters, those that reorder text, and surrogates, which cannot be encoded.
+_UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
+_PAGE_ROWS = 500
+
+
+def printable(text: str) -> str:
+    """`text` with what could command a terminal written as Python escapes."""
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(message: str) -> None:
+    """Tell the user, on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 set`, `1,200 sets`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_bytes(count: float) -> str:
+    """`12.3 MB`."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
+        count /= 1000
+    return f"{count:.1f} TB"
+
+
+def as_json(value: Any) -> str:
+    """One line of JSON that `load` reads back with every type intact."""
+    text = _ENCODER.encode(tag(value))
+    if text.isascii() and "\x7f" not in text:
+        return text
+    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+
+
+def emit(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str | None) -> int:
+    """Stream rows as `json`, as `csv`, or else as a table. Returns how many there were.
+
+    Into a pipe, a table is tab-separated.
+    """
+    if style is None and sys.stdout.isatty():
+        return _draw(names, iter(rows))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    count = 0
+    for count, row in enumerate(rows, 1):
+        # The header waits for a row, so that a command that fails at once prints nothing.
+        if style == "json":
+            sys.stdout.write(as_json(dict(zip(names, row, strict=True))) + "\n")
+        elif style == "csv":
+            if count == 1:
+                writer.writerow(names)
+            writer.writerow(map(_spreadsheet_cell, row))
+        else:
+            if count == 1:
+                print(*names, sep="\t")
+            sys.stdout.write("\t".join(map(_cell, row)) + "\n")
+    if style == "csv" and not count:
+        writer.writerow(names)
+    return count
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.4f}"
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    return printable(value) if isinstance(value, str) else as_json(value)
+
+
+def _spreadsheet_cell(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value)
+    text = _cell(value)
+    is_formula = not isinstance(value, int) and text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_formula else text
+
+
+def _draw(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
+    from rich.box import SIMPLE_HEAD
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console, count = Console(), 0
+    while page := list(islice(rows, _PAGE_ROWS)):
+        table = Table(box=SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for column, name in enumerate(names):
+            numeric = all(isinstance(row[column], int | float | None) for row in page)
+            table.add_column(name, justify="right" if numeric else "left", overflow="fold")
+        for row in page:
+            table.add_row(*(Text(_cell(value)) for value in row))
+        console.print(table)
+        count += len(page)
+    return count
+
+
+@contextmanager
+def progress(label: str, total_bytes: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Show a bar on standard error, if that is a terminal. Yields a function that advances it."""
+    if not sys.stderr.isatty():
+        yield lambda count: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = [bars.TextColumn(label), bars.BarColumn(), bars.TimeElapsedColumn()]
+    if total_bytes:
+        columns += [bars.DownloadColumn(), bars.TimeRemainingColumn()]
+    console = Console(stderr=True, soft_wrap=True)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total_bytes or None)
+        yield lambda count: bar.advance(task, count)

@@ -1,0 +1,171 @@
+"""`lshdb search` and `lshdb get`."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import click
+
+import lshdb
+from lshdb import readers
+from lshdb.cli import flags, output
+from lshdb.cli.intake import REFUSALS, Intake
+from lshdb.readers import InputError, Record
+from lshdb.readers.groups import key_bytes
+from lshdb.search.request import METHODS, METRICS
+
+SET_FIELDS = ("key", "elements", "meta")
+
+
+@click.command()
+@flags.index
+@click.argument("elements", metavar="[ELEMENT]...", nargs=-1, type=flags.value)
+@click.option("--text", help="Search for a text, cut up as the stored texts were.")
+@click.option("--key", type=flags.value, metavar="KEY", help="Search for a stored set.")
+@click.option(
+    "--queries", metavar="FILE", help="Search for each set in a file, as `load` reads it."
+)
+@click.option("-k", type=click.IntRange(min=1), metavar="N", help="Hits a query.  [default: 10]")
+@click.option("--threshold", type=float, help="The least score. Without -k, gives every such hit.")
+@click.option(
+    "--metric",
+    type=click.Choice(METRICS),
+    default="containment",
+    help="The default, containment, is the share of the query that a set has.",
+)
+@click.option(
+    "--method", type=click.Choice(METHODS), default="auto", help="How to find candidates."
+)
+@click.option(
+    "--candidates", type=click.IntRange(min=1), metavar="N", help="How many a band table verifies."
+)
+@click.option(
+    "--where", multiple=True, metavar="NAME=VALUE", help="Filter by metadata. Repeatable."
+)
+@click.option("--meta", is_flag=True, help="Show each hit's metadata.")
+@click.option("--explain", is_flag=True, help="Show the method and why, instead of hits.")
+@flags.style
+@flags.reading
+def search(
+    index: str,
+    elements: tuple[str | bytes, ...],
+    text: str | None,
+    key: str | bytes | None,
+    queries: str | None,
+    where: tuple[str, ...],
+    meta: bool,
+    explain: bool,
+    style: str | None,
+    reading: readers.Options,
+    skip_bad: bool,
+    **how: Any,
+) -> None:
+    """Rank the stored sets that contain, or resemble, a query.
+
+    The options from --format on say how to read --queries.
+
+    \b
+    Example:
+      lshdb search shop.lshdb milk bread eggs
+      lshdb search docs.lshdb --text "a passage to trace"
+      lshdb search lake.lshdb --queries my.csv --column state
+      lshdb search papers.lshdb --queries other.csv -k 1 --metric jaccard --csv
+    """
+    if bool(elements) + sum(given is not None for given in (text, key, queries)) != 1:
+        raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
+    if queries is None and reading != readers.Options():
+        raise click.UsageError("options that say how to read a file need --queries")
+    intake, keep = Intake(skip_bad), _filter(where)
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+
+        def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
+            if explain:
+                plan = view.explain(elements, text=text, **how)
+                return [(plan.method, plan.reason)]
+            hits = view.search(elements, text=text, where=keep, **how)
+            return [(*hit, view.meta(hit.key)) for hit in hits] if meta else hits
+
+        names = ["method", "reason"] if explain else [*lshdb.Hit._fields, *["meta"] * meta]
+        if queries is None:
+            rows = answer(view.get(key) if key is not None else elements or None, text)
+        else:
+            answer((), None)  # A bad option must not be blamed on the first line of the file.
+            files = readers.find_files([queries], reading, intake.listener)
+            rows = _answer_each(readers.read(files, reading, intake.listener), answer, intake)
+            names.insert(0, "query")
+        if not output.emit(names, rows, style):
+            output.say("no hits" + _hint(elements, text, db.config.tokenizer))
+    intake.report_skipped()
+
+
+def _answer_each(
+    records: Iterable[Record],
+    answer: Callable[[Any, str | None], Iterable[tuple[Any, ...]]],
+    intake: Intake,
+) -> Iterator[tuple[Any, ...]]:
+    total = unmatched = 0
+    for record in records:
+        try:
+            rows = [(record.key, *row) for row in answer(record.elements, record.text)]
+        except REFUSALS as error:
+            intake.bad(InputError(record.file, record.line, str(error)))
+        else:
+            total, unmatched = total + 1, unmatched + (not rows)
+            yield from rows
+    if 0 < unmatched < total:
+        output.say(f"{unmatched:,} of {total:,} queries had no hit")
+
+
+def _hint(elements: tuple[str | bytes, ...], text: str | None, tokenizer: lshdb.Tokenizer) -> str:
+    if elements:
+        return " (elements must match exactly; if the index holds texts, use --text)"
+    if text and tokenizer.size > 1 and len(tokenizer.tokens(text)) == 1:
+        unit = "words" if tokenizer.unit == "word" else "characters"
+        return f" (this index compares runs of {tokenizer.size} {unit}: try a longer text)"
+    return ""
+
+
+def _filter(conditions: tuple[str, ...]) -> Callable[[Any, Any], bool] | None:
+    """A test of metadata in which `year=1999` matches both the number and the string."""
+    wanted = []
+    for condition in conditions:
+        name, equals, text = condition.partition("=")
+        if not equals:
+            raise click.BadParameter(
+                f"expected NAME=VALUE; got {condition!r}", param_hint="--where"
+            )
+        try:
+            wanted.append((name, (text, json.loads(text))))
+        except (ValueError, RecursionError):
+            wanted.append((name, (text, text)))
+
+    def matches(key: Any, meta: Any) -> bool:
+        return bool(meta) and all(name in meta and meta[name] in either for name, either in wanted)
+
+    return matches if wanted else None
+
+
+@click.command()
+@flags.index
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.value)
+@flags.style
+def get(index: str, keys: tuple[str | bytes, ...], style: str | None) -> None:
+    """Show stored sets and their metadata.
+
+    \b
+    Example:
+      lshdb get lake.lshdb cities.csv:state --json
+    """
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+        rows = [(key, in_order(view.get(key)), view.meta(key)) for key in keys]
+    output.emit(SET_FIELDS, rows, style)
+
+
+def in_order(elements: Iterable[Any]) -> list[Any]:
+    """Elements sorted, so that equal sets print alike."""
+    ordered = list(elements)
+    try:
+        ordered.sort()
+    except TypeError:
+        ordered.sort(key=key_bytes)
+    return ordered

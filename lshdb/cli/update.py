@@ -1,0 +1,167 @@
+"""`lshdb add`, `discard`, `delete` and `apply`."""
+
+from collections.abc import Iterator
+
+import click
+
+import lshdb
+from lshdb import readers
+from lshdb.cli import flags, output
+from lshdb.cli.exits import Exit
+from lshdb.cli.intake import REFUSALS, Intake
+from lshdb.readers.files import opened
+from lshdb.readers.updates import Update, read_updates
+
+Value = str | bytes
+
+_BATCH_VALUES = 4_000_000
+_key = click.argument("key", type=flags.value)
+_elements = click.argument(
+    "elements", metavar="ELEMENT...", nargs=-1, required=True, type=flags.value
+)
+
+
+@click.command()
+@flags.index
+@_key
+@_elements
+@flags.timeout
+def add(index: str, key: Value, elements: tuple[Value, ...], timeout: float) -> None:
+    """Add elements to a set, making the set if need be.
+
+    \b
+    Example:
+      lshdb add shop.lshdb alice tea lemons
+    """
+    with lshdb.open(index, timeout=timeout) as db:
+        output.say(f"added {output.counted(db.add(key, elements), 'element')}")
+
+
+@click.command()
+@flags.index
+@_key
+@_elements
+@flags.timeout
+def discard(index: str, key: Value, elements: tuple[Value, ...], timeout: float) -> None:
+    """Remove elements from a set.
+
+    \b
+    Example:
+      lshdb discard shop.lshdb alice lemons
+    """
+    with lshdb.open(index, timeout=timeout) as db, db.transaction() as tx:
+        if key not in tx:
+            raise lshdb.MissingKeyError(key)
+        count = tx.discard(key, elements)
+    output.say(f"discarded {output.counted(count, 'element')}")
+
+
+@click.command()
+@flags.index
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.value)
+@flags.timeout
+def delete(index: str, keys: tuple[Value, ...], timeout: float) -> Exit:
+    """Delete sets, in one transaction.
+
+    If a key is missing, the others are still deleted and the exit code is 1.
+
+    \b
+    Example:
+      lshdb delete shop.lshdb alice bob
+    """
+    distinct = dict.fromkeys(keys)
+    with lshdb.open(index, timeout=timeout) as db, db.transaction() as tx:
+        missing = [key for key in distinct if not tx.delete(key)]
+    for key in missing:
+        output.say(str(lshdb.MissingKeyError(key)))
+    output.say(f"deleted {output.counted(len(distinct) - len(missing), 'set')}")
+    return Exit.MISSING_KEY if missing else Exit.OK
+
+
+@click.command()
+@flags.index
+@click.argument("path", metavar="[FILE]", default="-")
+@click.option(
+    "--batch",
+    type=click.IntRange(min=1),
+    default=10_000,
+    metavar="N",
+    help="Commit every N updates; 1 suits a live stream.  [default: 10000]",
+)
+@click.option("--create", is_flag=True, help="Create INDEX if there is none.")
+@flags.decoding
+@flags.timeout
+def apply(
+    index: str,
+    path: str,
+    batch: int,
+    create: bool,
+    reading: readers.Options,
+    skip_bad: bool,
+    timeout: float,
+) -> None:
+    """Apply a stream of updates from FILE or standard input.
+
+    Each line is one update, as words or as JSON. Each batch is all or nothing.
+
+    \b
+      put KEY ELEMENT...          {"op": "put", "key": K, "elements": [...], "meta": {...}}
+      add KEY ELEMENT...          {"op": "add", "key": K, "elements": [...]}
+      discard KEY ELEMENT...      {"op": "discard", "key": K, "elements": [...]}
+      delete KEY                  {"op": "delete", "key": K}
+      add_feature ELEMENT KEY...  {"op": "add_feature", "element": E, "keys": [...]}
+      drop_features ELEMENT...    {"op": "drop_features", "elements": [...]}
+
+    \b
+    Example:
+      echo "add alice tea" | lshdb apply shop.lshdb
+    """
+    intake = Intake(skip_bad)
+    files = readers.find_files([path], reading, intake.listener)
+    updates = _updates(files, reading, intake.listener)
+    applied, last = 0, ""
+    with (
+        lshdb.open(index, create=create, timeout=timeout) as db,
+        intake.progress("applying", files),
+    ):
+        try:
+            # A batch is read before the transaction begins, so a slow stream blocks no writer.
+            while pending := _take(updates, batch):
+                with db.transaction() as tx:
+                    count = sum(_apply(tx, update, intake) for update in pending)
+                applied += count
+                last = f", up to {pending[-1].file}, line {pending[-1].line}"
+        except BaseException:
+            output.say(f"committed {output.counted(applied, 'update')}{last}")
+            raise
+    intake.report_skipped()
+    output.say(f"applied {output.counted(applied, 'update')}")
+
+
+def _updates(
+    files: list[readers.File], reading: readers.Options, listener: readers.Listener
+) -> Iterator[Update]:
+    for file in files:
+        with opened(file, reading, listener) as source:
+            yield from read_updates(source)
+
+
+def _take(updates: Iterator[Update], count: int) -> list[Update]:
+    """The next `count` updates, or fewer if they are large."""
+    taken, values = [], 0
+    for update in updates:
+        taken.append(update)
+        values += sum(len(arg) for arg in update.args if isinstance(arg, list))
+        values += len(text) // 3 if isinstance(text := update.keywords.get("text"), str) else 0
+        if len(taken) == count or values >= _BATCH_VALUES:
+            break
+    return taken
+
+
+def _apply(tx: lshdb.Transaction, update: Update, intake: Intake) -> bool:
+    try:
+        getattr(tx, update.op)(*update.args, **update.keywords)
+    except (*REFUSALS, lshdb.MissingKeyError) as error:
+        intake.bad(readers.InputError(update.file, update.line, str(error)))
+        return False
+    return True
