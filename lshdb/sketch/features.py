@@ -296,4 +296,5 @@ def _refill(
     picks = _draw(random, 0, len(mapping) - loads[targets], len(targets))
     picks += np.where(picks >= (np.cumsum(loads) - loads)[targets], loads[targets], 0)
     donors, first = np.unique(picks, return_index=True)
-    mapping[np.argsort(mapping, kind="stable")[donors]] = targets[first]
+    by_bin = mapping.astype(np.min_scalar_type(bins)).argsort(kind="stable")  # a radix sort
+    mapping[by_bin[donors]] = targets[first]

@@ -14,6 +14,7 @@ from lshdb.sketch.signature import EMPTY, Signature
 from lshdb.sketch.tagged import Scheme
 
 _CELLS = 2**16  # entries worked on at once, so that temporaries stay in cache
+_NO_OFFER = np.int64(2**63 - 1)  # its low half is EMPTY
 
 
 class OnePermutationHasher(Hasher):
@@ -70,16 +71,18 @@ def _densify(values: NDArray[np.uint32], steps: NDArray[np.intp]) -> None:
     not serve a whole band.
     """
     k = values.shape[1]
-    twice = np.tile(values, 2).reshape(-1)  # each row twice over, to spare the modulus
-    empty = values == EMPTY
-    cells = np.flatnonzero(empty & ~empty.all(axis=1, keepdims=True))
-    origins = cells + cells // k * k
-    tried = 0
-    while len(cells):
-        # Tiny sets need up to k steps: as cells are filled, the rest take more steps at once.
-        block = steps[tried : tried + max(1, _CELLS // 16 // len(cells))]
-        offers = twice[origins[:, None] + block]
-        first = offers[np.arange(len(cells)), (offers != EMPTY).argmax(axis=1)]
-        values.reshape(-1)[cells] = first
-        left = np.flatnonzero(first == EMPTY)
-        cells, origins, tried = cells[left], origins[left], tried + len(block)
+    # Filled bins make offers to the bins that would reach them: about k log k a set, where
+    # searching from each empty bin would take k² for a tiny set. An offer is its step's number
+    # over the value, so that the least offer is the first.
+    offers = np.where(values == EMPTY, _NO_OFFER, values.astype(np.int64))
+    rows, bins = np.nonzero(values != EMPTY)
+    taken = 0
+    while (waiting := (offers == _NO_OFFER).any(axis=1)[rows]).any():
+        rows, bins = rows[waiting], bins[waiting]
+        block = steps[taken : taken + max(1, offers.size // len(rows)), None]
+        targets = bins - block
+        targets += (targets < 0) * k + rows * k
+        numbers = np.arange(taken + 1, taken + 1 + len(block))[:, None]
+        np.minimum.at(offers.ravel(), targets.ravel(), (numbers << 32 | values[rows, bins]).ravel())
+        taken += len(block)
+    values[:] = offers.astype(np.uint32)

@@ -110,7 +110,8 @@ class Permutations:
 
 
 def _minima(table: Ranks, rows: Rows, empty: int, wanted: NDArray[np.bool_] | None) -> Ranks:
-    least = np.full((len(rows), table.shape[1]), empty, np.int32)
+    k = table.shape[1]
+    least = np.full((len(rows), k), empty, np.int32)
     starts = rows.starts.tolist()
     for i in np.flatnonzero(rows.sizes).tolist():
         features = rows.keys[starts[i] : starts[i + 1]]
@@ -118,5 +119,5 @@ def _minima(table: Ranks, rows: Rows, empty: int, wanted: NDArray[np.bool_] | No
             table.take(features, axis=0).min(axis=0, out=least[i])
         else:
             columns = wanted[i].nonzero()[0]
-            least[i, columns] = table[features, columns[:, None]].min(axis=1)
+            least[i, columns] = table.take(features * k + columns[:, None]).min(axis=1)
     return least
