@@ -34,7 +34,7 @@ def open(
     `config` sets up a new index, and must equal that of an existing one. A write waits up to
     `timeout` seconds for another writer, and then raises `BusyError`.
     """
-    location, timeout = _resolved(path), real("timeout", timeout, math.inf)
+    location, timeout = resolved(path), real("timeout", timeout, math.inf)
     if config is not None:
         _check_config(config)
     if create and readonly:
@@ -53,7 +53,7 @@ def open(
     return index
 
 
-def _resolved(path: str | os.PathLike[str]) -> Path:
+def resolved(path: str | os.PathLike[str]) -> Path:
     try:
         name = os.fsdecode(path)
     except TypeError:
@@ -78,7 +78,8 @@ class Index(Reader):
     def __init__(self, path: Path, readonly: bool, timeout: float) -> None:
         self._directory = directory.Directory(path, readonly)
         self._timeout = timeout
-        self._guards: weakref.WeakSet[Guard[Any]] = weakref.WeakSet()
+        # Not a WeakSet, which cannot be listed while another thread adds to it.
+        self._guards: set[weakref.ref[Guard[Any]]] = set()
 
     @property
     def path(self) -> Path:
@@ -93,14 +94,14 @@ class Index(Reader):
     def snapshot(self) -> Snapshot:
         """A fixed view, for several reads that must agree. It never blocks a writer."""
         snapshot = Snapshot(self._directory.read())
-        self._guards.add(snapshot._guard)
+        self._guards.add(weakref.ref(snapshot._guard, self._guards.discard))
         return snapshot
 
     def transaction(self, *, timeout: float | None = None) -> Transaction:
         """Waits to be the one writer. Use it in a `with` block, whose end commits."""
         wait = self._timeout if timeout is None else real("timeout", timeout, math.inf)
         transaction = Transaction(self._directory.write(wait))
-        self._guards.add(transaction._guard)
+        self._guards.add(weakref.ref(transaction._guard, self._guards.discard))
         return transaction
 
     def put(
@@ -150,7 +151,7 @@ class Index(Reader):
 
     def backup(self, path: str | os.PathLike[str]) -> None:
         """Copies the latest commit into a new index at `path`, while others read and write."""
-        self._directory.backup(_resolved(path))
+        self._directory.backup(resolved(path))
 
     def check(self) -> list[str]:
         """Reads everything, and lists up to 100 problems: none if the index is sound."""
@@ -159,8 +160,9 @@ class Index(Reader):
 
     def close(self) -> None:
         """Also closes its snapshots, and rolls back this thread's open transaction."""
-        for guard in list(self._guards):
-            guard.close("ended when its index was closed")
+        for reference in self._guards.copy():
+            if guard := reference():
+                guard.close("ended when its index was closed")
         self._directory.close()
 
     def __enter__(self) -> "Index":

@@ -31,8 +31,14 @@ class Guard(Generic[Held]):
         return self.view
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.mutex.release()
-        reraise(error, self.view.environment.path)
+        environment = self.view.environment
+        try:
+            if not environment.locked:
+                environment.confirm(self.view)
+        finally:
+            self.mutex.release()
+        if error is not None:
+            reraise(error, environment.path)
 
     def close(self, ending: str = "has ended") -> None:
         if self.view.txn is not None:

@@ -14,7 +14,7 @@ from lshdb.errors import (
     StateError,
     StorageError,
 )
-from lshdb.store import generations, rewrite
+from lshdb.store import datafile, generations, rewrite
 from lshdb.store.environment import Environment
 from lshdb.store.failures import translating
 from lshdb.store.lock import Lock
@@ -42,6 +42,23 @@ def _exists(path: Path) -> bool:
     return True
 
 
+class _UnlockedView(View):
+    """Writers do not know of it, so it must find out afterwards whether they got in its way."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            self.environment.confirm(self)
+        finally:
+            super().__exit__(kind, error, traceback)
+
+
+def _require_sound_pages(view: View) -> None:
+    """A pointer to an outdated page passes every checksum, and a copy would hide it for ever."""
+    environment = view.environment
+    if not datafile.looks_sound(environment.path) and (problems := environment.problems()):
+        raise CorruptError(f"the index is damaged: {problems[0]}")
+
+
 class Hold:
     """Keeps the live generation's environment open until it is released or collected."""
 
@@ -58,6 +75,7 @@ class Hold:
                 if isinstance(error.__cause__, FileNotFoundError):
                     raise CorruptError(f"{self.generation / 'data.mdb'} is missing") from error
                 raise
+        self.view = View if self.environment.locked else _UnlockedView
         self.release = weakref.finalize(self, self.environment.release)
         self.release.atexit = False
 
@@ -82,7 +100,7 @@ class Directory:
         while not self.closed:
             hold = self.hold
             try:
-                view = View(hold.environment)
+                view = hold.view(hold.environment)
             except EnvironmentClosedError:
                 pass
             else:
@@ -104,39 +122,40 @@ class Directory:
         return live
 
     def write(self, timeout: float) -> Writer:
-        lock = self._lock(timeout)
+        lock, hold = self._lock(timeout)
         try:
-            writer = Writer(self.hold.environment, lock)
+            writer = Writer(hold.environment, lock)
         except BaseException:
             lock.release()
             raise
         writer.state.moved = False  # left by a switch that never happened
         return writer
 
-    def _lock(self, timeout: float) -> Lock:
-        """Takes the lock; `self.hold` is then the live generation, and stays so."""
+    def _lock(self, timeout: float) -> tuple[Lock, Hold]:
+        """Also gives the live generation: a slow reader may yet put an old one in `self.hold`."""
         if self.closed or self.readonly:
             raise StateError(f"the index {self.path} is {'closed' if self.closed else 'read-only'}")
         lock = Lock(self.path, timeout)
         try:
             with translating(self.path):
-                live = generations.current(self.path)
-                if live != self.hold.generation or self.hold.environment.lmdb is None:
-                    self.hold = Hold(self.path)
+                hold, live = self.hold, generations.current(self.path)
+                if live != hold.generation or hold.environment.lmdb is None:
+                    hold = self.hold = Hold(self.path)
                 if self.tidied != live:
                     generations.clear_leftovers(self.path, live)
                     self.tidied = live
         except BaseException:
             lock.release()
             raise
-        return lock
+        return lock, hold
 
     def replace(self, config: Config | None, timeout: float) -> None:
         """Compacts into a new generation; given a configuration, rebuilds from the members."""
-        with self._lock(timeout), translating(self.path):
-            old = self.hold
+        lock, old = self._lock(timeout)
+        with lock, translating(self.path):
             with generations.succession(self.path, old.generation) as successor:
                 with View(old.environment) as source:
+                    _require_sound_pages(source)
                     if config is None:
                         rewrite.compact(source, successor)
                     else:
@@ -153,10 +172,13 @@ class Directory:
                 raise InvalidValueError(
                     f"a backup needs a new place outside the index, not {target}"
                 )
+            _require_sound_pages(view)
             generations.claim(target)
             with Lock(target, 0):
                 if _exists(target):
                     raise InvalidValueError(f"an index has just been created at {target}")
                 with generations.succession(target, None) as copy:
-                    copy.mkdir()
+                    datafile.prepare(copy)
                     view.environment.lmdb.copy(str(copy), compact=True, txn=view.txn)
+                    if not view.environment.locked:
+                        view.environment.confirm(view)

@@ -13,8 +13,7 @@ from pathlib import Path
 
 from lshdb.config import Config
 from lshdb.errors import CorruptError, FormatError, NotFoundError
-from lshdb.store import header
-from lshdb.store.environment import create_lmdb
+from lshdb.store import datafile, header
 
 _NAME = re.compile(r"data-[0-9a-f]{12}")
 
@@ -53,8 +52,20 @@ def _unexplained(directory: Path) -> list[Path]:
     """Without CURRENT, the generations that an interrupted creation does not account for."""
     found = _all(directory)
     with suppress(OSError):
-        return [path for path in found if path.name != _read(directory / "NEXT")]
-    return found
+        announced = _read(directory / "NEXT")
+        found = [path for path in found if path.name != announced]
+    return [path for path in found if path.exists()]  # another creator may be clearing them
+
+
+def survivor(directory: Path) -> Path:
+    """The live generation; if CURRENT is lost, the only one that it can have named."""
+    with suppress(CorruptError, FormatError):
+        if ((live := current(directory)) / "data.mdb").exists():
+            return live
+    found = [path for path in _unexplained(directory) if (path / "data.mdb").exists()]
+    if len(found) != 1:
+        raise CorruptError(f"{directory} has {len(found)} data files, and CURRENT names none")
+    return found[0]
 
 
 def claim(directory: Path) -> None:
@@ -99,7 +110,7 @@ def create(path: Path, config: Config) -> None:
         header.FORMAT_KEY: header.format_record(),
         header.STATE_KEY: header.State().pack(),
     }
-    create_lmdb(path, records)
+    datafile.create(path, records)
 
 
 @contextmanager

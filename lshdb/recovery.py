@@ -1,0 +1,69 @@
+"""Checking and salvaging an index that may be too damaged to open. Neither changes its data."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from lshdb import index
+from lshdb.errors import CorruptError, FormatError, StorageError
+from lshdb.store import generations
+from lshdb.store.datafile import problems_at_rest
+from lshdb.store.failures import translating
+from lshdb.store.lock import Lock
+from lshdb.store.pages import Pages
+from lshdb.store.salvage import Report, Salvaged, sets
+
+__all__ = ["check", "salvage"]
+
+_WAIT_SECONDS = 60
+
+
+def check(path: str | os.PathLike[str]) -> list[str]:
+    """`Index.check`, which also lists whatever keeps the index from opening.
+
+    Raises `NotFoundError` if there is no index. Others may read and write meanwhile.
+    """
+    directory = _directory(path)
+    try:
+        with translating(directory):
+            # LMDB follows what it reads, so it gets no file whose pages have not been walked.
+            if problems := problems_at_rest(generations.current(directory)):
+                return problems
+        with index.open(directory, readonly=True) as db:
+            return db.check()
+    except (CorruptError, FormatError) as error:
+        return [str(error)]
+
+
+def salvage(path: str | os.PathLike[str], report: Report) -> Iterator[Salvaged]:
+    """Yields `(key, elements, meta)` for each set whose elements can be shown to be whole.
+
+    Calls `report(message)` for whatever is lost. A set that has lost only its metadata comes with
+    None. Raises `NotFoundError` if there is no index. Writers wait until the iterator ends.
+    """
+    directory = _directory(path)
+    with translating(directory), suppress(CorruptError, FormatError):
+        generations.current(directory)
+    return _salvage(directory, report)
+
+
+def _salvage(directory: Path, report: Report) -> Iterator[Salvaged]:
+    with ExitStack() as stack:
+        with suppress(StorageError):  # a read-only directory, or a full disk
+            stack.enter_context(Lock(directory, _WAIT_SECONDS))
+        try:
+            with translating(directory):
+                data = generations.survivor(directory) / "data.mdb"
+                pages = Pages(stack.enter_context(data.open("rb", buffering=0)))
+        except CorruptError as error:
+            report(f"no set can be read: {error}")
+        else:
+            yield from sets(pages, data, report)
+
+
+def _directory(path: str | os.PathLike[str]) -> Path:
+    directory = index.resolved(path)
+    if directory.is_file():
+        generations.current(directory)  # raises: a file is no index, sound or damaged
+    return directory
