@@ -1,0 +1,212 @@
+"""The oracle: an index as a plain dict of sets, searched by brute force in exact fractions."""
+
+import math
+from fractions import Fraction
+from itertools import combinations
+
+import pytest
+
+METRICS = ("containment", "coverage", "jaccard", "cosine", "overlap")
+METHODS = ("exact", "minhash", "alsh")
+
+
+def identity(value):
+    """A value is its bytes: 7, "7" and b"7" are one."""
+    return value if isinstance(value, bytes) else str(value).encode()
+
+
+def merit(metric, overlap, query, size):
+    """The score as a fraction; for cosine its square, which orders sets alike."""
+    if not overlap:
+        return Fraction(0)
+    if metric == "cosine":
+        return Fraction(overlap**2, query * size)
+    union = query + size - overlap
+    divisor = {"containment": query, "coverage": size, "jaccard": union, "overlap": 1}[metric]
+    return Fraction(overlap, divisor)
+
+
+def least_merit(metric, threshold):
+    """What the caller meant: 0.7 is 7/10, and 2 / 3 is two thirds."""
+    meant = Fraction(threshold or 0).limit_denominator(10**6)
+    return meant**2 if metric == "cosine" else meant
+
+
+def score(metric, value):
+    """What a reported score must equal. Only a square root may be off, in its last digits."""
+    return pytest.approx(math.sqrt(value), rel=1e-14) if metric == "cosine" else float(value)
+
+
+class Model:
+    """Has the verbs of `lshdb.Index`, and returns what they must."""
+
+    def __init__(self, items=()):
+        # All by the key's identity. A dict keeps the order in which keys were first stored.
+        self.keys, self.sets, self.metas = {}, {}, {}
+        self.put_many(items)
+
+    def copy(self):
+        return Model(self.items())
+
+    def items(self):
+        return [(key, self.get(key), self.meta(key)) for key in self]
+
+    def __iter__(self):
+        return iter(self.keys.values())
+
+    def __len__(self):
+        return len(self.keys)
+
+    def get(self, key):
+        return frozenset(self.sets[identity(key)].values())
+
+    def meta(self, key):
+        return self.metas[identity(key)]
+
+    def put(self, key, elements, meta=None):
+        name = identity(key)
+        self.keys[name], self.sets[name], self.metas[name] = key, {}, meta
+        self.add(key, elements)
+
+    def put_many(self, items):
+        return len([self.put(*item) for item in items])
+
+    def delete(self, key):
+        name = identity(key)
+        if name not in self.keys:
+            return False
+        del self.keys[name], self.sets[name], self.metas[name]
+        return True
+
+    def add(self, key, elements):
+        if identity(key) not in self.keys:
+            self.put(key, ())
+        members = self.sets[identity(key)]
+        before = len(members)
+        for element in elements:
+            members.setdefault(identity(element), element)
+        return len(members) - before
+
+    def discard(self, key, elements):
+        members = self.sets.get(identity(key), {})
+        return sum(members.pop(identity(element), None) is not None for element in elements)
+
+    def add_feature(self, element, keys):
+        return sum(self.add(key, [element]) for key in keys)
+
+    def drop_features(self, elements):
+        return sum(self.discard(key, elements) > 0 for key in self)
+
+    def search(self, elements, k=None, *, metric="containment", threshold=None, where=None):
+        """Tuples that compare equal to the right hits."""
+        query, least = set(map(identity, elements)), least_merit(metric, threshold)
+        found = []
+        for name, members in self.sets.items():
+            key, overlap = self.keys[name], len(members.keys() & query)
+            if overlap and _passes(where, key, self.metas[name]):
+                value = merit(metric, overlap, len(query), len(members))
+                if value >= least:
+                    found.append((value, key, overlap, len(members)))
+        found.sort(key=lambda match: match[0], reverse=True)  # stable, so ties stay in order
+        best = found[: 10 if k is None and threshold is None else k]
+        return [(key, score(metric, value), *counts) for value, key, *counts in best]
+
+    def merit(self, a, b, metric="jaccard"):
+        query, members = self.sets[identity(a)], self.sets[identity(b)]
+        return merit(metric, len(query.keys() & members.keys()), len(query), len(members))
+
+    def similarity(self, a, b, metric="jaccard"):
+        return score(metric, self.merit(a, b, metric))
+
+    def pairs(self, threshold, metric="jaccard"):
+        """Scores by pair. The first key scores higher as the query, or else was stored first."""
+        least, found = least_merit(metric, threshold), {}
+        for a, b in combinations(self, 2):
+            if forth := self.merit(a, b, metric):
+                back = self.merit(b, a, metric)
+                if max(forth, back) >= least:
+                    found[(b, a) if back > forth else (a, b)] = score(metric, max(forth, back))
+        return found
+
+    def clusters(self, pairs):
+        groups = {key: {key} for key in self}
+        for a, b in pairs:
+            joined = groups[a] | groups[b]
+            groups.update(dict.fromkeys(joined, joined))
+        ordered = {key: [other for other in self if other in groups[key]] for key in self}
+        return [group for key, group in ordered.items() if len(group) > 1 and group[0] == key]
+
+    def duplicates(self, pairs):
+        """For each dropped key, the first kept one that it pairs with, and their score."""
+        kept, dropped = [], {}
+        for key in self:
+            original = next((other for other in kept if (other, key) in pairs), None)
+            if original is None:
+                kept.append(key)
+            else:
+                dropped[key] = original, pairs[original, key]
+        return dropped
+
+
+def _passes(where, key, meta):
+    if callable(where):
+        return where(key, meta)
+    meta = meta or {}
+    return all(field in meta and meta[field] == value for field, value in (where or {}).items())
+
+
+def contents(reader):
+    """All that an index or a model holds, in order."""
+    return [(key, reader.get(key), reader.meta(key)) for key in reader]
+
+
+def keys_of(hits):
+    return [hit[0] for hit in hits]
+
+
+def families(rng, count, universe=400, largest=60):
+    """Items whose sets are skewed in size and in elements, with copies and near copies."""
+    weights = [1 / (rank + 5) for rank in range(universe)]
+    sets = []
+    for _ in range(count):
+        if sets and rng.random() < 0.5:
+            members = sorted(rng.choice(sets))
+            members = rng.sample(members, max(0, len(members) - rng.choice([0, 0, 1, 2, 5])))
+            members += rng.sample(range(universe), rng.choice([0, 0, 1, 3]))
+        else:
+            members = rng.choices(range(universe), weights, k=int(largest * rng.random() ** 2))
+        sets.append(set(members))
+    # Neither the keys' order nor their bytes' is the order stored.
+    names = rng.sample(range(10 * count), count)
+    return [
+        (f"s{name}", members, {"group": name % 4, "odd": name % 2 == 1} if name % 5 else None)
+        for name, members in zip(names, sets, strict=True)
+    ]
+
+
+def share_a_band(bands, a, b):
+    """Whether two signatures agree in all the rows of some band."""
+    agree = a.tolist(), b.tolist()
+    starts = range(0, bands.rows * bands.count, bands.rows)
+    return any(agree[0][i : i + bands.rows] == agree[1][i : i + bands.rows] for i in starts)
+
+
+def assert_band_search(reader, model, method, query, k=None, **options):
+    """A band method's answer is brute force over the sets that collide with the query.
+
+    Padding hides some collisions, so a padded set may be missing, but nothing else may differ.
+    There must be fewer candidates than the method verifies.
+    """
+    config, hasher = reader.config, reader.hasher
+    bands, signature = getattr(config, method), hasher.signature(query)
+    hits = reader.search(query, k, method=method, **options)
+    limit = 10 if k is None and options.get("threshold") is None else k
+    expected, found = [], set(keys_of(hits))
+    for hit in model.search(query, **options | {"threshold": options.get("threshold") or 0}):
+        key, size = hit[0], hit[3]
+        padded = size.bit_count() > 1 if config.padding == "classes" else size < config.padding
+        excused = method == "alsh" and padded and key not in found
+        if not excused and share_a_band(bands, signature, hasher.signature(model.get(key))):
+            expected.append(hit)
+    assert hits == expected[:limit]
+    return hits
