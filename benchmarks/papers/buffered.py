@@ -20,19 +20,28 @@ def random_elements(count, seed=0):
 
 
 def stress_kernels(elements, k, depth):
-    """Insert every element, then delete each, recovering at every fault. Return the faults.
+    """Insert every element, then delete each, recovering at every fault.
+
+    Return the number of deletions made by the time of each fault.
 
     `BufferedMinHash.update` would serve the whole stream with one recovery, so this drives its
     kernels directly. A recovery reads the set again, and so hashes it again.
     """
     family, hashes = HashFamily(k, 0), hash_elements(elements)
-    deleted = faults = 0
+    deleted, faults = 0, []
     while deleted < len(elements):
         state = family.new_buffers(depth)
         family.update_buffers(state, hash_elements(elements[deleted:]), True)
         deleted += family.update_buffers(state, hashes[deleted:], False) + 1
-        faults += 1
+        faults.append(deleted)
     return faults
+
+
+def recoveries_alone(elements, k, faults):
+    """The least that vanilla minhash must do: a plain signature at each fault."""
+    hasher = MinHasher(k)
+    for deleted in faults:
+        hasher.signature(elements[deleted:])
 
 
 def stress_calls(elements, k, depth):
@@ -47,24 +56,30 @@ def stress_calls(elements, k, depth):
 
 
 def time(_data, report):
-    rows = []
-    for name, stress, power in (
-        ("kernels", stress_kernels, 12),
-        ("kernels", stress_kernels, 16),
-        ("a call an update", stress_calls, 12),
-        ("a call an update", stress_calls, 16),
-    ):
-        elements = random_elements(2**power)
-        vanilla = timed(partial(stress, elements, 2000, 1), repeats=1)
-        buffered = timed(partial(stress, elements, 2000, 32), repeats=3)
-        rows.append([name, f"2^{power}", vanilla, buffered, vanilla / buffered])
+    def measure(power):
+        elements, faults = random_elements(2**power), []
+        vanilla = timed(lambda: faults.extend(stress_kernels(elements, 2000, 1)), repeats=1)
+        buffered = timed(partial(stress_kernels, elements, 2000, 32))
+        least = timed(partial(recoveries_alone, elements, 2000, faults), repeats=1)
+        by_call = [timed(partial(stress_calls, elements, 2000, d), repeats=1) for d in (1, 32)]
+        yield "the same kernels", vanilla, buffered
+        yield "a Python call an update", *by_call
+        yield "kernels; ℓ = 1 only signs afresh", least, buffered
+
+    rows = [
+        [name, f"2^{power}", vanilla, buffered, vanilla / buffered]
+        for power in (12, 16)
+        for name, vanilla, buffered in measure(power)
+    ]
     title = "Seconds for n insertions and then n deletions, k = 2000"
     report.table(title, ["Through", "n", "ℓ = 1", "ℓ = 32", "Speed-up"], rows)
 
 
 def faults(_data, report):
     depths, elements = (1, 2, 4, 8, 16, 32, 64, 128), random_elements(2**16)
-    counts = {f"k = {k}": [stress_kernels(elements, k, d) for d in depths] for k in (100, 2000)}
+    counts = {
+        f"k = {k}": [len(stress_kernels(elements, k, d)) for d in depths] for k in (100, 2000)
+    }
     report.table("Faults, n = 2^16", ["ℓ", *depths], [[k, *row] for k, row in counts.items()])
     curves = {k: (depths, row) for k, row in counts.items()}
     report.plot("faults", {"65,536 deletions": curves}, "buffer depth ℓ", "faults", "log", "log")

@@ -34,14 +34,17 @@ class Report:
         from matplotlib.figure import Figure
         from PIL import Image
 
-        figure = Figure(figsize=(4.2 * len(panels), 3.2), dpi=90, layout="constrained")
+        figure = Figure(figsize=(4 * len(panels) + 1.8, 3.2), dpi=90, layout="constrained")
         grid = figure.subplots(1, len(panels), squeeze=False)[0]
         for axes, (title, curves) in zip(grid, panels.items(), strict=True):
             for (label, (xs, ys)), marker in zip(curves.items(), "osv^D<>p", strict=False):
                 axes.plot(xs, ys, marker=marker, markersize=3.5, label=label)
             axes.set(title=title, xlabel=x_label, ylabel=y_label, xscale=x_scale, yscale=y_scale)
+            if x_scale == "log":
+                axes.set_xticks(xs, map(str, xs))
+                axes.set_xticks([], minor=True)
             axes.grid(alpha=0.3)
-        grid[0].legend(fontsize=8)
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right", fontsize=8)
         drawn = io.BytesIO()
         figure.savefig(drawn, format="png")
         self.plots.mkdir(parents=True, exist_ok=True)

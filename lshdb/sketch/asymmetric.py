@@ -1,5 +1,6 @@
 """Minhash whose collisions grow with overlap: Shrivastava and Li, "Asymmetric Minwise Hashing"."""
 
+import sys
 from collections.abc import Iterable
 from typing import Literal
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.limits import real, whole
 from lshdb.sketch import theory
-from lshdb.sketch.arguments import amounts, integer, number
+from lshdb.sketch.arguments import LARGEST, amounts
 from lshdb.sketch.family import HashFamily
 from lshdb.sketch.matrix import Matrix, Rows, hash_sets
 from lshdb.sketch.minhash import Hasher, minima
@@ -46,9 +48,9 @@ class AsymmetricMinHasher(Hasher):
             )
         self._transform = transform
         self._max_size = (
-            number("max_size", max_size, np.finfo(float).tiny)
+            real("max_size", max_size, sys.float_info.max)
             if transform == "weighted"
-            else integer("max_size", max_size, 1)
+            else whole("max_size", max_size, 1, LARGEST)
         )
         super().__init__(k, seed, max_size=self._max_size, transform=transform)
         query_seed = int(salts(self.seed, "query padding", 1)[0])
@@ -99,9 +101,7 @@ class AsymmetricMinHasher(Hasher):
     def rho(self, overlap: float, c: float, query_size: float | None = None) -> float:
         """Return ρ for telling `overlap` from c × `overlap`, with c < 1 (equations 30 and 33)."""
         near = self.collision_probability(overlap, query_size)
-        return theory.rho(
-            near, self.collision_probability(number("c", c, 0, 1) * overlap, query_size)
-        )
+        return theory.rho(near, self.collision_probability(real("c", c, 1) * overlap, query_size))
 
     def choose_bands(
         self, overlap: float, recall: float, query_size: float | None = None

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels.twin.signatures import avalanche
+from lshdb.limits import whole
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import amounts, integer
+from lshdb.sketch.arguments import amounts
 from lshdb.sketch.estimates import SetEstimates
 from lshdb.sketch.randomness import salts
 from lshdb.sketch.signature import DATA, EMPTY, QUERY, Signature
@@ -40,7 +41,7 @@ class BBitSignature(SetEstimates):
         if not isinstance(signature, Signature):
             raise InvalidTypeError(f"expected a Signature, not {type(signature).__name__}")
         signature._refuse_empty_bins("cut to b bits")
-        b, scheme, values = integer("b", b, 1, 32), signature._scheme, signature._values()
+        b, scheme, values = whole("b", b, 1, 32), signature._scheme, signature._values()
         if scheme.kind in (DATA, QUERY):
             raise InvalidValueError("an asymmetric signature cannot be cut to b bits")
         if scheme.dimension and sizes is None:

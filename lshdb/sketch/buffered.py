@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import hash_elements
+from lshdb.limits import whole
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import integer
+from lshdb.sketch.arguments import rectangular
 from lshdb.sketch.minhash import MinHasher
 from lshdb.sketch.signature import Signature
 
@@ -40,7 +41,7 @@ class BufferedMinHash:
         self._hasher = MinHasher(k, seed)
         self._family = self._hasher._family
         self._recover = _checked(recover)
-        self._depth = integer("depth", depth, 1)
+        self._depth = whole("depth", depth, 1, 2**16)
         self._faults = 0
         self._unfinished: _Updates | None = None
         self._rebuild(hash_elements(elements))
@@ -78,7 +79,7 @@ class BufferedMinHash:
 
         `inserts` is True or +1 to insert, and False or -1 to delete: one value, or one an element.
         """
-        hashes, kinds = hash_elements(elements), np.asarray(inserts)
+        hashes, kinds = hash_elements(elements), rectangular("inserts", inserts)
         if kinds.dtype != np.bool_ and not np.isin(kinds, (1, -1)).all():
             raise InvalidValueError("inserts must hold True or +1, and False or -1")
         if kinds.shape not in ((), hashes.shape):

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.limits import whole
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import integer, position_array, valid_seed
+from lshdb.sketch.arguments import LARGEST, position_array, valid_seed
 from lshdb.sketch.matrix import Matrix, Rows, read_matrix
 from lshdb.sketch.randomness import extend_history, generator
 from lshdb.sketch.tagged import Estimate, Scheme, TaggedArray, ratio
@@ -144,7 +145,8 @@ class FeatureHasher:
     """Maps `dimension` columns to `bins` at random: each a signed sum, or if `binary` an OR."""
 
     def __init__(self, dimension: int, bins: int, seed: int = 0, *, binary: bool = False) -> None:
-        dimension, bins = integer("dimension", dimension, 0), integer("bins", bins, 1)
+        dimension = whole("dimension", dimension, 0, LARGEST)
+        bins = whole("bins", bins, 1, LARGEST)
         self._seed = self._history = valid_seed(seed)
         self._kind = _BINARY if binary else _SIGNED
         random = generator(self._history)
@@ -188,7 +190,8 @@ class FeatureHasher:
     def insert_features(self, positions: ArrayLike, bins: int | None = None) -> FeatureChange:
         """Insert a feature before each position, and grow to `bins` if given (Algorithm 3)."""
         where = position_array(positions, self.dimension + 1)
-        bins = self.bins if bins is None else integer("bins after an insertion", bins, self.bins)
+        bins = self.bins if bins is None else bins
+        bins = whole("bins after an insertion", bins, self.bins, LARGEST)
         random = self._next("insert", where, bins)
         mapping = self.mapping
         if bins > self.bins:
@@ -216,7 +219,7 @@ class FeatureHasher:
         new one, as the paper does, which can double the chance that two features collide.
         """
         where = np.unique(position_array(positions, self.dimension))
-        bins = self.bins if bins is None else integer("bins after a deletion", bins, 1, self.bins)
+        bins = self.bins if bins is None else whole("bins after a deletion", bins, 1, self.bins)
         random = self._next("compose" if compose and bins < self.bins else "delete", where, bins)
         mapping = np.delete(self._now.mapping, where)
         _refill(random, mapping, self._now.mapping[where], self.bins)

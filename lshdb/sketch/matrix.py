@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.sketch.arguments import position_array
+from lshdb.kernels.values import iterate
+from lshdb.sketch.arguments import LARGEST, position_array, rectangular
 
 Matrix = Any
 """A 2-D array or nested list, a SciPy sparse matrix, or a list of sets of positions."""
@@ -69,8 +70,10 @@ def from_hashes(hashes: Sequence[NDArray[np.uint64]], values: NDArray[Any] | Non
 
 def read_matrix(matrix: Matrix, width: int | None = None) -> tuple[Rows, int]:
     """Return the non-zero entries of a matrix, and its width, which must equal `width` if given."""
-    if isinstance(matrix, list | tuple) and matrix and isinstance(matrix[0], set | frozenset):
-        keys = position_array(list(chain.from_iterable(matrix)), 2**31 if width is None else width)
+    if isinstance(matrix, list | tuple) and all(isinstance(r, set | frozenset) for r in matrix):
+        keys = position_array(
+            list(chain.from_iterable(matrix)), LARGEST if width is None else width
+        )
         rows = from_sizes([len(row) for row in matrix], keys)
         return rows, int(keys.max(initial=-1)) + 1 if width is None else width
     rows, found = _read_sparse(matrix) if hasattr(matrix, "tocsr") else _read_dense(matrix)
@@ -82,10 +85,7 @@ def read_matrix(matrix: Matrix, width: int | None = None) -> tuple[Rows, int]:
 
 
 def _read_dense(matrix: Matrix) -> tuple[Rows, int]:
-    try:
-        array = np.asarray(matrix)
-    except ValueError:
-        raise InvalidValueError("the rows of the matrix differ in length") from None
+    array = rectangular("the matrix", matrix)
     _check_matrix(array)
     owners, columns = np.divmod(np.flatnonzero(array != 0), max(array.shape[1], 1))
     starts = np.searchsorted(owners, np.arange(len(array) + 1))
@@ -139,8 +139,7 @@ def hash_sets(sets: object, *, distinct: bool = False) -> Rows:
 
 
 def each_set(sets: object) -> Iterable[Any]:
-    if isinstance(sets, str | bytes | Mapping) or not isinstance(sets, Iterable):
-        raise InvalidTypeError(
-            f"expected an iterable of sets or a matrix, not {type(sets).__name__}"
-        )
-    return np.asarray(sets) if getattr(sets, "ndim", 0) == 2 else sets
+    if isinstance(sets, Mapping):
+        raise InvalidTypeError("expected an iterable of sets, not a mapping; pass its values()")
+    table = getattr(sets, "ndim", 0) == 2  # a DataFrame would iterate over its column names
+    return iterate(np.asarray(sets) if table else sets, "an iterable of sets")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidValueError
 from lshdb.kernels import hash_elements
-from lshdb.sketch.arguments import integer, valid_seed
+from lshdb.sketch.arguments import rectangular, valid_k, valid_seed
 from lshdb.sketch.codec import Parameterised
 from lshdb.sketch.family import HashFamily
 from lshdb.sketch.matrix import Matrix, Rows, each_set, hash_sets, is_matrix
@@ -21,7 +21,7 @@ class Hasher(Parameterised):
     """What the minwise hashers share: k values a signature, fixed by a seed."""
 
     def __init__(self, k: int, seed: int, **options: object) -> None:
-        self._k, self._seed = integer("k", k, 1), valid_seed(seed)
+        self._k, self._seed = valid_k(k), valid_seed(seed)
         super().__init__(k=self._k, seed=self._seed, **options)
 
     @property
@@ -55,7 +55,7 @@ class MinHasher(Hasher):
 
     def adopt(self, values: ArrayLike) -> Signature:
         """Take back bare values, say from a file, on your word that this hasher made them."""
-        array = np.asarray(values)
+        array = rectangular("the signatures", values)
         if array.shape[-1:] != (self.k,):
             raise InvalidValueError(
                 f"expected {self.k} values a signature, not shape {array.shape}"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidValueError
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import integer, position_array, valid_seed
+from lshdb.sketch.arguments import position_array, rectangular, valid_k, valid_seed
 from lshdb.sketch.matrix import Matrix, Rows, from_sizes, read_matrix
 from lshdb.sketch.randomness import extend_history, generator
 from lshdb.sketch.ranks import Permutations, Ranks, close_gaps, make_room
@@ -27,7 +27,7 @@ class PermutationMinHash:
     def __init__(
         self, matrix: Matrix, k: int = 128, seed: int = 0, *, permutations: ArrayLike | None = None
     ) -> None:
-        self._k = integer("k", k, 1)
+        self._k = valid_k(k)
         self._seed = self._history = valid_seed(seed)
         rows, dimension = read_matrix(matrix)
         if permutations is None:
@@ -178,8 +178,9 @@ def _holders(rows: Rows, columns: NDArray[np.intp]) -> list[NDArray[np.intp]]:
 
 
 def _checked_permutations(permutations: ArrayLike, k: int, dimension: int) -> Ranks:
-    ranks = np.asarray(permutations)
-    if ranks.shape != (k, dimension) or (np.sort(ranks) != np.arange(dimension)).any():
+    ranks = rectangular("permutations", permutations)
+    fits = ranks.shape == (k, dimension) and ranks.dtype.kind in "iu"
+    if not fits or (np.sort(ranks) != np.arange(dimension)).any():
         raise InvalidValueError(
             f"permutations must be k = {k} rows, each holding 0 to {dimension - 1} once"
         )

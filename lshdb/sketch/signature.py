@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb.errors import InvalidValueError
-from lshdb.sketch.arguments import integer
+from lshdb.limits import whole
 from lshdb.sketch.estimates import SetEstimates, Sizes
 from lshdb.sketch.family import HashFamily
 from lshdb.sketch.tagged import Estimate, Scheme, TaggedArray, ratio
@@ -67,7 +67,7 @@ class Signature(SetEstimates, TaggedArray):
         The result has `count` keys for each set. Empty sets share theirs, so leave them out.
         """
         k = self._scheme.k
-        if integer("rows", rows, 1) * integer("count", count, 1) > k:
+        if whole("rows", rows, 1) * whole("count", count, 1) > k:
             raise InvalidValueError(f"{count} bands of {rows} rows need more than k = {k} values")
         self._refuse_empty_bins("banded")
         family = _family(k, self._scheme.seed)

@@ -3,7 +3,8 @@
 import math
 
 from lshdb.errors import InvalidValueError
-from lshdb.sketch.arguments import integer, number
+from lshdb.limits import real
+from lshdb.sketch.arguments import valid_k
 from lshdb.sketch.family import band_recall
 
 
@@ -12,7 +13,7 @@ def rho(near: float, far: float) -> float:
 
     `near` and `far` are the chances that one value matches for a wanted and an unwanted set.
     """
-    near, far = number("near", near, 0, 1), number("far", far, 0, 1)
+    near, far = real("near", near, 1), real("far", far, 1)
     if not 0 < far < near:
         raise InvalidValueError(f"rho needs 0 < far < near, not far = {far} and near = {near}")
     return abs(math.log(near) / math.log(far))
@@ -25,10 +26,10 @@ def choose_bands(probability: float, recall: float, k: int = 128) -> tuple[int, 
     Jaccard threshold itself. The choice has the most rows, which lets the fewest unlike sets
     through, and then the fewest bands.
     """
-    probability, recall = number("probability", probability, 0, 1), number("recall", recall, 0, 1)
+    probability, recall = real("probability", probability, 1), real("recall", recall, 1)
     if recall == 1 and probability < 1:
         raise InvalidValueError("no bands reach a recall of 1; ask for 0.999, say")
-    for rows in range(integer("k", k, 1), 0, -1):
+    for rows in range(valid_k(k), 0, -1):
         if band_recall(probability, rows, k // rows) >= recall:
             counts = range(1, k // rows + 1)
             return rows, next(n for n in counts if band_recall(probability, rows, n) >= recall)

@@ -140,7 +140,7 @@ def test_parameters_survive_copies_but_not_arithmetic():
     ("call", "error", "message"),
     [
         (lambda h: MinHasher(0), InvalidValueError, "k must be"),
-        (lambda h: MinHasher(8.0), InvalidTypeError, "k must be an integer"),
+        (lambda h: MinHasher(8.0), InvalidTypeError, "k must be an int"),
         (lambda h: MinHasher(8, -1), InvalidValueError, "seed"),
         (lambda h: h.signature("text"), InvalidTypeError, "str"),
         (lambda h: h.signatures(["a", "b"]), InvalidTypeError, "str"),
