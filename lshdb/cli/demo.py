@@ -62,9 +62,8 @@ def _sources(root: Path) -> Iterator[tuple[str, str]]:
 
 def _snippet(source: str) -> str:
     """A few lines with idioms in them that many small files share."""
-    lines = source[max(source.find("    def __init__(self, parent"), 0) :]
-    lines = lines if "parent" in lines[:40] else source[max(source.find("class _Section"), 0) :]
-    return textwrap.dedent("\n".join(lines.splitlines()[:_SNIPPET_LINES])).strip()
+    lines = source[max(source.find("    class _Section"), 0) :].splitlines()
+    return textwrap.dedent("\n".join(lines[:_SNIPPET_LINES])).strip()
 
 
 def _trace(db: lshdb.Index, origin: str, snippet: str) -> None:

@@ -114,7 +114,10 @@ def _bundle(
             bundled = gather(given)
             return command(**given, **bundled)
 
-        return functools.reduce(lambda f, option: option(f), reversed(options), gathered)
+        decorated: Command = gathered
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 

@@ -29,8 +29,13 @@ def info(index: str, style: str | None) -> None:
     tables = stats.pop("tables")
     rows = list(stats.items())
     rows += [(f.name, flags.spelt(getattr(config, f.name))) for f in dataclasses.fields(config)]
-    rows += [(f"{name}.{what}", n) for name, table in tables.items() for what, n in table.items()]
+    if style == "csv":  # One table, to stay a CSV file.
+        rows += [(f"{name}.{k}", n) for name, table in tables.items() for k, n in table.items()]
     output.emit(("name", "value"), rows, style)
+    if style is None:
+        print()
+        usage = [(name, *table.values()) for name, table in tables.items()]
+        output.emit(("table", "entries", "bytes", "runs"), usage, style)
 
 
 @click.command()

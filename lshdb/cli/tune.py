@@ -86,7 +86,7 @@ def tune(
     """Measure recall, latency and size for several (K, L).
 
     Builds trial indexes from a sample of INDEX, which is not changed, and ends with the `reindex`
-    command for the smallest tables that reach --recall.
+    command for the cheapest tables that reach --recall.
 
     \b
     Example:
@@ -190,7 +190,7 @@ class _Bench:
 
 
 def _advise(trials: list[Trial], aim: float, threshold: float) -> str:
-    """The flags for each table's smallest setting that reaches `aim`, or else for its best."""
+    """The flags for each table's cheapest setting that reaches `aim`, or else for its best."""
 
     def recall(trial: Trial) -> float:
         bands = flags.bands(trial.bands or "off")
@@ -204,10 +204,8 @@ def _advise(trials: list[Trial], aim: float, threshold: float) -> str:
     for method in ("minhash", "alsh"):
         tried = [trial for trial in trials if trial.method == method]
         if enough := [trial for trial in tried if recall(trial) >= aim]:
-            # Of the sizes within a tenth of the least, more rows give fewer false candidates.
-            least = min(trial.bytes_per_set for trial in enough)
-            small = [trial for trial in enough if trial.bytes_per_set <= 1.1 * least]
-            best = min(small, key=lambda trial: trial.median_ms)
+            # Size alone would favour few rows, whose false candidates make searches slow.
+            best = min(enough, key=lambda trial: trial.bytes_per_set * trial.median_ms)
         else:
             best = max(tried, key=recall)
             output.say(f"no {method} setting reaches recall {aim:g}; exact search misses nothing")

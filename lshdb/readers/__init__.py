@@ -7,7 +7,7 @@ formats   detects the format, and picks among:
   lists                   -> records
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from lshdb.readers.records import InputError, Listener, Options, Record
 __all__ = ["File", "InputError", "Listener", "Options", "Record", "find_files", "read"]
 
 
-def read(files: Iterable[File], options: Options, listener: Listener) -> Iterator[Record]:
+def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[Record]:
     """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
     if options.columns:
         options = replace(options, format="columns")
@@ -30,7 +30,8 @@ def read(files: Iterable[File], options: Options, listener: Listener) -> Iterato
                 with opened(file, own, listener) as source:
                     yield from formats.records(source, links)
             except InputError as error:
-                if not file.is_document:
+                # These give a file's sets all at once, so one file of many can be skipped whole.
+                if own.format not in ("files", "columns") or len(files) == 1:
                     raise
-                listener.bad(error)  # In a folder of texts, a file is what a line is elsewhere.
+                listener.bad(error)
         yield from links.records()

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from typing import Any
 
 from lshdb.readers import cells, fields
@@ -11,6 +11,8 @@ from lshdb.readers.source import Source, suffix
 from lshdb.readers.tagged import DECODER
 
 SUFFIXES = (".json", ".jsonl", ".ndjson")
+_LONGEST_LITERAL = 16
+_STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 _SPACE = re.compile(r"[ \t\n]*")
 _DOCUMENT = re.compile(r"\s*(\[\s*[\[{]|[\[{][ \t]*\n|\[\s*\]\s*$)")
 
@@ -74,11 +76,40 @@ def _unwrap(source: Source, line: int, value: Any) -> list[tuple[int, Any]]:
     if not isinstance(value, dict) or not all(isinstance(name, str) for name in value):
         return [(line, value)]
     arrays = [item for item in value.values() if isinstance(item, list)]
-    if len(arrays) == 1 and arrays[0] and all(isinstance(item, dict) for item in arrays[0]):
+    is_record = fields.find(value, (*fields.KEY, *fields.TEXT)) is not None
+    if (
+        not is_record
+        and len(arrays) == 1
+        and arrays[0]
+        and all(isinstance(item, dict) for item in arrays[0])
+    ):
         return [(line, item) for item in arrays[0]]
     if value and len(arrays) == len(value) and not fields.any_known(value, source.options):
         return [(line, {"key": key, "elements": item}) for key, item in value.items()]
     return [(line, value)]
+
+
+class _Nesting:
+    """Finds where a value ends without building it, so that an endless one costs only its text."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._in_string = 0
+        self._escape = ""
+
+    def closes(self, piece: str) -> bool:
+        """Whether the value ends within this, its next piece."""
+        text = self._escape + piece
+        if "\\" in text:
+            text = text.replace("\\\\", "").replace('\\"', "")
+        self._escape = "\\" if text.endswith("\\") else ""
+        parts = text.split('"')
+        outside = "".join(parts[self._in_string :: 2])
+        self._in_string ^= (len(parts) - 1) % 2
+        brackets = re.findall(r"[][{}]", outside) if any(b in outside for b in _STEPS) else []
+        depths = list(accumulate(map(_STEPS.__getitem__, brackets), initial=self._depth))
+        self._depth = depths[-1]
+        return bool(outside) and min(depths[1:] or depths) <= 0
 
 
 class _Document:
@@ -111,16 +142,18 @@ class _Document:
         self._at = to
 
     def _extend(self) -> bool:
-        """Double the unread text, so that parsing a long value again and again stays linear."""
+        """Take pieces up to the end of the value that the window starts with, if there are any."""
         parts = [self._window[self._at :]]
-        size, limit = len(parts[0]), self._source.options.max_line
+        size, nesting = len(parts[0]), _Nesting()
+        if nesting.closes(parts[0]) and size > _LONGEST_LITERAL:
+            return False
         for piece in self._pieces:
             parts.append(piece)
             size += len(piece)
-            if size > limit + len(piece):
-                raise self._source.too_long(self._line, "a JSON value")
-            if size > min(2 * len(parts[0]), limit):
+            if nesting.closes(piece) or len(parts[0]) == 0:
                 break
+            if size > self._source.options.max_line:
+                raise self._source.too_long(self._line, "a JSON value")
         if len(parts) > 1:
             self._window, self._at = "".join(parts), 0
         return len(parts) > 1
@@ -139,7 +172,7 @@ class _Document:
             try:
                 value, end = DECODER.raw_decode(self._window, self._at)
             except json.JSONDecodeError as error:
-                near_end = len(self._window) - error.pos < 16  # Longer than any cut literal.
+                near_end = len(self._window) - error.pos < _LONGEST_LITERAL
                 if (near_end or error.msg.startswith("Unterminated")) and self._extend():
                     continue
                 line += self._window.count("\n", self._at, error.pos)

@@ -16,6 +16,7 @@ from lshdb.readers.records import InputError, Listener, Options
 
 _BLOCK = 1 << 18
 _HEAD = 1 << 16
+_MAGIC = 10
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -54,13 +55,21 @@ def uncompressed(name: str) -> str:
     return re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
 
 
+def _start(read: Callable[[], bytes]) -> bytes:
+    """Enough bytes to tell a file's kind, or fewer if a live stream pauses after a short line."""
+    start = b""
+    while len(start) < _MAGIC and not start.endswith(b"\n") and (more := read()):
+        start += more
+    return start
+
+
 class _Metered(io.RawIOBase):
     """Reads a stream, which may be a pipe, after showing its first bytes. Reports progress."""
 
     def __init__(self, stream: io.BufferedIOBase, advance: Callable[[int], None]) -> None:
         self._stream = stream
         self._advance = advance
-        self.start = self._unread = stream.read(10)
+        self.start = self._unread = _start(lambda: stream.read1(_MAGIC))
 
     def readable(self) -> bool:
         return True
@@ -204,9 +213,7 @@ class Source:
         return block
 
     def _utf8_blocks(self) -> Iterator[bytes]:
-        start = b""
-        while len(start) < 8 and (block := self._read()):
-            start += block
+        start = _start(self._read)
         for magic, kind in _FOREIGN.items():
             if start.startswith(magic):
                 raise self.error(f"is {kind}")

@@ -13,7 +13,7 @@ from lshdb.readers.source import Source
 
 _SAMPLE_ROWS = 200
 _SAMPLE_SIZE = 100_000
-_COLUMN_ROWS = 1000
+_BATCH_CELLS = 20_000
 
 
 def read(
@@ -117,7 +117,7 @@ def _columns(source: Source, names: list[Any], rows: Iterator[Row]) -> Iterator[
             # A column with neither name nor values comes from a delimiter that ends each line.
             if name in wanted or not (wanted or name == str(position)):
                 groups.add(f"{source.name}:{name}", (), source.file, 0)
-        while batch := [row for _, row in islice(rows, _COLUMN_ROWS)]:
+        while batch := [row for _, row in islice(rows, 1 + _BATCH_CELLS // (1 + len(names)))]:
             for name in wanted or dict.fromkeys(chain.from_iterable(batch)):
                 cells = (row.get(name) for row in batch)
                 flat = chain.from_iterable(c if isinstance(c, list) else (c,) for c in cells)

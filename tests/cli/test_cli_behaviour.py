@@ -1,5 +1,6 @@
 """What every command owes its user: help, docs, exit codes, and calm endings."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -85,12 +86,13 @@ def test_a_full_disk_under_the_output_is_an_error(shop):
     assert run.stderr.splitlines() == ["error: [Errno 28] No space left on device"]
 
 
-def committed():
-    try:
-        with lshdb.open("db", readonly=True) as db:
-            return len(db)
-    except lshdb.NotFoundError:
-        return 0
+def wait_for_sets(process, count):
+    while process.poll() is None:
+        with contextlib.suppress(lshdb.NotFoundError), lshdb.open("db", readonly=True) as db:
+            if len(db) >= count:
+                return
+        time.sleep(0.02)
+    pytest.fail(process.stderr.read())
 
 
 @posix
@@ -105,15 +107,22 @@ def test_an_interrupted_load_can_be_run_again(sh, name, code):
     ) as process:
         process.stdin.write(lines)
         process.stdin.flush()
-        while committed() < 2000:
-            assert process.poll() is None
-            time.sleep(0.02)
+        wait_for_sets(process, 2000)
         process.send_signal(getattr(signal, name))
         assert process.wait() == code
         assert "Traceback" not in process.stderr.read()
     assert len(sh.stored()) == 2000
     sh("load", "db", "-", stdin=lines)
     assert sh.stored() == {n: {n, "x"} for n in range(2500)}
+
+
+def test_a_live_stream_is_applied_as_it_arrives(sh):
+    command = [*LSHDB, "apply", "db", "--create", "--batch", "1"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, **PIPES) as process:
+        print("put a", file=process.stdin, flush=True)
+        wait_for_sets(process, 1)
+        sh("add", "db", "b", "x", "--timeout", 5)  # The waiting stream holds no lock.
+    assert sh.stored() == {"a": set(), "b": {"x"}}
 
 
 def on_a_terminal(stream, *args):

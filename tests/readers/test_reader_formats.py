@@ -134,6 +134,17 @@ def test_a_folder_of_tables(read):
     assert "README.md" in read.notes[0]
 
 
+def test_an_unreadable_table_in_a_lake_can_be_skipped(read):
+    read.write("d/a.csv", b"PK\x03\x04 a spreadsheet")
+    read.write("d/b.csv", "x\n1\n")
+    assert read.sets(read.folder / "d", format="columns", skip_bad=True) == {"b.csv:x": {"1"}}
+    assert "a.csv: is a ZIP" in read.skipped[0]
+
+
+def test_a_lone_record_is_not_taken_for_a_wrapper(read):
+    assert read("f.json", '{"id": 1, "text": "t", "by": [{"name": "n"}]}') == {1: "t"}
+
+
 def test_files_of_one_name_get_distinct_keys(read):
     paths = [read.write(f"{folder}/a.csv", "x\n1\n") for folder in "pq"]
     assert len(read.sets(*paths, format="columns")) == 2
@@ -190,12 +201,16 @@ def test_a_misspelt_field_lists_the_real_ones(read):
 def test_json_arrays_survive_any_block_boundary(read, monkeypatch, block):
     monkeypatch.setattr(source, "_BLOCK", block)
     monkeypatch.setattr(source, "_HEAD", 16)
-    items = [{"key": n, "elements": [f'é"\\😀{n}', -n], "meta": {"t": True}} for n in range(30)]
+    items = [
+        {"key": n, "elements": [f'é"]}}\\😀{n}\\', -n], "meta": {"t": True}} for n in range(30)
+    ]
     for escaped in (True, False):
         content = json.dumps(items, indent=1, ensure_ascii=escaped).replace("\n", "\r\n")
         records = read.records(read.write("f.json", content))
         assert [(r.key, r.elements) for r in records] == [(i["key"], i["elements"]) for i in items]
         assert [r.line for r in records] == list(range(2, 302, 10))
+    texts = [f'a [long] "text" number {n}\\' for n in range(9)]
+    assert list(read("f.json", json.dumps(texts, indent=1)).values()) == texts
 
 
 @pytest.mark.parametrize("delimiter", ",;\t|")

@@ -81,6 +81,7 @@ def test_fuzzed_files_give_records_or_an_input_error(read, name):
     [
         (b'{"text": "', b"a", {}),
         (b'[{"text": "', b"a", {}),
+        (b"[[", b"{},", {}),
         (b"", b"a,", {"format": "columns"}),
         (b"", b" ", {}),
         (b'id,text\n1,"', b"a" * 99 + b"\n", {}),
