@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import click
 
@@ -44,7 +45,7 @@ class _InOrder(click.Group):
     commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="lshdb", message="lshdb %(version)s")
+@click.version_option(lshdb.__version__, message="lshdb %(version)s")
 def app() -> None:
     """A database for sets: find the stored sets that contain, or resemble, another.
 
@@ -58,6 +59,9 @@ def app() -> None:
 
 def run(args: Sequence[str] | None) -> int:
     """Run one command and return its exit code."""
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # Closed by the caller, who wants none of it.
+            setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Piped output is data: it must not depend on the locale.
         encoding = None if sys.stdout.isatty() else "utf-8"

@@ -26,6 +26,7 @@ class Intake:
     def bad(self, error: InputError) -> None:
         """Raise `error`, or count it."""
         if not self._skip_bad:
+            self._note("stopped", "--skip-bad would go on past bad input")
             raise error from None
         self._skipped += 1
         if self._skipped <= _MAX_MESSAGES:

@@ -80,7 +80,9 @@ def delete(index: str, keys: tuple[Value, ...], timeout: float) -> Exit:
 
 @click.command()
 @flags.index
-@click.argument("path", metavar="[FILE]", default="-")
+@click.argument(
+    "path", metavar="[FILE]", default="-", type=click.Path(dir_okay=False, allow_dash=True)
+)
 @click.option(
     "--batch",
     type=click.IntRange(min=1),
@@ -117,13 +119,14 @@ def apply(
       echo "add alice tea" | lshdb apply shop.lshdb
     """
     intake = Intake(skip_bad)
-    files = readers.find_files([path], reading, intake.listener)
-    updates = _updates(files, reading, intake.listener)
+    [file] = readers.find_files([path], reading, intake.listener)
     applied, last = 0, ""
     with (
         lshdb.open(index, create=create, timeout=timeout) as db,
-        intake.progress("applying", files),
+        intake.progress("applying", [file]),
+        opened(file, reading, intake.listener) as source,
     ):
+        updates = read_updates(source)
         try:
             # A batch is read before the transaction begins, so a slow stream blocks no writer.
             while pending := _take(updates, batch):
@@ -136,14 +139,6 @@ def apply(
             raise
     intake.report_skipped()
     output.say(f"applied {output.counted(applied, 'update')}")
-
-
-def _updates(
-    files: list[readers.File], reading: readers.Options, listener: readers.Listener
-) -> Iterator[Update]:
-    for file in files:
-        with opened(file, reading, listener) as source:
-            yield from read_updates(source)
 
 
 def _take(updates: Iterator[Update], count: int) -> list[Update]:

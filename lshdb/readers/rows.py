@@ -76,7 +76,7 @@ class RowReader:
         if elements or text:
             return _Roles(key, elements) if elements else _Roles(key, text=(text,))
         lists = [n for n in rest if any(isinstance(row.get(n), list) for row in self._sample)]
-        prose = any(self._is_prose(name) for name in rest)
+        prose = options.format is None and any(self._is_prose(name) for name in rest)
         if len(lists) == 1 and not prose:
             return _Roles(key, lists[0])
         if rest and not lists and (prose or options.format or not self._typed):
@@ -84,7 +84,7 @@ class RowReader:
             return roles._replace(text=tuple(rest)) if prose else roles._replace(cells=tuple(rest))
         raise source.error(
             f"cannot tell which of its fields ({fields.listed(names)}) holds the sets; "
-            "pass --elements-field or --text-field"
+            "pass --elements-field or --text-field, or --format columns for a set a field"
         )
 
     def _is_prose(self, name: Any) -> bool:

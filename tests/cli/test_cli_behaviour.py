@@ -35,6 +35,10 @@ def test_every_exit_code_is_documented():
     assert all(f"\n| {int(code)} |" in MANUAL for code in Exit)
 
 
+def test_version(sh):
+    assert sh("--version").out == f"lshdb {lshdb.__version__}\n"
+
+
 def test_help_imports_nothing_heavy():
     run = subprocess.run([sys.executable, "-X", "importtime", *LSHDB[1:], "--help"], **PIPES)
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
@@ -76,6 +80,15 @@ def test_a_closed_pipe_is_silent(shop):
     run = subprocess.run([*LSHDB, "export", "db"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (run.returncode, run.stderr) == (141, b"")
+
+
+@posix
+def test_closed_streams_do_not_stop_a_load(sh):
+    sh.write("in.jsonl", [{"key": "a", "elements": [1]}])
+    subprocess.run(
+        ["sh", "-c", '"$@" >&- 2>&-', "sh", *LSHDB, "load", "db", "in.jsonl"], check=True
+    )
+    assert sh.stored() == {"a": {1}}
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")

@@ -98,6 +98,7 @@ def test_columns(read):
 def test_records_with_phrases_are_texts(read):
     content = "id,title,year\n7,Set similarity joins,2001\n"
     assert read("f.csv", content) == {"7": "Set similarity joins\n2001"}
+    assert read("f.csv", content, format="rows") == {"7": {"Set similarity joins", "2001"}}
     path = read.folder / "f.csv"
     [record] = read.records(path, key_field="year", text_fields=("Title",), meta_fields=("id",))
     assert record[:4] == ("2001", None, "Set similarity joins", {"id": "7"})
