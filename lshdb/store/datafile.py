@@ -13,7 +13,7 @@ import lmdb.verify
 
 from lshdb.errors import CorruptError, FormatError, StateError, StorageError
 from lshdb.store import tables
-from lshdb.store.pages import MAGIC, Pages
+from lshdb.store.pages import Pages
 
 MAP_ROOM = 1 << 37  # address space beyond the file; it costs neither disk nor memory
 _LEAST_ROOM = 1 << 24
@@ -91,7 +91,7 @@ def _vet(data: Path) -> int:
     """Refuses what LMDB would take for a new database, misread or crash on. Returns the length."""
     with data.open("rb", buffering=0) as file:
         pages = Pages(file)
-        misleading = pages.hides_a_commit()
+        misleading = pages.root_problem()
     fault = _evident_fault(pages)
     if fault == _FOREIGN:
         raise FormatError(f"{data} {fault}")
@@ -105,7 +105,7 @@ def _evident_fault(pages: Pages) -> str | None:
     used = max(2, *(root.last_page + 1 for root in pages.roots)) * pages.size
     if not pages.length:
         return "is empty"
-    if pages.length > 20 and all(root.magic != MAGIC for root in pages.roots):
+    if pages.is_foreign():
         return _FOREIGN
     if pages.length < used:
         return f"is truncated: {pages.length:,} of {used:,} bytes are there"
@@ -125,7 +125,7 @@ def looks_sound(path: Path) -> bool:
     """Checks only the pointers between pages, in a fraction of the time of `problems`."""
     with suppress(FileNotFoundError), (path / "data.mdb").open("rb", buffering=0) as file:
         pages = Pages(file)
-        return pages.reaches_only_live_pages() and not pages.hides_a_commit()
+        return not (pages.root_problem() or pages.pointer_problem())
     return False
 
 
@@ -146,8 +146,8 @@ def _walk(data: Path) -> tuple[list[str], bool]:
             found = lmdb.verify.verify(str(data))  # type: ignore[no-untyped-call]
         except (lmdb.verify.VerifyError, struct.error, RecursionError) as error:
             found = [str(error)]
-        if pages.hides_a_commit():
-            found.insert(0, "a damaged commit number hides the last commit")
+        if problem := pages.root_problem() or (not found and pages.pointer_problem()):
+            found.insert(0, problem)
         undisturbed = Pages(file).roots == pages.roots
     found = [f"LMDB pages: {problem}" for problem in found]
     if found and (fault := _evident_fault(pages)):

@@ -1,12 +1,16 @@
 """LMDB's and the system's exceptions as lshdb's."""
 
+import errno
+import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import lmdb
 
 from lshdb.errors import CorruptError, Error, StorageError
 
+_NEARLY_FULL = 1 << 26  # bytes
 _DAMAGE = (
     lmdb.CorruptedError,
     lmdb.PageNotFoundError,
@@ -23,14 +27,26 @@ _DAMAGE = (
 def translated(error: Exception, where: object) -> Error:
     if isinstance(error, _DAMAGE):
         return CorruptError(f"the index is damaged: {where}: {error}")
-    if isinstance(error, lmdb.DiskError):
+    # LMDB reports a write that was cut short as an I/O error.
+    cut_short = isinstance(error, lmdb.Error) and str(error).endswith(os.strerror(errno.EIO))
+    if isinstance(error, lmdb.DiskError) or (cut_short and _is_full(where)):
         return StorageError(f"cannot write to {where}: no space left on the disk")
+    if cut_short:
+        return StorageError(f"cannot write to {where}: a quota, `ulimit -f` or the disk: {error}")
+    if isinstance(error, lmdb.ReadersFullError):
+        return StorageError(f"{where} has too many readers at once; close some snapshots")
     if isinstance(error, lmdb.MapFullError | lmdb.MapResizedError):
         return StorageError(
             f"{where} has outgrown the address space that it could reserve; close open "
             "snapshots, write less in one transaction, or raise `ulimit -v`"
         )
     return StorageError(f"cannot use {where}: {error}")
+
+
+def _is_full(where: object) -> bool:
+    with suppress(OSError):
+        return shutil.disk_usage(str(where)).free < _NEARLY_FULL
+    return False
 
 
 @contextmanager

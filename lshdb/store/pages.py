@@ -13,14 +13,16 @@ from typing import BinaryIO, NamedTuple
 
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 NO_PAGE = (1 << 64) - 1
+END = b"\xff" * 512  # after every key
+DEEPEST = 32
 
 _HEADER = struct.Struct("<Q2xHHH")  # the page's number, its kind, and the ends of its unused middle
-_ROOT = struct.Struct("<16x4s20xI36xQ40xQQQ")
+_ROOT = struct.Struct("<16x4s20xIH2x3Q8xQ4xH2x3Q8xQQQ")
 _NODE = struct.Struct("<IHH")  # the value's length or the child's number, flags, the key's length
-_BRANCH, _LEAF, _OVERFLOW = 1, 2, 4
+_BRANCH, _LEAF, _OVERFLOW, _META = 1, 2, 4, 8
 _SPILLED = 1  # the value has pages of its own
 _PAGE_SIZES = (4096, 8192, 16384, 32768)
-_DEEPEST = 32
+_TREE_FLAGS = 8, 0  # the free lists have integer keys, and the records none of LMDB's options
 
 
 class Root(NamedTuple):
@@ -30,6 +32,17 @@ class Root(NamedTuple):
     records: int
     last_page: int
     commit: int
+    pages_in_use: int
+    leaves: int
+    flags: tuple[int, int]
+
+    @classmethod
+    def unpack(cls, data: bytes, at: int) -> "Root":
+        magic, size, *trees, last_page, commit = _ROOT.unpack_from(data, at)
+        # Each tree has its flags, its counts of branch, leaf and overflow pages, and its top page.
+        free, records = trees[:5], trees[5:]
+        in_use, flags = 2 + sum(free[1:4] + records[1:4]), (free[0], records[0])
+        return cls(magic, size, free[4], records[4], last_page, commit, in_use, records[2], flags)
 
 
 class Node(NamedTuple):
@@ -45,9 +58,9 @@ class Pages:
         self.file, self.length = file, file.seek(0, os.SEEK_END)
         self.start = self._read(0, _PAGE_SIZES[-1] + _ROOT.size).ljust(1 << 16, b"\0")
         sizes = [size for size in _PAGE_SIZES if self.start[size + 16 : size + 20] == MAGIC]
-        sizes += {Root(*_ROOT.unpack_from(self.start)).page_size}.intersection(_PAGE_SIZES)
+        sizes += {Root.unpack(self.start, 0).page_size}.intersection(_PAGE_SIZES)
         self.size = sizes[0] if sizes else min(mmap.PAGESIZE, _PAGE_SIZES[-1])
-        self.roots = [Root(*_ROOT.unpack_from(self.start, at)) for at in (0, self.size)]
+        self.roots = [Root.unpack(self.start, at) for at in (0, self.size)]
 
     def _read(self, offset: int, length: int) -> bytes:
         """Fewer bytes, or none, where the file ends or the disk fails."""
@@ -56,6 +69,11 @@ class Pages:
             return self.file.read(max(0, min(length, self.length - offset)))
         except OSError:
             return b""
+
+    def is_foreign(self) -> bool:
+        """Whether the file does not even begin as LMDB's do."""
+        first = (_HEADER.pack(0, _META, 0, 0) + MAGIC)[: self.length]
+        return not self.start.startswith(first) and all(root.magic != MAGIC for root in self.roots)
 
     def is_leaf(self, number: int) -> bool:
         header = self._read(number * self.size, _HEADER.size).ljust(_HEADER.size, b"\0")
@@ -86,12 +104,20 @@ class Pages:
         joints = pairwise([(0, upper), *sorted(extents), (self.size, 0)])
         return nodes, kind == _BRANCH, all(left[1] == right[0] for left, right in joints)
 
+    def children(self, number: int, low: bytes, high: bytes) -> list[tuple[int, bytes, bytes]]:
+        """The pages under a branch, each with the range of its keys; none if it is damaged."""
+        nodes, branch, tidy = self.nodes(number, values=False)
+        ranges = list(pairwise([low, *(node.key for node in nodes[1:]), high]))
+        if not (nodes and branch and tidy and all(start < stop for start, stop in ranges)):
+            return []
+        return [(node.page or 0, *keys) for node, keys in zip(nodes, ranges, strict=True)]
+
     def free_lists(self, number: int, depth: int = 0) -> Iterator[tuple[int, list[int]]]:
         """Commits, newest first, with the pages that each freed. Raises ValueError on damage."""
         if number == NO_PAGE:
             return
         nodes, branch, tidy = self.nodes(number)
-        if not tidy or not nodes or depth > _DEEPEST:
+        if not tidy or not nodes or depth > DEEPEST:
             raise ValueError(f"page {number} is damaged")
         for key, value, child in reversed(nodes):
             if branch:
@@ -113,7 +139,8 @@ class Pages:
                     return None
         except ValueError:
             return None
-        return free if newest in (0, root.commit) else None
+        complete = len(free) + root.pages_in_use == root.last_page + 1
+        return free if complete and newest in (0, root.commit) else None
 
     def last_freed(self, root: Root) -> tuple[int, list[int]]:
         try:
@@ -134,31 +161,54 @@ class Pages:
                 return roots[0]
         return roots[-1] if roots else None
 
-    def reaches_only_live_pages(self) -> bool:
-        """Whether every pointer leads to a page in use, and no two to the same one."""
+    def root_problem(self) -> str | None:
+        """What would mislead LMDB from the start. `lmdb.verify` sees only some of it."""
+        newest = self.newest_root()
+        if any((root.magic, root.page_size) != (MAGIC, self.size) for root in self.roots):
+            return "one of the two roots is damaged"
+        if newest is not None and newest != self.roots[max(r.commit for r in self.roots) % 2]:
+            return "a damaged commit number hides the last commit"
+        if newest is not None and newest.flags != _TREE_FLAGS:
+            return "the root has options that lshdb never sets"
+        return None
+
+    def pointer_problem(self) -> str | None:
+        """Each pointer must lead to a page in use, with the right keys, that no other leads to."""
         root = self.newest_root()
         if root is None or (barred := self.free(root)) is None:
-            return False
-        waiting = [root.records]
+            return "the lists of free pages are damaged"
+        waiting: list[tuple[int, bytes | None, bytes]] = [(root.records, b"", END)]
         while waiting:
-            number = waiting.pop()
+            number, low, high = waiting.pop()  # the pages of a value have no `low`
             page = self._read(number * self.size, self.size).ljust(self.size, b"\0")
-            own, kind, lower, _ = _HEADER.unpack_from(page)
+            own, kind, *_ = _HEADER.unpack_from(page)
             if own != number or number in barred:
-                return False
+                return f"page {number} is in the tree, yet free, shared or overwritten"
             barred.add(number)
-            if kind == _OVERFLOW:
-                continue
-            try:
-                offsets = struct.unpack_from(f"<{(lower - _HEADER.size) // 2}H", page, _HEADER.size)
-                if kind == _BRANCH or any(page[at + 4] for at in offsets):  # the nodes' flags
+            if low is None:
+                sound = kind == _OVERFLOW
+            elif kind == _BRANCH:
+                waiting += (children := self.children(number, low, high))
+                sound = bool(children)
+            else:
+                keys, spills = _skim(page)
+                sound = kind == _LEAF and bool(keys) and low <= keys[0] <= keys[1] < high
+                if sound and spills:
                     nodes = self.nodes(number, values=False)[0]
-                    waiting += [node.page for node in nodes if node.page is not None]
-            except (IndexError, struct.error):
-                return False
-        return True
+                    waiting += [(node.page, None, END) for node in nodes if node.page is not None]
+            if not sound:
+                return f"page {number} is damaged, or out of place"
+        return None
 
-    def hides_a_commit(self) -> bool:
-        """Whether LMDB would take the older root for the newer, which `lmdb.verify` cannot see."""
-        taken = self.roots[max(root.commit for root in self.roots) % 2]
-        return self.newest_root() not in (taken, None)
+
+def _skim(leaf: bytes) -> tuple[list[bytes], bool]:
+    """The first and last keys, if they can be read, and whether any value has pages of its own."""
+    try:
+        count = (_HEADER.unpack_from(leaf)[2] - _HEADER.size) // 2
+        offsets = struct.unpack_from(f"<{count}H", leaf, _HEADER.size)
+        ends = [
+            (at + _NODE.size, _NODE.unpack_from(leaf, at)[2]) for at in (offsets[0], offsets[-1])
+        ]
+        return [leaf[at : at + length] for at, length in ends], any(leaf[at + 4] for at in offsets)
+    except (IndexError, struct.error):
+        return [], False

@@ -11,11 +11,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from lshdb.errors import CorruptError
-from lshdb.store.pages import Node, Pages, Root
+from lshdb.store.pages import DEEPEST, END, Node, Pages, Root
 from lshdb.store.tables import unseal
-
-_END = b"\xff" * 512  # after every key
-_DEEPEST = 32
 
 
 class Leaf(NamedTuple):
@@ -36,7 +33,9 @@ class Remains:
         self._gaps: list[tuple[bytes, bytes]] = []
         self._reached: set[int] = set()
         self._severed = False
-        self._walk(root.records, b"", _END, 0)
+        self._walk(root.records, b"", END, 0)
+        if not self._severed and len(self._leaves) != root.leaves:  # a pointer has skipped a level
+            self._severed, self._gaps = True, [(b"", END)]
         if self._free is not None:
             self._reconcile(self._free, min(root.last_page, pages.length // pages.size))
         self._leaves.sort()
@@ -58,7 +57,7 @@ class Remains:
     def has_all(self, prefix: bytes) -> bool:
         """Whether it is certain that no record with this prefix is lost."""
         at = bisect_right(self._gaps, prefix, key=lambda gap: gap[1])
-        return at == len(self._gaps) or self._gaps[at][0] > prefix + _END
+        return at == len(self._gaps) or self._gaps[at][0] > prefix + END
 
     def _is_sound(self, node: Node) -> bool:
         try:
@@ -74,10 +73,9 @@ class Remains:
     def _walk(self, number: int, low: bytes, high: bytes, depth: int) -> None:
         nodes, branch, tidy = self._pages.nodes(number)
         if branch:
-            bounds = [low, *(node.key for node in nodes[1:]), high]
-            if nodes and tidy and depth < _DEEPEST and all(a < b for a, b in pairwise(bounds)):
-                for node, (start, stop) in zip(nodes, pairwise(bounds), strict=True):
-                    self._walk(node.page or 0, start, stop, depth + 1)
+            if depth < DEEPEST and (children := self._pages.children(number, low, high)):
+                for child in children:
+                    self._walk(*child, depth + 1)
                 return
         else:
             keys = [node.key if self._is_sound(node) else None for node in nodes]
@@ -102,14 +100,13 @@ class Remains:
             if number not in free and number not in self._reached and self._pages.is_leaf(number)
             if (records := self._records(number))
         ]
-        # With a whole tree and no rival for the page, it is the free list that is wrong.
-        if self._severed or any(
-            a.low < b.high and b.low < a.high for a in disputed for b in orphans
-        ):
+        # One wrong number in a free list disputes one page. With a rival, either may be live.
+        blame_tree = self._severed or len(disputed) > 1
+        if blame_tree or any(a.low < b.high and b.low < a.high for a in disputed for b in orphans):
             self._leaves = [leaf for leaf in self._leaves if leaf.number not in free]
             if disputed:  # an outdated branch may have led to them, so its bounds prove nothing
-                self._gaps = [(b"", _END)]
-        if self._severed:
+                self._gaps = [(b"", END)]
+        if blame_tree:
             self._leaves += orphans
 
 

@@ -1,0 +1,15 @@
+import shutil
+import sys
+
+import pytest
+
+collect_ignore_glob = ["test_*.py"] if sys.platform == "win32" else []  # they fork
+
+pytest.register_assert_rewrite("trials")
+
+
+@pytest.fixture
+def path(tmp_path):
+    """Where an index may go. Unlike `tmp_path`, it and all beside it go when the test ends."""
+    yield tmp_path / "index"
+    shutil.rmtree(tmp_path)

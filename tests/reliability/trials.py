@@ -1,0 +1,154 @@
+"""Running trials in processes of their own, forked so that each starts in milliseconds."""
+
+import ctypes
+import faulthandler
+import io
+import multiprocessing
+import os
+import resource
+import sys
+import traceback
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import lshdb
+from lshdb.cli.app import run
+
+PATIENCE = 120  # seconds after which a silent child counts as hung
+FORK = multiprocessing.get_context("fork")
+
+needs_address_limit = pytest.mark.skipif(
+    sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
+    reason="needs Linux's limit on address space, under which AddressSanitizer cannot run",
+)
+
+
+class DiedError(AssertionError):
+    """A child ended without a result."""
+
+
+class Child:
+    """Runs `work(send, *arguments)`. Leaving the `with` block kills it."""
+
+    def __init__(self, work, *arguments):
+        self.pipe, sender = FORK.Pipe(duplex=False)
+        self.process = FORK.Process(target=self._main, args=(sender, work, arguments))
+        self.process.start()
+        sender.close()
+
+    @staticmethod
+    def _main(sender, work, arguments):
+        faulthandler.disable()  # the parent reports a death
+        try:
+            sender.send(("result", work(lambda news: sender.send(("news", news)), *arguments)))
+        except pytest.skip.Exception as skip:
+            sender.send(("skip", str(skip)))
+        except BaseException:
+            sender.send(("failure", traceback.format_exc()))
+
+    def receive(self):
+        """The next thing that it sends, or else what it returns."""
+        assert self.pipe.poll(PATIENCE), "the child hangs"
+        try:
+            kind, value = self.pipe.recv()
+        except EOFError:
+            self.process.join()
+            raise DiedError(f"the child ended with code {self.process.exitcode}") from None
+        if kind == "skip":
+            pytest.skip(value)
+        if kind == "failure":
+            pytest.fail(value, pytrace=False)
+        return value
+
+    def kill(self):
+        """Sends SIGKILL, and returns what had been sent and not yet received."""
+        self.process.kill()
+        self.process.join()
+        unread = []
+        while True:
+            try:
+                unread.append(self.receive())
+            except DiedError:
+                return unread
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+def forked(function, *arguments):
+    """Calls the function in a child. A failed assertion or a signal there fails the test."""
+    with Child(lambda _: function(*arguments)) as child:
+        return child.receive()
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def command(*arguments):
+    """Runs `lshdb ...` in this process."""
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        code = run([str(argument) for argument in arguments])
+    return Outcome(code, out.getvalue(), err.getvalue())
+
+
+def contents(reader):
+    return {key: (set(reader.get(key)), reader.meta(key)) for key in reader}
+
+
+def checked_contents(path):
+    """Opens the index unaided, and requires it to be sound and to have no leftovers."""
+    with lshdb.open(path) as db:
+        assert db.check() == []
+        assert {entry.name for entry in path.iterdir()} == {"CURRENT", "LOCK", live(path).name}
+        return contents(db)
+
+
+def live(path):
+    return path / (path / "CURRENT").read_text().strip()
+
+
+def limit_address_space(extra):
+    """`ulimit -v`, at so many bytes more than this process has."""
+    limit = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + extra
+    resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+
+
+_NEW_MOUNTS, _NEW_USERS = 0x20000, 0x10000000
+_READ_ONLY_REMOUNT, _ALL_PRIVATE = 0x21, 0x44000
+
+
+def mount_small_disk(path, size):
+    """For a child: a tmpfs that no other process sees, and that goes when the child does."""
+    user, group = os.getuid(), os.getgid()
+    _system("unshare", _NEW_MOUNTS | (_NEW_USERS if user else 0))
+    if user:
+        try:
+            Path("/proc/self/setgroups").write_text("deny")
+            Path("/proc/self/uid_map").write_text(f"0 {user} 1")
+            Path("/proc/self/gid_map").write_text(f"0 {group} 1")
+        except OSError as error:
+            pytest.skip(f"no user namespace here: {error}")
+    _system("mount", b"none", b"/", None, _ALL_PRIVATE, None)
+    _system("mount", b"tmpfs", bytes(path), b"tmpfs", 0, b"size=%d" % size)
+
+
+def remount_read_only(path):
+    _system("mount", b"none", bytes(path), None, _READ_ONLY_REMOUNT, None)
+
+
+def _system(name, *arguments):
+    if sys.platform != "linux":
+        pytest.skip("private mounts need Linux")
+    if getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments):
+        pytest.skip(f"{name} is not allowed here: {os.strerror(ctypes.get_errno())}")
