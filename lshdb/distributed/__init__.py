@@ -1,0 +1,18 @@
+"""One index over many machines: shards on Ray. Needs the extra `ray`."""
+
+from lshdb.errors import Error
+
+
+class _MissingExtraError(Error, ImportError):
+    """Ray is not installed."""
+
+
+try:
+    from lshdb.distributed.shard import MissingShardError
+    from lshdb.distributed.sharded import ShardedIndex
+except ModuleNotFoundError as error:
+    if (error.name or "").partition(".")[0] != "ray":
+        raise
+    raise _MissingExtraError("lshdb.distributed needs Ray: pip install 'lshdb[ray]'") from error
+
+__all__ = ["MissingShardError", "ShardedIndex"]

@@ -1,0 +1,195 @@
+"""What a shard does beyond the verbs of `Index`. Only this module reads or writes through a view.
+
+A function whose first argument is an index runs on that shard's node. Sets travel as the bytes of
+their hashes, so nothing needs `keep_elements`.
+"""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_128_digest
+
+from lshdb.config import Config
+from lshdb.errors import StateError
+from lshdb.index import Index
+from lshdb.kernels import layout
+from lshdb.kernels.layout import U32, U64, Hashes
+from lshdb.kernels.values import Value
+from lshdb.search import hits, plan
+from lshdb.search.hits import Hit
+from lshdb.search.joins import Join
+from lshdb.search.request import Request
+from lshdb.store import codecs
+from lshdb.store.tables import MINHASH
+from lshdb.store.view import View
+
+Ids = NDArray[np.uint32]
+Named = tuple[int, Value]  # a set's id in its shard, and its key
+Query = tuple[Named, bytes]
+Link = tuple[Named, Named, float]  # a query, a set that it matches, and the score
+
+_MOST_LINKS = 100_000  # a call stops after the query that takes it past this
+
+
+def pack(config: Config, key: object, elements: Any, meta: object = None) -> bytes:
+    """Checks a set, and does the part of storing it that needs no index."""
+    return pickle.dumps(codecs.pack_set(key, elements, meta, config.keep_elements), 5)
+
+
+def store(index: Index, packed: list[bytes]) -> int:
+    with index.transaction() as tx:
+        return tx._store(map(pickle.loads, packed))
+
+
+def check_key(key: object) -> None:
+    codecs.pack_key(key)
+
+
+def search(index: Index, queries: list[bytes], request: Request, threads: int) -> list[list[Hit]]:
+    with index._view() as view:
+        return hits.search_many(view, map(_hashes, queries), request, threads)
+
+
+def members(index: Index, key: Value) -> bytes:
+    with index._view() as view:
+        return view.hashes(view.id(key)).tobytes()
+
+
+def sketch(index: Index, key: Value) -> tuple[int, layout.Signature]:
+    with index._view() as view:
+        id = view.id(key)
+        return view.size(id), view.signature(id)
+
+
+def _hashes(data: bytes) -> Hashes:
+    return np.frombuffer(data, U64)
+
+
+class Side(NamedTuple):
+    """One shard's part in a join. Its ids keep their meaning for as long as its generation."""
+
+    number: int
+    generation: Path
+    request: Request
+    method: str
+
+
+def begin(index: Index, number: int, request: Request) -> Side:
+    with index._view() as view:
+        method = plan.METHOD_OF[plan.first_choice(view, request)[0]]
+        return Side(number, view.environment.path, request, method)
+
+
+@contextmanager
+def _reading(index: Index, side: Side) -> Iterator[View]:
+    with index._view() as view:
+        if view.environment.path != side.generation:
+            raise StateError(f"shard {side.number} was compacted during the join; start it again")
+        yield view
+
+
+def sizes(index: Index, side: Side) -> Ids:
+    """By id. A deleted set has the size 0, like an empty one, and matches nothing either."""
+    with _reading(index, side) as view:
+        count = view.state.next_id
+        return np.fromiter(map(view.size, range(count)), U32, count)
+
+
+def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
+    """Every MinHash band key of every set, and for each the set's id."""
+    ids = np.flatnonzero(sizes(index, side)).astype(U32)
+    with _reading(index, side) as view:
+        keys = np.empty((len(ids), view.scheme.bands[MINHASH].count), U64)
+        for row, id in enumerate(ids.tolist()):
+            keys[row] = view.scheme.band_keys(MINHASH, view.signature(id))
+    return keys.ravel(), ids.repeat(keys.shape[1])
+
+
+def queries(index: Index, side: Side, ids: Ids) -> list[Query]:
+    with _reading(index, side) as view:
+        live = [id for id in ids.tolist() if view.size(id)]
+        return [(named, view.hashes(named[0]).tobytes()) for named in _named(view, live)]
+
+
+def _named(view: View, ids: Iterable[int]) -> list[Named]:
+    listed = list(ids)
+    return list(zip(listed, view.keys(listed), strict=True))
+
+
+def pairs(
+    index: Index, side: Side, source: int, queries: list[Query], start: int = 0
+) -> tuple[list[Link], int | None]:
+    """The verified matches of another shard's sets, or its own, from the query `start` on.
+
+    Returns them, and where to go on if there were too many. A pair that both of its sets would
+    find is left to one of them, as in `Index.pairs`.
+    """
+    sign = {layout.CONTAINMENT: 1, layout.COVERAGE: -1}.get(side.request.metric)
+    links: list[Link] = []
+    with _reading(index, side) as view:
+        earlier, flagged = np.zeros(view.state.next_id, bool), 0
+        for position, (query, data) in enumerate(queries[start:], start):
+            if len(links) > _MOST_LINKS:
+                return links, position
+            if not sign and source == side.number:
+                earlier[flagged : query[0] + 1], flagged = True, query[0]
+            hashes = _hashes(data)
+            found = hits.matches(view, hashes, side.request, earlier)
+            if sign:
+                rank = sign * len(hashes), source, query[0]
+                found = [m for m in found if (sign * m[3], side.number, m[1]) > rank]
+            others = _named(view, (match[1] for match in found))
+            links += ((query, other, m[0]) for other, m in zip(others, found, strict=True))
+    return links, None
+
+
+def clusters(index: Index, side: Side) -> tuple[list[list[Named]], list[int]]:
+    """The shard's own clusters, and the ids of the sets in them that repeat an earlier one."""
+    groups, copies = [], []
+    with _reading(index, side) as view:
+        join = Join(view, side.request)
+        for keys in (keys for id in view.ids() for keys in join.clusters(view, id)):
+            groups.append([(view.id(key), key) for key in keys])
+            originals: dict[bytes, int] = {}
+            for id, _ in groups[-1]:
+                if originals.setdefault(xxh3_128_digest(view.hashes(id).tobytes()), id) != id:
+                    copies.append(id)
+    return groups, copies
+
+
+def bridges(index: Index, side: Side, queries: list[Query], groups: dict[int, int]) -> list[Link]:
+    """Like `pairs` for another shard's sets, but links a set here only once to each group.
+
+    `groups` gives each query's cluster in its own shard, whose members come one after another.
+    """
+    links: list[Link] = []
+    with _reading(index, side) as view:
+        linked, taken = np.zeros(view.state.next_id, bool), list[int]()
+        for _, group in groupby(queries, lambda query: groups[query[0][0]]):
+            linked[taken], taken = False, []
+            for query, data in group:
+                found = hits.matches(view, _hashes(data), side.request, linked)
+                ids = [match[1] for match in found]
+                linked[ids] = True
+                taken += ids
+                links += ((query, o, m[0]) for o, m in zip(_named(view, ids), found, strict=True))
+    return links
+
+
+def duplicates(index: Index, side: Side, ids: Ids, dropped: Ids) -> list[Link]:
+    """`Index.duplicates` for these sets, given that some are dropped already; kept set first."""
+    with _reading(index, side) as view:
+        join = Join(view, side.request)
+        join.done[dropped] = True
+        return [
+            ((id, kept), (view.id(key), key), score)
+            for id in ids.tolist()
+            if view.size(id)
+            for key, kept, score in join.duplicates(view, id)
+        ]

@@ -1,0 +1,152 @@
+"""One shard on the disk of its node: which keys it holds, and how it is made, found and opened.
+
+Shard 3 is an ordinary index in PATH/shard-0003, with one more file, SHARD, which says whose shard
+it is and on which hosts its siblings were made. Nothing names a Ray node, whose id does not outlive
+the cluster: a shard belongs to whichever node has its directory.
+"""
+
+import json
+import os
+import shutil
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from xxhash import xxh64_intdigest
+
+import lshdb
+from lshdb.errors import CorruptError, FormatError, InvalidValueError, StorageError
+from lshdb.index import resolved
+from lshdb.kernels import values
+from lshdb.store.failures import translating
+from lshdb.store.generations import sync
+
+Result = TypeVar("Result")
+
+_FORMAT = 1
+_MARKER = "SHARD"
+
+
+class MissingShardError(StorageError):
+    """A shard that the call needs cannot be reached: its node is down or its directory is gone."""
+
+
+def number_of(key: object, shards: int) -> int:
+    """The shard that holds a key. Stored indexes depend on this function."""
+    return xxh64_intdigest(values.encode(key, "a key")[0]) % shards
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What all the shards of one index share. `hosts` says where each of them was made."""
+
+    id: str
+    hosts: tuple[str, ...]
+
+
+class Sighting(NamedTuple):
+    """A shard on a node's disk. `copy` is the same for nodes that share that disk."""
+
+    manifest: Manifest
+    number: int
+    copy: tuple[int, int]
+
+
+def portable(path: str | os.PathLike[str]) -> str:
+    """The path as it is sent to the nodes: absolute, or beginning with a variable of theirs."""
+    resolved(path)
+    name = Path(os.fsdecode(path))
+    return str(name if str(name).startswith("$") else name.absolute())
+
+
+def _local(path: str) -> Path | None:
+    """The path on this node, or None if the node lacks the variable with which it begins."""
+    first, *rest = Path(path).parts
+    root = os.environ.get(first[1:]) if first.startswith("$") else first
+    return Path(root, *rest) if root else None
+
+
+def survey(path: str) -> tuple[str, list[Sighting]] | None:
+    """This node's host name and its shards; None if the path means nothing here."""
+    root = _local(path)
+    if root is None:
+        return None
+    with translating(root):
+        if (root / "CURRENT").exists():
+            raise FormatError(f"{root} is a single index, not a sharded one; use lshdb.open")
+        markers = sorted(root.glob(f"shard-*/{_MARKER}"))
+        return socket.gethostname(), [_read(marker) for marker in markers]
+
+
+def _read(marker: Path) -> Sighting:
+    data, status = marker.read_bytes(), marker.stat()
+    try:
+        fields = json.loads(data)
+        if fields["format"] <= _FORMAT:
+            manifest = Manifest(fields["id"], tuple(fields["hosts"]))
+            number = range(len(manifest.hosts)).index(fields["shard"])
+            return Sighting(manifest, number, (status.st_ino, status.st_ctime_ns))
+    except (KeyError, TypeError, ValueError) as error:
+        raise CorruptError(f"{marker} is damaged ({error!r})") from error
+    raise FormatError(f"{marker} has format {fields['format']}, newer than this lshdb; upgrade it")
+
+
+class Shard:
+    """Made on the driver and used on the node, as the state of an actor or of one task."""
+
+    def __init__(self, path: str, manifest: Manifest, number: int) -> None:
+        self.path, self.manifest, self.number = path, manifest, number
+        self._index: lshdb.Index | None = None
+
+    def _directory(self) -> Path:
+        root = _local(self.path)
+        assert root is not None  # or the survey would have left this node out
+        return root / f"shard-{self.number:04}"
+
+    def create(self, config: lshdb.Config) -> None:
+        """Makes the directory, or leaves nothing. The marker comes last."""
+        directory = self._directory()
+        with translating(directory):
+            if directory.exists():
+                raise InvalidValueError(f"{directory} exists; a new shard needs a new directory")
+            try:
+                lshdb.open(directory, create=True, config=config).close()
+                fields = {"format": _FORMAT, "shard": self.number, **asdict(self.manifest)}
+                (directory / _MARKER).write_text(json.dumps(fields) + "\n")
+                sync(directory / _MARKER, directory)
+            except BaseException:
+                self.abandon()
+                raise
+
+    def abandon(self) -> None:
+        """Removes what `create` has just made."""
+        shutil.rmtree(self._directory(), ignore_errors=True)
+        with suppress(OSError):
+            self._directory().parent.rmdir()
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Returns `function(index, *arguments)`."""
+        # An open index would go on reading files that have been deleted, so look every time.
+        if self._index is None or not (self._index.path / _MARKER).exists():
+            self.close()
+            self._index = self._open()
+        return function(self._index, *arguments)
+
+    def _open(self) -> lshdb.Index:
+        directory = self._directory()
+        lost = f"shard {self.number} of {self.path} is missing: on {socket.gethostname()},"
+        with translating(directory):
+            if not (directory / _MARKER).exists():
+                raise MissingShardError(f"{lost} {directory / _MARKER} is gone")
+            found = _read(directory / _MARKER)
+        if (found.manifest, found.number) != (self.manifest, self.number):
+            raise MissingShardError(f"{lost} {directory} holds another shard")
+        return lshdb.open(directory)
+
+    def close(self) -> None:
+        if self._index is not None:
+            self._index.close()
+            self._index = None
