@@ -3,6 +3,7 @@
 import multiprocessing
 import pickle
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -212,8 +213,9 @@ def write_version(db, number):
 
 def watch(db, last, wait=None):
     """Reads until the last version, and waits for the writer at each, so that it misses none."""
-    seen = []
+    seen, since = [], time.monotonic()
     while last not in seen:
+        assert time.monotonic() < since + PATIENCE, "the reader is stuck on an old state"
         elements = db.get("b")
         assert elements == version(min(elements) // 1000)
         with db.snapshot() as snapshot:
@@ -225,6 +227,7 @@ def watch(db, last, wait=None):
         if number not in seen:
             seen.append(number)
             (wait or barrier.wait)()
+            since = time.monotonic()
     return seen
 
 
