@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 from xxhash import xxh64_intdigest
 
 import lshdb
-from lshdb.errors import CorruptError, FormatError, InvalidValueError, StorageError
+from lshdb.errors import CorruptError, FormatError, InvalidValueError, NotFoundError, StorageError
 from lshdb.index import resolved
 from lshdb.kernels import values
 from lshdb.store.failures import translating
@@ -100,6 +100,7 @@ class Shard:
     def __init__(self, path: str, manifest: Manifest, number: int) -> None:
         self.path, self.manifest, self.number = path, manifest, number
         self._index: lshdb.Index | None = None
+        self._copy: tuple[int, int] | None = None
 
     def _directory(self) -> Path:
         root = _local(self.path)
@@ -129,22 +130,24 @@ class Shard:
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Returns `function(index, *arguments)`."""
-        # An open index would go on reading files that have been deleted, so look every time.
-        if self._index is None or not (self._index.path / _MARKER).exists():
-            self.close()
-            self._index = self._open()
-        return function(self._index, *arguments)
-
-    def _open(self) -> lshdb.Index:
+        # An open index would go on reading files that were deleted or replaced, so look each time.
         directory = self._directory()
-        lost = f"shard {self.number} of {self.path} is missing: on {socket.gethostname()},"
-        with translating(directory):
-            if not (directory / _MARKER).exists():
-                raise MissingShardError(f"{lost} {directory / _MARKER} is gone")
-            found = _read(directory / _MARKER)
-        if (found.manifest, found.number) != (self.manifest, self.number):
-            raise MissingShardError(f"{lost} {directory} holds another shard")
-        return lshdb.open(directory)
+        try:
+            with translating(directory):
+                if not (directory / _MARKER).exists():
+                    raise NotFoundError(f"{directory / _MARKER} is gone")
+                found = _read(directory / _MARKER)
+            if (found.manifest, found.number) != (self.manifest, self.number):
+                raise NotFoundError(f"{directory} holds another shard")
+            if self._index is None or found.copy != self._copy:
+                self.close()
+                self._index, self._copy = lshdb.open(directory), found.copy
+        except NotFoundError as error:
+            self.close()
+            raise MissingShardError(
+                f"shard {self.number} of {self.path} is missing: on {socket.gethostname()}, {error}"
+            ) from None
+        return function(self._index, *arguments)
 
     def close(self) -> None:
         if self._index is not None:

@@ -88,6 +88,11 @@ def test_a_lost_directory_is_an_error_and_stays_lost(nodes, tmp_path):
 
         shutil.move(tmp_path / "away", lost)
         assert len(sharded) == 20
+        shutil.copytree(lost, tmp_path / "backup")
+        sharded.delete(key_in(1))
+        shutil.rmtree(lost)
+        shutil.move(tmp_path / "backup", lost)
+        assert len(sharded) == 20
         with lshdb.open(lost) as ordinary:
             ordinary.put(key_in(0), [3])
         assert sharded.check() == [f"shard 1: the key {key_in(0)} belongs in shard 0"]
