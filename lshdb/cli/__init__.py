@@ -1,4 +1,7 @@
-"""The `lshdb` command. Results go to standard output, and all else to standard error."""
+"""The `lshdb` command. Results go to standard output, and all else to standard error.
+
+To keep `--help` quick, no module here loads NumPy, rich or the index's classes on import.
+"""
 
 import sys
 from collections.abc import Sequence

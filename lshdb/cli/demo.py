@@ -1,5 +1,7 @@
 """`lshdb demo`: traces a snippet through the standard library of the running Python."""
 
+from __future__ import annotations
+
 import statistics
 import sysconfig
 import tempfile

@@ -7,7 +7,6 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output
-from lshdb.search.request import METRICS
 
 _threshold = click.option(
     "--threshold", type=float, default=0.8, show_default=True, help="The least similarity."
@@ -55,7 +54,7 @@ def dedup(index: str, threshold: float, method: Any, only: str | None, style: st
 @click.command()
 @flags.index
 @_threshold
-@click.option("--metric", type=click.Choice(METRICS), default="jaccard", show_default=True)
+@click.option("--metric", type=click.Choice(flags.METRICS), default="jaccard", show_default=True)
 @_method
 @flags.style
 def pairs(index: str, threshold: float, metric: Any, method: Any, style: str | None) -> None:

@@ -1,5 +1,7 @@
 """Arguments and options that several commands share."""
 
+from __future__ import annotations
+
 import codecs
 import dataclasses
 import functools
@@ -16,6 +18,9 @@ from lshdb.readers.records import FORMATS, MAX_LINE_MIB
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
+
+METRICS = ("containment", "coverage", "jaccard", "cosine", "overlap")
+METHODS = ("auto", "exact", "minhash", "alsh")
 
 
 def value(word: str) -> str | bytes:

@@ -1,5 +1,7 @@
 """`lshdb load`."""
 
+from __future__ import annotations
+
 import statistics
 import time
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """`lshdb info`, `export`, `check`, `compact`, `reindex` and `backup`."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`lshdb search` and `lshdb get`."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -12,7 +14,6 @@ from lshdb.cli import flags, output
 from lshdb.cli.intake import REFUSALS, Intake
 from lshdb.readers import InputError, Record
 from lshdb.readers.groups import key_bytes
-from lshdb.search.request import METHODS, METRICS
 
 SET_FIELDS = ("key", "elements", "meta")
 
@@ -29,12 +30,12 @@ SET_FIELDS = ("key", "elements", "meta")
 @click.option("--threshold", type=float, help="The least score. Without -k, gives every such hit.")
 @click.option(
     "--metric",
-    type=click.Choice(METRICS),
+    type=click.Choice(flags.METRICS),
     default="containment",
     help="The default, containment, is the share of the query that a set has.",
 )
 @click.option(
-    "--method", type=click.Choice(METHODS), default="auto", help="How to find candidates."
+    "--method", type=click.Choice(flags.METHODS), default="auto", help="How to find candidates."
 )
 @click.option(
     "--candidates", type=click.IntRange(min=1), metavar="N", help="How many a band table verifies."

@@ -1,8 +1,8 @@
 """Remembers the keys of a load in 8 bytes each, to tell when one repeats."""
 
+from array import array
 from bisect import bisect_left
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from lshdb.readers.groups import key_bytes
@@ -20,7 +20,7 @@ class Seen:
 
     def __init__(self) -> None:
         self._recent: set[int] = set()
-        self._sorted = np.empty(0, np.uint64).data
+        self._sorted = memoryview(array("Q"))
 
     def __len__(self) -> int:
         return len(self._recent) + len(self._sorted)
@@ -35,6 +35,8 @@ class Seen:
         self._recent.add(fingerprint)
         # Merging when the array would grow by a fixed share keeps the total cost linear.
         if len(self._recent) > _MIN_RECENT + len(self._sorted) // 8:
+            import numpy as np
+
             recent = np.sort(np.fromiter(self._recent, np.uint64))
             older = np.asarray(self._sorted)
             self._sorted = np.insert(older, np.searchsorted(older, recent), recent).data

@@ -1,5 +1,7 @@
 """`lshdb tune`: measures band settings on a sample, against exact answers."""
 
+from __future__ import annotations
+
 import random
 import shlex
 import statistics
@@ -16,7 +18,6 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output
-from lshdb.sketch import band_recall
 
 Elements = frozenset[Any]
 
@@ -191,6 +192,7 @@ class _Bench:
 
 def _advise(trials: list[Trial], aim: float, threshold: float) -> str:
     """The flags for each table's cheapest setting that reaches `aim`, or else for its best."""
+    from lshdb.sketch import band_recall
 
     def recall(trial: Trial) -> float:
         bands = flags.bands(trial.bands or "off")

@@ -1,5 +1,7 @@
 """`lshdb add`, `discard`, `delete` and `apply`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import click

@@ -12,8 +12,10 @@ import click
 import pytest
 
 import lshdb
+from lshdb.cli import flags
 from lshdb.cli.app import app
 from lshdb.cli.exits import Exit
+from lshdb.search import request
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "commands.md").read_text("utf-8")
@@ -33,6 +35,10 @@ def test_every_command_has_an_example_and_is_documented(sh, name):
 
 def test_every_exit_code_is_documented():
     assert all(f"\n| {int(code)} |" in MANUAL for code in Exit)
+
+
+def test_the_flags_offer_every_metric_and_method():
+    assert (tuple(request.METRICS), request.METHODS) == (flags.METRICS, flags.METHODS)
 
 
 def test_version(sh):
