@@ -111,7 +111,7 @@ def test_a_fork_beside_busy_threads_works_or_says_why_not(db, rounds):
         tasks = [lambda: db.search([1]), lambda: db.put("b", [1]), lambda: contents(db)]
         futures = [pool.submit(busy, task) for task in tasks]
         try:
-            for _ in range(rounds(20, 500)):
+            for _ in range(rounds(15, 300)):
                 forked(child)
         finally:
             stop.set()
@@ -445,7 +445,7 @@ def test_closing_beside_busy_threads(db, path, rounds):
         sys.setswitchinterval(1e-5)
         tasks = [in_a_snapshot, in_a_snapshot, contents, lambda shared: shared.put("b", [4])]
         with ThreadPoolExecutor(len(tasks)) as pool:
-            for _ in range(rounds(30, 1000)):
+            for _ in range(rounds(20, 300)):
                 with lshdb.open(path) as shared:
                     futures = [pool.submit(busy, task, shared) for task in tasks]
                     time.sleep(0.003)

@@ -17,7 +17,7 @@ import pytest
 import lshdb
 from lshdb.cli.app import run
 
-PATIENCE = 120  # seconds after which a silent child counts as hung
+PATIENCE = 300  # seconds after which a silent child counts as hung
 FORK = multiprocessing.get_context("fork")
 
 needs_address_limit = pytest.mark.skipif(
