@@ -18,6 +18,8 @@ class SetEstimates:
     `sizes` is the pair (size of this set, size of the other), or two arrays for batches.
     """
 
+    __slots__ = ()
+
     def jaccard(self, other: Any) -> Estimate:
         raise NotImplementedError
 

@@ -49,9 +49,7 @@ class MinHasher(Hasher):
         """Return one row for each set. A matrix's row is the set of its non-zero columns."""
         if is_matrix(sets):
             return self._wrap(minima(self._family, hash_sets(sets)))
-        sign = self._family.signature
-        rows = [sign(hash_elements(elements)) for elements in each_set(sets)]
-        return self._wrap(np.array(rows, np.uint32).reshape(-1, self.k))
+        return self._wrap(self._family.signatures(each_set(sets)))
 
     def adopt(self, values: ArrayLike) -> Signature:
         """Take back bare values, say from a file, on your word that this hasher made them."""

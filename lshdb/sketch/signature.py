@@ -29,6 +29,8 @@ class Signature(SetEstimates, TaggedArray):
     compared or merged with a signature that has others.
     """
 
+    __slots__ = ()
+
     def jaccard(self, other: "Signature") -> Estimate:
         """Estimate the Jaccard similarity; 0 if either set is empty.
 

@@ -36,6 +36,8 @@ class Scheme(NamedTuple):
 class TaggedArray(np.ndarray[Any, np.dtype[Any]]):
     """An array with one sketch along its last axis. Arithmetic on it gives plain arrays."""
 
+    __slots__ = ()  # without a __dict__, a view is much cheaper to make
+
     _scheme: ClassVar[Scheme]
     _untagged: ClassVar[type["TaggedArray"]]
 
@@ -92,7 +94,7 @@ class TaggedArray(np.ndarray[Any, np.dtype[Any]]):
 @lru_cache(maxsize=256)
 def _subclass(base: Any, scheme: Scheme) -> Any:
     attributes = {"_scheme": scheme, "_untagged": base, "__module__": base.__module__}
-    return type(base.__name__, (base,), attributes)
+    return type(base.__name__, (base,), {"__slots__": (), **attributes})
 
 
 def _tag(base: type[_T], scheme: Scheme, values: NDArray[Any]) -> _T:
