@@ -125,7 +125,7 @@ class Directory:
         lock, hold = self._lock(timeout)
         try:
             writer = Writer(hold.environment, lock)
-        except BaseException:
+        except Exception:  # after Ctrl-C a writer may be half made: the lock then goes with it
             lock.release()
             raise
         writer.state.moved = False  # left by a switch that never happened

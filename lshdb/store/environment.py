@@ -4,8 +4,10 @@ import os
 import sys
 import threading
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
+from weakref import ref
 
 import lmdb
 
@@ -16,7 +18,7 @@ from lshdb.store.scheme import Scheme
 
 _mutex = threading.RLock()  # guards the two below, and every environment's holders and map
 _shared: dict[tuple[int, int], "Environment"] = {}  # LMDB forbids opening a file twice
-_stranded: list[Any] = []  # inherited through fork, and unsafe even to drop
+_stranded: list[Any] = []  # another thread's, and unsafe even to drop
 
 
 class User(Protocol):
@@ -32,7 +34,9 @@ class Environment:
     def __init__(self, path: Path, identity: tuple[int, int]) -> None:
         self.path, self.identity = path, identity
         self.holders = 0
-        self.users: set[User] = set()
+        # Weak, since Ctrl-C can drop a user just before the block that would have closed it.
+        self.users: set[ref[User]] = set()
+        self._forget = self.users.discard
         self.cached: Any = None  # what views share: pointers into the map, for one commit
         self.inherited = False
         self.lmdb: Any = None
@@ -82,7 +86,8 @@ class Environment:
                     user.txn = self.lmdb.begin(None, None, write, True)
             except lmdb.Error as error:
                 raise translated(error, self.path) from error
-            self.users.add(user)
+            dropped = partial(self._abandoned, user.txn, user.thread) if write else self._forget
+            self.users.add(ref(user, dropped))
             return True
 
     def end(self, user: User) -> None:
@@ -90,10 +95,18 @@ class Environment:
         txn, user.txn = user.txn, None
         if txn is not None:
             txn.abort()
-            with _mutex:
-                self.users.discard(user)
-                if not self.holders:
+            self.users.discard(ref(user))
+            if not self.holders:
+                with _mutex:
                     self._close_if_unused()
+
+    def _abandoned(self, txn: Any, thread: int, user: "ref[User]") -> None:
+        """LMDB's write lock can be released only by the thread that took it."""
+        if thread == threading.get_ident() and not self.inherited:
+            txn.abort()
+            self.users.discard(user)
+        else:
+            _stranded.append(txn)
 
     def pad(self) -> None:
         """Extends the file over last pages that LMDB never wrote, lest it look truncated."""
@@ -151,9 +164,11 @@ def _forget_inherited() -> None:
     """In a forked child. Closing or aborting would free the parent's reader slots; dropping the
     last reference does not, but would wait for ever for a thread that was inside LMDB."""
     for environment in _shared.values():
-        if any(user.thread != threading.get_ident() for user in environment.users):
-            _stranded.append((environment.lmdb, [user.txn for user in environment.users]))
-        for user in environment.users:
+        users = [reference() for reference in environment.users]
+        if any(user is None or user.thread != threading.get_ident() for user in users):
+            txns = [user.txn for user in users if user is not None]
+            _stranded.append((environment.lmdb, txns, environment.users.copy()))
+        for user in filter(None, users):
             user.txn = None
         environment.users.clear()
         environment.lmdb, environment.cached, environment.inherited = None, None, True

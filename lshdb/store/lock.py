@@ -9,12 +9,13 @@ import sys
 import threading
 import time
 from pathlib import Path
+from weakref import ref
 
 from lshdb.errors import BusyError, StateError
 from lshdb.store.failures import translating
 
 _POLL_SECONDS = 0.001
-_open: set["Lock"] = set()
+_open: set["ref[Lock]"] = set()
 
 if sys.platform == "win32":
     import msvcrt
@@ -29,21 +30,28 @@ else:
 
     def _forget_inherited() -> None:
         # A child that kept the descriptor would keep the lock after its parent's death.
-        while _open:
-            os.close(_open.pop().descriptor)
+        for lock in _alive():
+            os.close(lock.descriptor)
+        _open.clear()
 
     os.register_at_fork(after_in_child=_forget_inherited)
 
 
+def _alive() -> list["Lock"]:
+    return [lock for reference in _open.copy() if (lock := reference())]
+
+
 class Lock:
-    """Held from construction to `release`."""
+    """Held from construction to `release`, or until its thread drops it, as Ctrl-C may."""
+
+    thread = 0
 
     def __init__(self, directory: Path, timeout: float) -> None:
+        self.held, self.reference = False, ref(self)
         self.directory, self.thread = directory, threading.get_ident()
-        self.held = False
         with translating(directory):
             self.descriptor = os.open(directory / "LOCK", os.O_RDWR | os.O_CREAT, 0o666)
-            _open.add(self)
+            _open.add(self.reference)
             try:
                 self._wait(timeout)
             except BaseException:
@@ -57,7 +65,7 @@ class Lock:
                 _set(self.descriptor, True)
                 self.held = True
             except (BlockingIOError, PermissionError):
-                mine = (lock for lock in _open.copy() if lock.thread == self.thread and lock.held)
+                mine = (lock for lock in _alive() if lock.thread == self.thread and lock.held)
                 if any(lock.directory == self.directory for lock in mine):
                     raise StateError(
                         f"this thread already has a transaction open on {self.directory}; "
@@ -70,11 +78,17 @@ class Lock:
                 time.sleep(_POLL_SECONDS)
 
     def release(self) -> None:
-        if self in _open:
-            _open.remove(self)
+        if self.reference in _open:
             if self.held:
                 _set(self.descriptor, False)
+                self.held = False
+            _open.remove(self.reference)
             os.close(self.descriptor)
+
+    def __del__(self) -> None:
+        # Elsewhere LMDB's own lock may still be held, and others would wait for it without end.
+        if self.thread == threading.get_ident():
+            self.release()
 
     def __enter__(self) -> "Lock":
         return self

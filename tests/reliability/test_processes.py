@@ -1,9 +1,11 @@
 """An Index among forks, threads, signals, permissions and limits: it works, or says why not."""
 
+import gc
 import multiprocessing
 import operator
 import os
 import pickle
+import random
 import resource
 import shutil
 import signal
@@ -13,7 +15,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -215,6 +217,31 @@ def test_a_waiting_writer_times_out_or_takes_ctrl_c(db, path):
             waiter.receive()
     db.put("b", [1])
     assert list(db) == ["a", "b"]
+
+
+def test_ctrl_c_at_any_moment_leaves_no_lock_and_no_reader_behind(db, rounds):
+    def work(seconds):
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        while signal.getitimer(signal.ITIMER_REAL)[0]:
+            db.put("b", [1])
+            for _ in range(10):
+                db.meta("b")
+
+    def trial():
+        rng = random.Random(0)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        sys.unraisablehook = lambda _: None  # Python drops an interrupt that lands in a finalizer
+        gc.freeze()
+        for _ in range(rounds(300, 5000)):
+            with suppress(KeyboardInterrupt):
+                work(rng.uniform(0.0001, 0.002))
+                time.sleep(0.01)
+            gc.collect()
+            with db.transaction(timeout=0):
+                assert len(db._directory.hold.environment.users) == 1
+
+    forked(trial)
+    assert db.check() == []
 
 
 def test_a_rollback_lets_a_waiting_thread_in(db):
