@@ -45,8 +45,14 @@ static const uint64_t PRIME1 = 0x9E3779B185EBCA87ULL, PRIME2 = 0xC2B2AE3D27D4EB4
 
 static inline uint64_t rotate(uint64_t x, int bits) { return x << bits | x >> (64 - bits); }
 
+static inline uint64_t blend(uint64_t mask, uint64_t yes, uint64_t no) { return no ^ ((yes ^ no) & mask); }
+
 static inline uint64_t absorb(uint64_t lane, uint64_t word) {
     return rotate(lane + word * PRIME2, 31) * PRIME1;
+}
+
+static inline uint64_t absorb_word(uint64_t hash, uint64_t word) {
+    return rotate(hash ^ absorb(0, word), 27) * PRIME1 + PRIME4;
 }
 
 static inline uint64_t avalanche(uint64_t x) {
@@ -64,27 +70,22 @@ static uint64_t xxh64_stripes(const uint8_t *data, size_t stripes) {
     return hash;
 }
 
-static inline uint64_t choose(int condition, uint64_t yes, uint64_t no) {
-    return no ^ ((yes ^ no) & (0 - (uint64_t)condition));
-}
+/* XXH64, with seed 0, in two steps. The first notes what is left of the last 15 bytes or fewer;
+   the second, `finish_hashes`, takes many values at once, with no branch on their lengths. */
+#define HASH_BATCH 64
 
-/* XXH64 with seed 0. The lengths of words are unpredictable, so every step for the last seven
-   bytes is computed, on zeros if need be, and kept or not without a branch. */
-static inline uint64_t xxh64(const uint8_t *data, size_t size) {
-    static const uint8_t zeros[4] = {0};
+typedef struct {
+    uint64_t hash[HASH_BATCH], word[HASH_BATCH], tail[HASH_BATCH], left[HASH_BATCH];
+} Hashing;
+
+/* Needs 8 readable bytes before the end of the data, as the header of a Python object gives. */
+static inline void start_hash(Hashing *batch, size_t slot, const uint8_t *data, size_t size) {
     uint64_t hash = (size < 32 ? PRIME5 : xxh64_stripes(data, size / 32)) + size;
-    data += size & ~(size_t)31;
-    for (size_t words = size % 32 / 8; words; words--, data += 8)
-        hash = rotate(hash ^ absorb(0, load64(data)), 27) * PRIME1 + PRIME4;
-
-    int present = (size & 4) != 0;
-    uint64_t half = load32((const uint8_t *)choose(present, (uintptr_t)data, (uintptr_t)zeros));
-    hash = choose(present, rotate(hash ^ half * PRIME1, 23) * PRIME2 + PRIME3, hash);
-    data += size & 4;
-    for (size_t i = 0; i < 3; i++) {
-        present = i < size % 4;
-        uint64_t byte = *(const uint8_t *)choose(present, (uintptr_t)data + i, (uintptr_t)zeros);
-        hash = choose(present, rotate(hash ^ byte * PRIME5, 11) * PRIME1, hash);
-    }
-    return avalanche(hash);
+    const uint8_t *end = data + size;
+    size_t left = size % 32;
+    for (; left >= 16; left -= 8) hash = absorb_word(hash, load64(end - left));
+    batch->hash[slot] = hash;
+    batch->left[slot] = left;
+    batch->word[slot] = load64(end - 8 - left / 8 * (left % 8));
+    batch->tail[slot] = load64(end - 8) >> (64 - 8 * (left % 8)) % 64;
 }

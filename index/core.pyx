@@ -5,22 +5,28 @@ cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.object cimport PyObject
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
+
+from operator import length_hint
 
 from numpy import empty
 
-from lshdb.errors import CorruptError
+from lshdb.errors import CorruptError, InvalidValueError
 from lshdb.kernels import layout, values
 
 
 cdef extern from "Python.h":
-    bint PyUnicode_IS_COMPACT_ASCII(object)
-    void *PyUnicode_DATA(object)
-    Py_ssize_t PyUnicode_GET_LENGTH(object)
+    # Borrowed references, so that reading an element does not write to it.
+    bint PyUnicode_CheckExact(PyObject *)
+    bint PyUnicode_IS_COMPACT_ASCII(PyObject *)
+    void *PyUnicode_DATA(PyObject *)
+    Py_ssize_t PyUnicode_GET_LENGTH(PyObject *)
+    PyObject **PySequence_Fast_ITEMS(object)
 
 cdef extern from "bits.h" nogil:
     void prefetch(const void *)
@@ -33,11 +39,15 @@ cdef extern from "bits.h" nogil:
     uint64_t load_field(const uint8_t *, int width)
     uint8_t *store_field(uint8_t *, uint64_t, int width)
     uint64_t avalanche(uint64_t)
-    uint64_t xxh64(const uint8_t *, size_t)
+    enum: HASH_BATCH
+    ctypedef struct Hashing:
+        uint64_t hash[HASH_BATCH]
+    void start_hash(Hashing *, size_t slot, const uint8_t *, size_t)
 
 cdef extern from "vector.h" nogil:
     ctypedef struct Loops:
         const char *name
+        void finish_hashes(Hashing *, size_t) nogil
         void minima(const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *) nogil
         size_t next_within(const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t) nogil
         void add_bits16(uint16_t *, const uint8_t *, size_t, uint16_t) nogil

@@ -2,6 +2,7 @@
 
 cdef enum:
     STR, BYTES, INT  # as in lshdb.kernels.values
+    AHEAD = 24  # elements that are on their way into the cache
 
 cdef struct Value:
     const uint8_t *data
@@ -25,13 +26,19 @@ cdef inline void write_decimal(long long number, Value *value) noexcept:
     value.data, value.size, value.kind = value.digits + at, sizeof(value.digits) - at, INT
 
 
+cdef inline bint read_ascii(PyObject *element, Value *value) noexcept:
+    if not (PyUnicode_CheckExact(element) and PyUnicode_IS_COMPACT_ASCII(element)):
+        return False
+    value.data = <uint8_t *>PyUnicode_DATA(element)
+    value.size, value.kind = PyUnicode_GET_LENGTH(element), STR
+    return True
+
+
 cdef inline object read_value(object element, Value *value):
     """Points `value` at the element's bytes. The caller keeps the result, which owns them."""
     cdef int overflow
     cdef long long number
-    if type(element) is str and PyUnicode_IS_COMPACT_ASCII(element):
-        value.data = <uint8_t *>PyUnicode_DATA(element)
-        value.size, value.kind = PyUnicode_GET_LENGTH(element), STR
+    if read_ascii(<PyObject *>element, value):
         return element
     if type(element) is int:
         number = PyLong_AsLongLongAndOverflow(element, &overflow)
@@ -46,26 +53,35 @@ cdef inline object read_value(object element, Value *value):
     return data
 
 
-cdef extern from "Python.h":
-    void *PyList_GET_ITEM(object, Py_ssize_t)
-
-
 cdef inline list listed(object elements):
     return <list>elements if type(elements) is list else values.listed(elements)
 
 
+cdef inline void prefetch_element(list elements, size_t i) noexcept:
+    if i < <size_t>len(elements):
+        prefetch(<char *>PySequence_Fast_ITEMS(elements)[i] + 8)
+        prefetch(<char *>PySequence_Fast_ITEMS(elements)[i] + 56)
+
+
 cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) except -1:
+    cdef Hashing batch
     cdef Value value
-    cdef size_t i
-    cdef uint64_t hash
-    for i in range(count):
-        if i + 8 < <size_t>len(elements):
-            prefetch(<char *>PyList_GET_ITEM(elements, i + 8))
-            prefetch(<char *>PyList_GET_ITEM(elements, i + 8) + 56)
-        with cython.boundscheck(True):  # another thread may shorten the list
-            owner = read_value(elements[i], &value)
-        hash = xxh64(value.data, value.size)
-        memcpy(target + i * stride, &hash, 8)
+    cdef size_t first = 0, slots, i
+    for i in range(<size_t>AHEAD):
+        prefetch_element(elements, i)
+    while first < count:
+        slots = min(<size_t>HASH_BATCH, count - first)
+        for i in range(first, first + slots):
+            if i >= <size_t>len(elements):
+                raise InvalidValueError("the list of elements was shortened while it was read")
+            prefetch_element(elements, i + AHEAD)
+            if not read_ascii(PySequence_Fast_ITEMS(elements)[i], &value):
+                owner = read_value(elements[i], &value)
+            start_hash(&batch, i - first, value.data, value.size)
+        loops.finish_hashes(&batch, slots)
+        for i in range(slots):
+            memcpy(target + (first + i) * stride, &batch.hash[i], 8)
+        first += slots
     return 0
 
 
@@ -195,20 +211,49 @@ def unpack_elements(chunk):
     return elements
 
 
-def intersect(query, size_t start, chunk, bound):
-    cdef Span wanted = span(query), source = span(chunk), last = span(bound)
-    cdef size_t count = chunk_count(source), stop = wanted.size // 8, shared = 0, at = 0, i
+cdef inline void store_big_endian(uint8_t *at, uint64_t number) noexcept:
+    cdef int i
+    for i in range(8):
+        at[i] = number >> (56 - 8 * i) & 255
+
+
+cdef size_t count_shared(Span query, size_t *start, Span chunk, const uint8_t *bound) except? 0:
+    """Merges a chunk with the query from `start` on, and moves `start` past the chunk's bound."""
+    cdef size_t count = chunk_count(chunk), stop = query.size // 8, shared = 0, at = 0, i = start[0]
     cdef uint64_t limit = 0, ours, theirs
-    for i in range(last.size):  # the last eight bytes remain, as a big-endian number
-        limit = limit << 8 | last.data[i]
-    while start < stop and at < count:
-        ours, theirs = load64(wanted.data + 8 * start), load64(source.data + 4 + 8 * at)
+    while i < stop and at < count:
+        ours, theirs = load64(query.data + 8 * i), load64(chunk.data + 4 + 8 * at)
         shared += ours == theirs
-        start += ours <= theirs
+        i += ours <= theirs
         at += theirs <= ours
-    while start < stop and load64(wanted.data + 8 * start) <= limit:
-        start += 1
-    return shared, start
+    for at in range(8):
+        limit = limit << 8 | bound[at]
+    while i < stop and load64(query.data + 8 * i) <= limit:
+        i += 1
+    start[0] = max(i, start[0] + 1)
+    return shared
+
+
+def overlaps(query, list names, cursor):
+    cdef Span wanted = span(query), key
+    cdef size_t start, length, shared
+    cdef bytes name
+    seek, item, result = cursor.set_range, cursor.item, []
+    for name in names:
+        start, shared, length = 0, 0, len(name)
+        while start < wanted.size // 8:
+            probe = PyBytes_FromStringAndSize(NULL, length + 8)
+            memcpy(PyBytes_AS_STRING(probe), PyBytes_AS_STRING(name), length)
+            store_big_endian(<uint8_t *>PyBytes_AS_STRING(probe) + length, load64(wanted.data + 8 * start))
+            if not seek(probe):
+                break
+            found, chunk = item()
+            key = span(found)
+            if key.size != length + 8 or memcmp(key.data, PyBytes_AS_STRING(name), length):
+                break
+            shared += count_shared(wanted, &start, span(chunk), key.data + length)
+        result.append(shared)
+    return result
 
 
 def shingles(str text, size_t size, bint by_word):

@@ -1,6 +1,22 @@
 /* The loops that must be vectorised. vector.h includes this file once for each instruction set,
    with LOOP(name) giving each copy its own name and target. */
 
+/* Completes the hashes that start_hash began. Each step is computed, and kept or not. */
+LOOP(void, finish_hashes)(Hashing *batch, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        uint64_t hash = batch->hash[i], left = batch->left[i], tail = batch->tail[i];
+        uint64_t whole = 0 - (left >> 3 & 1), half = 0 - (left >> 2 & 1);
+        hash = blend(whole, absorb_word(hash, batch->word[i]), hash);
+        hash = blend(half, rotate(hash ^ (tail & 0xFFFFFFFF) * PRIME1, 23) * PRIME2 + PRIME3, hash);
+        tail = blend(half, tail >> 32, tail);
+        for (uint64_t byte = 0; byte < 3; byte++, tail >>= 8) {
+            uint64_t present = 0 - ((byte - (left & 3)) >> 63);
+            hash = blend(present, rotate(hash ^ (tail & 0xFF) * PRIME5, 11) * PRIME1, hash);
+        }
+        batch->hash[i] = avalanche(hash);
+    }
+}
+
 /* signature[i] = the least a[i] * x + b[i] mod 2^32, over the high halves x of the hashes. */
 LOOP(void, minima)(const uint32_t *a, const uint32_t *b, size_t k, const uint64_t *hashes,
                    size_t count, uint32_t *signature) {

@@ -226,10 +226,6 @@ cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) exc
     return count_windows(ranking, <uint32_t *>counters)
 
 
-cdef extern from "Python.h":
-    void **PySequence_Fast_ITEMS(object)
-
-
 def rank(tuple runs, Blocks sizes not None, fetch, list queries, int metric, k, double threshold,
          skip=None, size_t smallest=0, size_t largest=0xFFFFFFFF, bint ordered=True):
     cdef Ranking ranking = Ranking.__new__(Ranking)

@@ -19,6 +19,33 @@ def signature(functions, hashes):
     return result
 
 
+def signatures(functions, sets):
+    cdef Span family = span(functions)
+    cdef const uint32_t *slopes = <uint32_t *>family.data
+    cdef size_t k = family.size // 12, rows = 0, capacity = length_hint(sets), room = 0, count
+    cdef uint64_t *hashes = NULL
+    cdef list given
+    result = empty((capacity, k), U32)
+    cdef uint32_t *least = <uint32_t *>span(result).data
+    try:
+        for elements in sets:
+            given = listed(elements)
+            count = len(given)
+            if count > room:
+                hashes, room = <uint64_t *>resized(hashes, 8 * count), count
+            if rows == capacity:
+                capacity = 2 * capacity + 64
+                result.resize((capacity, k), refcheck=False)
+                least = <uint32_t *>span(result).data
+            hash_into(given, count, <uint8_t *>hashes, 8)
+            loops.minima(slopes, slopes + k, k, hashes, count, least + rows * k)
+            rows += 1
+        result.resize((rows, k), refcheck=False)
+        return result
+    finally:
+        free(hashes)
+
+
 cdef inline size_t position_in(const uint64_t *buffer, size_t depth, uint64_t pair) noexcept nogil:
     cdef size_t low = 0, half
     while depth > 1:

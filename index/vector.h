@@ -17,6 +17,7 @@ static const uint32_t BIT[32] = {SIXTEEN_BITS(0), SIXTEEN_BITS(16)};
 
 typedef struct {
     const char *name;
+    void (*finish_hashes)(Hashing *, size_t);
     void (*minima)(const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *);
     size_t (*next_within)(const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t);
     void (*add_bits16)(uint16_t *, const uint8_t *, size_t, uint16_t);
@@ -25,9 +26,9 @@ typedef struct {
     size_t (*next_group32)(const uint32_t *, size_t, size_t, uint32_t);
 } Loops;
 
-#define LOOPS(set)                                                                           \
-    {#set, minima_##set, next_within_##set, add_bits16_##set, add_bits32_##set,              \
-     next_group16_##set, next_group32_##set}
+#define LOOPS(set)                                                                 \
+    {#set, finish_hashes_##set, minima_##set, next_within_##set, add_bits16_##set, \
+     add_bits32_##set, next_group16_##set, next_group32_##set}
 
 #define LOOP(type, name) UNJAMMED static type name##_portable
 #include "loops.h"
@@ -41,14 +42,16 @@ typedef struct {
 #undef LOOP
 
 #define AVX512
-#define LOOP(type, name) UNJAMMED __attribute__((target("avx512f,avx512bw"))) static type name##_avx512
+#define LOOP(type, name) UNJAMMED __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl"))) static type name##_avx512
 #include "loops.h"
 
 static const Loops ALL_LOOPS[] = {LOOPS(portable), LOOPS(avx2), LOOPS(avx512)};
 
 /* How many of ALL_LOOPS this processor can run. */
 static int usable_loops(void) {
-    return __builtin_cpu_supports("avx512bw") ? 3 : __builtin_cpu_supports("avx2") ? 2 : 1;
+    int avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+                 __builtin_cpu_supports("avx512vl");
+    return avx512 ? 3 : __builtin_cpu_supports("avx2") ? 2 : 1;
 }
 #else
 static const Loops ALL_LOOPS[] = {LOOPS(portable)};

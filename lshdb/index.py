@@ -55,8 +55,8 @@ def open(
 
 def resolved(path: str | os.PathLike[str]) -> Path:
     try:
-        name = os.fsdecode(path)
-    except TypeError:
+        name = os.fsdecode(os.fsencode(path))
+    except (TypeError, UnicodeError):
         raise InvalidTypeError(f"path must be a str or a Path, not {path!r:.60}") from None
     if not name or "\0" in name:
         raise InvalidValueError(f"{name!r} is not a path")
@@ -115,10 +115,10 @@ class Index(Reader):
         with self.transaction() as tx:
             tx.put(key, elements, text=text, meta=meta)
 
-    def put_many(self, items: Items) -> int:
+    def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
         with self.transaction() as tx:
             # A bad item undoes this whole transaction, so they need not be checked beforehand.
-            return tx._store(tx._packed(items))
+            return tx._store(tx._packed(items, texts))
 
     def delete(self, key: ValueLike) -> bool:
         with self.transaction() as tx:

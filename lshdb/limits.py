@@ -1,5 +1,7 @@
 """The limits on what an index takes, and the checks on numbers that arguments share."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,13 +30,18 @@ def whole(name: str, value: object, least: int, most: int | None = None) -> int:
 
 def real(name: str, value: Any, most: float) -> float:
     """Returns the argument as a float from 0 to `most`, or raises an error that names it."""
-    if type(value) is not float and (isinstance(value, bool) or not hasattr(value, "__float__")):
-        raise InvalidTypeError(f"{name} must be a number, not {value!r:.60}")
+    if type(value) is not float:
+        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+            raise InvalidTypeError(f"{name} must be a number, not {value!r:.60}")
+        try:  # by its digits, or np.float32(0.8) would be 0.80000001
+            value = float(str(value) if isinstance(value, np.floating) else value)
+        except (OverflowError, ValueError):
+            raise InvalidValueError(f"{name} must be a number that a float can hold") from None
     if not 0 <= value <= most:
         raise InvalidValueError(f"{name} must be from 0 to {most}, not {value}")
     return float(value)
 
 
-def check_set_size(size: int) -> None:
+def check_set_size(size: float) -> None:
     if size > SET_ELEMENTS:
         raise InvalidValueError(f"a set holds at most {SET_ELEMENTS:,} elements; this one has more")

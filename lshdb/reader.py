@@ -156,6 +156,11 @@ class Reader(ABC):
         with self._view() as view:
             return frozenset(view.elements(view.id(key)))
 
+    def size(self, key: ValueLike) -> int:
+        """The number of the set's elements, without reading them."""
+        with self._view() as view:
+            return view.size(view.id(key))
+
     def meta(self, key: ValueLike) -> dict[Any, Any] | None:
         """The set's metadata, or None. Tuples come back as lists."""
         with self._view() as view:
@@ -230,12 +235,12 @@ class Reader(ABC):
             yield from (key for _, key in reader._sets())
 
     def _sets(self) -> Iterator[tuple[int, Value]]:
-        """Ids and keys. No cursor stays open between two steps, so the caller may write."""
+        """Ids and keys. A transaction reads none ahead, so the caller may write between steps."""
         with self._view() as view:
             first, stop = 0, view.state.next_id
         while first < stop:
             with self._view() as view:
-                page = view.page(first, _PAGE)
+                page = view.page(first, 1 if isinstance(view, Writer) else _PAGE)
             yield from ((id, key) for id, key in page if id < stop)
             first = page[-1][0] + 1 if page else stop
 
@@ -247,6 +252,8 @@ class Reader(ABC):
         method: Method,
     ) -> Iterator[Item]:
         request = Request(None, metric, real("threshold", threshold, float("inf")), method)
+        with self._view() as view:
+            plan.first_choice(view, request)  # raises now rather than at the first step
 
         def results() -> Iterator[Item]:
             with self._fixed() as reader:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.kernels import values
 from lshdb.limits import whole
 
 # Scripts that put no spaces between words, so that each character has to count as one.
@@ -57,13 +58,13 @@ class Tokenizer:
     size: int = 3
 
     def __post_init__(self) -> None:
-        if self.unit not in ("word", "char"):
+        if not isinstance(self.unit, str) or self.unit not in ("word", "char"):
             raise InvalidValueError(f"unit must be 'word' or 'char', not {self.unit!r}")
         object.__setattr__(self, "size", whole("size", self.size, 1, 256))
 
     def tokens(self, text: str) -> list[str]:
         """The shingles in order, repeats included. A text shorter than a shingle is one."""
-        if not isinstance(text, str):
+        if not isinstance(text := values.plain(text), str):
             raise InvalidTypeError(f"text must be a str, not {type(text).__name__}")
         folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
         spaced = folded.translate(_SPACING[self.unit])

@@ -32,12 +32,14 @@ class Transaction(Reader):
 
     def __init__(self, writer: Writer) -> None:
         self._guard = _WriterGuard(writer)
-        self._keep_elements = writer.scheme.config.keep_elements
+        self._config = writer.scheme.config
+        self._entered = False
 
     def _view(self) -> Guard[Writer]:
         return self._guard
 
     def __enter__(self) -> "Transaction":
+        self._entered = True
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -50,6 +52,10 @@ class Transaction(Reader):
     def _write(self, change: Callable[..., Result], *arguments: Any) -> Result:
         """Makes a change whose arguments have been checked."""
         with self._guard as writer:
+            if not self._entered:
+                raise StateError("nothing would commit this: use `with db.transaction() as tx:`")
+            if self._guard.depth > 1:
+                raise StateError("a transaction cannot be written while it is being searched")
             try:
                 return change(writer, *arguments)
             except BaseException as error:
@@ -66,22 +72,30 @@ class Transaction(Reader):
     ) -> None:
         """Stores a set, replacing the elements and metadata of any set with that key."""
         elements = given(self._guard.view, elements, text)
-        self._write(Writer.store, codecs.pack_set(key, elements, meta, self._keep_elements))
+        self._write(Writer.store, codecs.pack_set(key, elements, meta, self._config.keep_elements))
 
-    def put_many(self, items: Items) -> int:
-        """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number."""
-        return self._store(list(self._packed(items)))
+    def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
+        """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number.
 
-    def _packed(self, items: Any) -> Iterator[PackedSet]:
-        source = items.items() if isinstance(items, Mapping) or hasattr(items, "dropna") else items
+        A mapping gives its items. Those of `texts` have a text in the place of the elements.
+        """
+        return self._store(list(self._packed(items, texts)))
+
+    def _packed(self, items: Any, texts: Any) -> Iterator[PackedSet]:
+        if (items is None) == (texts is None):
+            raise InvalidTypeError("pass either a collection of items or texts=, and not both")
+        source, tokenizer = items if texts is None else texts, self._config.tokenizer
+        if hasattr(type(source), "items"):
+            source = source.items()
         for position, item in enumerate(values.iterate(source, "a collection of items")):
             try:
                 if not isinstance(item, tuple | list) or not 2 <= len(item) <= 3:
                     raise InvalidTypeError(
                         f"expected (key, elements) or (key, elements, meta), not {item!r:.60}"
                     )
+                elements = item[1] if texts is None else tokenizer.tokens(item[1])
                 meta = item[2] if len(item) == 3 else None
-                packed = codecs.pack_set(item[0], item[1], meta, self._keep_elements)
+                packed = codecs.pack_set(item[0], elements, meta, self._config.keep_elements)
             except (InvalidTypeError, InvalidValueError) as error:
                 raise type(error)(f"item {position}: {error}") from None
             yield packed
@@ -106,7 +120,7 @@ class Transaction(Reader):
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
         """Adds one element to many sets, making missing ones. Returns how many gained it."""
-        if isinstance(keys, str | bytes):
+        if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
         records = [codecs.pack_key(key) for key in values.listed(keys)]
         return self._write(_add, records, *kernels.sort_set([element]))
@@ -138,11 +152,18 @@ class _WriterGuard(Guard[Writer]):
 
     def __init__(self, writer: Writer) -> None:
         super().__init__(writer, "transaction")
+        self.depth = 0  # of calls within calls, as through a search's `where`
 
     def __enter__(self) -> Writer:
         if self.view.thread != threading.get_ident():
             raise StateError("a transaction can be used only by the thread that began it")
-        return super().__enter__()
+        writer = super().__enter__()
+        self.depth += 1
+        return writer
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.depth -= 1
+        super().__exit__(kind, error, traceback)
 
     def close(self, ending: str = "has ended") -> None:
         if self.view.thread == threading.get_ident():

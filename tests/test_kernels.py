@@ -37,7 +37,7 @@ def random_entries(rng, ids, count, removals=0.1):
     return entries
 
 
-def test_hashes_are_xxh64_at_every_length():
+def test_hashes_are_xxh64_at_every_length(instruction_set):
     data = [random.Random(size).randbytes(size) for size in range(140)]
     assert core.hash_elements(data).tolist() == [xxhash.xxh64_intdigest(item) for item in data]
 
@@ -57,15 +57,37 @@ def test_values_hash_sort_and_pack_alike():
         assert kernels.pack_chunks(hashes[:0], [], 200) == []
 
 
-def test_intersections_add_up_over_chunks():
-    stored, query = core.hash_set(range(500)), core.hash_set(range(400, 700))
+class Cursor:
+    def __init__(self, records):
+        self.records = sorted(records)
+
+    def set_range(self, key):
+        self.found = next((record for record in self.records if record[0] >= key), None)
+        return self.found is not None
+
+    def item(self):
+        return self.found
+
+
+def test_overlaps_add_up_over_chunks():
+    stored = {b"a": range(500), b"b": [], b"c": range(690, 2000), b"d": [1]}
+    cursor = Cursor(
+        (name + last.to_bytes(8, "big"), chunk)
+        for name, elements in stored.items()
+        for last, chunk in core.pack_chunks(core.hash_set(elements), None, 100)
+    )
+    query = core.hash_set(range(400, 700))
     for kernels in (core, twin):
-        total = start = 0
-        for last, chunk in core.pack_chunks(stored, None, 100):
-            shared, start = kernels.intersect(query, start, chunk, b"key" + last.to_bytes(8, "big"))
-            total += shared
-            assert start == (query <= np.uint64(last)).sum()
-        assert total == 100
+        assert kernels.overlaps(query, list(stored), cursor) == [100, 0, 10, 0]
+
+
+def test_batches_of_signatures_agree():
+    functions, sets = HashFamily(70, 3).functions, [range(size) for size in range(100)]
+    expected = [core.signature(functions, core.hash_set(elements)).tolist() for elements in sets]
+    for kernels in (core, twin):
+        assert kernels.signatures(functions, sets).tolist() == expected
+        assert kernels.signatures(functions, (list(s) for s in sets)).tolist() == expected
+        assert kernels.signatures(functions, []).shape == (0, 70)
 
 
 def test_shingles_agree_on_random_text():
@@ -239,5 +261,5 @@ def test_mangled_chunks_raise_or_decode_alike(rounds):
     for _ in range(rounds(2000, 200_000)):
         chunk = mangled(rng, sound)
         assert outcome(core.unpack_elements, chunk) == outcome(twin.unpack_elements, chunk)
-        found = outcome(core.intersect, hashes, 0, chunk, b"\xff" * 8)
-        assert found == "damaged" or found[1] == len(hashes)
+        found = outcome(core.overlaps, hashes, [b"a"], Cursor([(b"a" + b"\xff" * 8, chunk)]))
+        assert found == "damaged" or found[0] <= len(hashes)

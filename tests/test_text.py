@@ -83,3 +83,13 @@ def test_a_passage_finds_its_document_after_reopening(both_kernels, make_index, 
             found = db.search_many(texts=DOCUMENTS.values(), method=method)
             assert list(map(keys_of, found)) == [[key] for key in DOCUMENTS]
         assert db.search(text="") == []
+
+
+def test_put_many_takes_texts(db):
+    texts = {"a": "One two three four", "b": "two, three, FOUR"}
+    assert db.put_many(texts=texts) == 2
+    assert db.get("a") == {"one two three", "two three four"}
+    assert (db.size("a"), db.size("b")) == (2, 1)
+    with pytest.raises(lshdb.InvalidTypeError, match="item 1: text must be a str"):
+        db.put_many(texts=[("c", "fine"), ("d", ["not", "a", "text"])])
+    assert list(db) == ["a", "b"]

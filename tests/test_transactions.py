@@ -302,3 +302,12 @@ def test_only_an_index_pickles(db):
         for bound in (snapshot, tx):
             with pytest.raises(lshdb.InvalidTypeError, match="pickle"):
                 pickle.dumps(bound)
+
+
+def test_a_write_outside_the_with_block_is_refused(db):
+    tx = db.transaction()
+    with pytest.raises(lshdb.StateError, match="nothing would commit"):
+        tx.put("a", [1])
+    with tx:
+        tx.put("b", [2])
+    assert list(db) == ["b"]

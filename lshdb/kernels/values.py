@@ -1,7 +1,9 @@
 """What counts as a key, an element or a collection of elements, and the bytes of each."""
 
+import math
 from collections.abc import Iterable
 from itertools import islice
+from operator import length_hint
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ ValueLike: TypeAlias = Value | np.integer[Any]
 Elements: TypeAlias = Iterable[ValueLike]
 
 STR, BYTES, INT = range(3)
+_CONTAINERS = (set, frozenset, tuple, list)
 
 
 def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
@@ -31,12 +34,17 @@ def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
         ) from error
     except ValueError as error:
         raise InvalidValueError(f"{role} is an int with too many digits; pass a str") from error
-    if hasattr(value, "as_py"):  # an Arrow scalar
-        return encode(value.as_py(), role)
+    if plain(value) is not value:
+        return encode(plain(value), role)
     advice = "leave missing values out" if value is None else "convert it with str() or int()"
     raise InvalidTypeError(
         f"{role} must be str, bytes or int, not {type(value).__name__} ({value!r:.60}); {advice}"
     )
+
+
+def plain(value: Any) -> Any:
+    """An Arrow scalar as its Python value; anything else as it is."""
+    return value.as_py() if hasattr(value, "as_py") else value
 
 
 def decode(data: bytes, kind: int) -> Value:
@@ -59,32 +67,46 @@ def listed(elements: Any) -> list[Any]:
     A pandas or Arrow column gives its values that are not missing, and a row of a SciPy sparse
     matrix the positions of its non-zero cells. None of these libraries is imported.
     """
-    if isinstance(elements, set | frozenset | tuple | list | range):
-        limits.check_set_size(
-            len(elements[: limits.SET_ELEMENTS + 1])
-            if isinstance(elements, range)
-            else len(elements)
-        )
+    if type(elements) in _CONTAINERS and len(elements) <= limits.SET_ELEMENTS:
         return list(elements)
     if isinstance(elements, str | bytes | bytearray | memoryview):
         raise InvalidTypeError(
-            f"expected a collection of elements, not one {type(elements).__name__}; "
-            "put it in a list, split it, or pass it as text="
+            f"expected a collection of elements, not one {type(elements).__name__}; put it in a "
+            "list, or pass it as text= (texts= for many)"
         )
     shape = getattr(elements, "shape", (0,))
     if hasattr(elements, "tocsr") and shape[:-1] in ((), (1,)):
         return list(elements.nonzero()[-1].tolist())
     if len(shape) > 1:
         raise InvalidValueError(f"expected one row or column of elements, not the shape {shape}")
+    limits.check_set_size(_length(elements))
     if isinstance(elements, np.ndarray) and shape and elements.dtype.kind in "iuUSOT":
         return list(elements.tolist())
     if hasattr(elements, "dropna"):
-        return list(elements.dropna().tolist())
-    if hasattr(elements, "drop_null"):
-        return list(elements.drop_null().to_pylist())
+        present = elements.dropna().tolist()
+        # pandas turns the integers of a column with gaps into floats.
+        if len(present) < len(elements) and all(map(_is_whole_float, present)):
+            return list(map(int, present))
+        return list(present)
+    column = getattr(elements, "values", None) if hasattr(elements, "as_py") else elements
+    if column is not None and hasattr(column, "drop_null"):
+        return list(column.drop_null().to_pylist())
     found = list(islice(iterate(elements, "a collection of elements"), limits.SET_ELEMENTS + 1))
     limits.check_set_size(len(found))
     return found
+
+
+def _length(elements: object) -> float:
+    try:
+        return length_hint(elements)
+    except OverflowError:
+        return math.inf
+    except TypeError:
+        return 0
+
+
+def _is_whole_float(value: object) -> bool:
+    return isinstance(value, float) and value.is_integer() and abs(value) < 2**53
 
 
 def iterate(collection: Any, expected: str) -> Iterable[Any]:

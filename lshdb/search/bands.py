@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -11,18 +12,42 @@ from lshdb import kernels, limits
 from lshdb.kernels import layout
 from lshdb.kernels.layout import Flags, Hashes, Matches
 from lshdb.search.request import Request
-from lshdb.store.tables import ALSH
+from lshdb.store.tables import ALSH, MINHASH
 from lshdb.store.view import View
 
 Match = tuple[float, int, int, int]  # score, id, overlap, size
+
+_ADDED_RISK = 1e-4
+_DISCOUNT = 0.5
 
 
 def probe(view: View, table: int, query: Hashes, request: Request, skip: Flags | None) -> Matches:
     """The sets that share a band with the query, and whose size allows the threshold."""
     scheme = view.scheme
     keys = scheme.band_keys(table, scheme.family.signature(query))
-    smallest, largest = _sizes(request.metric, request.threshold, len(query))
-    return view.collisions(table, keys, smallest, largest, skip)
+    least = 1
+    if table == MINHASH and request.metric == layout.JACCARD:
+        least = _least_collisions(request.threshold, scheme.bands[table].rows, len(keys))
+    sizes = _sizes(request.metric, request.threshold, len(query))
+    return view.collisions(table, keys, least, sizes, skip)
+
+
+@lru_cache
+def _least_collisions(threshold: float, rows: int, count: int) -> int:
+    """How many bands a set at the threshold shares, but for a chance of _ADDED_RISK.
+
+    Common elements make thousands of sets share one band, and few share several.
+    """
+    agree, least, risk = threshold**rows, 1, 0.0
+    if not 0 < agree < 1:
+        return count if agree else 1
+    while least < count:
+        ways = math.log(math.comb(count, least))
+        risk += math.exp(ways + least * math.log(agree) + (count - least) * math.log1p(-agree))
+        if risk > _ADDED_RISK:
+            break
+        least += 1
+    return least
 
 
 def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
@@ -38,12 +63,14 @@ def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
 
 def verify(view: View, table: int, query: Hashes, request: Request, found: Matches) -> list[Match]:
     """Exact matches among the candidates, best first."""
+    if not len(found):
+        return []
     if request.candidates is not None and len(found) > request.candidates:
-        found = found[
-            np.argsort(-_estimates(view, table, len(query), request, found), kind="stable")
-        ]
-        if request.where is None:
-            found = found[: request.candidates]
+        ranks = -_estimates(view, table, len(query), request, found)
+        last = np.partition(ranks, request.candidates)[request.candidates]
+        places = np.flatnonzero(ranks <= (np.inf if request.where else last))  # sort only these
+        order = places[ranks[places].argsort(kind="stable")]
+        found = found.take(order if request.where else order[: request.candidates])
     chosen = list(islice(passing(view, request, found.tolist()), request.candidates))
     overlaps = view.overlaps(query, [match[1] for match in chosen])
     matches = []
@@ -66,10 +93,7 @@ def passing(view: View, request: Request, matches: list[Match]) -> Iterator[Matc
 def _estimates(view: View, table: int, query: int, request: Request, found: Matches) -> Any:
     """Numbers that order the candidates as their estimated scores do."""
     bands, sizes = view.scheme.bands[table], found["size"].astype(float)
-    padded = sizes
-    if table == ALSH:
-        distinct, inverse = np.unique(found["size"], return_inverse=True)
-        padded = np.array([view.scheme.padded_size(size) for size in distinct.tolist()])[inverse]
+    padded = view.scheme.padded_sizes(sizes) if table == ALSH else sizes
     # A row agrees with probability a / (M + |q| - a). One collision, which made the set a
     # candidate, says little, yet would credit a large set with the whole query: discount it.
     agreement = ((found["overlap"] - _DISCOUNT) / bands.count) ** (1 / bands.rows)
@@ -80,6 +104,3 @@ def _estimates(view: View, table: int, query: int, request: Request, found: Matc
     if request.metric == layout.JACCARD:
         return overlaps / (query + sizes - overlaps)
     return overlaps / (sizes if request.metric == layout.COVERAGE else np.sqrt(sizes))
-
-
-_DISCOUNT = 0.5

@@ -4,10 +4,11 @@ Memory is one flag a set, and one set's matches.
 """
 
 import numpy as np
+from xxhash import xxh3_128_digest
 
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
-from lshdb.search import hits, plan
+from lshdb.search import hits
 from lshdb.search.bands import Match
 from lshdb.search.request import Request
 from lshdb.store.view import View
@@ -19,12 +20,12 @@ class Join:
     """Give one of the three steps every id in ascending order, and chain what it returns."""
 
     def __init__(self, view: View, request: Request) -> None:
-        plan.first_choice(view, request)
         self.request = request
         self.done = np.zeros(view.state.next_id, bool)
 
     def _matches(self, view: View, id: int) -> list[Match]:
-        return hits.matches(view, view.hashes(id), self.request, self.done)
+        found = hits.matches(view, view.hashes(id), self.request, self.done)
+        return [match for match in found if match[1] < len(self.done)]  # not those stored since
 
     def pairs(self, view: View, id: int) -> list[Pair]:
         metric = self.request.metric
@@ -52,12 +53,13 @@ class Join:
         if self.done[id]:
             return []
         self.done[id] = True
-        cluster, frontier = [id], [id]
-        while frontier:
-            found = self._take(view, frontier.pop())
-            cluster += (match[1] for match in found)
-            # A copy has the neighbours of its original, which have just been taken.
-            frontier += (match[1] for match in found if match[0] < 1)
+        cluster, searched = [id], set[bytes]()
+        for member in cluster:
+            # A copy has the neighbours of its original, which have been taken already.
+            digest = xxh3_128_digest(view.hashes(member).tobytes())
+            if digest not in searched:
+                searched.add(digest)
+                cluster += (match[1] for match in self._take(view, member))
         return [view.keys(sorted(cluster))] if len(cluster) > 1 else []
 
     def _take(self, view: View, id: int) -> list[Match]:

@@ -15,7 +15,7 @@ METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
 _TABLE_OF = {method: table for table, method in METHOD_OF.items()}
 _SETTING_OF = {POSTINGS: "postings=True", MINHASH: "minhash=Bands(...)", ALSH: "alsh=Bands(...)"}
 
-SAFE_RECALL = 0.999
+SAFE_RECALL = 0.9991  # 0.999, and the risk that `bands.probe` adds
 
 # Costs in nanoseconds; only their ratios matter. docs/benchmarks.md has the measurements.
 _LOOKUP = 60  # a key in a run

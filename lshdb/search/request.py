@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
-from lshdb.limits import real, whole
+from lshdb.limits import SET_IDS, real, whole
 from lshdb.store import codecs
 
 Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
@@ -44,11 +44,11 @@ class Request:
         candidates: int | None = None,
     ) -> None:
         self.metric = metric_code(metric)
-        if method not in METHODS:
+        if not isinstance(method, str) or method not in METHODS:
             raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         self.method = method
         if k is not None:
-            k = whole("k", k, 1)
+            k = min(whole("k", k, 1), SET_IDS)
         if threshold is None:
             self.k: int | None = k or _DEFAULT_K
             self.threshold = 0.0
@@ -56,7 +56,7 @@ class Request:
             self.k = k
             self.threshold = real("threshold", threshold, math.inf if metric == "overlap" else 1)
         if candidates is not None:
-            self.candidates: int | None = whole("candidates", candidates, 1)
+            self.candidates: int | None = min(whole("candidates", candidates, 1), SET_IDS)
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
         self.where = None if where is None else _filter(where)

@@ -1,10 +1,13 @@
 """The k hash functions behind every MinHash, in the index and in the sketches alike."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from xxhash import xxh64_intdigest
 
 from lshdb import kernels
 from lshdb.kernels.layout import U32, U64, VACANT, Flags, Hashes, Signature
+from lshdb.kernels.values import Elements
 
 
 class HashFamily:
@@ -19,6 +22,10 @@ class HashFamily:
     def signature(self, hashes: Hashes) -> Signature:
         """The k minima over contiguous hashes; 2**32 - 1 throughout for the empty set."""
         return kernels.signature(self.functions, hashes)
+
+    def signatures(self, sets: Iterable[Elements]) -> Signature:
+        """A row for each collection of elements, which are hashed on the way."""
+        return kernels.signatures(self.functions, sets)
 
     def padding_wins(self, signature: Signature, count: int) -> Flags:
         """The rows of P′(x) that belong to its `count` padding elements, which are never built."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.errors import CorruptError
-from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64, VACANT, Entries, Hashes
+from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U64, VACANT, Entries, Hashes
 from lshdb.kernels.twin.signatures import avalanche
 from lshdb.store import codecs, members, runs, tables
 from lshdb.store.header import RunInfo
@@ -78,7 +78,7 @@ def _contents(view: View) -> Iterator[str]:
     scheme, state = view.scheme, view.state
     derived = {table: Fingerprint() for table in tables.RUN_TABLES}
     counts = dict.fromkeys((tables.METADATA, tables.SIGNATURES, tables.MEMBERS, tables.KEYS), 0)
-    elements = 0
+    counts[tables.SIZES], elements = -(-state.next_id // SIZES_PER_BLOCK), 0
     for id in view.ids():
         stored = list(members.chunks(view, id))
         hashes = members.hashes_of(chunk for _, chunk in stored)
@@ -96,7 +96,7 @@ def _contents(view: View) -> Iterator[str]:
     for table, count in counts.items():
         if state.records[table] != count:
             yield f"table {NAMES[table]} has {state.records[table]} records; the sets need {count}"
-    sizes = sum(int(np.frombuffer(block, U32).sum()) for _, block in view.scan_table(tables.SIZES))
+    sizes = sum(int(view.size_block(number).sum()) for number in range(counts[tables.SIZES]))
     if sizes != elements:
         yield f"the sizes add up to {sizes}, the members to {elements}"
     if (state.sets, state.elements) != (counts[tables.KEYS], elements):
@@ -147,6 +147,8 @@ def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str
     found, records = Fingerprint(), 0
     for run in view.state.runs[table]:
         records += 1 + len(view.fences(table, run))
+        if run.number >= view.state.next_run:
+            yield f"run {run.number} of table {NAMES[table]} is ahead of the counter of runs"
         if not _run_holds(view, table, run, found):
             yield f"run {run.number} of table {NAMES[table]} is out of order or miscounted"
     if records != view.state.records[table]:

@@ -31,7 +31,8 @@ def pack_key(key: object) -> bytes:
 
 
 def unpack_key(record: Buffer) -> Value:
-    return values.decode(bytes(record[1:]), record[0] if len(record) else -1)
+    data = bytes(record)
+    return values.decode(data[1:], data[0] if data else -1)
 
 
 def lookup_key(record: bytes) -> bytes:
@@ -42,7 +43,7 @@ def lookup_key(record: bytes) -> bytes:
 
 
 def pack_meta(meta: object, name: str = "meta") -> bytes | None:
-    if meta is None:
+    if meta is None or (meta := values.plain(meta)) is None:
         return None
     if not isinstance(meta, Mapping):
         raise InvalidTypeError(f"{name} must be a mapping or None, not {type(meta).__name__}")
@@ -51,6 +52,8 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     def plain(value: Any, depth: int) -> Any:
         nonlocal room
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUSO":
+            if value.size > room:
+                raise _too_large(name)
             value = value.tolist()
         room -= 1 + (len(value) if isinstance(value, str | bytes) else 0)
         if room < 0 or depth > limits.META_DEPTH:

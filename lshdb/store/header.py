@@ -23,6 +23,9 @@ def format_record() -> bytes:
 
 def check_format(stored: Buffer | None, where: object) -> None:
     """Refuses other formats first, since they may have other checksums."""
+    sound = tables.seal(FORMAT_KEY, format_record())
+    if stored is not None and stored[-tables.CHECKSUM_BYTES :] == sound[-tables.CHECKSUM_BYTES :]:
+        tables.unseal(FORMAT_KEY, stored)  # ours, whatever damage makes it say
     if stored is None or stored[: len(MAGIC)] != MAGIC:
         raise FormatError(f"{where} is a foreign LMDB database, not an lshdb index")
     version = int.from_bytes(stored[len(MAGIC) : len(MAGIC) + 4], "little")

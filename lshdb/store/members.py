@@ -29,23 +29,6 @@ def elements_of(stored: Iterable[Buffer]) -> list[Value]:
     return [element for chunk in stored for element in kernels.unpack_elements(chunk)]
 
 
-def overlaps(records: Records, query: Hashes, ids: Iterable[int]) -> list[int]:
-    """How many of the sorted hashes each set holds. Reads only the chunks that could hold one."""
-    cursor, probes, size = records.txn.cursor(), query.byteswap().tobytes(), len(query)
-    result = []
-    for id in ids:
-        prefix = NUMBERED.pack(MEMBERS, id)
-        total = start = 0
-        while start < size and cursor.set_range(prefix + probes[8 * start : 8 * start + 8]):
-            key, chunk = cursor.item()
-            if key[:5] != prefix:
-                break
-            shared, stop = kernels.intersect(query, start, chunk, key)
-            total, start = total + shared, max(stop, start + 1)
-        result.append(total)
-    return result
-
-
 def write(
     records: Records,
     id: int,

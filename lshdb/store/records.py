@@ -72,10 +72,12 @@ class Records:
         stored = self.txn.get(key)
         return None if stored is None else unseal(key, stored)
 
-    def require(self, key: bytes) -> Buffer:
+    def require(self, key: bytes, length: int | None = None) -> Buffer:
         value = self.get(key)
         if value is None:
             raise tables.damage(key, "is missing")
+        if length is not None and len(value) != length:
+            raise tables.damage(key, "has a wrong length")
         return value
 
     def fetch(self, name: bytes, number: int) -> Buffer:
@@ -110,7 +112,10 @@ class Records:
 
     def fences(self, table: int, run: RunInfo) -> Hashes:
         """The last key in each block of the run."""
-        return np.frombuffer(self.require(RUN.pack(table, run.number)), U64).copy()
+        key = RUN.pack(table, run.number)
+        if len(stored := self.require(key)) % 8:
+            raise tables.damage(key, "has a wrong length")
+        return np.frombuffer(stored, U64).copy()
 
     # The rest needs a write transaction.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lshdb import kernels
+from lshdb import kernels, limits
 from lshdb.errors import CorruptError, MissingKeyError, StateError
 from lshdb.kernels.layout import (
     OVERLAP,
@@ -22,7 +22,17 @@ from lshdb.kernels.layout import (
 from lshdb.kernels.values import Value
 from lshdb.store import codecs, members, tables
 from lshdb.store.records import Records
-from lshdb.store.tables import METADATA, NUMBERED, POSTINGS, RUN, SETS, SIGNATURES, SIZES
+from lshdb.store.tables import (
+    CHECKSUM_BYTES,
+    MEMBERS,
+    METADATA,
+    NUMBERED,
+    POSTINGS,
+    RUN,
+    SETS,
+    SIGNATURES,
+    SIZES,
+)
 
 _SETS = bytes([SETS])
 
@@ -41,7 +51,14 @@ class View(Records):
         return id
 
     def keys(self, ids: Iterable[int]) -> list[Value]:
-        return [codecs.unpack_key(self.fetch(_SETS, id)) for id in ids]
+        """Like the kernels, it leaves checksums alone. Every hit costs one round of this loop."""
+        get, pack, keys = self.txn.get, NUMBERED.pack, list[Value]()
+        for id in ids:
+            stored = get(pack(SETS, id))
+            if stored is None:
+                raise tables.damage(pack(SETS, id), "is missing")
+            keys.append(codecs.unpack_key(stored[:-CHECKSUM_BYTES]))
+        return keys
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
         """Up to `count` ids from `first` on, with their keys."""
@@ -55,7 +72,7 @@ class View(Records):
         return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
 
     def size_block(self, number: int) -> Signature:
-        return np.frombuffer(self.require(NUMBERED.pack(SIZES, number)), U32)
+        return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
 
     def size(self, id: int) -> int:
         return int(self.size_block(id // SIZES_PER_BLOCK)[id % SIZES_PER_BLOCK])
@@ -76,11 +93,14 @@ class View(Records):
         return members.elements_of(self.chunks(id))
 
     def overlaps(self, query: Hashes, ids: Iterable[int]) -> list[int]:
-        return members.overlaps(self, query, ids)
+        """How many of the sorted hashes each set holds."""
+        names = [NUMBERED.pack(MEMBERS, id) for id in ids]
+        return kernels.overlaps(query, names, self.txn.cursor())
 
     def buffers(self, id: int) -> Hashes:
-        stored = self.require(NUMBERED.pack(SIGNATURES, id))
-        return np.frombuffer(stored, U64).reshape(self.scheme.family.k, -1).copy()
+        rows, columns = self.scheme.family.k, self.scheme.config.buffer_depth + 1
+        stored = self.require(NUMBERED.pack(SIGNATURES, id), 8 * rows * columns)
+        return np.frombuffer(stored, U64).reshape(rows, columns).copy()
 
     def signature(self, id: int) -> Signature:
         if self.scheme.is_buffered(self.size(id)):
@@ -112,11 +132,16 @@ class View(Records):
         )
 
     def collisions(
-        self, table: int, keys: Hashes, smallest: int, largest: int, skip: Flags | None = None
+        self,
+        table: int,
+        keys: Hashes,
+        least: int = 1,
+        sizes: tuple[int, int] = (0, limits.SET_ELEMENTS),
+        skip: Flags | None = None,
     ) -> Matches:
-        """The sets of these sizes that have any of the keys, by id; "overlap" says how many."""
+        """The sets within `sizes` that have `least` of the keys, by id; "overlap" says how many."""
         runs = self.runs(table)
-        options = OVERLAP, None, 0.0, skip, smallest, largest, False
+        options = OVERLAP, None, least, skip, *sizes, False
         return kernels.rank(runs, self.shared.sizes, self.fetch, [keys], *options)[0]
 
     def usage(self) -> dict[str, tuple[int, int, int]]:

@@ -112,7 +112,7 @@ class Writer(View):
     def holders(self, hashes: Hashes) -> list[int]:
         """The sets with any of the hashes: from the postings, or else by a scan."""
         if self.scheme.config.postings:
-            return list(self.collisions(POSTINGS, hashes, 0, limits.SET_ELEMENTS)["id"].tolist())
+            return list(self.collisions(POSTINGS, hashes)["id"].tolist())
         ids = list(self.ids())
         return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
 

@@ -4,7 +4,7 @@ from lshdb.kernels.twin.blocks import decode_blocks, encode_blocks
 from lshdb.kernels.twin.elements import (
     hash_elements,
     hash_set,
-    intersect,
+    overlaps,
     pack_chunks,
     shingles,
     sort_set,
@@ -12,7 +12,13 @@ from lshdb.kernels.twin.elements import (
 )
 from lshdb.kernels.twin.entries import gather_entries, sort_entries
 from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
-from lshdb.kernels.twin.signatures import band_keys, padding_wins, signature, update_buffers
+from lshdb.kernels.twin.signatures import (
+    band_keys,
+    padding_wins,
+    signature,
+    signatures,
+    update_buffers,
+)
 
 NAME = "numpy"
 
@@ -26,13 +32,14 @@ __all__ = [
     "gather_entries",
     "hash_elements",
     "hash_set",
-    "intersect",
+    "overlaps",
     "pack_chunks",
     "padding_wins",
     "rank",
     "score",
     "shingles",
     "signature",
+    "signatures",
     "sort_entries",
     "sort_set",
     "unpack_elements",

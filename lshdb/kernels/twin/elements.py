@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from xxhash import xxh64_intdigest
@@ -77,14 +78,24 @@ def unpack_elements(chunk: Buffer) -> list[Value]:
     return elements
 
 
-def intersect(query: Hashes, start: int, chunk: Buffer, bound: Buffer) -> tuple[int, int]:
-    """Counts the sorted hashes `query[start:]` that a chunk holds.
+def overlaps(query: Hashes, names: list[bytes], cursor: Any) -> list[int]:
+    """How many of the sorted hashes each named set holds, from only the chunks that could hold one.
 
-    `bound` ends in the chunk's upper bound, big-endian. Also returns the position of the first
-    hash past it.
+    A chunk's key is the name and then, big-endian, the largest hash that it may hold. The cursor
+    finds it with `set_range(key)`, and gives key and chunk with `item()`.
     """
-    stop = int(query.searchsorted(np.uint64(int.from_bytes(bound[-8:], "big")), "right"))
-    return int(np.isin(query[start:stop], unpack_hashes(chunk)).sum()), max(start, stop)
+    result = []
+    for name in names:
+        shared = start = 0
+        while start < len(query) and cursor.set_range(name + query.item(start).to_bytes(8, "big")):
+            key, chunk = cursor.item()
+            if key[:-8] != name:
+                break
+            stop = int(query.searchsorted(np.uint64(int.from_bytes(key[-8:], "big")), "right"))
+            shared += len(set(query[start:stop].tolist()) & set(unpack_hashes(chunk).tolist()))
+            start = max(start + 1, stop)
+        result.append(shared)
+    return result
 
 
 def shingles(text: str, size: int, by_word: bool) -> list[str]:

@@ -4,9 +4,13 @@
 that stands for its values on the padding.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from lshdb.kernels.layout import BAND_BITS, U32, U64, VACANT, Flags, Hashes, Signature
+from lshdb.kernels.twin.elements import hash_elements
+from lshdb.kernels.values import Elements
 
 _STEP = 1024  # elements at a time, to bound the temporary arrays
 
@@ -21,6 +25,12 @@ def signature(functions: Signature, hashes: Hashes) -> Signature:
     for first in range(0, len(hashes), _STEP):
         least = np.minimum(least, _permuted(functions, hashes[first : first + _STEP]).min(axis=1))
     return least
+
+
+def signatures(functions: Signature, sets: Iterable[Elements]) -> Signature:
+    """A row for each collection of elements."""
+    rows = [signature(functions, hash_elements(elements)) for elements in sets]
+    return np.array(rows, U32).reshape(-1, functions.shape[1])
 
 
 def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts: Flags) -> int:
