@@ -1,6 +1,8 @@
 """lshdb: an embedded database for sets, with ranked containment and similarity search."""
 
-from lshdb.config import Bands, Config
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from lshdb.errors import (
     BusyError,
     CorruptError,
@@ -13,13 +15,41 @@ from lshdb.errors import (
     StateError,
     StorageError,
 )
-from lshdb.index import Index, open
-from lshdb.reader import Stats, TableStats
-from lshdb.search.hits import Hit
-from lshdb.search.plan import Plan
-from lshdb.snapshot import Snapshot
-from lshdb.tokenizer import Tokenizer
-from lshdb.transaction import Transaction
+
+if TYPE_CHECKING:
+    from lshdb.config import Bands, Config
+    from lshdb.index import Index, open
+    from lshdb.reader import Stats, TableStats
+    from lshdb.search.hits import Hit
+    from lshdb.search.plan import Plan
+    from lshdb.snapshot import Snapshot
+    from lshdb.tokenizer import Tokenizer
+    from lshdb.transaction import Transaction
+else:
+    # These load on first use, so that `lshdb --help` need not wait for NumPy.
+    _HOMES = {
+        "Bands": "config",
+        "Config": "config",
+        "Hit": "search.hits",
+        "Index": "index",
+        "Plan": "search.plan",
+        "Snapshot": "snapshot",
+        "Stats": "reader",
+        "TableStats": "reader",
+        "Tokenizer": "tokenizer",
+        "Transaction": "transaction",
+        "open": "index",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'lshdb' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"lshdb.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 

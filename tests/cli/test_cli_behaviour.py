@@ -49,7 +49,7 @@ def test_help_imports_nothing_heavy():
     run = subprocess.run([sys.executable, "-X", "importtime", *LSHDB[1:], "--help"], **PIPES)
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "click" in imported
-    assert not imported & {"rich", "pyarrow", "matplotlib", "pandas", "scipy", "ray"}
+    assert not imported & {"numpy", "lmdb", "rich", "pyarrow", "matplotlib", "pandas", "ray"}
 
 
 @pytest.mark.parametrize(
