@@ -1,0 +1,43 @@
+# Each target sets up what it needs, in a virtual environment of its own.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+CORE := pyproject.toml setup.py $(wildcard index/*)
+
+.PHONY: demo test lint bench torture sanitize
+
+demo: $(VENV)/installed
+	$(BIN)/lshdb demo
+
+# Ray's processes do not mix with the tests that fork, so the shards get a run of their own.
+test: $(VENV)/installed-dev lint
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --ignore tests/distributed
+	$(BIN)/pytest -q tests/distributed
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# make bench FILE=sets.jsonl.gz
+bench: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.compare $(FILE)
+
+torture: $(VENV)/installed-dev
+	$(BIN)/pytest -q -s --long --ignore tests/distributed
+
+sanitize: $(VENV)/installed-dev
+	PYTHON=$(BIN)/python tools/sanitize.sh
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: $(CORE) | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/installed-%: $(CORE) | $(BIN)/python
+	LSHDB_REQUIRE_CORE=1 $(PIP) --editable '.[$*]'
+	touch $@ $(VENV)/installed
