@@ -58,9 +58,9 @@ cdef inline list listed(object elements):
 
 
 cdef inline void prefetch_element(list elements, size_t i) noexcept:
-    if i < <size_t>len(elements):
-        prefetch(<char *>PySequence_Fast_ITEMS(elements)[i] + 8)
-        prefetch(<char *>PySequence_Fast_ITEMS(elements)[i] + 56)
+    if i < <size_t>PyList_GET_SIZE(elements):
+        prefetch(<char *>PyList_GET_ITEM(elements, i) + 8)
+        prefetch(<char *>PyList_GET_ITEM(elements, i) + 56)
 
 
 cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) except -1:
@@ -72,10 +72,10 @@ cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) 
     while first < count:
         slots = min(<size_t>HASH_BATCH, count - first)
         for i in range(first, first + slots):
-            if i >= <size_t>len(elements):
+            if i >= <size_t>PyList_GET_SIZE(elements):
                 raise InvalidValueError("the list of elements was shortened while it was read")
             prefetch_element(elements, i + AHEAD)
-            if not read_ascii(PySequence_Fast_ITEMS(elements)[i], &value):
+            if not read_ascii(PyList_GET_ITEM(elements, i), &value):
                 owner = read_value(elements[i], &value)
             start_hash(&batch, i - first, value.data, value.size)
         loops.finish_hashes(&batch, slots)
@@ -181,12 +181,20 @@ cdef size_t chunk_count(Span chunk) except 0:
     return load32(chunk.data)
 
 
+cdef object decoded(const uint8_t *data, size_t size, int kind):
+    if kind != STR:
+        return values.decode((<char *>data)[:size], kind)
+    try:
+        return PyUnicode_DecodeUTF8(<char *>data, size, NULL)
+    except UnicodeDecodeError:
+        damaged("a stored value is not of its type")
+
+
 def unpack_elements(chunk):
     cdef Span source = span(chunk)
     cdef size_t count = chunk_count(source), at = 4 + 8 * count, size
     cdef uint64_t header
     cdef int shift
-    cdef char *data
     elements = []
     for _ in range(count):
         header = shift = 0
@@ -197,24 +205,35 @@ def unpack_elements(chunk):
             at, shift = at + 1, shift + 7
             if source.data[at - 1] < 128:
                 break
-        data, size = <char *>source.data + at, header >> 2
+        size = header >> 2
         if size > source.size - at:
             damaged("a chunk of members is cut short")
+        elements.append(decoded(source.data + at, size, header & 3))
         at += size
-        if header & 3 == STR:
-            try:
-                elements.append(PyUnicode_DecodeUTF8(data, size, NULL))
-            except UnicodeDecodeError:
-                damaged("a stored value is not of its type")
-        else:
-            elements.append(values.decode(data[:size], header & 3))
     return elements
 
 
-cdef inline void store_big_endian(uint8_t *at, uint64_t number) noexcept:
-    cdef int i
-    for i in range(8):
-        at[i] = number >> (56 - 8 * i) & 255
+cdef bytes numbered(bytes name, uint64_t number, size_t width):
+    """The name, and then the number in `width` bytes, big-endian."""
+    cdef size_t length = len(name), i
+    key = PyBytes_FromStringAndSize(NULL, length + width)
+    cdef char *at = PyBytes_AS_STRING(key)
+    memcpy(at, PyBytes_AS_STRING(name), length)
+    for i in range(width):
+        at[length + i] = number >> 8 * (width - 1 - i) & 255
+    return key
+
+
+def read_values(bytes name not None, numbers, get, size_t trailer):
+    cdef Span record
+    result = []
+    for number in numbers:
+        stored = get(numbered(name, number, 4), b"")
+        record = span(stored)
+        if record.size <= trailer:
+            damaged("the key of a set is missing")
+        result.append(decoded(record.data + 1, record.size - 1 - trailer, record.data[0]))
+    return result
 
 
 cdef size_t count_shared(Span query, size_t *start, Span chunk, const uint8_t *bound) except? 0:
@@ -242,10 +261,7 @@ def overlaps(query, list names, cursor):
     for name in names:
         start, shared, length = 0, 0, len(name)
         while start < wanted.size // 8:
-            probe = PyBytes_FromStringAndSize(NULL, length + 8)
-            memcpy(PyBytes_AS_STRING(probe), PyBytes_AS_STRING(name), length)
-            store_big_endian(<uint8_t *>PyBytes_AS_STRING(probe) + length, load64(wanted.data + 8 * start))
-            if not seek(probe):
+            if not seek(numbered(name, load64(wanted.data + 8 * start), 8)):
                 break
             found, chunk = item()
             key = span(found)

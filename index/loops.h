@@ -1,20 +1,25 @@
 /* The loops that must be vectorised. vector.h includes this file once for each instruction set,
    with LOOP(name) giving each copy its own name and target. */
 
-/* Completes the hashes that start_hash began. Each step is computed, and kept or not. */
+/* Completes the hashes that start_hash began. Each step is computed, and kept or not. A loop for
+   each step lets the processor overlap the multiplications of different values. */
 LOOP(void, finish_hashes)(Hashing *batch, size_t count) {
+    uint64_t *hash = batch->hash, *word = batch->word, *tail = batch->tail, *left = batch->left;
+    for (size_t i = 0; i < count; i++)
+        hash[i] = blend(0 - (left[i] >> 3 & 1), absorb_word(hash[i], word[i]), hash[i]);
     for (size_t i = 0; i < count; i++) {
-        uint64_t hash = batch->hash[i], left = batch->left[i], tail = batch->tail[i];
-        uint64_t whole = 0 - (left >> 3 & 1), half = 0 - (left >> 2 & 1);
-        hash = blend(whole, absorb_word(hash, batch->word[i]), hash);
-        hash = blend(half, rotate(hash ^ (tail & 0xFFFFFFFF) * PRIME1, 23) * PRIME2 + PRIME3, hash);
-        tail = blend(half, tail >> 32, tail);
-        for (uint64_t byte = 0; byte < 3; byte++, tail >>= 8) {
-            uint64_t present = 0 - ((byte - (left & 3)) >> 63);
-            hash = blend(present, rotate(hash ^ (tail & 0xFF) * PRIME5, 11) * PRIME1, hash);
-        }
-        batch->hash[i] = avalanche(hash);
+        uint64_t half = 0 - (left[i] >> 2 & 1), mixed = hash[i] ^ (tail[i] & 0xFFFFFFFF) * PRIME1;
+        hash[i] = blend(half, rotate(mixed, 23) * PRIME2 + PRIME3, hash[i]);
+        tail[i] = blend(half, tail[i] >> 32, tail[i]);
     }
+    for (uint64_t byte = 0; byte < 3; byte++) {
+        for (size_t i = 0; i < count; i++) {
+            uint64_t present = 0 - ((byte - (left[i] & 3)) >> 63);
+            uint64_t mixed = hash[i] ^ (tail[i] >> 8 * byte & 0xFF) * PRIME5;
+            hash[i] = blend(present, rotate(mixed, 11) * PRIME1, hash[i]);
+        }
+    }
+    for (size_t i = 0; i < count; i++) hash[i] = avalanche(hash[i]);
 }
 
 /* signature[i] = the least a[i] * x + b[i] mod 2^32, over the high halves x of the hashes. */
@@ -22,10 +27,11 @@ LOOP(void, minima)(const uint32_t *a, const uint32_t *b, size_t k, const uint64_
                    size_t count, uint32_t *signature) {
     for (size_t first = 0; first < k; first += LANES) {
         /* Local arrays of a fixed size stay in registers. */
-        uint32_t slope[LANES] = {0}, offset[LANES] = {0}, least[LANES];
-        size_t bytes = 4 * (k - first < LANES ? k - first : LANES);
-        memcpy(slope, a + first, bytes);
-        memcpy(offset, b + first, bytes);
+        uint32_t slope[LANES], offset[LANES], least[LANES];
+        size_t lanes = k - first < LANES ? k - first : LANES;
+        copy_lanes(slope, a + first, lanes);
+        copy_lanes(offset, b + first, lanes);
+        for (size_t lane = lanes; lane < LANES; lane++) slope[lane] = offset[lane] = 0;
         memset(least, 0xFF, sizeof least);
         for (size_t i = 0; i < count; i++) {
             uint32_t x = (uint32_t)(hashes[i] >> 32);
@@ -34,7 +40,7 @@ LOOP(void, minima)(const uint32_t *a, const uint32_t *b, size_t k, const uint64_
                 least[lane] = value < least[lane] ? value : least[lane];
             }
         }
-        memcpy(signature + first, least, bytes);
+        copy_lanes(signature + first, least, lanes);
     }
 }
 

@@ -22,9 +22,13 @@ cdef class Blocks:
         block[0] = self.spans[number]
         # Another thread may be halfway through filling the slot, so test both fields.
         if block.data == NULL or block.size == 0:
-            with gil:
-                owner = self.owners.setdefault(number, (<object>fetch)(self.name, number))
-                self.spans[number] = block[0] = span(owner)
+            self.fill(number, fetch, block)
+        return 0
+
+    # Apart from `load`, because a function with a Python local takes the GIL at every return.
+    cdef int fill(self, size_t number, void *fetch, Span *block) except -1 with gil:
+        owner = self.owners.setdefault(number, (<object>fetch)(self.name, number))
+        self.spans[number] = block[0] = span(owner)
         return 0
 
 

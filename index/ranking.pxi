@@ -221,6 +221,8 @@ cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) exc
             batch = min(<size_t>BATCH, ranking.query - at)
             probe(<Run>runs[run], ranking.fetch, keys.data + 8 * at, batch, &ranking.lists)
             at += batch
+    if ranking.lists.count < ranking.need:
+        return 0
     if ranking.query < 1 << 16:
         return count_windows(ranking, <uint16_t *>counters)
     return count_windows(ranking, <uint32_t *>counters)

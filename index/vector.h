@@ -15,6 +15,10 @@ static const uint32_t BIT[32] = {SIXTEEN_BITS(0), SIXTEEN_BITS(16)};
 #define UNJAMMED
 #endif
 
+/* A copy of constant size is a few moves; any other is a slow string instruction. */
+#define copy_lanes(to, from, lanes) \
+    ((lanes) == LANES ? memcpy(to, from, 4 * LANES) : memcpy(to, from, 4 * (lanes)))
+
 typedef struct {
     const char *name;
     void (*finish_hashes)(Hashing *, size_t);

@@ -11,6 +11,7 @@ from lshdb.errors import CorruptError
 from lshdb.kernels import _core as core
 from lshdb.kernels import layout, twin
 from lshdb.kernels.layout import ENTRY, LAST_KEY, REMOVED, U32, U64
+from lshdb.kernels.values import encode
 from lshdb.sketch.family import HashFamily
 
 VALUES = ["", "é", "日本語", b"\xff\x00", 0, -1, 7, "7", b"7", 2**63, -(2**63), 10**30, np.int8(-3)]
@@ -79,6 +80,14 @@ def test_overlaps_add_up_over_chunks():
     query = core.hash_set(range(400, 700))
     for kernels in (core, twin):
         assert kernels.overlaps(query, list(stored), cursor) == [100, 0, 10, 0]
+
+
+def test_values_are_read_by_number():
+    records = {b"n\0\0\1%c" % i: b"%c%bxx" % encode(v)[::-1] for i, v in enumerate(VALUES)}
+    for kernels in (core, twin):
+        assert kernels.read_values(b"n", range(256, 256 + len(VALUES)), records.get, 2) == VALUES
+        with pytest.raises(CorruptError, match="missing"):
+            kernels.read_values(b"n", [1], records.get, 2)
 
 
 def test_batches_of_signatures_agree():

@@ -51,14 +51,8 @@ class View(Records):
         return id
 
     def keys(self, ids: Iterable[int]) -> list[Value]:
-        """Like the kernels, it leaves checksums alone. Every hit costs one round of this loop."""
-        get, pack, keys = self.txn.get, NUMBERED.pack, list[Value]()
-        for id in ids:
-            stored = get(pack(SETS, id))
-            if stored is None:
-                raise tables.damage(pack(SETS, id), "is missing")
-            keys.append(codecs.unpack_key(stored[:-CHECKSUM_BYTES]))
-        return keys
+        """For speed it leaves checksums alone, as the rest of a search does."""
+        return kernels.read_values(_SETS, ids, self.txn.get, CHECKSUM_BYTES)
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
         """Up to `count` ids from `first` on, with their keys."""

@@ -1,6 +1,6 @@
 """Elements: hashing them, packing them into chunks, and cutting text into shingles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -76,6 +76,16 @@ def unpack_elements(chunk: Buffer) -> list[Value]:
         elements.append(values.decode(data[at : at + (header >> 2)], header & 3))
         at += header >> 2
     return elements
+
+
+def read_values(
+    name: bytes, numbers: Iterable[int], get: Callable[[bytes, bytes], Buffer], trailer: int
+) -> list[Value]:
+    """The value under the name and each big-endian u32: its kind, its bytes, and a trailer."""
+    records = [bytes(get(name + number.to_bytes(4, "big"), b"")) for number in numbers]
+    if any(len(record) <= trailer for record in records):
+        raise CorruptError("the index is damaged: the key of a set is missing")
+    return [values.decode(record[1 : len(record) - trailer], record[0]) for record in records]
 
 
 def overlaps(query: Hashes, names: list[bytes], cursor: Any) -> list[int]:
