@@ -3,6 +3,7 @@
 import argparse
 import gc
 import multiprocessing
+import os
 import re
 import tempfile
 import time
@@ -104,7 +105,11 @@ def signatures(sets, scratch):
     ours = partial(seconds, MinHasher(128, 0).signatures, lists)
     theirs = partial(seconds, rensa.RMinHash.digest_matrix_from_token_sets, lists, 128, 0)
     scale = 1e9 / sum(map(len, lists))
-    return versus("Signatures, an element", "rensa", take_turns([ours, theirs]), "ns", scale)
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])  # rensa starts a second thread whatever it is told
+    times = take_turns([ours, theirs], 15)
+    os.sched_setaffinity(0, cores)
+    return versus("Signatures on one core, an element", "rensa", times, "ns", scale)
 
 
 def build(sets, scratch):

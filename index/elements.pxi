@@ -2,7 +2,7 @@
 
 cdef enum:
     STR, BYTES, INT  # as in lshdb.kernels.values
-    AHEAD = 24  # elements that are on their way into the cache
+    AHEAD = 64  # elements that are on their way into the cache
 
 cdef struct Value:
     const uint8_t *data

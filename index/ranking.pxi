@@ -1,7 +1,7 @@
 # Ranking: counting how many of the probed lists hold each id, and keeping the best.
 #
 # Ids are counted a window at a time. The counters then stay in the first-level cache, and a
-# window that no list reaches costs nothing.
+# window that too few lists reach costs next to nothing.
 
 cdef enum:
     WINDOW = 8192
@@ -127,6 +127,13 @@ cdef class Ranking:
         ids.next, self.waiting[window] = self.waiting[window], number
         return 0
 
+    cdef inline bint has_enough_lists(self, Py_ssize_t number) noexcept nogil:
+        """Whether an id could reach `need` on the lists that wait from this one on."""
+        cdef size_t count = 0
+        while number >= 0 and count < self.need:
+            count, number = count + 1, self.lists.items[number].next
+        return count == self.need
+
     cdef inline bint admits(self, double value) noexcept nogil:
         # Ids come in ascending order, so a tie with the worst of k loses.
         if self.count - self.first == self.k:
@@ -189,6 +196,7 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
     cdef size_t window, i
     cdef Py_ssize_t number, following
     cdef IdList *ids
+    cdef bint promising
     memset(ranking.waiting, 0xFF, ranking.windows * sizeof(Py_ssize_t))
     for i in range(ranking.lists.count):
         ranking.enqueue(i, 0)
@@ -196,7 +204,9 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
         number = ranking.waiting[window]
         if number < 0 or ranking.need > ranking.query:
             continue
-        memset(counters, 0, WINDOW * sizeof(Counter))
+        promising = ranking.has_enough_lists(number)
+        if promising:  # otherwise the counting only moves the lists on
+            memset(counters, 0, WINDOW * sizeof(Counter))
         while number >= 0:
             ids = &ranking.lists.items[number]
             following = ids.next
@@ -204,7 +214,8 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
             if ids.data < ids.end:
                 ranking.enqueue(number, window + 1)
             number = following
-        harvest(ranking, counters, window * WINDOW, WINDOW)
+        if promising:
+            harvest(ranking, counters, window * WINDOW, WINDOW)
     return 0
 
 
@@ -221,8 +232,6 @@ cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) exc
             batch = min(<size_t>BATCH, ranking.query - at)
             probe(<Run>runs[run], ranking.fetch, keys.data + 8 * at, batch, &ranking.lists)
             at += batch
-    if ranking.lists.count < ranking.need:
-        return 0
     if ranking.query < 1 << 16:
         return count_windows(ranking, <uint16_t *>counters)
     return count_windows(ranking, <uint32_t *>counters)
