@@ -42,6 +42,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
+        if name in ("recovery", "sketch"):
+            return import_module(f"lshdb.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'lshdb' has no attribute {name!r}")
         globals()[name] = getattr(import_module(f"lshdb.{_HOMES[name]}"), name)

@@ -11,6 +11,7 @@ from typing import Any
 
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.inputs import Items, Meta, packed_items
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.limits import real
 from lshdb.reader import Reader
@@ -18,7 +19,7 @@ from lshdb.snapshot import Guard, Snapshot
 from lshdb.store import check, directory
 from lshdb.store.failures import translating
 from lshdb.store.view import View
-from lshdb.transaction import Items, Meta, Transaction
+from lshdb.transaction import Transaction
 
 
 def open(
@@ -118,7 +119,7 @@ class Index(Reader):
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
         with self.transaction() as tx:
             # A bad item undoes this whole transaction, so they need not be checked beforehand.
-            return tx._store(tx._packed(items, texts))
+            return tx._store(packed_items(tx.config, items, texts))
 
     def delete(self, key: ValueLike) -> bool:
         with self.transaction() as tx:

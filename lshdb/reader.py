@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.errors import InvalidTypeError
-from lshdb.kernels import values
+from lshdb.inputs import many_sets, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
@@ -49,15 +48,6 @@ class Stats:
     format: int
     kernels: str
     tables: dict[str, TableStats]
-
-
-def given(view: View, elements: Elements | None, text: str | None) -> Elements:
-    """The elements, or else the text's."""
-    if text is None and elements is not None:
-        return elements
-    if text is None or elements is not None:
-        raise InvalidTypeError("pass either a collection of elements or text=, and not both")
-    return view.scheme.config.tokenizer.tokens(text)
 
 
 class Reader(ABC):
@@ -103,7 +93,8 @@ class Reader(ABC):
         """
         request = Request(k, metric, threshold, method, where, candidates)
         with self._view() as view:
-            return hits.search(view, kernels.hash_set(given(view, elements, text)), request)
+            query = kernels.hash_set(one_set(view.scheme.config, elements, text))
+            return hits.search(view, query, request)
 
     def search_many(
         self,
@@ -121,14 +112,8 @@ class Reader(ABC):
         """`search` for each query, on one state. `threads` share exact searches without `where`."""
         request = Request(k, metric, threshold, method, where, candidates)
         threads = whole("threads", threads, 1, 1024)
-        if (queries is None) == (texts is None):
-            raise InvalidTypeError("pass either queries or texts=, and not both")
         with self._view() as view:
-            if texts is None:
-                sets = values.iterate(queries, "a collection of queries")
-            else:
-                tokens = view.scheme.config.tokenizer.tokens
-                sets = map(tokens, values.iterate(texts, "a collection of texts"))
+            sets = many_sets(view.scheme.config, queries, texts)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
             return hits.search_many(view, map(kernels.hash_set, sets), request, threads)
 
@@ -147,7 +132,7 @@ class Reader(ABC):
         """The plan that `search` would follow with these arguments."""
         request = Request(k, metric, threshold, method, where, candidates)
         with self._view() as view:
-            query = kernels.hash_set(given(view, elements, text))
+            query = kernels.hash_set(one_set(view.scheme.config, elements, text))
             table, reason, _ = plan.choose(view, query, request)
         return Plan(plan.METHOD_OF[table], reason)
 

@@ -1,24 +1,21 @@
 """The write verbs."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 from lshdb import kernels
-from lshdb.errors import InvalidTypeError, InvalidValueError, StateError
+from lshdb.errors import InvalidTypeError, StateError
+from lshdb.inputs import Items, Meta, one_set, packed_items
 from lshdb.kernels import values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
-from lshdb.reader import Reader, given
+from lshdb.reader import Reader
 from lshdb.snapshot import Guard
 from lshdb.store import codecs
 from lshdb.store.codecs import PackedSet
 from lshdb.store.writer import Writer
 
-Meta: TypeAlias = Mapping[Any, Any] | None
-Items: TypeAlias = (
-    Iterable[tuple[ValueLike, Elements] | tuple[ValueLike, Elements, Meta]] | Mapping[Any, Elements]
-)
 Result = TypeVar("Result")
 
 
@@ -71,7 +68,7 @@ class Transaction(Reader):
         meta: Meta = None,
     ) -> None:
         """Stores a set, replacing the elements and metadata of any set with that key."""
-        elements = given(self._guard.view, elements, text)
+        elements = one_set(self._config, elements, text)
         self._write(Writer.store, codecs.pack_set(key, elements, meta, self._config.keep_elements))
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
@@ -79,26 +76,7 @@ class Transaction(Reader):
 
         A mapping gives its items. Those of `texts` have a text in the place of the elements.
         """
-        return self._store(list(self._packed(items, texts)))
-
-    def _packed(self, items: Any, texts: Any) -> Iterator[PackedSet]:
-        if (items is None) == (texts is None):
-            raise InvalidTypeError("pass either a collection of items or texts=, and not both")
-        source, tokenizer = items if texts is None else texts, self._config.tokenizer
-        if hasattr(type(source), "items"):
-            source = source.items()
-        for position, item in enumerate(values.iterate(source, "a collection of items")):
-            try:
-                if not isinstance(item, tuple | list) or not 2 <= len(item) <= 3:
-                    raise InvalidTypeError(
-                        f"expected (key, elements) or (key, elements, meta), not {item!r:.60}"
-                    )
-                elements = item[1] if texts is None else tokenizer.tokens(item[1])
-                meta = item[2] if len(item) == 3 else None
-                packed = codecs.pack_set(item[0], elements, meta, self._config.keep_elements)
-            except (InvalidTypeError, InvalidValueError) as error:
-                raise type(error)(f"item {position}: {error}") from None
-            yield packed
+        return self._store(list(packed_items(self._config, items, texts)))
 
     def _store(self, sets: Iterable[PackedSet]) -> int:
         return self._write(Writer.store_many, sets)

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -11,29 +11,10 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import number_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.kernels import values
+from lshdb.store.codecs import PackedSet, pack_set, unpack_key
 
 _BATCH_BYTES = 1 << 23  # one transaction of a shard; the sender holds one for each shard
 _ROWS = 1024  # of a dataset's block, turned into Python objects at a time
-
-
-def from_items(cluster: Cluster, config: Config, items: Any) -> int:
-    source = items.items() if isinstance(items, Mapping) or hasattr(items, "dropna") else items
-
-    def packed() -> Iterator[tuple[object, bytes]]:
-        for position, item in enumerate(values.iterate(source, "a collection of items")):
-            if not isinstance(item, tuple | list) or not 2 <= len(item) <= 3:
-                raise InvalidTypeError(
-                    f"item {position}: expected (key, elements) or (key, elements, meta), "
-                    f"not {item!r:.60}"
-                )
-            try:
-                data = local.pack(config, *item)
-            except (InvalidTypeError, InvalidValueError) as error:
-                raise type(error)(f"item {position}: {error}") from None
-            yield item[0], data
-
-    return _deliver(cluster, packed())
 
 
 def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
@@ -42,7 +23,7 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     def store_block(block: Any) -> dict[str, list[bytes]]:
         outcome: int | Error
         try:
-            outcome = _deliver(cluster, _rows(config, block))
+            outcome = deliver(cluster, _rows(config, block))
         except Error as error:
             outcome = error  # were it raised, Ray Data would put an exception of its own in place
         return {"outcome": [pickle.dumps(outcome)]}
@@ -58,7 +39,7 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     return stored
 
 
-def _rows(config: Config, block: Any) -> Iterator[tuple[object, bytes]]:
+def _rows(config: Config, block: Any) -> Iterator[PackedSet]:
     names = block.column_names
     if block.num_rows and ("key" not in names or ("elements" in names) == ("text" in names)):
         raise InvalidValueError(
@@ -71,13 +52,13 @@ def _rows(config: Config, block: Any) -> Iterator[tuple[object, bytes]]:
                 elements = (
                     config.tokenizer.tokens(row["text"]) if "text" in row else row["elements"]
                 )
-                data = local.pack(config, row["key"], elements, row.get("meta"))
+                packed = pack_set(row["key"], elements, row.get("meta"), config.keep_elements)
             except (InvalidTypeError, InvalidValueError) as error:
                 raise type(error)(f"the row with key {row['key']!r:.60}: {error}") from None
-            yield row["key"], data
+            yield packed
 
 
-def _deliver(cluster: Cluster, packed: Iterable[tuple[object, bytes]]) -> int:
+def deliver(cluster: Cluster, sets: Iterable[PackedSet]) -> int:
     """Fills a shard's next batch while it stores the one before.
 
     Only one is under way at a time: Ray may reorder the calls that it retries, and an earlier
@@ -94,8 +75,8 @@ def _deliver(cluster: Cluster, packed: Iterable[tuple[object, bytes]]) -> int:
 
     count = 0
     try:
-        for key, data in packed:
-            number = number_of(key, len(cluster))
+        for packed in sets:
+            number, data = number_of(unpack_key(packed.key), len(cluster)), pickle.dumps(packed, 5)
             batches[number].append(data)
             weights[number] += len(data)
             count += 1

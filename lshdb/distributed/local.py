@@ -9,13 +9,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
-from lshdb.config import Config
 from lshdb.errors import StateError
 from lshdb.index import Index
 from lshdb.kernels import layout
@@ -25,7 +24,6 @@ from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Join
 from lshdb.search.request import Request
-from lshdb.store import codecs
 from lshdb.store.tables import MINHASH
 from lshdb.store.view import View
 
@@ -37,18 +35,9 @@ Link = tuple[Named, Named, float]  # a query, a set that it matches, and the sco
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
 
-def pack(config: Config, key: object, elements: Any, meta: object = None) -> bytes:
-    """Checks a set, and does the part of storing it that needs no index."""
-    return pickle.dumps(codecs.pack_set(key, elements, meta, config.keep_elements), 5)
-
-
 def store(index: Index, packed: list[bytes]) -> int:
     with index.transaction() as tx:
         return tx._store(map(pickle.loads, packed))
-
-
-def check_key(key: object) -> None:
-    codecs.pack_key(key)
 
 
 def search(index: Index, queries: list[bytes], request: Request, threads: int) -> list[list[Hit]]:

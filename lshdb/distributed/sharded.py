@@ -19,6 +19,7 @@ from lshdb.distributed import cluster, loading, local, shard
 from lshdb.distributed.joins import Join
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
+from lshdb.inputs import Items, Meta, many_sets, one_set, packed_items
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -29,7 +30,7 @@ from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
 from lshdb.search.request import Method, Metric, Request, Where, metric_code
 from lshdb.sketch import MinHasher
-from lshdb.transaction import Items, Meta
+from lshdb.store.codecs import pack_key, pack_set
 
 if TYPE_CHECKING:
     from ray.data import Dataset
@@ -113,7 +114,7 @@ class ShardedIndex:
     ) -> list[Hit]:
         """Ties go to the lower shard. `where` runs on the nodes; `candidates` is for each shard."""
         request = _request(k, metric, threshold, method, where, candidates)
-        return self._search([self._given(elements, text)], request, 1)[0]
+        return self._search([one_set(self.config, elements, text)], request, 1)[0]
 
     def search_many(
         self,
@@ -131,12 +132,7 @@ class ShardedIndex:
         """`search` for each query, in far fewer calls. Each shard uses `threads` threads."""
         request = _request(k, metric, threshold, method, where, candidates)
         threads = whole("threads", threads, 1, 1024)
-        if (queries is None) == (texts is None):
-            raise InvalidTypeError("pass either queries or texts=, and not both")
-        if texts is None:
-            sets = iter(values.iterate(queries, "a collection of queries"))
-        else:
-            sets = map(self.config.tokenizer.tokens, values.iterate(texts, "a collection of texts"))
+        sets = many_sets(self.config, queries, texts)
         results: list[list[Hit]] = []
         while found := self._search(islice(sets, _QUERIES), request, threads):
             results += found
@@ -165,7 +161,7 @@ class ShardedIndex:
         """Each shard plans for itself. Where they differ, their methods are joined by "+"."""
         _request(k, metric, threshold, method, where, candidates)
         options = {"metric": metric, "threshold": threshold, "method": method, "where": where}
-        query = _checked(self._given(elements, text))
+        query = _checked(one_set(self.config, elements, text))
         plans = self._cluster.call_all(
             methodcaller("explain", query, k, candidates=candidates, **options)
         )
@@ -174,6 +170,9 @@ class ShardedIndex:
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         return frozenset(self._at(key, Index.get))
+
+    def size(self, key: ValueLike) -> int:
+        return int(self._at(key, Index.size))
 
     def meta(self, key: ValueLike) -> dict[Any, Any] | None:
         meta: dict[Any, Any] | None = self._at(key, Index.meta)
@@ -232,10 +231,12 @@ class ShardedIndex:
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        packed = local.pack(self.config, key, self._given(elements, text), meta)
-        self._cluster.call(self._number(key), local.store, [packed])
+        elements = one_set(self.config, elements, text)
+        loading.deliver(self._cluster, [pack_set(key, elements, meta, self.config.keep_elements)])
 
-    def put_many(self, items: "Items | Dataset") -> int:
+    def put_many(
+        self, items: "Items | Dataset | None" = None, *, texts: Items | None = None
+    ) -> int:
         """Stores items as `Index.put_many` takes them, or the rows of a Ray Data dataset.
 
         A dataset has the columns `key`, `elements` or `text`, and perhaps `meta`; its rows never
@@ -243,9 +244,9 @@ class ShardedIndex:
         stored: call it again.
         """
         data = sys.modules.get("ray.data")  # slow to import, and without it there is no dataset
-        if data is not None and isinstance(items, data.Dataset):
+        if data is not None and isinstance(items, data.Dataset) and texts is None:
             return loading.from_dataset(self._cluster, self.config, items)
-        return loading.from_items(self._cluster, self.config, items)
+        return loading.deliver(self._cluster, packed_items(self.config, items, texts))
 
     def delete(self, key: ValueLike) -> bool:
         return bool(self._at(key, Index.delete))
@@ -306,18 +307,11 @@ class ShardedIndex:
         return f"<lshdb.distributed.ShardedIndex {self.path!r}, {self.shards} shards>"
 
     def _number(self, key: object) -> int:
-        local.check_key(key)
+        pack_key(key)  # refuses here what the shard would
         return shard.number_of(key, self.shards)
 
     def _at(self, key: object, verb: Callable[..., Any], *arguments: Any) -> Any:
         return self._cluster.call(self._number(key), verb, key, *arguments)
-
-    def _given(self, elements: Elements | None, text: str | None) -> Elements:
-        if text is None and elements is not None:
-            return elements
-        if text is None or elements is not None:
-            raise InvalidTypeError("pass either a collection of elements or text=, and not both")
-        return self.config.tokenizer.tokens(text)
 
 
 def _request(*options: Any) -> Request:

@@ -40,15 +40,16 @@ def choose(
     table, reason = first_choice(view, request)
     if table == POSTINGS:
         return table, reason, None
-    optional = request.method == "auto" and view.scheme.config.postings
-    spare = _exact_cost(view, len(query)) - _probe_cost(view) if optional else 0
-    if spare < 0:
+    if request.method != "auto" or not view.scheme.config.postings:
+        return table, reason, bands.probe(view, table, query, request, skip)
+    runs, size = view.state.runs, len(query)
+    exact_cost = size * (_LOOKUP * len(runs[POSTINGS]) + _COUNTING * view.state.next_id)
+    if exact_cost < _SKETCHING + _LOOKUP * len(runs[table]) * view.scheme.bands[table].count:
         return POSTINGS, "for so small a query, postings are cheaper than bands", None
     found = bands.probe(view, table, query, request, skip)
-    if optional and (
-        len(found) * (_CANDIDATE + _COMPARING * len(query)) > spare + _probe_cost(view)
-        or len(found) > (request.candidates or len(found))
-    ):
+    count = len(found)
+    too_many = request.candidates is not None and count > request.candidates
+    if too_many or exact_cost < count * (_CANDIDATE + _COMPARING * size):
         return POSTINGS, "postings are cheaper than verifying the bands' many candidates", None
     return table, reason, found
 
@@ -77,11 +78,3 @@ def first_choice(view: View, request: Request) -> tuple[int, str]:
         if table in tables:
             return table, "there are no postings, and these bands suit the metric best"
     raise StateError("this index has neither postings nor bands to search; reindex with some")
-
-
-def _exact_cost(view: View, size: int) -> float:
-    return size * (_LOOKUP * len(view.state.runs[POSTINGS]) + _COUNTING * view.state.next_id)
-
-
-def _probe_cost(view: View) -> float:
-    return _SKETCHING + _LOOKUP * len(view.state.runs[MINHASH]) * view.scheme.bands[MINHASH].count

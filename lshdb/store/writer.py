@@ -16,8 +16,17 @@ from lshdb.store.records import Commit
 from lshdb.store.tables import METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES, SIZES
 from lshdb.store.view import View
 
-PENDING_LIMIT = 1 << 24  # entries; they take 8 bytes each while they wait
+PENDING_LIMIT = 1 << 23  # entries for one table; they take 8 bytes each while they wait
 _ARRAY_WEIGHT = 16  # what an array itself takes, in entries
+
+
+class _Pending:
+    """Entries that wait to become a run: arrays of keys, and for each array its id."""
+
+    def __init__(self) -> None:
+        self.keys: list[Hashes] = []
+        self.ids: list[int] = []
+        self.weight = 0
 
 
 class Writer(View):
@@ -31,10 +40,7 @@ class Writer(View):
         """Takes over the lock, if given one, and releases it on closing."""
         super().__init__(environment, write=True)
         self.lock = lock
-        self.pending: dict[int, tuple[list[Hashes], list[int]]] = {
-            table: ([], []) for table in self.scheme.tables
-        }
-        self.pending_entries = 0
+        self.pending = {table: _Pending() for table in self.scheme.tables}
         self.changed_sizes: dict[int, Signature] = {}
 
     def close(self) -> None:
@@ -130,13 +136,16 @@ class Writer(View):
         for number, block in self.changed_sizes.items():
             self.put(NUMBERED.pack(SIZES, number), block.tobytes())
         self.changed_sizes.clear()
-        for table, (keys, ids) in self.pending.items():
-            if keys:
-                entries = kernels.gather_entries(keys, ids)
-                del keys[:], ids[:]
-                runs.write(self, table, [kernels.sort_entries(entries)])
-                runs.merge_due(self, table)
-        self.pending_entries = 0
+        for table in self.pending:
+            self._write_run(table)
+
+    def _write_run(self, table: int) -> None:
+        pending = self.pending[table]
+        if pending.keys:
+            entries = kernels.gather_entries(pending.keys, pending.ids)
+            pending.keys, pending.ids, pending.weight = [], [], 0
+            runs.write(self, table, [kernels.sort_entries(entries)])
+            runs.merge_due(self, table)
 
     def _clear(self, id: int) -> None:
         hashes = self.hashes(id)
@@ -176,13 +185,12 @@ class Writer(View):
 
     def _post(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
         """Queues postings for the hashes, and the bands of a set of this signature and size."""
-        if size:
-            for table, (keys, ids) in self.pending.items():
-                array = (
-                    hashes if table == POSTINGS else self.scheme.band_keys(table, signature, size)
-                )
-                keys.append(array)
-                ids.append(id)
-                self.pending_entries += len(array) + _ARRAY_WEIGHT
-            if self.pending_entries > PENDING_LIMIT:
-                self.flush()
+        if not size:
+            return
+        for table, pending in self.pending.items():
+            keys = hashes if table == POSTINGS else self.scheme.band_keys(table, signature, size)
+            pending.keys.append(keys)
+            pending.ids.append(id)
+            pending.weight += len(keys) + _ARRAY_WEIGHT
+            if pending.weight > PENDING_LIMIT:
+                self._write_run(table)

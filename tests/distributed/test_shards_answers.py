@@ -61,6 +61,7 @@ def test_reads(sharded, single, sets):
     for key, members, meta in sets[:20]:
         assert key in sharded
         assert (sharded.get(key), sharded.meta(key)) == (members, meta)
+        assert sharded.size(key) == len(members)
         assert (sharded.signature(key) == sharded.hasher.signature(members)).all()
     for a, b, _ in islice(single.pairs(0.3), 0, None, 40):
         for options in ({}, {"metric": "containment"}, {"metric": "cosine", "estimate": True}):

@@ -86,6 +86,8 @@ def test_texts(sharded):
     rows = [{"key": "fox", "text": "The quick brown fox jumps", "ignored": 0.5}]
     assert sharded.put_many(ray.data.from_items(rows)) == 1
     sharded.put("dog", text="the quick brown dog")
+    assert sharded.put_many(texts={"cat": "a slow grey cat"}) == 1
+    assert sharded.get("cat") == {"a slow grey", "slow grey cat"}
     hits = sharded.search(text="quick brown fox")
     assert [(hit.key, hit.score) for hit in hits] == [("fox", 1)]
     assert len(sharded.search_many(texts=["the quick brown"])[0]) == 2
