@@ -8,6 +8,7 @@ cdef enum:
     CONTAINMENT = 0  # the metrics, as in lshdb.kernels.layout
     COVERAGE, JACCARD, COSINE, OVERLAP
     SIZES_PER_BLOCK = 1000
+    CLASSES = -1
 
 cdef packed struct Match:
     double score
@@ -104,14 +105,18 @@ cdef class Ranking:
     cdef void *fetch
     cdef Span skip
     cdef int metric
-    cdef size_t k, windows, smallest, largest
+    cdef size_t k, windows
     cdef double threshold
+
+    cdef Span shares  # empty, unless the keys are bands and these hold a layout.Estimator
+    cdef size_t elements, least, smallest, largest
+    cdef long long padding
 
     cdef Lists lists
     cdef Py_ssize_t *waiting  # for each window, the first list whose next id lies in it
     cdef Match *matches  # of every query so far; the current one's begin at `first`
     cdef size_t first, count, room
-    cdef size_t query, need  # its size, and the least overlap that can still make a match
+    cdef size_t query, need  # its number of keys, and the least count that can still match
 
     def __dealloc__(self):
         free(self.lists.items)
@@ -141,11 +146,21 @@ cdef class Ranking:
         return value >= self.threshold
 
     cdef inline void raise_need(self) noexcept nogil:
-        # No set scores better than one that is all overlap.
-        while self.need <= self.query and not self.admits(
+        # No set scores better than one that is all overlap. An estimate has no such bound.
+        while not self.shares.size and self.need <= self.query and not self.admits(
             score(self.metric, self.need, self.query, self.need)
         ):
             self.need += 1
+
+    cdef inline double estimate(self, size_t collisions, size_t size) noexcept nogil:
+        cdef uint64_t padded = max(<long long>size, self.padding)
+        if self.padding == CLASSES:
+            padded = <uint64_t>1 << bit_length(size - 1)
+        cdef double overlap = (<double *>self.shares.data)[collisions] * (padded + self.elements)
+        overlap = min(overlap, <double>size)
+        if self.metric != CONTAINMENT and self.metric != OVERLAP:
+            overlap = min(overlap, <double>self.elements)
+        return score(self.metric, overlap, self.elements, size)
 
     cdef int offer(self, size_t id, size_t overlap) except -1 nogil:
         cdef Span block
@@ -157,8 +172,14 @@ cdef class Ranking:
         cdef size_t size = load32(block.data + 4 * (id % SIZES_PER_BLOCK))
         if overlap > self.query or size == 0:
             damaged("the runs disagree with the sets")
-        cdef Match match = Match(score(self.metric, overlap, self.query, size), id, overlap, size)
-        if not (self.smallest <= size <= self.largest and self.admits(match.score)):
+        cdef Match match = Match(0, id, overlap, size)
+        if not self.shares.size:
+            match.score = score(self.metric, overlap, self.query, size)
+        elif self.smallest <= size <= self.largest:
+            match.score = self.estimate(overlap, size)
+        else:
+            return 0
+        if not self.admits(match.score):
             return 0
         if self.count - self.first == self.k:
             self.matches[self.first] = match
@@ -223,7 +244,7 @@ cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) exc
     cdef uint8_t memory[4 * WINDOW + 64]
     cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
     cdef size_t run, at, batch
-    ranking.first, ranking.query, ranking.need = ranking.count, keys.size // 8, 1
+    ranking.first, ranking.query, ranking.need = ranking.count, keys.size // 8, ranking.least
     ranking.lists.count = 0
     ranking.raise_need()
     for run in range(run_count):
@@ -238,11 +259,14 @@ cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) exc
 
 
 def rank(tuple runs, Blocks sizes not None, fetch, list queries, int metric, k, double threshold,
-         skip=None, size_t smallest=0, size_t largest=0xFFFFFFFF, bint ordered=True):
+         skip=None, estimator=None):
     cdef Ranking ranking = Ranking.__new__(Ranking)
     ranking.sizes, ranking.fetch, ranking.metric = sizes, <void *>fetch, metric
     ranking.k, ranking.threshold = REMOVED if k is None else max(1, min(k, REMOVED)), threshold
-    ranking.smallest, ranking.largest = smallest, largest
+    ranking.least = 1
+    if estimator is not None:
+        ranking.elements, least, ranking.smallest, ranking.largest, ranking.padding, shares = estimator
+        ranking.least, ranking.shares = max(1, least), span(shares)
     if skip is not None:
         ranking.skip = span(skip)
     ranking.windows = (sizes.count * SIZES_PER_BLOCK + WINDOW - 1) // WINDOW
@@ -256,10 +280,12 @@ def rank(tuple runs, Blocks sizes not None, fetch, list queries, int metric, k, 
     try:
         for i in range(count):
             spans[i] = span(queries[i])
+            if estimator is not None and ranking.shares.size <= spans[i].size:
+                raise ValueError("the arrays do not fit each other")
         with nogil:
             for i in range(count):
                 rank_one(ranking, sources, run_count, spans[i])
-                if ordered and ranking.count > ranking.first:
+                if ranking.count > ranking.first:
                     sort_best_first(ranking.matches + ranking.first, ranking.count - ranking.first)
                 spans[i].size = ranking.count
         results = []

@@ -99,9 +99,9 @@ def test_batches_of_signatures_agree():
         assert kernels.signatures(functions, []).shape == (0, 70)
 
 
-def test_shingles_agree_on_random_text():
+def test_shingles_agree_on_random_text(rounds):
     rng = random.Random(0)
-    for _ in range(3000):
+    for _ in range(rounds(3000, 200_000)):
         text = "".join(rng.choices("ab  \0\né日😀", k=rng.randrange(20)))
         arguments = text, rng.randint(1, 6), rng.random() < 0.5
         assert core.shingles(*arguments) == twin.shingles(*arguments)
@@ -223,10 +223,10 @@ def test_ranking_agrees(instruction_set, query_size):
     table = Table([added, removed], rng.integers(30, 34, 80_000), 3000)
     keys, counts = np.unique(added["key"], return_counts=True)
     query = np.sort(np.r_[keys[counts.argsort()[-25:]], random_hashes(rng, query_size - 25)])
-    options = [(metric, 7, 0.0) for metric in range(5)] + [
-        (layout.OVERLAP, None, 5.0),
-        (layout.OVERLAP, None, 3.0, rng.random(50_000) < 0.5, 31, 32, False),
-    ]
+    skip, shares = rng.random(50_000) < 0.5, np.linspace(0, 0.5, query_size + 1)
+    options = [(metric, 7, 0.0) for metric in range(5)] + [(layout.OVERLAP, None, 3.0, skip)]
+    for metric, padding in enumerate((layout.CLASSES, layout.UNPADDED, 32, layout.CLASSES, 500)):
+        options.append((metric, 50, 0.0, skip, layout.Estimator(9, 2, 31, 33, padding, shares)))
     for option in options:
         found = table.rank(core, [query, query[:0]], *option)
         assert found == table.rank(twin, [query, query[:0]], *option)

@@ -15,7 +15,7 @@ several rows, which may span blocks.
 
 import struct
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,20 @@ BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
 
 CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
+
+UNPADDED, CLASSES = 0, -1
+
+
+class Estimator(NamedTuple):
+    """Turns a set's count of band collisions into a guess at its overlap with a query."""
+
+    query: int  # its size
+    least: int  # collisions that a candidate needs
+    smallest: int  # and the bounds on its size
+    largest: int
+    padding: int  # UNPADDED, CLASSES, or one M
+    shares: NDArray[np.float64]  # for each count, the overlap as a share of M + |q|
+
 
 BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width
 TAGGED, NEGATIVE, BITMAP = 0x8000, 1, 2

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lshdb import kernels, limits
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Flags, Hashes, Matches
+from lshdb.kernels.layout import Estimator, Flags, Hashes, Matches
 from lshdb.search.request import Request
-from lshdb.store.tables import ALSH, MINHASH
+from lshdb.store.tables import ALSH
 from lshdb.store.view import View
 
 Match = tuple[float, int, int, int]  # score, id, overlap, size
@@ -22,14 +22,30 @@ _DISCOUNT = 0.5
 
 
 def probe(view: View, table: int, query: Hashes, request: Request, skip: Flags | None) -> Matches:
-    """The sets that share a band with the query, and whose size allows the threshold."""
-    scheme = view.scheme
+    """The sets that share a band with the query and whose size allows the threshold, best first.
+
+    Without a filter there is at most one more than the request's `candidates`.
+    """
+    scheme, metric = view.scheme, request.metric
+    bands, least, padding = scheme.bands[table], 1, layout.UNPADDED
+    if table == ALSH:
+        padding = layout.CLASSES if scheme.config.padding == "classes" else scheme.config.padding
+    elif metric == layout.JACCARD:
+        least = _least_collisions(request.threshold, bands.rows, bands.count)
+    sizes = _sizes(metric, request.threshold, len(query))
+    estimator = Estimator(len(query), least, *sizes, padding, _shares(bands.rows, bands.count))
     keys = scheme.band_keys(table, scheme.family.signature(query))
-    least = 1
-    if table == MINHASH and request.metric == layout.JACCARD:
-        least = _least_collisions(request.threshold, scheme.bands[table].rows, len(keys))
-    sizes = _sizes(request.metric, request.threshold, len(query))
-    return view.collisions(table, keys, least, sizes, skip)
+    most = request.candidates + 1 if request.candidates and request.where is None else None
+    return view.rank(table, [keys], metric, most, 0, skip, estimator)[0]
+
+
+@lru_cache
+def _shares(rows: int, count: int) -> NDArray[np.float64]:
+    """For each number of collisions a / (M + |q|), as a row agrees with a / (M + |q| - a)."""
+    # One collision, which made the set a candidate, says little, yet would credit a large set
+    # with the whole query: discount it.
+    agreement = (np.maximum(np.arange(count + 1) - _DISCOUNT, 0) / count) ** (1 / rows)
+    return np.asarray(agreement / (1 + agreement))
 
 
 @lru_cache
@@ -61,16 +77,10 @@ def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
     return smallest, math.ceil(query / ratio) if bounded else most
 
 
-def verify(view: View, table: int, query: Hashes, request: Request, found: Matches) -> list[Match]:
+def verify(view: View, query: Hashes, request: Request, found: Matches) -> list[Match]:
     """Exact matches among the candidates, best first."""
     if not len(found):
         return []
-    if request.candidates is not None and len(found) > request.candidates:
-        ranks = -_estimates(view, table, len(query), request, found)
-        last = np.partition(ranks, request.candidates)[request.candidates]
-        places = np.flatnonzero(ranks <= (np.inf if request.where else last))  # sort only these
-        order = places[ranks[places].argsort(kind="stable")]
-        found = found.take(order if request.where else order[: request.candidates])
     chosen = list(islice(passing(view, request, found.tolist()), request.candidates))
     overlaps = view.overlaps(query, [match[1] for match in chosen])
     matches = []
@@ -88,19 +98,3 @@ def passing(view: View, request: Request, matches: list[Match]) -> Iterator[Matc
     if where is None:
         return iter(matches)
     return (match for match in matches if where(view.keys([match[1]])[0], view.meta(match[1])))
-
-
-def _estimates(view: View, table: int, query: int, request: Request, found: Matches) -> Any:
-    """Numbers that order the candidates as their estimated scores do."""
-    bands, sizes = view.scheme.bands[table], found["size"].astype(float)
-    padded = view.scheme.padded_sizes(sizes) if table == ALSH else sizes
-    # A row agrees with probability a / (M + |q| - a). One collision, which made the set a
-    # candidate, says little, yet would credit a large set with the whole query: discount it.
-    agreement = ((found["overlap"] - _DISCOUNT) / bands.count) ** (1 / bands.rows)
-    overlaps = agreement * (padded + query) / (1 + agreement)
-    if request.metric in (layout.CONTAINMENT, layout.OVERLAP):
-        return np.minimum(overlaps, sizes)
-    overlaps = np.minimum(overlaps, np.minimum(sizes, query))
-    if request.metric == layout.JACCARD:
-        return overlaps / (query + sizes - overlaps)
-    return overlaps / (sizes if request.metric == layout.COVERAGE else np.sqrt(sizes))

@@ -31,17 +31,17 @@ def search(view: View, query: Hashes, request: Request) -> list[Hit]:
 
 def matches(view: View, query: Hashes, request: Request, skip: Flags | None = None) -> list[Match]:
     """The answer by id, leaving out the ids flagged in `skip`."""
-    table, _, candidates = plan.choose(view, query, request, skip)
+    _, _, candidates = plan.choose(view, query, request, skip)
     if candidates is not None:
-        return bands.verify(view, table, query, request, candidates)
+        return bands.verify(view, query, request, candidates)
     k, metric, threshold = request.k, request.metric, request.threshold
     if request.where is None:
-        return list(view.rank([query], metric, k, threshold, skip)[0].tolist())
+        return list(view.rank(POSTINGS, [query], metric, k, threshold, skip)[0].tolist())
     # Rank ever deeper until k pass the filter. Each ranking begins with the one before.
     passed: list[Match] = []
     seen, depth = 0, k and 4 * k
     while True:
-        [ranked] = view.rank([query], metric, depth, threshold, skip)
+        [ranked] = view.rank(POSTINGS, [query], metric, depth, threshold, skip)
         passed += islice(
             bands.passing(view, request, ranked[seen:].tolist()), k and k - len(passed)
         )
@@ -57,7 +57,7 @@ def search_many(
         return [search(view, query, request) for query in queries]
 
     def rank(batch: list[Hashes]) -> list[Matches]:
-        return view.rank(batch, request.metric, request.k, request.threshold)
+        return view.rank(POSTINGS, batch, request.metric, request.k, request.threshold)
 
     def named(ranked: Iterable[Matches]) -> list[list[Hit]]:
         return [_named(view, found.tolist()) for found in ranked]

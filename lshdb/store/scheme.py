@@ -1,8 +1,5 @@
 """What a configuration derives from a set: its keys in each run table, and its buffers."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from lshdb.config import Config
 from lshdb.kernels.layout import Hashes, Signature
 from lshdb.sketch.family import HashFamily
@@ -25,11 +22,6 @@ class Scheme:
         if isinstance(self.config.padding, int):
             return max(self.config.padding, size)
         return 1 << (size - 1).bit_length()
-
-    def padded_sizes(self, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
-        if isinstance(self.config.padding, int):
-            return np.maximum(self.config.padding, sizes)
-        return np.asarray(np.ldexp(1.0, np.frexp(sizes - 1)[1]))
 
     def band_keys(self, table: int, signature: Signature, size: int | None = None) -> Hashes:
         """The keys of a stored set of this size, or without one of a query: Q(q) is q itself."""

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lshdb import kernels, limits
+from lshdb import kernels
 from lshdb.errors import CorruptError, MissingKeyError, StateError
 from lshdb.kernels.layout import (
-    OVERLAP,
     SIZES_PER_BLOCK,
     U32,
     U64,
     Buffer,
+    Estimator,
     Flags,
     Hashes,
     Matches,
@@ -27,7 +27,6 @@ from lshdb.store.tables import (
     MEMBERS,
     METADATA,
     NUMBERED,
-    POSTINGS,
     RUN,
     SETS,
     SIGNATURES,
@@ -113,30 +112,17 @@ class View(Records):
 
     def rank(
         self,
+        table: int,
         queries: list[Hashes],
         metric: int,
         k: int | None,
         threshold: float,
         skip: Flags | None = None,
+        estimator: Estimator | None = None,
     ) -> list[Matches]:
-        """Exact answers from the postings, best first."""
-        runs = self.runs(POSTINGS)
-        return kernels.rank(
-            runs, self.shared.sizes, self.fetch, queries, metric, k, threshold, skip
-        )
-
-    def collisions(
-        self,
-        table: int,
-        keys: Hashes,
-        least: int = 1,
-        sizes: tuple[int, int] = (0, limits.SET_ELEMENTS),
-        skip: Flags | None = None,
-    ) -> Matches:
-        """The sets within `sizes` that have `least` of the keys, by id; "overlap" says how many."""
-        runs = self.runs(table)
-        options = OVERLAP, None, least, skip, *sizes, False
-        return kernels.rank(runs, self.shared.sizes, self.fetch, [keys], *options)[0]
+        """Best first: the postings' exact answers or, by the estimator, a band table's guesses."""
+        runs, sizes = self.runs(table), self.shared.sizes
+        return kernels.rank(runs, sizes, self.fetch, queries, metric, k, threshold, skip, estimator)
 
     def usage(self) -> dict[str, tuple[int, int, int]]:
         """For each table its entries, bytes and runs."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
-from lshdb.kernels.layout import REMOVED, SIZES_PER_BLOCK, U32, Hashes, Signature
+from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Hashes, Signature
 from lshdb.kernels.values import ValueLike
 from lshdb.store import codecs, members, runs
 from lshdb.store.codecs import PackedSet
@@ -118,7 +118,7 @@ class Writer(View):
     def holders(self, hashes: Hashes) -> list[int]:
         """The sets with any of the hashes: from the postings, or else by a scan."""
         if self.scheme.config.postings:
-            return list(self.collisions(POSTINGS, hashes)["id"].tolist())
+            return sorted(self.rank(POSTINGS, [hashes], OVERLAP, None, 0)[0]["id"].tolist())
         ids = list(self.ids())
         return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
 

@@ -49,7 +49,8 @@ def python(code):
 
 
 def test_lshdb_does_not_import_ray():
-    assert python("import sys, lshdb, lshdb.cli; print('ray' in sys.modules)").stdout == "False\n"
+    code = "from lshdb import *; import sys, lshdb.cli.app; print('ray' in sys.modules)"
+    assert python(code).stdout == "False\n"
 
 
 def test_without_ray_the_error_names_the_extra():

@@ -2,7 +2,6 @@
 
 import contextlib
 import gzip
-import os
 import random
 import tracemalloc
 
@@ -14,7 +13,6 @@ from lshdb.readers.source import Source
 from lshdb.readers.updates import read_updates
 
 MIB = 1 << 20
-FUZZ_ROUNDS = int(os.environ.get("LSHDB_FUZZ_ROUNDS", "250"))
 SEEDS = {
     "f.jsonl": '{"key":"a","elements":["é",{"$bytes":"AA=="}],"meta":{"$map":[[1,2]]}}\n[1]\n"t"\n',
     "f.json": '[\n{"id": 1, "text": "a b"},\n{"id": 2, "text": "c"}\n]',
@@ -43,10 +41,10 @@ def mutate(rng, data):
 
 
 @pytest.mark.parametrize("name", SEEDS)
-def test_fuzzed_files_give_records_or_an_input_error(read, name):
+def test_fuzzed_files_give_records_or_an_input_error(read, name, rounds):
     rng = random.Random(name)
     outcomes = set()
-    for _ in range(FUZZ_ROUNDS):
+    for _ in range(rounds(250, 8000)):
         data = mutate(rng, SEEDS[name].encode())
         if rng.random() < 0.1:
             data = mutate(rng, gzip.compress(data, mtime=0))

@@ -15,6 +15,7 @@ from lshdb.kernels.layout import (
     U64,
     Buffer,
     Entries,
+    Estimator,
     Fetch,
     Flags,
     Hashes,
@@ -48,7 +49,8 @@ def score(metric: int, overlap: float, query: float, size: float) -> float:
         return 0.0
     if metric == layout.COSINE:
         root = math.sqrt(query * size)
-        return overlap / root if root.is_integer() else math.sqrt(overlap**2 / (query * size))
+        exact = root.is_integer()
+        return overlap / root if exact else math.sqrt(overlap * overlap / (query * size))
     if metric == layout.JACCARD:
         return overlap / (query + size - overlap)
     return overlap / {layout.CONTAINMENT: query, layout.COVERAGE: size, layout.OVERLAP: 1}[metric]
@@ -63,15 +65,13 @@ def rank(
     k: int | None,
     threshold: float,
     skip: Flags | None = None,
-    smallest: int = 0,
-    largest: int = 0xFFFFFFFF,
-    ordered: bool = True,
+    estimator: Estimator | None = None,
 ) -> list[Matches]:
     """For each query of distinct keys, the best `k` ids that reach the threshold, or all.
 
-    An id's overlap is the number of the keys that lead to it. Ids flagged in `skip`, and sets
-    outside `smallest` to `largest`, are left out. Matches come best first, ties by id; or by id
-    alone if `k` is None and `ordered` is false.
+    An id's overlap is the number of the keys that lead to it; ids flagged in `skip` are left out.
+    With an estimator the keys are bands, and the scores are estimates. Matches come best first,
+    ties by id.
     """
     results = []
     for keys in queries:
@@ -81,19 +81,31 @@ def rank(
         wanted = overlaps != 0
         if skip is not None:
             wanted[ids < len(skip)] &= ~skip[ids[ids < len(skip)]]
-        ids, overlaps = ids[wanted], overlaps[wanted]
+        ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
         size = _sizes(sizes, fetch, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
             raise CorruptError("the index is damaged: the runs disagree with the sets")
         matches = np.empty(len(ids), MATCH)
         matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
         pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
-        matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
-        matches = matches[(matches["score"] >= threshold) & (size >= smallest) & (size <= largest)]
-        results.append(
-            matches[(-matches["score"]).argsort(kind="stable")][:k] if ordered else matches
-        )
+        if estimator is None:
+            matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
+        else:
+            matches["score"] = [_estimate(estimator, metric, *pair) for pair in pairs]
+            fits = (estimator.smallest <= size) & (size <= estimator.largest)
+            matches = matches[fits & (overlaps >= estimator.least)]
+        matches = matches[matches["score"] >= threshold]
+        results.append(matches[(-matches["score"]).argsort(kind="stable")][:k])
     return results
+
+
+def _estimate(estimator: Estimator, metric: int, collisions: int, size: int) -> float:
+    query, padding = estimator.query, estimator.padding
+    padded = 1 << (size - 1).bit_length() if padding == layout.CLASSES else max(size, padding)
+    overlap = min(estimator.shares.item(collisions) * (padded + query), size)
+    if metric not in (layout.CONTAINMENT, layout.OVERLAP):  # there, an excess still breaks ties
+        overlap = min(overlap, query)
+    return score(metric, overlap, query, size)
 
 
 def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
