@@ -34,6 +34,13 @@ cdef inline bint read_ascii(PyObject *element, Value *value) noexcept:
     return True
 
 
+cdef inline object utf8(str text):
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        return None  # `values.encode` words the error
+
+
 cdef inline object read_value(object element, Value *value):
     """Points `value` at the element's bytes. The caller keeps the result, which owns them."""
     cdef int overflow
@@ -47,6 +54,8 @@ cdef inline object read_value(object element, Value *value):
             return element
     if type(element) is bytes:
         data, value.kind = element, BYTES
+    elif type(element) is str and (data := utf8(element)) is not None:
+        value.kind = STR
     else:
         data, value.kind = values.encode(element)
     value.data, value.size = <uint8_t *>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)

@@ -26,17 +26,27 @@ def probe(view: View, table: int, query: Hashes, request: Request, skip: Flags |
 
     Without a filter there is at most one more than the request's `candidates`.
     """
-    scheme, metric = view.scheme, request.metric
-    bands, least, padding = scheme.bands[table], 1, layout.UNPADDED
-    if table == ALSH:
-        padding = layout.CLASSES if scheme.config.padding == "classes" else scheme.config.padding
-    elif metric == layout.JACCARD:
-        least = _least_collisions(request.threshold, bands.rows, bands.count)
-    sizes = _sizes(metric, request.threshold, len(query))
-    estimator = Estimator(len(query), least, *sizes, padding, _shares(bands.rows, bands.count))
+    scheme, metric, bands = view.scheme, request.metric, view.scheme.bands[table]
+    padding = scheme.config.padding if table == ALSH else None
+    estimator = _estimator(len(query), metric, request.threshold, bands.rows, bands.count, padding)
     keys = scheme.band_keys(table, scheme.family.signature(query))
     most = request.candidates + 1 if request.candidates and request.where is None else None
     return view.rank(table, [keys], metric, most, 0, skip, estimator)[0]
+
+
+@lru_cache(maxsize=1024)
+def _estimator(
+    query: int, metric: int, threshold: float, rows: int, count: int, padding: int | str | None
+) -> Estimator:
+    """For a query of this size, and bands that are padded as in `Config`, or with None not."""
+    least = 1
+    if padding is None:
+        padding = layout.UNPADDED
+        if metric == layout.JACCARD:
+            least = _least_collisions(threshold, rows, count)
+    elif isinstance(padding, str):
+        padding = layout.CLASSES
+    return Estimator(query, least, *_sizes(metric, threshold, query), padding, _shares(rows, count))
 
 
 @lru_cache

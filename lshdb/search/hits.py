@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice, repeat
+from itertools import islice
 from typing import NamedTuple
 
 from lshdb.kernels.layout import Flags, Hashes, Matches
@@ -83,6 +83,8 @@ def search_many(
 def _named(view: View, found: list[Match]) -> list[Hit]:
     if not found:
         return []
-    scores, ids, overlaps, sizes = zip(*found, strict=True)
-    rows = zip(view.keys(ids), scores, overlaps, sizes, strict=True)
-    return list(map(tuple.__new__, repeat(Hit), rows))  # cheaper than calling Hit
+    keys = view.keys([match[1] for match in found])
+    return [
+        tuple.__new__(Hit, (key, score, overlap, size))  # cheaper than calling Hit
+        for key, (score, _, overlap, size) in zip(keys, found, strict=True)
+    ]
