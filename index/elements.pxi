@@ -245,42 +245,6 @@ def read_values(bytes name not None, numbers, get, size_t trailer):
     return result
 
 
-cdef size_t count_shared(Span query, size_t *start, Span chunk, const uint8_t *bound) except? 0:
-    """Merges a chunk with the query from `start` on, and moves `start` past the chunk's bound."""
-    cdef size_t count = chunk_count(chunk), stop = query.size // 8, shared = 0, at = 0, i = start[0]
-    cdef uint64_t limit = 0, ours, theirs
-    while i < stop and at < count:
-        ours, theirs = load64(query.data + 8 * i), load64(chunk.data + 4 + 8 * at)
-        shared += ours == theirs
-        i += ours <= theirs
-        at += theirs <= ours
-    for at in range(8):
-        limit = limit << 8 | bound[at]
-    while i < stop and load64(query.data + 8 * i) <= limit:
-        i += 1
-    start[0] = max(i, start[0] + 1)
-    return shared
-
-
-def overlaps(query, list names, cursor):
-    cdef Span wanted = span(query), key
-    cdef size_t start, length, shared
-    cdef bytes name
-    seek, item, result = cursor.set_range, cursor.item, []
-    for name in names:
-        start, shared, length = 0, 0, len(name)
-        while start < wanted.size // 8:
-            if not seek(numbered(name, load64(wanted.data + 8 * start), 8)):
-                break
-            found, chunk = item()
-            key = span(found)
-            if key.size != length + 8 or memcmp(key.data, PyBytes_AS_STRING(name), length):
-                break
-            shared += count_shared(wanted, &start, span(chunk), key.data + length)
-        result.append(shared)
-    return result
-
-
 def shingles(str text, size_t size, bint by_word):
     cdef bytes encoded = text.encode()
     cdef const uint8_t *source = <uint8_t *>PyBytes_AS_STRING(encoded)

@@ -70,16 +70,20 @@ class Cursor:
         return self.found
 
 
-def test_overlaps_add_up_over_chunks():
-    stored = {b"a": range(500), b"b": [], b"c": range(690, 2000), b"d": [1]}
+def test_overlaps_add_up_over_chunks_and_give_scores():
+    stored = [range(690, 2000), [], range(500), [1], range(600, 1100), range(400, 450)]
     cursor = Cursor(
-        (name + last.to_bytes(8, "big"), chunk)
-        for name, elements in stored.items()
+        (b"m\0\0\0%c" % id + last.to_bytes(8, "big"), chunk)
+        for id, elements in enumerate(stored)
         for last, chunk in core.pack_chunks(core.hash_set(elements), None, 100)
     )
     query = core.hash_set(range(400, 700))
+    candidates = np.array([(0, id, 1, len(stored[id])) for id in (4, 3, 2, 0, 5)], layout.MATCH)
+    best = [(1, 5, 50, 50), (0.2, 2, 100, 500), (0.2, 4, 100, 500), (10 / 1310, 0, 10, 1310)]
     for kernels in (core, twin):
-        assert kernels.overlaps(query, list(stored), cursor) == [100, 0, 10, 0]
+        assert kernels.overlaps(query, b"m", range(6), cursor) == [10, 0, 100, 0, 100, 50]
+        assert kernels.verify(query, b"m", candidates, cursor, layout.COVERAGE, 0) == best
+        assert kernels.verify(query, b"m", candidates, cursor, layout.COVERAGE, 0.2) == best[:3]
 
 
 def test_values_are_read_by_number():
@@ -270,5 +274,5 @@ def test_mangled_chunks_raise_or_decode_alike(rounds):
     for _ in range(rounds(2000, 200_000)):
         chunk = mangled(rng, sound)
         assert outcome(core.unpack_elements, chunk) == outcome(twin.unpack_elements, chunk)
-        found = outcome(core.overlaps, hashes, [b"a"], Cursor([(b"a" + b"\xff" * 8, chunk)]))
+        found = outcome(core.overlaps, hashes, b"", [0], Cursor([(bytes(4) + b"\xff" * 8, chunk)]))
         assert found == "damaged" or found[0] <= len(hashes)

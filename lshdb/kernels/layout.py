@@ -25,6 +25,7 @@ Hashes: TypeAlias = NDArray[np.uint64]
 Signature: TypeAlias = NDArray[np.uint32]
 Entries: TypeAlias = NDArray[np.void]
 Matches: TypeAlias = NDArray[np.void]
+Match: TypeAlias = tuple[float, int, int, int]  # a row of them: score, id, overlap, size
 Flags: TypeAlias = NDArray[np.bool_]
 Fetch: TypeAlias = Callable[[bytes, int], Buffer]
 

@@ -8,14 +8,12 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb import kernels, limits
+from lshdb import limits
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Estimator, Flags, Hashes, Matches
-from lshdb.search.request import Request
+from lshdb.kernels.layout import MATCH, Estimator, Flags, Hashes, Match, Matches
+from lshdb.search.request import Filter, Request
 from lshdb.store.tables import ALSH
 from lshdb.store.view import View
-
-Match = tuple[float, int, int, int]  # score, id, overlap, size
 
 _ADDED_RISK = 1e-4
 _DISCOUNT = 0.5
@@ -91,20 +89,13 @@ def verify(view: View, query: Hashes, request: Request, found: Matches) -> list[
     """Exact matches among the candidates, best first."""
     if not len(found):
         return []
-    chosen = list(islice(passing(view, request, found.tolist()), request.candidates))
-    overlaps = view.overlaps(query, [match[1] for match in chosen])
-    matches = []
-    for (_, id, _, size), overlap in zip(chosen, overlaps, strict=True):
-        score = kernels.score(request.metric, overlap, len(query), size)
-        if overlap and score >= request.threshold:
-            matches.append((score, id, overlap, size))
-    matches.sort(key=lambda match: (-match[0], match[1]))
-    return matches[: request.k]
+    if request.where is not None:
+        passed = islice(passing(view, request.where, found), request.candidates)
+        found = np.array(list(passed), MATCH)
+    chosen = found[: request.candidates]
+    return view.verify(query, chosen, request.metric, request.threshold)[: request.k]
 
 
-def passing(view: View, request: Request, matches: list[Match]) -> Iterator[Match]:
-    """Those that the request's filter lets through."""
-    where = request.where
-    if where is None:
-        return iter(matches)
-    return (match for match in matches if where(view.keys([match[1]])[0], view.meta(match[1])))
+def passing(view: View, where: Filter, matches: Matches) -> Iterator[Match]:
+    """Those that the filter lets through."""
+    return (m for m in matches.tolist() if where(view.keys([m[1]])[0], view.meta(m[1])))

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from lshdb.kernels.layout import Flags, Hashes, Matches
+from lshdb.kernels.layout import Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
 from lshdb.search import bands, plan
-from lshdb.search.bands import Match
 from lshdb.search.request import Request
 from lshdb.store.tables import POSTINGS
 from lshdb.store.view import View
@@ -42,9 +41,7 @@ def matches(view: View, query: Hashes, request: Request, skip: Flags | None = No
     seen, depth = 0, k and 4 * k
     while True:
         [ranked] = view.rank(POSTINGS, [query], metric, depth, threshold, skip)
-        passed += islice(
-            bands.passing(view, request, ranked[seen:].tolist()), k and k - len(passed)
-        )
+        passed += islice(bands.passing(view, request.where, ranked[seen:]), k and k - len(passed))
         if depth is None or len(passed) == k or len(ranked) < depth:
             return passed
         seen, depth = depth, 8 * depth

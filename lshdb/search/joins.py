@@ -7,9 +7,9 @@ import numpy as np
 from xxhash import xxh3_128_digest
 
 from lshdb.kernels import layout
+from lshdb.kernels.layout import Match
 from lshdb.kernels.values import Value
 from lshdb.search import hits
-from lshdb.search.bands import Match
 from lshdb.search.request import Request
 from lshdb.store.view import View
 

@@ -16,6 +16,7 @@ from lshdb.kernels.layout import (
     Estimator,
     Flags,
     Hashes,
+    Match,
     Matches,
     Signature,
 )
@@ -33,7 +34,7 @@ from lshdb.store.tables import (
     SIZES,
 )
 
-_SETS = bytes([SETS])
+_SETS, _MEMBERS = bytes([SETS]), bytes([MEMBERS])
 
 
 class View(Records):
@@ -87,8 +88,11 @@ class View(Records):
 
     def overlaps(self, query: Hashes, ids: Iterable[int]) -> list[int]:
         """How many of the sorted hashes each set holds."""
-        names = [NUMBERED.pack(MEMBERS, id) for id in ids]
-        return kernels.overlaps(query, names, self.txn.cursor())
+        return kernels.overlaps(query, _MEMBERS, ids, self.txn.cursor())
+
+    def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> list[Match]:
+        """The candidates that reach the threshold, with their exact scores, best first."""
+        return kernels.verify(query, _MEMBERS, found, self.txn.cursor(), metric, threshold)
 
     def buffers(self, id: int) -> Hashes:
         rows, columns = self.scheme.family.k, self.scheme.config.buffer_depth + 1

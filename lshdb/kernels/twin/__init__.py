@@ -4,7 +4,6 @@ from lshdb.kernels.twin.blocks import decode_blocks, encode_blocks
 from lshdb.kernels.twin.elements import (
     hash_elements,
     hash_set,
-    overlaps,
     pack_chunks,
     read_values,
     shingles,
@@ -20,6 +19,7 @@ from lshdb.kernels.twin.signatures import (
     signatures,
     update_buffers,
 )
+from lshdb.kernels.twin.verifying import overlaps, verify
 
 NAME = "numpy"
 
@@ -46,4 +46,5 @@ __all__ = [
     "sort_set",
     "unpack_elements",
     "update_buffers",
+    "verify",
 ]

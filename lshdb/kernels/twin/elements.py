@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from xxhash import xxh64_intdigest
@@ -86,26 +85,6 @@ def read_values(
     if any(len(record) <= trailer for record in records):
         raise CorruptError("the index is damaged: the key of a set is missing")
     return [values.decode(record[1 : len(record) - trailer], record[0]) for record in records]
-
-
-def overlaps(query: Hashes, names: list[bytes], cursor: Any) -> list[int]:
-    """How many of the sorted hashes each named set holds, from only the chunks that could hold one.
-
-    A chunk's key is the name and then, big-endian, the largest hash that it may hold. The cursor
-    finds it with `set_range(key)`, and gives key and chunk with `item()`.
-    """
-    result = []
-    for name in names:
-        shared = start = 0
-        while start < len(query) and cursor.set_range(name + query.item(start).to_bytes(8, "big")):
-            key, chunk = cursor.item()
-            if key[:-8] != name:
-                break
-            stop = int(query.searchsorted(np.uint64(int.from_bytes(key[-8:], "big")), "right"))
-            shared += len(set(query[start:stop].tolist()) & set(unpack_hashes(chunk).tolist()))
-            start = max(start + 1, stop)
-        result.append(shared)
-    return result
 
 
 def shingles(text: str, size: int, by_word: bool) -> list[str]:
