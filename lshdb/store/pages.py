@@ -57,6 +57,7 @@ class Pages:
     def __init__(self, file: BinaryIO) -> None:
         self.file, self.length = file, file.seek(0, os.SEEK_END)
         self.start = self._read(0, _PAGE_SIZES[-1] + _ROOT.size).ljust(1 << 16, b"\0")
+        self.length = file.seek(0, os.SEEK_END)  # again: the roots may be of a later commit
         sizes = [size for size in _PAGE_SIZES if self.start[size + 16 : size + 20] == MAGIC]
         sizes += {Root.unpack(self.start, 0).page_size}.intersection(_PAGE_SIZES)
         self.size = sizes[0] if sizes else min(mmap.PAGESIZE, _PAGE_SIZES[-1])
@@ -181,12 +182,13 @@ class Pages:
         while waiting:
             number, low, high = waiting.pop()  # the pages of a value have no `low`
             page = self._read(number * self.size, self.size).ljust(self.size, b"\0")
-            own, kind, *_ = _HEADER.unpack_from(page)
+            own, kind, lower, upper = _HEADER.unpack_from(page)
             if own != number or number in barred:
                 return f"page {number} is in the tree, yet free, shared or overwritten"
             barred.add(number)
             if low is None:
-                sound = kind == _OVERFLOW
+                end = number + (lower | upper << 16)  # `lmdb.verify` reads only the first page
+                sound = kind == _OVERFLOW and end * self.size <= self.length
             elif kind == _BRANCH:
                 waiting += (children := self.children(number, low, high))
                 sound = bool(children)

@@ -1,5 +1,6 @@
 """Damaged, foreign and newer files: named as such, never laundered, and salvaged."""
 
+import io
 import json
 import os
 import random
@@ -13,6 +14,7 @@ from trials import DiedError, command, contents, forked, live
 import lshdb
 from lshdb import recovery
 from lshdb.store import header, tables
+from lshdb.store.pages import Pages
 
 PAGE = min(os.sysconf("SC_PAGE_SIZE"), 32768)
 DAMAGED = 5  # the command's exit code
@@ -204,6 +206,30 @@ def test_a_tree_with_flipped_options_does_not_reach_lmdb(path, flags):
     assert "options" in forked(recovery.check, path)[0]
     with pytest.raises(lshdb.CorruptError, match="options"):
         lshdb.open(path)
+
+
+def test_a_cut_inside_the_last_value_is_refused(path):
+    with lshdb.open(path, create=True) as db:
+        for key in range(6):  # so that the tree's own pages are reused ones, at the front
+            db.put(key, [1])
+        db.put("k", [1], meta={"text": "x" * 100 * PAGE})
+    data = live(path) / "data.mdb"
+    assert data.read_bytes()[-3 * PAGE : -PAGE] == b"x" * 2 * PAGE
+    os.truncate(data, data.stat().st_size - 2 * PAGE)
+    assert "is truncated" in forked(recovery.check, path)[0]
+    with pytest.raises(lshdb.CorruptError, match="is truncated"):
+        lshdb.open(path)
+
+
+def test_a_commit_while_the_roots_are_read_is_no_damage(path):
+    class Overtaken(io.FileIO):
+        def read(self, size):
+            if not db:
+                db.put("k", range(10_000))
+            return super().read(size)
+
+    with lshdb.open(path, create=True) as db, Overtaken(live(path) / "data.mdb") as file:
+        assert Pages(file).pointer_problem() is None and db
 
 
 def test_salvage_needs_no_branch_page(path):
