@@ -20,6 +20,7 @@ CHUNK_BYTES = 984
 _SHORT_KEY = 200
 _PLAIN, _DIGEST = bytes([KEYS, 0]), bytes([KEYS, 1])
 _BIG_INT = 1  # msgpack extension type: an integer beyond 64 bits, in decimal
+_STRINGS, _NUMBERS = (str, bytes), (int, float)
 
 
 def pack_key(key: object) -> bytes:
@@ -48,23 +49,44 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     if not isinstance(meta, Mapping):
         raise InvalidTypeError(f"{name} must be a mapping or None, not {type(meta).__name__}")
     room = limits.META_BYTES
+    done: dict[tuple[int, int], tuple[object, Any, int]] = {}
+
+    def spend(cost: int) -> None:
+        nonlocal room
+        room -= cost
+        if room < 0:
+            raise _too_large(name)
 
     def plain(value: Any, depth: int) -> Any:
-        nonlocal room
+        if depth > limits.META_DEPTH:
+            raise _too_large(name)
+        if isinstance(value, _STRINGS):
+            spend(len(value))
+            return value
+        if isinstance(value, int) and not -(2**63) <= value < 2**64:
+            return msgpack.ExtType(
+                _BIG_INT, plain(values.encode(value, f"a value in {name}")[0], 0)
+            )
+        if value is None or isinstance(value, _NUMBERS):
+            return value
+        # Each part once: 50 lists that each hold the next one twice would take 2⁵⁰ steps.
+        if (place := (id(value), depth)) in done:
+            spend(done[place][2])
+        else:
+            before, result = room, unfolded(value, depth)
+            done[place] = value, result, before - room  # holding the value keeps its id taken
+        return done[place][1]
+
+    def unfolded(value: Any, depth: int) -> Any:
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUSO":
             if value.size > room:
                 raise _too_large(name)
-            value = value.tolist()
-        room -= 1 + (len(value) if isinstance(value, str | bytes) else 0)
-        if room < 0 or depth > limits.META_DEPTH:
-            raise _too_large(name)
-        if isinstance(value, int) and not -(2**63) <= value < 2**64:
-            return msgpack.ExtType(_BIG_INT, values.encode(value, f"a value in {name}")[0])
-        if value is None or isinstance(value, str | bytes | int | float):
-            return value
+            return plain(value.tolist(), depth)
         if isinstance(value, list | tuple):
+            spend(len(value))
             return [plain(item, depth + 1) for item in value]
         if isinstance(value, Mapping) and not any(isinstance(key, tuple) for key in value):
+            spend(2 * len(value))
             return {plain(key, depth + 1): plain(item, depth + 1) for key, item in value.items()}
         raise InvalidTypeError(
             f"{name} cannot hold {value!r:.60}: values must be None, bool, int, float, str, "

@@ -99,6 +99,7 @@ EXCESSES = {
     "meta depth": (lambda db: db.put("k", [1], meta=nested(limits.META_DEPTH + 1)), "64 deep"),
     "meta circle": (lambda db: db.put("k", [1], meta=circular()), "64 deep"),
     "meta array": (lambda db: db.put("k", [1], meta={1: np.broadcast_to(1, 10**10)}), "16 MiB"),
+    "meta list": (lambda db: db.put("k", [1], meta={1: [0] * 20_000_000}), "16 MiB"),
     "meta bomb": (lambda db: db.put("k", [1], meta=exploding()), "16 MiB"),
     "bands": (lambda db: db.reindex(lshdb.Config(alsh=lshdb.Bands(10**9, 10**9))), "4,096"),
 }
@@ -107,7 +108,7 @@ EXCESSES = {
 @needs_address_limit
 @pytest.mark.parametrize("name", EXCESSES)
 def test_an_excess_is_refused_under_caps(path, rounds, name):
-    if name in ("endless", "meta bomb") and rounds(True, False):
+    if name == "endless" and rounds(True, False):
         pytest.skip("takes seconds: needs --long")
     excess, words = EXCESSES[name]
 
