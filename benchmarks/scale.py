@@ -8,6 +8,7 @@ import argparse
 import gc
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -73,9 +74,16 @@ def command(*arguments):
 def build(path, count):
     source = path.with_suffix(".jsonl")
     generate(source, count)
+    shutil.rmtree(path, ignore_errors=True)
     load, compact = command("load", path, source), command("compact", path)
     source.unlink()
     return [load[0], load[1] / 1e6, compact[0], compact[1] / 1e6, disk_bytes(path) / 1e6]
+
+
+def builds(paths, counts):
+    """The small one before and after the large, since the machine's speed drifts meanwhile."""
+    before, large, after = (build(paths[i], counts[i]) for i in (0, 1, 0))
+    return np.transpose([np.mean([before, after], axis=0), large])
 
 
 def medians(functions, inputs, rounds=5):
@@ -112,13 +120,12 @@ def crossover(indexes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--sets", type=int, nargs=2, default=[500_000, 5_000_000])
-    parser.add_argument("--keep", type=Path, help="build the indexes here, and leave them")
     options = parser.parse_args()
     with ExitStack() as stack:
-        place = options.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        place = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         paths = [place / f"{count}.lshdb" for count in options.sets]
         names = "`load`, s", "`load`, heap MB", "`compact`, s", "`compact`, heap MB", "Disk, MB"
-        rows = list(map(row, names, zip(*map(build, paths, options.sets), strict=True)))
+        rows = list(map(row, names, builds(paths, options.sets)))
         gc.collect()
         openings = [partial(seconds, lambda p: lshdb.open(p).close(), path) for path in paths]
         rows.append(row("`open`, µs", np.array(take_turns(openings, 200)) * 1e6))

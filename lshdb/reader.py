@@ -1,7 +1,7 @@
 """The read verbs, which `Index`, `Snapshot` and `Transaction` share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
@@ -166,11 +166,9 @@ class Reader(ABC):
             ids = view.id(a), view.id(b)
             sizes = view.size(ids[0]), view.size(ids[1])
             if estimate:
-                jaccard = float((view.signature(ids[0]) == view.signature(ids[1])).mean())
-                overlap = min(jaccard * sum(sizes) / (1 + jaccard), *sizes)
-            else:
-                smaller, larger = ids if sizes[0] <= sizes[1] else ids[::-1]
-                [overlap] = view.overlaps(view.hashes(smaller), [larger])
+                return estimated_score(code, [view.signature(id) for id in ids], sizes)
+            smaller, larger = ids if sizes[0] <= sizes[1] else ids[::-1]
+            [overlap] = view.overlaps(view.hashes(smaller), [larger])
         return kernels.score(code, overlap, *sizes)
 
     def pairs(
@@ -250,6 +248,12 @@ class Reader(ABC):
                     yield from found
 
         return results()
+
+
+def estimated_score(metric: int, signatures: Sequence[Signature], sizes: Sequence[int]) -> float:
+    """Of the second of two sets, with the first as the query."""
+    jaccard = float((signatures[0] == signatures[1]).mean())
+    return kernels.score(metric, min(jaccard * sum(sizes) / (1 + jaccard), *sizes), *sizes)
 
 
 _hasher = lru_cache(maxsize=16)(MinHasher)

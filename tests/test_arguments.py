@@ -45,6 +45,7 @@ BAD_METADATA = [
     ({"a": [datetime.date(2000, 1, 1)]}, TypeError, "cannot hold"),
     ({(1, 2): 3}, TypeError, "cannot hold"),
     ({"a": "\ud800"}, ValueError, "surrogate"),
+    ({"a": np.array([np.clongdouble(1)], object).reshape(())}, TypeError, "cannot hold"),
 ]
 BAD_OPTIONS = {
     "k": [0, -1, 0.5, "3", True],

@@ -24,7 +24,7 @@ from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
-from lshdb.reader import Stats, TableStats
+from lshdb.reader import Stats, TableStats, estimated_score
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
@@ -187,8 +187,7 @@ class ShardedIndex:
         code = metric_code(metric)
         if estimate:
             sizes, signatures = zip(*(self._at(key, local.sketch) for key in (a, b)), strict=True)
-            jaccard = float((signatures[0] == signatures[1]).mean())
-            return kernels.score(code, min(jaccard * sum(sizes) / (1 + jaccard), *sizes), *sizes)
+            return estimated_score(code, signatures, sizes)
         x, y = (np.frombuffer(self._at(key, local.members), U64) for key in (a, b))
         return kernels.score(code, len(np.intersect1d(x, y, assume_unique=True)), len(x), len(y))
 

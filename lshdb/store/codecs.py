@@ -64,9 +64,8 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
             spend(len(value))
             return value
         if isinstance(value, int) and not -(2**63) <= value < 2**64:
-            return msgpack.ExtType(
-                _BIG_INT, plain(values.encode(value, f"a value in {name}")[0], 0)
-            )
+            digits, _ = values.encode(value, f"a value in {name}")
+            return msgpack.ExtType(_BIG_INT, plain(digits, depth))
         if value is None or isinstance(value, _NUMBERS):
             return value
         # Each part once: 50 lists that each hold the next one twice would take 2⁵⁰ steps.
@@ -81,7 +80,8 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUSO":
             if value.size > room:
                 raise _too_large(name)
-            return plain(value.tolist(), depth)
+            if not isinstance(native := value.tolist(), np.generic | np.ndarray):
+                return plain(native, depth)
         if isinstance(value, list | tuple):
             spend(len(value))
             return [plain(item, depth + 1) for item in value]
