@@ -93,18 +93,6 @@ def copies_rows(fresh, members, counts, rounds):
             yield row(f"clusters of {count:,} copies, s", times)
 
 
-def growth(sets, queries, scratch, rounds):
-    """How one index's search time grows with its size, to extrapolate from."""
-    for share in (4, 2, 1):
-        with lshdb.open(Path(scratch, f"share{share}"), create=True) as db:
-            db.put_many(sets[::share])
-            db.compact()
-            near = partial(db.search_many, metric="jaccard", threshold=THRESHOLD, method="minhash")
-            runs = [partial(seconds, search, queries * 5) for search in (db.search_many, near)]
-            times = (f"{1e6 * time / (5 * len(queries)):.0f}" for time in take_turns(runs, rounds))
-            yield [f"{len(db):,}", f"{db.stats().file_bytes / len(db):,.0f}", *times]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
@@ -137,8 +125,6 @@ def main():
             rows += read_rows(indexes, queries, rounds)
         rows += copies_rows(fresh, range(20), [options.copies // 4, options.copies], rounds)
         print_table(["", "one index", "1 shard", "2 shards", "speed-up, 2 over 1"], rows)
-        header = ["Sets in one index", "Bytes a set", "Top 10, µs", "Near-duplicates, µs"]
-        print_table(header, list(growth(sets, queries, scratch, rounds)))
 
 
 if __name__ == "__main__":
