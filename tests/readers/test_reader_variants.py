@@ -127,8 +127,8 @@ def test_a_bad_line_is_named_and_can_be_skipped(read, name, content, message, go
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"[1]\n" * 9999)[:-12], "cut short"),
-        (gzip.compress(b"[1]\n")[:-8] + bytes(8), "cannot be read"),
+        (gzip.compress(b"[1]\n" * 9999, mtime=0)[:-12], "cut short"),
+        (gzip.compress(b"[1]\n", mtime=0)[:-8] + bytes(8), "cannot be read"),
         (b"PK\x03\x04....", "save it as CSV"),
         (bytes(range(256)), "not text"),
         ('[\n{"text": "a"},\n{"text": ]', "line 3: invalid JSON"),
