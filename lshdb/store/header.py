@@ -60,6 +60,7 @@ class State:
     faults: int = 0
     next_id: int = 0
     next_run: int = 0
+    commits: int = 0  # in this generation, so that no two of its states are equal
     # Set just before CURRENT is switched: whoever sees it reads CURRENT again.
     moved: bool = False
     # These three have an item for each table. Runs come oldest first; the meta table counts as 0.

@@ -26,11 +26,12 @@ class Commit:
     """A state, and the kernels' handles on it.
 
     A commit's values stay where they are in the map, so its views share one of these, and each
-    block is looked up in LMDB only once.
+    block is looked up in LMDB only once. They know it by the state's record, and not by LMDB's
+    transaction id: a reader that is held up as it begins can see a later commit than its id says.
     """
 
-    def __init__(self, number: int, state: State) -> None:
-        self.number, self.state = number, state
+    def __init__(self, record: bytes, state: State) -> None:
+        self.record, self.state = record, state
         self.sizes = kernels.Blocks(bytes([tables.SIZES]), -(-state.next_id // SIZES_PER_BLOCK))
         self.runs: dict[int, tuple[kernels.Run, ...]] = {}
 
@@ -47,8 +48,9 @@ class Records:
             raise EnvironmentClosedError("the index is closed")
         try:
             commit: Commit | None = None if write else environment.cached
-            if commit is None or commit.number != self.txn.id():
-                commit = Commit(self.txn.id(), State.unpack(self.require(STATE_KEY)))
+            record = bytes(self.txn.get(STATE_KEY, b""))
+            if commit is None or commit.record != record:
+                commit = Commit(record, State.unpack(self.require(STATE_KEY)))
                 if not write:
                     environment.cached = commit
         except BaseException as error:
@@ -145,6 +147,7 @@ class Records:
 
     def save(self) -> None:
         """Commits durably. Only `close` may follow."""
+        self.state.commits += 1
         self.txn.put(STATE_KEY, seal(STATE_KEY, self.state.pack()))
         self.txn.commit()
         self.environment.pad()

@@ -129,7 +129,7 @@ class Writer(View):
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         # Any write may move values in memory, so handles serve one probe only.
         self.flush()
-        self.shared = Commit(self.shared.number, self.state)
+        self.shared = Commit(self.shared.record, self.state)
         return super().runs(table)
 
     def flush(self) -> None:

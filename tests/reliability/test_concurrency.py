@@ -14,6 +14,7 @@ from trials import FORK, Child, checked_contents
 
 import lshdb
 from lshdb import recovery
+from lshdb.store.environment import Environment
 
 PURSES, COINS = range(20), range(1000)
 
@@ -81,6 +82,25 @@ def inspect(db, stop):
         counts["checks"] += 2
         time.sleep(0.1)
     return counts
+
+
+def test_a_reader_whose_transaction_id_lags_sees_one_commit(path, monkeypatch):
+    """LMDB takes the id first and the root after it, so commits can come between."""
+
+    class Lagging:
+        def __init__(self, txn):
+            self.get, self.cursor, self.abort, self.id = txn.get, txn.cursor, txn.abort, lambda: 1
+
+    def begin(environment, user, write, begin=Environment.begin):
+        if begin(environment, user, write) and not write:
+            user.txn = Lagging(user.txn)
+        return True
+
+    monkeypatch.setattr(Environment, "begin", begin)
+    with lshdb.open(path, create=True) as db:
+        for size in (1, 2, 3):
+            db.add("k", [size])
+            assert db.search([1, 2, 3]) == [("k", size / 3, size, size)]
 
 
 def test_every_snapshot_keeps_the_invariant(path, rounds):
