@@ -143,7 +143,7 @@ def _session() -> tuple[str, str]:
 def _survey(path: str) -> dict[str, tuple[str, list[Sighting]]]:
     """The host name and the shards of each node that could hold one."""
     _session()
-    known = ray.nodes()  # type: ignore[no-untyped-call]
+    known = ray.nodes()
     nodes = [n["NodeID"] for n in known if n["Alive"] and n["Resources"].get("CPU", 0) >= 1]
     futures = {node: _errand(node, survey, path) for node in nodes}
     reports = {node: result(future, f"node {node}") for node, future in futures.items()}

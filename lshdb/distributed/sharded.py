@@ -317,7 +317,7 @@ def _request(*options: Any) -> Request:
     request = Request(*options)
     if request.where is not None:
         try:
-            cloudpickle.dumps(request.where)  # type: ignore[no-untyped-call]
+            cloudpickle.dumps(request.where)
         except Exception as error:
             raise InvalidTypeError(
                 f"where runs on the nodes, so it must pickle: {error}"

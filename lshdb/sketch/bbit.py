@@ -105,9 +105,8 @@ class BBitSignature(SetEstimates):
         index = index if isinstance(index, tuple) else (index,)
         empty = self._empty[index]
         sizes = None if self._sizes is None else self._sizes[index]
-        return self._of(
-            self._scheme, self._planes[(*index, slice(None), slice(None))], empty, sizes
-        )
+        whole_planes = (*index, slice(None), slice(None))
+        return self._of(self._scheme, self._planes[whole_planes], empty, sizes)
 
     @classmethod
     def _of(cls, scheme: Scheme, planes: Any, empty: Any, sizes: Any) -> "BBitSignature":

@@ -32,7 +32,7 @@ class PermutationMinHash:
         rows, dimension = read_matrix(matrix)
         if permutations is None:
             random = generator(self._history)
-            ranks = np.empty((self._k, dimension), np.int32)
+            ranks: NDArray[np.int32] = np.empty((self._k, dimension), np.int32)
             for row in ranks:
                 row[:] = random.permutation(dimension)
         else:

@@ -146,12 +146,12 @@ class Block:
         entries = np.empty(len(id_of), ENTRY)
         entries["key"] = keys[row_of]
         entries["id"] = id_of + np.where(tags[row_of] & NEGATIVE, REMOVED, 0)
-        return entries[row_of.argsort(kind="stable")]
+        return np.asarray(entries[row_of.argsort(kind="stable")])
 
 
 def decode_blocks(blocks: list[Buffer], low: int, high: int) -> Entries:
     """The entries with keys from `low` to `high` inclusive, in the order stored."""
-    parts = [np.empty(0, ENTRY)]
+    parts: list[Entries] = [np.empty(0, ENTRY)]
     for block in map(Block, blocks):
         parts.append(
             block.entries((block.keys >= np.uint64(low)) & (block.keys <= np.uint64(high)))

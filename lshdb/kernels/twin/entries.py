@@ -29,4 +29,4 @@ def sort_entries(entries: Entries) -> Entries:
     left = entries[starts]
     left["id"] = ids[starts] + np.where(balance < 0, REMOVED, 0)
     left = np.repeat(left, abs(balance).astype(int))
-    return left[np.lexsort((left["id"], left["key"]))]
+    return np.asarray(left[np.lexsort((left["id"], left["key"]))])

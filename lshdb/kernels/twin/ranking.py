@@ -85,7 +85,7 @@ def rank(
         size = _sizes(sizes, fetch, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
             raise CorruptError("the index is damaged: the runs disagree with the sets")
-        matches = np.empty(len(ids), MATCH)
+        matches: Matches = np.empty(len(ids), MATCH)
         matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
         pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
         if estimator is None:
@@ -113,7 +113,7 @@ def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
     first, last = run.fences.searchsorted(keys), run.fences.searchsorted(keys, "right")
     spans = set(zip(first.tolist(), last.tolist(), strict=True))
     numbers = {n for low, high in spans for n in range(low, min(high + 1, len(run.fences)))}
-    parts = [np.empty(0, ENTRY)]
+    parts: list[Entries] = [np.empty(0, ENTRY)]
     for number in numbers:
         block = Block(fetch(run.name, number))
         nearest = keys[np.minimum(keys.searchsorted(block.keys), len(keys) - 1)]

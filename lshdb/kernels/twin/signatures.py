@@ -81,7 +81,8 @@ def band_keys(
 
     Each band has its own share of the keys, so the keys of one set are distinct.
     """
-    bands, mixed = np.arange(count, dtype=U64), np.arange(1, count + 1, dtype=U64)
+    bands = np.arange(count, dtype=U64)
+    mixed: Hashes = bands + np.uint64(1)
     for row in signature[: rows * count].reshape(count, rows).T:
         mixed = avalanche(mixed ^ row.astype(U64) << np.uint64(32))
     share = np.uint64((1 << BAND_BITS) // count)
