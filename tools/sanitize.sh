@@ -2,8 +2,8 @@
 # Runs the tests, and the long fuzzes of the kernels, on a core built with AddressSanitizer and
 # UBSan. It builds in a temporary copy, so the checkout's own core stays as it is.
 #
-# Needs Linux, GCC, and a Python (PYTHON, default python3) with the dev extra, setuptools and
-# Cython. Arguments go to pytest for the first of the two runs.
+# Needs Linux, GCC, and a Python (PYTHON, default python3) with the dev extra.
+# Arguments go to pytest for the first of the two runs.
 set -eu
 
 python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
