@@ -11,14 +11,15 @@ from typing import Any
 
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.inputs import Items, Meta, packed_items
+from lshdb.items import Items, Meta, packed_items
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.limits import real
 from lshdb.reader import Reader
 from lshdb.snapshot import Guard, Snapshot
-from lshdb.store import check, directory
-from lshdb.store.failures import translating
-from lshdb.store.view import View
+from lshdb.store import directory
+from lshdb.store.engine.failures import translating
+from lshdb.store.repair import check
+from lshdb.store.tables.view import View
 from lshdb.transaction import Transaction
 
 

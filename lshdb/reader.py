@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.inputs import many_sets, one_set
+from lshdb.items import many_sets, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
@@ -19,9 +19,10 @@ from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
 from lshdb.search.request import Method, Metric, Request, Where, metric_code
 from lshdb.sketch import MinHasher
-from lshdb.store import codecs, header
-from lshdb.store.view import View
-from lshdb.store.writer import Writer
+from lshdb.store.engine import header
+from lshdb.store.tables import codecs
+from lshdb.store.tables.view import View
+from lshdb.store.tables.writer import Writer
 
 Item = TypeVar("Item")
 

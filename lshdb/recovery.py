@@ -7,12 +7,12 @@ from pathlib import Path
 
 from lshdb import index
 from lshdb.errors import CorruptError, FormatError, StorageError
-from lshdb.store import generations
-from lshdb.store.datafile import problems_at_rest
-from lshdb.store.failures import translating
-from lshdb.store.lock import Lock
-from lshdb.store.pages import Pages
-from lshdb.store.salvage import Report, Salvaged, sets
+from lshdb.store.engine import generations
+from lshdb.store.engine.datafile import problems_at_rest
+from lshdb.store.engine.failures import translating
+from lshdb.store.engine.lock import Lock
+from lshdb.store.engine.pages import Pages
+from lshdb.store.repair.salvage import Report, Salvaged, sets
 
 __all__ = ["check", "salvage"]
 

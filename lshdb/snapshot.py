@@ -6,8 +6,8 @@ from typing import Generic, NoReturn, TypeVar
 
 from lshdb.errors import InvalidTypeError, StateError
 from lshdb.reader import Reader
-from lshdb.store.failures import reraise
-from lshdb.store.view import View
+from lshdb.store.engine.failures import reraise
+from lshdb.store.tables.view import View
 
 Held = TypeVar("Held", bound=View)
 

@@ -6,15 +6,15 @@ from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
-from lshdb.inputs import Items, Meta, one_set, packed_items
+from lshdb.items import Items, Meta, one_set, packed_items
 from lshdb.kernels import values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.reader import Reader
 from lshdb.snapshot import Guard
-from lshdb.store import codecs
-from lshdb.store.codecs import PackedSet
-from lshdb.store.writer import Writer
+from lshdb.store.tables import codecs
+from lshdb.store.tables.codecs import PackedSet
+from lshdb.store.tables.writer import Writer
 
 Result = TypeVar("Result")
 

@@ -9,7 +9,7 @@ from model import METHODS, METRICS
 from xxhash import xxh64_hexdigest
 
 import lshdb
-from lshdb.store.header import VERSION
+from lshdb.store.engine.header import VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 CONFIGS = {

@@ -9,14 +9,15 @@ import pytest
 import lshdb
 from lshdb import Bands, kernels
 from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64, VACANT
-from lshdb.store import codecs, header, runs, tables
-from lshdb.store.tables import CHUNK, MEMBERS, NAMES, NUMBERED, RUN, SIGNATURES, SIZES
+from lshdb.store.engine import header, keyspace
+from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NAMES, NUMBERED, RUN, SIGNATURES, SIZES
+from lshdb.store.tables import codecs, runs
 
 CONFIG = lshdb.Config(minhash=Bands(2, 4), alsh=Bands(1, 8), buffer_from=100, buffer_depth=3)
 SMALL, LARGE, OTHER, DELETED, EMPTY = range(5)  # ids
 
 every_table = pytest.mark.parametrize("table", range(1, len(NAMES)), ids=NAMES[1:])
-every_run_table = pytest.mark.parametrize("table", tables.RUN_TABLES, ids=NAMES.__getitem__)
+every_run_table = pytest.mark.parametrize("table", keyspace.RUN_TABLES, ids=NAMES.__getitem__)
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +71,7 @@ def test_tampering_itself_does_no_damage(db):
     with tampering(db) as records:
         for table in range(1, len(NAMES)):
             records.put(*last_of(records, table))
-        for table in tables.RUN_TABLES:
+        for table in keyspace.RUN_TABLES:
             rewrite_first_run(records, table, lambda entries: entries)
     assert db.check() == []
 
@@ -92,7 +93,7 @@ def test_a_wrong_checksum_on_the_config(db):
 
 def test_a_sound_value_under_another_key(db):
     with tampering(db) as records:
-        (first, _), *_, (last, _) = stored(records, bytes([tables.METADATA]))
+        (first, _), *_, (last, _) = stored(records, bytes([keyspace.METADATA]))
         records.txn.put(first, bytes(records.txn.get(last)))
     assert_found(db, "metadata", "checksum")
 
@@ -121,7 +122,7 @@ def test_a_record_that_nothing_owns(db, table):
 
 def test_a_record_of_no_table(db):
     with tampering(db) as records:
-        records.txn.put(b"\xf0", tables.seal(b"\xf0", b""))
+        records.txn.put(b"\xf0", keyspace.seal(b"\xf0", b""))
     assert_found(db, "no table")
 
 
@@ -309,7 +310,7 @@ def test_every_damaged_record_is_listed_up_to_a_hundred(db):
     for first, stop in ((0, 7), (7, 150)):
         with tampering(db) as records:
             for id in range(first, stop):
-                key = NUMBERED.pack(tables.METADATA, EMPTY + 1 + id)
+                key = NUMBERED.pack(keyspace.METADATA, EMPTY + 1 + id)
                 records.txn.put(key, flipped(records.txn.get(key), 0))
         assert len(set(db.check())) == min(stop, 100)
 

@@ -7,7 +7,7 @@ import pytest
 from lshdb import Bands, kernels
 from lshdb.search import bands
 from lshdb.search.request import Request
-from lshdb.store import tables
+from lshdb.store.engine import keyspace
 
 PAIRS = 12
 SHAPES = [(40, 30, 70), (10, 10, 20), (100, 33, 33), (64, 48, 64), (30, 20, 300)]  # |q|, a, |x|
@@ -22,7 +22,7 @@ def store_pairs(db, query, overlap, size, pairs):
 
 def collision_rate(db, method, queries):
     """The share of a query's bands that lead to a stored set, which no hit reports."""
-    table, request = tables.NAMES.index(method), Request(None, "overlap", 0, method)
+    table, request = keyspace.NAMES.index(method), Request(None, "overlap", 0, method)
     with db._view() as view:
         found = [
             bands.probe(view, table, kernels.hash_set(query), request, None)["overlap"].sum()

@@ -11,7 +11,7 @@ from xxhash import xxh64_intdigest
 
 import lshdb
 from lshdb import Bands
-from lshdb.store import codecs, rewrite, runs, writer
+from lshdb.store.tables import codecs, rewrite, runs, writer
 
 # From a birthday search: in each pair the hashes share the high half, all that signatures use.
 TIES = [(31, 250734), (14937, 216801), (18436, 269809), (35398, 164168), (47129, 225804)]

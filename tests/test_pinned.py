@@ -17,7 +17,7 @@ from lshdb import kernels
 from lshdb.kernels import layout
 from lshdb.kernels.twin.blocks import Block
 from lshdb.sketch.family import HashFamily
-from lshdb.store import header, tables
+from lshdb.store.engine import header, keyspace
 
 HERE = Path(__file__).parent
 
@@ -81,10 +81,10 @@ def test_a_released_index_opens_whole_and_takes_writes(unpacked, name):
 def test_the_released_index_has_every_kind_of_record(unpacked):
     with lshdb.open(unpacked / "default") as db, db._view() as view:
         assert all(table.entries for table in db.stats().tables.values())
-        runs = view.state.runs[tables.POSTINGS]
-        assert len(runs) > 1 and len(view.fences(tables.POSTINGS, runs[0])) > 1
-        stored = view.scan(bytes([tables.POSTINGS]))
-        blocks = [Block(value) for key, value in stored if len(key) > tables.RUN.size]
+        runs = view.state.runs[keyspace.POSTINGS]
+        assert len(runs) > 1 and len(view.fences(keyspace.POSTINGS, runs[0])) > 1
+        stored = view.scan(bytes([keyspace.POSTINGS]))
+        blocks = [Block(value) for key, value in stored if len(key) > keyspace.RUN.size]
         tags = {
             block.lists[start % layout.TAGGED] if mark >= layout.TAGGED else 0
             for block in blocks

@@ -8,7 +8,7 @@ from model import METHODS, METRICS, Model, contents, keys_of
 
 import lshdb
 from lshdb import Bands
-from lshdb.store.records import Records
+from lshdb.store.engine.records import Records
 
 RUN_TABLES = ("postings", "minhash", "alsh")
 

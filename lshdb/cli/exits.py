@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 from lshdb import errors
-from lshdb.readers import InputError
+from lshdb.files import InputError
 
 
 class Exit(IntEnum):

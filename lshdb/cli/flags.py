@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb.readers import Options
-from lshdb.readers.records import FORMATS, MAX_LINE_MIB
+from lshdb.files import Options
+from lshdb.files.options import FORMATS, MAX_LINE_MIB
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import lshdb
 from lshdb.cli import output
-from lshdb.readers import File, InputError, Listener
+from lshdb.files import File, InputError, Listener
 
 REFUSALS = (lshdb.InvalidValueError, lshdb.InvalidTypeError)
 """What the library raises for a key, an element or metadata that it does not take."""

@@ -12,11 +12,10 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb import readers
 from lshdb.cli import flags, output
 from lshdb.cli.intake import REFUSALS, Intake
 from lshdb.cli.seen import Seen, fingerprint
-from lshdb.readers import InputError, Record
+from lshdb.files import InputError, Options, Record, find_files, read
 
 BATCH_SETS = 100_000
 _BATCH_WEIGHT = 4_000_000
@@ -49,7 +48,7 @@ _SHORT_TEXT_WORDS = 40
 def load(
     index: str,
     paths: tuple[str, ...],
-    reading: readers.Options,
+    reading: Options,
     skip_bad: bool,
     repeats: str,
     batch: int,
@@ -72,10 +71,10 @@ def load(
     started = time.perf_counter()
     intake = Intake(skip_bad)
     loader = _Loader(intake, repeats, batch)
-    files = readers.find_files(paths, reading, intake.listener)
+    files = find_files(paths, reading, intake.listener)
     try:
         with intake.progress("loading", files):
-            records = readers.read(files, reading, intake.listener)
+            records = read(files, reading, intake.listener)
             preview = _preview(records)
             db = _open(index, settings, preview, timeout)
             click.get_current_context().with_resource(db)

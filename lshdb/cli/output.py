@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from lshdb.readers.tagged import tag
+from lshdb.files.typed_json import tag
 
 # Control characters, those that reorder text, and surrogates, which cannot be encoded.
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -9,11 +9,10 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb import readers
 from lshdb.cli import flags, output
 from lshdb.cli.intake import REFUSALS, Intake
-from lshdb.readers import InputError, Record
-from lshdb.readers.groups import key_bytes
+from lshdb.files import InputError, Options, Record, find_files, read
+from lshdb.files.groups import key_bytes
 
 SET_FIELDS = ("key", "elements", "meta")
 
@@ -57,7 +56,7 @@ def search(
     meta: bool,
     explain: bool,
     style: str | None,
-    reading: readers.Options,
+    reading: Options,
     skip_bad: bool,
     **how: Any,
 ) -> None:
@@ -74,7 +73,7 @@ def search(
     """
     if bool(elements) + sum(given is not None for given in (text, key, queries)) != 1:
         raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
-    if queries is None and reading != readers.Options():
+    if queries is None and reading != Options():
         raise click.UsageError("options that say how to read a file need --queries")
     intake, keep = Intake(skip_bad), _filter(where)
     with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
@@ -91,8 +90,8 @@ def search(
             rows = answer(view.get(key) if key is not None else elements or None, text)
         else:
             answer((), None)  # A bad option must not be blamed on the first line of the file.
-            files = readers.find_files([queries], reading, intake.listener)
-            rows = _answer_each(readers.read(files, reading, intake.listener), answer, intake)
+            files = find_files([queries], reading, intake.listener)
+            rows = _answer_each(read(files, reading, intake.listener), answer, intake)
             names.insert(0, "query")
         if not output.emit(names, rows, style):
             output.say("no hits" + _hint(elements, text, db.config.tokenizer))

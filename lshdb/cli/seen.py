@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 from xxhash import xxh3_64_intdigest
 
-from lshdb.readers.groups import key_bytes
+from lshdb.files.groups import key_bytes
 
 _MIN_RECENT = 1 << 16
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import click
 
 import lshdb
-from lshdb import readers
 from lshdb.cli import flags, output
 from lshdb.cli.exits import Exit
 from lshdb.cli.intake import REFUSALS, Intake
-from lshdb.readers.files import opened
-from lshdb.readers.updates import Update, read_updates
+from lshdb.files import InputError, Options, find_files
+from lshdb.files.paths import opened
+from lshdb.files.updates import Update, read_updates
 
 Value = str | bytes
 
@@ -100,7 +100,7 @@ def apply(
     path: str,
     batch: int,
     create: bool,
-    reading: readers.Options,
+    reading: Options,
     skip_bad: bool,
     timeout: float,
 ) -> None:
@@ -121,7 +121,7 @@ def apply(
       echo "add alice tea" | lshdb apply shop.lshdb
     """
     intake = Intake(skip_bad)
-    [file] = readers.find_files([path], reading, intake.listener)
+    [file] = find_files([path], reading, intake.listener)
     applied, last = 0, ""
     with (
         lshdb.open(index, create=create, timeout=timeout) as db,
@@ -159,6 +159,6 @@ def _apply(tx: lshdb.Transaction, update: Update, intake: Intake) -> bool:
     try:
         getattr(tx, update.op)(*update.args, **update.keywords)
     except (*REFUSALS, lshdb.MissingKeyError) as error:
-        intake.bad(readers.InputError(update.file, update.line, str(error)))
+        intake.bad(InputError(update.file, update.line, str(error)))
         return False
     return True

@@ -11,7 +11,7 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import number_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.store.codecs import PackedSet, pack_set, unpack_key
+from lshdb.store.tables.codecs import PackedSet, pack_set, unpack_key
 
 _BATCH_BYTES = 1 << 23  # one transaction of a shard; the sender holds one for each shard
 _ROWS = 1024  # of a dataset's block, turned into Python objects at a time

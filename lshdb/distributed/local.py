@@ -24,8 +24,8 @@ from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Join
 from lshdb.search.request import Request
-from lshdb.store.tables import MINHASH
-from lshdb.store.view import View
+from lshdb.store.engine.keyspace import MINHASH
+from lshdb.store.tables.view import View
 
 Ids = NDArray[np.uint32]
 Named = tuple[int, Value]  # a set's id in its shard, and its key

@@ -21,8 +21,8 @@ import lshdb
 from lshdb.errors import CorruptError, FormatError, InvalidValueError, NotFoundError, StorageError
 from lshdb.index import resolved
 from lshdb.kernels import values
-from lshdb.store.failures import translating
-from lshdb.store.generations import sync
+from lshdb.store.engine.failures import translating
+from lshdb.store.engine.generations import sync
 
 Result = TypeVar("Result")
 

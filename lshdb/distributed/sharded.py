@@ -19,7 +19,7 @@ from lshdb.distributed import cluster, loading, local, shard
 from lshdb.distributed.joins import Join
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
-from lshdb.inputs import Items, Meta, many_sets, one_set, packed_items
+from lshdb.items import Items, Meta, many_sets, one_set, packed_items
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -30,7 +30,7 @@ from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
 from lshdb.search.request import Method, Metric, Request, Where, metric_code
 from lshdb.sketch import MinHasher
-from lshdb.store.codecs import pack_key, pack_set
+from lshdb.store.tables.codecs import pack_key, pack_set
 
 if TYPE_CHECKING:
     from ray.data import Dataset

@@ -12,8 +12,8 @@ from lshdb import limits
 from lshdb.kernels import layout
 from lshdb.kernels.layout import MATCH, Estimator, Flags, Hashes, Match, Matches
 from lshdb.search.request import Filter, Request
-from lshdb.store.tables import ALSH
-from lshdb.store.view import View
+from lshdb.store.engine.keyspace import ALSH
+from lshdb.store.tables.view import View
 
 _ADDED_RISK = 1e-4
 _DISCOUNT = 0.5

@@ -9,8 +9,8 @@ from lshdb.kernels.layout import Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
 from lshdb.search import bands, plan
 from lshdb.search.request import Request
-from lshdb.store.tables import POSTINGS
-from lshdb.store.view import View
+from lshdb.store.engine.keyspace import POSTINGS
+from lshdb.store.tables.view import View
 
 _BATCH = 64  # queries a kernel call
 

@@ -11,7 +11,7 @@ from lshdb.kernels.layout import Match
 from lshdb.kernels.values import Value
 from lshdb.search import hits
 from lshdb.search.request import Request
-from lshdb.store.view import View
+from lshdb.store.tables.view import View
 
 Pair = tuple[Value, Value, float]
 

@@ -8,8 +8,8 @@ from lshdb.kernels.layout import Flags, Hashes, Matches
 from lshdb.search import bands
 from lshdb.search.request import Request
 from lshdb.sketch.family import band_recall
-from lshdb.store.tables import ALSH, MINHASH, POSTINGS
-from lshdb.store.view import View
+from lshdb.store.engine.keyspace import ALSH, MINHASH, POSTINGS
+from lshdb.store.tables.view import View
 
 METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
 _TABLE_OF = {method: table for table, method in METHOD_OF.items()}

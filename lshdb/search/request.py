@@ -8,7 +8,7 @@ from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
 from lshdb.limits import SET_IDS, real, whole
-from lshdb.store import codecs
+from lshdb.store.tables import codecs
 
 Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]

@@ -14,13 +14,14 @@ from lshdb.errors import (
     StateError,
     StorageError,
 )
-from lshdb.store import datafile, generations, rewrite
-from lshdb.store.environment import Environment
-from lshdb.store.failures import translating
-from lshdb.store.lock import Lock
-from lshdb.store.records import EnvironmentClosedError, Records
-from lshdb.store.view import View
-from lshdb.store.writer import Writer
+from lshdb.store.engine import datafile, generations
+from lshdb.store.engine.environment import Environment
+from lshdb.store.engine.failures import translating
+from lshdb.store.engine.lock import Lock
+from lshdb.store.engine.records import EnvironmentClosedError, Records
+from lshdb.store.tables import rewrite
+from lshdb.store.tables.view import View
+from lshdb.store.tables.writer import Writer
 
 
 def create(path: Path, config: Config, timeout: float) -> None:

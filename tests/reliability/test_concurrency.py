@@ -14,7 +14,7 @@ from trials import FORK, Child, checked_contents
 
 import lshdb
 from lshdb import recovery
-from lshdb.store.environment import Environment
+from lshdb.store.engine.environment import Environment
 
 PURSES, COINS = range(20), range(1000)
 

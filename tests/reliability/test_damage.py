@@ -13,8 +13,8 @@ from trials import DiedError, command, contents, forked, live
 
 import lshdb
 from lshdb import recovery
-from lshdb.store import header, tables
-from lshdb.store.pages import Pages
+from lshdb.store.engine import header, keyspace
+from lshdb.store.engine.pages import Pages
 
 PAGE = min(os.sysconf("SC_PAGE_SIZE"), 32768)
 DAMAGED = 5  # the command's exit code
@@ -264,7 +264,7 @@ def edit_records(path, change):
 
 def next_format(txn):
     record = header.MAGIC + (header.VERSION + 1).to_bytes(4, "little")
-    txn.put(header.FORMAT_KEY, tables.seal(header.FORMAT_KEY, record))
+    txn.put(header.FORMAT_KEY, keyspace.seal(header.FORMAT_KEY, record))
 
 
 @pytest.mark.parametrize(
@@ -307,13 +307,13 @@ def test_no_index_is_not_damage_and_nothing_is_made(path):
     assert list(path.iterdir()) == []
 
 
-@pytest.mark.parametrize("table", tables.NAMES[1:])
+@pytest.mark.parametrize("table", keyspace.NAMES[1:])
 def test_a_record_that_has_gone_is_missed(path, table):
     sets, hits = build(path, 1)
 
     def delete_one(txn):
         cursor = txn.cursor()
-        assert cursor.set_range(bytes([tables.NAMES.index(table)])) and cursor.delete()
+        assert cursor.set_range(bytes([keyspace.NAMES.index(table)])) and cursor.delete()
 
     edit_records(path, delete_one)
     assert recovery.check(path)
@@ -325,7 +325,7 @@ def test_reindex_mends_a_derived_table(path):
 
     def spoil_one(txn):
         cursor = txn.cursor()
-        cursor.set_range(bytes([tables.POSTINGS]))
+        cursor.set_range(bytes([keyspace.POSTINGS]))
         txn.put(cursor.key(), cursor.value()[::-1])
 
     edit_records(path, spoil_one)

@@ -20,8 +20,8 @@ from trials import (
 
 import lshdb
 from lshdb import limits, recovery
-from lshdb.readers.records import MAX_LINE_MIB
-from lshdb.store import rewrite
+from lshdb.files.options import MAX_LINE_MIB
+from lshdb.store.tables import rewrite
 
 
 def capped(memory, seconds, task):

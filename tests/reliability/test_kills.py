@@ -18,7 +18,7 @@ import pytest
 from trials import Child, DiedError, checked_contents, command, contents, forked
 
 import lshdb
-from lshdb.store import rewrite, runs
+from lshdb.store.tables import rewrite, runs
 
 CONFIG = lshdb.Config(buffer_from=40)  # so that some sets have signature buffers
 VERBS = {

@@ -34,7 +34,8 @@ from trials import (
 
 import lshdb
 from lshdb import recovery
-from lshdb.store import datafile, directory
+from lshdb.store import directory
+from lshdb.store.engine import datafile
 
 START = {"a": ({1, 2, 3}, None)}
 

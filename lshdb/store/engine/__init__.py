@@ -1,0 +1,1 @@
+"""LMDB: environments, generations, locks and checksummed records."""

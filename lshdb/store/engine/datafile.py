@@ -1,0 +1,155 @@
+"""The files of one LMDB environment: creating them, vetting them, and handing them to LMDB."""
+
+import errno
+import os
+import struct
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import lmdb
+import lmdb.verify
+
+from lshdb.errors import CorruptError, FormatError, StateError, StorageError
+from lshdb.store.engine import keyspace
+from lshdb.store.engine.pages import Pages
+
+MAP_ROOM = 1 << 37  # address space beyond the file; it costs neither disk nor memory
+_LEAST_ROOM = 1 << 24
+_READERS = 4096
+_LOCK_BYTES = 128 + 64 * _READERS
+_FOREIGN = "is a foreign file, or its start is destroyed: it is not LMDB"
+_OPTIONS: dict[str, Any] = {"lib_version": 0, "mode": 0o777, "max_readers": _READERS}
+
+
+def create(path: Path, records: dict[bytes, bytes]) -> None:
+    prepare(path)
+    with lmdb.open(str(path), 1 << 20, **_OPTIONS) as new, new.begin(write=True) as txn:
+        for key, value in records.items():
+            txn.put(key, keyspace.seal(key, value))
+
+
+def prepare(path: Path) -> None:
+    """Makes the directory of a new environment, which will then open even on a full disk."""
+    path.mkdir()
+    _reserve(path / "lock.mdb")
+
+
+def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
+    """Opens with as much access and address space as the system gives.
+
+    Also says whether it can write, and whether its readers can make themselves known to writers.
+    """
+    data, lock = path / "data.mdb", path / "lock.mdb"
+    length = _vet(data)
+    locked = os.access(lock if lock.exists() else path, os.W_OK)
+    writable = locked and os.access(data, os.W_OK)
+    if locked:
+        _reserve(lock)
+    options = {**_OPTIONS, "readonly": not writable, "lock": locked, "create": False}
+    room = map_room()
+    while True:
+        try:
+            return lmdb.open(str(path), (length + room) >> 16 << 16, **options), writable, locked
+        except lmdb.MemoryError:
+            room //= 4
+            if room < _LEAST_ROOM:
+                raise StorageError(
+                    f"cannot map {data}: not enough address space; raise `ulimit -v`"
+                ) from None
+        except lmdb.Error as error:
+            if "already open" in str(error):
+                raise StateError(
+                    f"{path} was in use, as by another thread, when this process was forked, so "
+                    "it cannot be opened here; start workers with the 'spawn' method"
+                ) from error
+            raise
+
+
+def map_room() -> int:
+    if sys.platform == "win32":
+        return MAP_ROOM
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return MAP_ROOM if limit == resource.RLIM_INFINITY else min(MAP_ROOM, limit // 8)
+
+
+def _reserve(lock: Path) -> None:
+    """LMDB maps a sparse lock file, and a store into it on a full disk would be SIGBUS."""
+    if sys.platform == "linux" and (not lock.exists() or lock.stat().st_blocks * 512 < _LOCK_BYTES):
+        with lock.open("ab") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, _LOCK_BYTES)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+
+
+def _vet(data: Path) -> int:
+    """Refuses what LMDB would take for a new database, misread or crash on. Returns the length."""
+    with data.open("rb", buffering=0) as file:
+        pages = Pages(file)
+        misleading = pages.root_problem()
+    fault = _evident_fault(pages)
+    if fault == _FOREIGN:
+        raise FormatError(f"{data} {fault}")
+    # A sound file can end before its last page, if that is free.
+    if (fault or misleading) and (found := problems_at_rest(data.parent)):
+        raise CorruptError(f"{data} {fault or f'is damaged: {found[0]}'}")
+    return pages.length
+
+
+def _evident_fault(pages: Pages) -> str | None:
+    used = max(2, *(root.last_page + 1 for root in pages.roots)) * pages.size
+    if not pages.length:
+        return "is empty"
+    if pages.is_foreign():
+        return _FOREIGN
+    if pages.length < used:
+        return f"is truncated: {pages.length:,} of {used:,} bytes are there"
+    return None
+
+
+def problems(path: Path) -> list[str]:
+    """Walks the pages without trusting them. An open transaction must keep them from reuse."""
+    for _ in range(10):
+        found, undisturbed = _walk(path / "data.mdb")
+        if undisturbed or not found:
+            break
+    return found
+
+
+def looks_sound(path: Path) -> bool:
+    """Checks only the pointers between pages, in a fraction of the time of `problems`."""
+    with suppress(FileNotFoundError), (path / "data.mdb").open("rb", buffering=0) as file:
+        pages = Pages(file)
+        return not (pages.root_problem() or pages.pointer_problem())
+    return False
+
+
+def problems_at_rest(path: Path) -> list[str]:
+    """The same without a transaction; nothing if the file changes or goes meanwhile."""
+    with suppress(FileNotFoundError):
+        found, undisturbed = _walk(path / "data.mdb")
+        if undisturbed:
+            return found
+    return []
+
+
+def _walk(data: Path) -> tuple[list[str], bool]:
+    """Also says that no commit came between, which can look like damage."""
+    with data.open("rb", buffering=0) as file:
+        pages = Pages(file)
+        try:
+            found = lmdb.verify.verify(str(data))  # type: ignore[no-untyped-call]
+        except (lmdb.verify.VerifyError, struct.error, RecursionError) as error:
+            found = [str(error)]
+        if problem := pages.root_problem() or (not found and pages.pointer_problem()):
+            found.insert(0, problem)
+        undisturbed = Pages(file).roots == pages.roots
+    found = [f"LMDB pages: {problem}" for problem in found]
+    if found and (fault := _evident_fault(pages)):
+        found.insert(0, f"{data} {fault}")
+    return found, undisturbed

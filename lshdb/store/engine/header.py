@@ -1,0 +1,86 @@
+"""The records of the meta table: format, configuration, and the state that commits change."""
+
+from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
+
+import msgpack
+
+from lshdb.config import Bands, Config
+from lshdb.errors import CorruptError, FormatError
+from lshdb.kernels.layout import Buffer
+from lshdb.store.engine import keyspace
+from lshdb.tokenizer import Tokenizer
+
+MAGIC = b"lshdb"
+VERSION = 1
+
+CONFIG_KEY, FORMAT_KEY, STATE_KEY = b"\0config", b"\0format", b"\0state"
+
+
+def format_record() -> bytes:
+    return MAGIC + VERSION.to_bytes(4, "little")
+
+
+def check_format(stored: Buffer | None, where: object) -> None:
+    """Refuses other formats first, since they may have other checksums."""
+    sound = keyspace.seal(FORMAT_KEY, format_record())
+    if (
+        stored is not None
+        and stored[-keyspace.CHECKSUM_BYTES :] == sound[-keyspace.CHECKSUM_BYTES :]
+    ):
+        keyspace.unseal(FORMAT_KEY, stored)  # ours, whatever damage makes it say
+    if stored is None or stored[: len(MAGIC)] != MAGIC:
+        raise FormatError(f"{where} is a foreign LMDB database, not an lshdb index")
+    version = int.from_bytes(stored[len(MAGIC) : len(MAGIC) + 4], "little")
+    if version > VERSION:
+        raise FormatError(
+            f"{where} has format version {version}, newer than the {VERSION} that this lshdb "
+            "reads; upgrade lshdb"
+        )
+    keyspace.unseal(FORMAT_KEY, stored)
+
+
+def pack_config(config: Config) -> bytes:
+    return bytes(msgpack.packb(asdict(config)))
+
+
+def unpack_config(record: Buffer) -> Config:
+    fields = msgpack.unpackb(record)
+    for name, kind in (("minhash", Bands), ("alsh", Bands), ("tokenizer", Tokenizer)):
+        fields[name] = fields[name] and kind(**fields[name])
+    return Config(**fields)
+
+
+class RunInfo(NamedTuple):
+    number: int
+    entries: int
+
+
+@dataclass
+class State:
+    sets: int = 0
+    elements: int = 0
+    faults: int = 0
+    next_id: int = 0
+    next_run: int = 0
+    commits: int = 0  # in this generation, so that no two of its states are equal
+    # Set just before CURRENT is switched: whoever sees it reads CURRENT again.
+    moved: bool = False
+    # These three have an item for each table. Runs come oldest first; the meta table counts as 0.
+    runs: list[list[RunInfo]] = field(default_factory=lambda: [[] for _ in keyspace.NAMES])
+    records: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
+    sizes: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
+
+    def pack(self) -> bytes:
+        return bytes(msgpack.packb(vars(self)))
+
+    @classmethod
+    def unpack(cls, record: Buffer) -> "State":
+        try:
+            state = cls(**msgpack.unpackb(record))
+            state.runs = [[RunInfo(*run) for run in runs] for runs in state.runs]
+        except (TypeError, ValueError) as error:
+            raise CorruptError(
+                f"the index is damaged: its state is unreadable ({error})"
+            ) from error
+        return state

@@ -1,0 +1,153 @@
+"""One LMDB transaction, as checksummed records."""
+
+import threading
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lshdb import kernels
+from lshdb.errors import CorruptError, StateError
+from lshdb.kernels.layout import SIZES_PER_BLOCK, U64, Buffer, Hashes
+from lshdb.store.engine import keyspace
+from lshdb.store.engine.environment import Environment
+from lshdb.store.engine.failures import reraise
+from lshdb.store.engine.header import STATE_KEY, RunInfo, State
+from lshdb.store.engine.keyspace import CHECKSUM_BYTES, RUN, seal, unseal
+
+Self = TypeVar("Self", bound="Records")
+
+
+class EnvironmentClosedError(StateError):
+    """Another thread closed the environment, or moved on from it, before the transaction began."""
+
+
+class Commit:
+    """A state, and the kernels' handles on it.
+
+    A commit's values stay where they are in the map, so its views share one of these, and each
+    block is looked up in LMDB only once. They know it by the state's record, and not by LMDB's
+    transaction id: a reader that is held up as it begins can see a later commit than its id says.
+    """
+
+    def __init__(self, record: bytes, state: State) -> None:
+        self.record, self.state = record, state
+        self.sizes = kernels.Blocks(bytes([keyspace.SIZES]), -(-state.next_id // SIZES_PER_BLOCK))
+        self.runs: dict[int, tuple[kernels.Run, ...]] = {}
+
+
+class Records:
+    """Values are views of the map, dead after the next write or the end of the transaction."""
+
+    txn: Any = None
+
+    def __init__(self, environment: Environment, write: bool = False) -> None:
+        self.environment, self.scheme = environment, environment.scheme
+        self.thread = threading.get_ident()
+        if not environment.begin(self, write):
+            raise EnvironmentClosedError("the index is closed")
+        try:
+            commit: Commit | None = None if write else environment.cached
+            record = bytes(self.txn.get(STATE_KEY, b""))
+            if commit is None or commit.record != record:
+                commit = Commit(record, State.unpack(self.require(STATE_KEY)))
+                if not write:
+                    environment.cached = commit
+        except BaseException as error:
+            Records.close(self)
+            reraise(error, environment.path)
+            raise
+        self.shared, self.state = commit, commit.state
+
+    def close(self) -> None:
+        self.environment.end(self)
+
+    def __enter__(self: Self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.close()
+        if error is not None:
+            reraise(error, self.environment.path)
+
+    def get(self, key: bytes) -> Buffer | None:
+        stored = self.txn.get(key)
+        return None if stored is None else unseal(key, stored)
+
+    def require(self, key: bytes, length: int | None = None) -> Buffer:
+        value = self.get(key)
+        if value is None:
+            raise keyspace.damage(key, "is missing")
+        if length is not None and len(value) != length:
+            raise keyspace.damage(key, "has a wrong length")
+        return value
+
+    def fetch(self, name: bytes, number: int) -> Buffer:
+        """A block for the kernels, which check what they read of it rather than its checksum."""
+        key = name + number.to_bytes(4, "big")
+        stored: Buffer | None = self.txn.get(key)
+        if stored is None:
+            raise keyspace.damage(key, "is missing")
+        return stored[:-CHECKSUM_BYTES]
+
+    def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, Buffer]]:
+        """The records whose keys have the prefix, in order, from `start` on."""
+        cursor = self.txn.cursor()
+        if cursor.set_range(start or prefix):
+            for view, stored in cursor:
+                key = bytes(view)
+                if not key.startswith(prefix):
+                    break
+                yield key, unseal(key, stored)
+
+    def scan_table(self, table: int) -> Iterator[tuple[bytes, Buffer]]:
+        """A whole table. Raises at the end if damage has hidden a record."""
+        count = 0
+        for record in self.scan(bytes([table])):
+            count += 1
+            yield record
+        if count != self.state.records[table]:
+            raise CorruptError(
+                f"the index is damaged: table {keyspace.NAMES[table]} has {count:,} records, "
+                f"not {self.state.records[table]:,}"
+            )
+
+    def fences(self, table: int, run: RunInfo) -> Hashes:
+        """The last key in each block of the run."""
+        key = RUN.pack(table, run.number)
+        if len(stored := self.require(key)) % 8:
+            raise keyspace.damage(key, "has a wrong length")
+        return np.frombuffer(stored, U64).copy()
+
+    # The rest needs a write transaction.
+
+    def add(self, key: bytes, value: bytes, append: bool = False) -> None:
+        """Stores a new record. With `append` it must be the last of all, and pages fill up."""
+        if not self.txn.put(key, seal(key, value), True, False, append):
+            raise keyspace.damage(key, "is in the way")
+        self.state.records[key[0]] += 1
+        self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
+
+    def put(self, key: bytes, value: bytes) -> None:
+        self._count_out(key)
+        self.txn.put(key, seal(key, value))
+        self.state.records[key[0]] += 1
+        self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
+
+    def remove(self, key: bytes) -> None:
+        if self._count_out(key):
+            self.txn.delete(key)
+
+    def _count_out(self, key: bytes) -> bool:
+        old = self.txn.get(key)
+        if old is not None:
+            self.state.records[key[0]] -= 1
+            self.state.sizes[key[0]] -= len(key) + len(old)
+        return old is not None
+
+    def save(self) -> None:
+        """Commits durably. Only `close` may follow."""
+        self.state.commits += 1
+        self.txn.put(STATE_KEY, seal(STATE_KEY, self.state.pack()))
+        self.txn.commit()
+        self.environment.pad()

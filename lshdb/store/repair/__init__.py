@@ -1,0 +1,1 @@
+"""Finding damage, and getting the sets out of a damaged index."""

@@ -1,0 +1,176 @@
+"""Checking an index: LMDB's pages, then checksums, then every table against the members."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from lshdb import kernels
+from lshdb.errors import CorruptError
+from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U64, VACANT, Entries, Hashes
+from lshdb.kernels.twin.signatures import avalanche
+from lshdb.store.engine import keyspace
+from lshdb.store.engine.header import RunInfo
+from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED, POSTINGS
+from lshdb.store.tables import codecs, members, runs
+from lshdb.store.tables.view import View
+
+MOST_PROBLEMS = 100
+_BATCH = 1 << 18
+
+
+def check(view: View) -> list[str]:
+    """Each stage trusts what the one before has passed, so the first with problems is the last."""
+    stages = (iter(view.environment.problems()), _records(view), _contents(view))
+    for stage in stages:
+        problems: list[str] = []
+        try:
+            problems.extend(islice(stage, MOST_PROBLEMS))
+        except CorruptError as error:
+            problems.append(str(error))
+        if problems:
+            return problems
+    return []
+
+
+def _records(view: View) -> Iterator[str]:
+    counts, sizes = [0] * 256, [0] * 256
+    for key, stored in view.txn.cursor():
+        counts[key[0]] += 1
+        sizes[key[0]] += len(key) + len(stored)
+        try:
+            keyspace.unseal(key, stored)
+        except CorruptError as error:
+            yield str(error)
+    for table, name in enumerate(NAMES[1:], 1):
+        expected = view.state.records[table], view.state.sizes[table]
+        if (found := (counts[table], sizes[table])) != expected:
+            yield f"table {name} has {found} records and bytes, not {expected}"
+    if any(counts[len(NAMES) :]):
+        yield "some records belong to no table"
+
+
+class Fingerprint:
+    """The sum of a hash of each entry, less the removals: equal for tables with equal contents."""
+
+    def __init__(self) -> None:
+        self.sum = self.waiting = 0
+        self.keys: list[Hashes] = []
+        self.ids: list[int] = []
+
+    def add(self, entries: Entries) -> None:
+        hashes = avalanche(entries["key"] + avalanche((entries["id"] % REMOVED).astype(U64) + 1))
+        self.sum += int(hashes.sum()) - 2 * int(hashes[entries["id"] >= REMOVED].sum())
+
+    def add_set(self, keys: Hashes, id: int) -> None:
+        self.keys.append(keys)
+        self.ids.append(id)
+        self.waiting += len(keys) + 1
+        if self.waiting > _BATCH:
+            self.value()
+
+    def value(self) -> int:
+        self.add(kernels.gather_entries(self.keys, self.ids))
+        self.keys, self.ids, self.waiting = [], [], 0
+        return self.sum % 2**64
+
+
+def _contents(view: View) -> Iterator[str]:
+    scheme, state = view.scheme, view.state
+    derived = {table: Fingerprint() for table in keyspace.RUN_TABLES}
+    counts = dict.fromkeys(
+        (keyspace.METADATA, keyspace.SIGNATURES, keyspace.MEMBERS, keyspace.KEYS), 0
+    )
+    counts[keyspace.SIZES], elements = -(-state.next_id // SIZES_PER_BLOCK), 0
+    for id in view.ids():
+        stored = list(members.chunks(view, id))
+        hashes = members.hashes_of(chunk for _, chunk in stored)
+        yield from (f"set {id} {problem}" for problem in _set_problems(view, id, hashes))
+        elements += len(hashes)
+        counts[keyspace.KEYS] += 1
+        counts[keyspace.MEMBERS] += len(stored)
+        counts[keyspace.METADATA] += view.meta(id) is not None
+        counts[keyspace.SIGNATURES] += scheme.is_buffered(len(hashes))
+        signature = scheme.family.signature(hashes)
+        for table in scheme.tables if len(hashes) else ():
+            keys = hashes if table == POSTINGS else scheme.band_keys(table, signature, len(hashes))
+            derived[table].add_set(keys, id)
+
+    for table, count in counts.items():
+        if state.records[table] != count:
+            yield f"table {NAMES[table]} has {state.records[table]} records; the sets need {count}"
+    sizes = sum(int(view.size_block(number).sum()) for number in range(counts[keyspace.SIZES]))
+    if sizes != elements:
+        yield f"the sizes add up to {sizes}, the members to {elements}"
+    if (state.sets, state.elements) != (counts[keyspace.KEYS], elements):
+        yield f"the counters say {state.sets} sets of {state.elements} elements, wrongly"
+    for table, expected in derived.items():
+        yield from _run_problems(view, table, expected)
+
+
+def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
+    scheme = view.scheme
+    record = bytes(view.require(NUMBERED.pack(keyspace.SETS, id)))
+    codecs.unpack_key(record)
+    if view.find(record) != id or id >= view.state.next_id:
+        yield "cannot be found by its key"
+    if view.size(id) != len(hashes):
+        yield f"has {len(hashes)} members and the size {view.size(id)}"
+    if (hashes[1:] <= hashes[:-1]).any():
+        yield "has members out of order"
+    floor = -1
+    for key, chunk in members.chunks(view, id):
+        held, bound = members.hashes_of([chunk]), CHUNK.unpack(key)[2]
+        if not len(held) or not floor < held.item(0) <= held.item(-1) <= bound:
+            yield "has members in the wrong chunk"
+        elif scheme.config.keep_elements:
+            elements = kernels.unpack_elements(chunk)
+            if kernels.hash_elements(elements).tobytes() != held.tobytes():
+                yield "has elements that do not match their hashes"
+        floor = bound
+    if scheme.is_buffered(len(hashes)) and not _buffers_hold(view, id, hashes):
+        yield "has signature buffers that do not match its members"
+
+
+def _buffers_hold(view: View, id: int, hashes: Hashes) -> bool:
+    """The three invariants: a buffer is all pairs within its threshold, at most ℓ, at least 1."""
+    stored, family = view.buffers(id), view.scheme.family
+    deeper = family.new_buffers(view.scheme.config.buffer_depth + 1)
+    family.update_buffers(deeper, hashes, True)
+    vacant = np.uint64(VACANT)
+    within = np.where(deeper[:, 1:] <= stored[:, :1], deeper[:, 1:], vacant)
+    return bool(
+        np.array_equal(within[:, :-1], stored[:, 1:])
+        and (within[:, -1] == vacant).all()
+        and (within[:, 0] != vacant).all()
+    )
+
+
+def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str]:
+    found, records = Fingerprint(), 0
+    for run in view.state.runs[table]:
+        records += 1 + len(view.fences(table, run))
+        if run.number >= view.state.next_run:
+            yield f"run {run.number} of table {NAMES[table]} is ahead of the counter of runs"
+        if not _run_holds(view, table, run, found):
+            yield f"run {run.number} of table {NAMES[table]} is out of order or miscounted"
+    if records != view.state.records[table]:
+        yield f"table {NAMES[table]} has records that belong to no run"
+    if found.value() != expected.value():
+        yield f"table {NAMES[table]} does not match the members"
+
+
+def _run_holds(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool:
+    sound, count, previous = True, 0, (0, -1)
+    for number, fence in enumerate(view.fences(table, run).tolist()):
+        block = view.require(runs.block_key(table, run, number))
+        entries = kernels.decode_blocks([block], 0, LAST_KEY)
+        if not len(entries):
+            return False
+        keys, ids = entries["key"], entries["id"]
+        ascending = (keys[1:] > keys[:-1]) | (keys[1:] == keys[:-1]) & (ids[1:] > ids[:-1])
+        first, last = (keys.item(0), ids.item(0)), (keys.item(-1), ids.item(-1))
+        sound &= bool(ascending.all()) and previous < first and last[0] == fence
+        count, previous = count + len(entries), last
+        found.add(entries)
+    return sound and count == run.entries

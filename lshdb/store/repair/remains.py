@@ -1,0 +1,131 @@
+"""The records that survive in a damaged file, and the ranges of keys where some may not.
+
+A checksum shows that a record was once written, and the file is full of outdated ones. Two things
+tell a live page: the tree reaches it, and no free list has it. Either serves if the other is lost.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from lshdb.errors import CorruptError
+from lshdb.store.engine.keyspace import unseal
+from lshdb.store.engine.pages import DEEPEST, END, Node, Pages, Root
+
+
+class Leaf(NamedTuple):
+    """A page that holds keys from `low` up to, and without, `high`."""
+
+    low: bytes
+    high: bytes
+    number: int
+
+
+class Remains:
+    """Serves a `View` in place of an LMDB transaction. It skips whatever is lost."""
+
+    def __init__(self, pages: Pages, root: Root) -> None:
+        self._pages, self._free = pages, pages.free(root)
+        self._records = lru_cache(64)(self._read_records)
+        self._leaves: list[Leaf] = []
+        self._gaps: list[tuple[bytes, bytes]] = []
+        self._reached: set[int] = set()
+        self._severed = False
+        self._walk(root.records, b"", END, 0)
+        if not self._severed and len(self._leaves) != root.leaves:  # a pointer has skipped a level
+            self._severed, self._gaps = True, [(b"", END)]
+        if self._free is not None:
+            self._reconcile(self._free, min(root.last_page, pages.length // pages.size))
+        self._leaves.sort()
+        self._gaps.sort()
+
+    def get(self, key: bytes) -> bytes | None:
+        at = bisect_right(self._leaves, key, key=lambda leaf: leaf.low)
+        return self._records(self._leaves[at - 1].number).get(key) if at else None
+
+    def cursor(self) -> "Cursor":
+        return Cursor(self)
+
+    def items(self, start: bytes) -> Iterator[tuple[bytes, bytes]]:
+        first = bisect_right(self._leaves, start, key=lambda leaf: leaf.low)
+        for at in range(max(first - 1, 0), len(self._leaves)):
+            records = self._records(self._leaves[at].number)
+            yield from (record for record in records.items() if record[0] >= start)
+
+    def has_all(self, prefix: bytes) -> bool:
+        """Whether it is certain that no record with this prefix is lost."""
+        at = bisect_right(self._gaps, prefix, key=lambda gap: gap[1])
+        return at == len(self._gaps) or self._gaps[at][0] > prefix + END
+
+    def _is_sound(self, node: Node) -> bool:
+        try:
+            unseal(node.key, node.value)
+        except CorruptError:
+            return False
+        return node.page not in (self._free or ())
+
+    def _read_records(self, number: int) -> dict[bytes, bytes]:
+        nodes = self._pages.nodes(number)[0]
+        return dict(sorted(node[:2] for node in nodes if self._is_sound(node)))
+
+    def _walk(self, number: int, low: bytes, high: bytes, depth: int) -> None:
+        nodes, branch, tidy = self._pages.nodes(number)
+        if branch:
+            if depth < DEEPEST and (children := self._pages.children(number, low, high)):
+                for child in children:
+                    self._walk(*child, depth + 1)
+                return
+        else:
+            keys = [node.key if self._is_sound(node) else None for node in nodes]
+            sound = [key for key in keys if key is not None]
+            if sound and low <= min(sound) and max(sound) < high:
+                self._reached.add(number)
+                self._leaves.append(Leaf(min(sound), high, number))
+                in_order = tidy and sound == sorted(sound)
+                self._gaps += _gaps_among(keys if in_order else [None], low, high)
+                return
+        self._severed = True
+        self._gaps.append((low, high))
+
+    def _reconcile(self, free: set[int], last_page: int) -> None:
+        """Adopts the leaves that a damaged branch has cut off, and drops outdated ones."""
+        disputed = [leaf for leaf in self._leaves if leaf.number in free]
+        if not self._severed and not disputed:
+            return
+        orphans = [
+            Leaf(min(records), max(records) + b"\0", number)
+            for number in range(2, last_page + 1)
+            if number not in free and number not in self._reached and self._pages.is_leaf(number)
+            if (records := self._records(number))
+        ]
+        # One wrong number in a free list disputes one page. With a rival, either may be live.
+        blame_tree = self._severed or len(disputed) > 1
+        if blame_tree or any(a.low < b.high and b.low < a.high for a in disputed for b in orphans):
+            self._leaves = [leaf for leaf in self._leaves if leaf.number not in free]
+            if disputed:  # an outdated branch may have led to them, so its bounds prove nothing
+                self._gaps = [(b"", END)]
+        if blame_tree:
+            self._leaves += orphans
+
+
+class Cursor:
+    def __init__(self, remains: Remains) -> None:
+        self._remains, self._start = remains, b""
+
+    def set_range(self, start: bytes) -> bool:
+        self._start = start
+        return True
+
+    def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
+        return self._remains.items(self._start)
+
+
+def _gaps_among(keys: list[bytes | None], low: bytes, high: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The ranges between the sound keys where None stands for a lost one."""
+    for before, key in pairwise([low, *keys, high]):
+        if before is None and key is not None:
+            yield low, key
+        if key is not None:
+            low = key + b"\0"

@@ -1,0 +1,1 @@
+"""Sets as records: members and runs, the view that reads them and the writer that changes them."""
