@@ -11,11 +11,12 @@ from typing import Any
 
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.guards import Guard
 from lshdb.items import Items, Meta, packed_items
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.limits import real
 from lshdb.reader import Reader
-from lshdb.snapshot import Guard, Snapshot
+from lshdb.snapshot import Snapshot
 from lshdb.store import directory
 from lshdb.store.engine.failures import translating
 from lshdb.store.repair import check

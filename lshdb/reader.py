@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
@@ -17,12 +17,15 @@ from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
-from lshdb.search.request import Method, Metric, Request, Where, metric_code
+from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
 from lshdb.sketch import MinHasher
 from lshdb.store.engine import header
 from lshdb.store.tables import codecs
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Item = TypeVar("Item")
 
@@ -73,17 +76,14 @@ class Reader(ABC):
         with self._view() as view:
             return _hasher(view.scheme.family.k, view.scheme.family.seed)
 
+    @with_options
     def search(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
+        **options: "Unpack[SearchOptions]",
     ) -> list[Hit]:
         """The stored sets that match best, with exact scores; ties go to the key stored first.
 
@@ -92,46 +92,40 @@ class Reader(ABC):
         `(key, meta)`; it applies before `k`. `candidates` caps the sets that the band methods
         verify; the default is ten a hit and at least 200, or all of them without `k`.
         """
-        request = Request(k, metric, threshold, method, where, candidates)
+        request = Request(k, **options)
         with self._view() as view:
             query = kernels.hash_set(one_set(view.scheme.config, elements, text))
             return hits.search(view, query, request)
 
+    @with_options
     def search_many(
         self,
         queries: Iterable[Elements] | None = None,
         k: int | None = None,
         *,
         texts: Iterable[str] | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
         threads: int = 1,
+        **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
         """`search` for each query, on one state. `threads` share exact searches without `where`."""
-        request = Request(k, metric, threshold, method, where, candidates)
+        request = Request(k, **options)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
             sets = many_sets(view.scheme.config, queries, texts)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
             return hits.search_many(view, map(kernels.hash_set, sets), request, threads)
 
+    @with_options
     def explain(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
+        **options: "Unpack[SearchOptions]",
     ) -> Plan:
         """The plan that `search` would follow with these arguments."""
-        request = Request(k, metric, threshold, method, where, candidates)
+        request = Request(k, **options)
         with self._view() as view:
             query = kernels.hash_set(one_set(view.scheme.config, elements, text))
             table, reason, _ = plan.choose(view, query, request)
@@ -235,7 +229,9 @@ class Reader(ABC):
         metric: Metric,
         method: Method,
     ) -> Iterator[Item]:
-        request = Request(None, metric, real("threshold", threshold, float("inf")), method)
+        request = Request(
+            metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
+        )
         with self._view() as view:
             plan.first_choice(view, request)  # raises now rather than at the first step
 

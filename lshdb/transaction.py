@@ -1,17 +1,16 @@
 """The write verbs."""
 
-import threading
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
+from lshdb.guards import Guard, WriterGuard
 from lshdb.items import Items, Meta, one_set, packed_items
 from lshdb.kernels import values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.reader import Reader
-from lshdb.snapshot import Guard
 from lshdb.store.tables import codecs
 from lshdb.store.tables.codecs import PackedSet
 from lshdb.store.tables.writer import Writer
@@ -28,7 +27,7 @@ class Transaction(Reader):
     """
 
     def __init__(self, writer: Writer) -> None:
-        self._guard = _WriterGuard(writer)
+        self._guard = WriterGuard(writer)
         self._config = writer.scheme.config
         self._entered = False
 
@@ -123,26 +122,3 @@ def _discard(writer: Writer, key: bytes, hashes: Hashes) -> int:
 
 def _drop(writer: Writer, hashes: Hashes) -> int:
     return sum(writer.update(id, hashes, None) > 0 for id in writer.holders(hashes))
-
-
-class _WriterGuard(Guard[Writer]):
-    """LMDB's write lock belongs to a thread: ending the transaction elsewhere would leak it."""
-
-    def __init__(self, writer: Writer) -> None:
-        super().__init__(writer, "transaction")
-        self.depth = 0  # of calls within calls, as through a search's `where`
-
-    def __enter__(self) -> Writer:
-        if self.view.thread != threading.get_ident():
-            raise StateError("a transaction can be used only by the thread that began it")
-        writer = super().__enter__()
-        self.depth += 1
-        return writer
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.depth -= 1
-        super().__exit__(kind, error, traceback)
-
-    def close(self, ending: str = "has ended") -> None:
-        if self.view.thread == threading.get_ident():
-            super().close(ending)

@@ -22,7 +22,10 @@ def store_pairs(db, query, overlap, size, pairs):
 
 def collision_rate(db, method, queries):
     """The share of a query's bands that lead to a stored set, which no hit reports."""
-    table, request = keyspace.NAMES.index(method), Request(None, "overlap", 0, method)
+    table, request = (
+        keyspace.NAMES.index(method),
+        Request(metric="overlap", threshold=0, method=method),
+    )
     with db._view() as view:
         found = [
             bands.probe(view, table, kernels.hash_set(query), request, None)["overlap"].sum()

@@ -28,9 +28,12 @@ from lshdb.reader import Stats, TableStats, estimated_score
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
-from lshdb.search.request import Method, Metric, Request, Where, metric_code
+from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
 from lshdb.sketch import MinHasher
 from lshdb.store.tables.codecs import pack_key, pack_set
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 if TYPE_CHECKING:
     from ray.data import Dataset
@@ -100,37 +103,31 @@ class ShardedIndex:
     def hasher(self) -> MinHasher:
         return self._hasher
 
+    @with_options
     def search(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
+        **options: "Unpack[SearchOptions]",
     ) -> list[Hit]:
         """Ties go to the lower shard. `where` runs on the nodes; `candidates` is for each shard."""
-        request = _request(k, metric, threshold, method, where, candidates)
+        request = _request(k, **options)
         return self._search([one_set(self.config, elements, text)], request, 1)[0]
 
+    @with_options
     def search_many(
         self,
         queries: Iterable[Elements] | None = None,
         k: int | None = None,
         *,
         texts: Iterable[str] | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
         threads: int = 1,
+        **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
         """`search` for each query, in far fewer calls. Each shard uses `threads` threads."""
-        request = _request(k, metric, threshold, method, where, candidates)
+        request = _request(k, **options)
         threads = whole("threads", threads, 1, 1024)
         sets = many_sets(self.config, queries, texts)
         results: list[list[Hit]] = []
@@ -146,25 +143,19 @@ class ShardedIndex:
             for hits in zip(*answers, strict=True)
         ]
 
+    @with_options
     def explain(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        metric: Metric = "containment",
-        threshold: float | None = None,
-        method: Method = "auto",
-        where: Where | None = None,
-        candidates: int | None = None,
+        **options: "Unpack[SearchOptions]",
     ) -> Plan:
         """Each shard plans for itself. Where they differ, their methods are joined by "+"."""
-        _request(k, metric, threshold, method, where, candidates)
-        options = {"metric": metric, "threshold": threshold, "method": method, "where": where}
+        _request(k, **options)
         query = _checked(one_set(self.config, elements, text))
-        plans = self._cluster.call_all(
-            methodcaller("explain", query, k, candidates=candidates, **options)
-        )
+        plans = self._cluster.call_all(methodcaller("explain", query, k, **options))
         methods, reasons = (sorted(set(field)) for field in zip(*map(astuple, plans), strict=True))
         return Plan("+".join(methods), "; ".join(reasons))
 
@@ -208,7 +199,9 @@ class ShardedIndex:
         return self._join(threshold, "jaccard", method).duplicates()
 
     def _join(self, threshold: float, metric: Metric, method: Method) -> Join:
-        request = Request(None, metric, real("threshold", threshold, math.inf), method)
+        request = Request(
+            metric=metric, threshold=real("threshold", threshold, math.inf), method=method
+        )
         return Join(self._cluster, request)
 
     def __contains__(self, key: object) -> bool:
@@ -313,8 +306,8 @@ class ShardedIndex:
         return self._cluster.call(self._number(key), verb, key, *arguments)
 
 
-def _request(*options: Any) -> Request:
-    request = Request(*options)
+def _request(k: int | None, **options: "Unpack[SearchOptions]") -> Request:
+    request = Request(k, **options)
     if request.where is not None:
         try:
             cloudpickle.dumps(request.where)

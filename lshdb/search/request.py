@@ -1,8 +1,9 @@
 """The options of a search, checked."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
@@ -14,6 +15,7 @@ Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "ove
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
 Filter: TypeAlias = Callable[[Value, Any], object]
 Where: TypeAlias = Mapping[Any, Any] | Filter
+Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 METRICS = {
     "containment": layout.CONTAINMENT,
@@ -29,6 +31,16 @@ _LEAST_CANDIDATES = 200
 _CANDIDATES_PER_HIT = 10
 
 
+class SearchOptions(TypedDict, total=False):
+    """The keywords of `Request`, as every verb that searches passes them on."""
+
+    metric: Metric
+    threshold: float | None
+    method: Method
+    where: Where | None
+    candidates: int | None
+
+
 class Request:
     """`k` and `candidates` are None for no limit."""
 
@@ -36,10 +48,11 @@ class Request:
 
     def __init__(
         self,
-        k: int | None,
-        metric: Metric,
-        threshold: float | None,
-        method: Method,
+        k: int | None = None,
+        *,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
         where: Where | None = None,
         candidates: int | None = None,
     ) -> None:
@@ -60,6 +73,18 @@ class Request:
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
         self.where = None if where is None else _filter(where)
+
+
+def with_options(verb: Verb) -> Verb:
+    """Spells out a verb's `**options` after its first keyword, for `help` and `inspect`."""
+    signature = inspect.signature(verb)
+    *own, _ = signature.parameters.values()
+    options = [
+        p for p in inspect.signature(Request).parameters.values() if p.kind == p.KEYWORD_ONLY
+    ]
+    at = 1 + next(i for i, p in enumerate(own) if p.kind == p.KEYWORD_ONLY)
+    vars(verb)["__signature__"] = signature.replace(parameters=[*own[:at], *options, *own[at:]])
+    return verb
 
 
 def metric_code(metric: Metric) -> int:

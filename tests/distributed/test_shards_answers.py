@@ -120,7 +120,9 @@ def test_queries_go_only_where_a_band_key_is_shared():
 def test_bridging_a_cluster_takes_linear_work(db, distinct):
     count = 500
     db.put_many((i, [*range(50), -1 - i * distinct]) for i in range(count))
-    side = local.begin(db, 0, lshdb.search.request.Request(None, "jaccard", 0.9, "exact"))
+    side = local.begin(
+        db, 0, lshdb.search.request.Request(metric="jaccard", threshold=0.9, method="exact")
+    )
     [(ids, groups)] = routes.pages(db, side, [1], local.clusters(db, side))[1]
     assert len(ids) == (count if distinct else 1)
     queries = local.queries(db, side, ids)

@@ -1,0 +1,112 @@
+"""Reading the sets of one committed state."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from lshdb import kernels
+from lshdb.errors import CorruptError, MissingKeyError, StateError
+from lshdb.kernels.layout import (
+    SIZES_PER_BLOCK,
+    U32,
+    U64,
+    Buffer,
+    Hashes,
+    Match,
+    Matches,
+    Signature,
+)
+from lshdb.kernels.values import Value
+from lshdb.store.engine import keyspace
+from lshdb.store.engine.keyspace import (
+    CHECKSUM_BYTES,
+    MEMBERS,
+    METADATA,
+    NUMBERED,
+    SETS,
+    SIGNATURES,
+    SIZES,
+)
+from lshdb.store.engine.records import Records
+from lshdb.store.tables import codecs, members
+
+_SETS, _MEMBERS = bytes([SETS]), bytes([MEMBERS])
+
+
+class Sets(Records):
+    """Sets are named by id. Ids ascend in the order in which their keys were first stored."""
+
+    def find(self, key_record: bytes) -> int | None:
+        stored = self.get(codecs.lookup_key(key_record))
+        return None if stored is None else int.from_bytes(stored, "big")
+
+    def id(self, key: object) -> int:
+        id = self.find(codecs.pack_key(key))
+        if id is None:
+            raise MissingKeyError(key)
+        return id
+
+    def keys(self, ids: Iterable[int]) -> list[Value]:
+        """For speed it leaves checksums alone, as the rest of a search does."""
+        return kernels.read_values(_SETS, ids, self.txn.get, CHECKSUM_BYTES)
+
+    def page(self, first: int, count: int) -> list[tuple[int, Value]]:
+        """Up to `count` ids from `first` on, with their keys."""
+        found = islice(self.scan(_SETS, NUMBERED.pack(SETS, first)), count)
+        return [(int.from_bytes(key[1:], "big"), codecs.unpack_key(value)) for key, value in found]
+
+    def ids(self) -> Iterator[int]:
+        return (int.from_bytes(key[1:], "big") for key, _ in self.scan_table(SETS))
+
+    def meta(self, id: int) -> dict[Any, Any] | None:
+        return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
+
+    def size_block(self, number: int) -> Signature:
+        return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
+
+    def size(self, id: int) -> int:
+        return int(self.size_block(id // SIZES_PER_BLOCK)[id % SIZES_PER_BLOCK])
+
+    def chunks(self, id: int) -> list[Buffer]:
+        """All of a set's chunks. Counting their members shows whether damage has hidden one."""
+        stored = [chunk for _, chunk in members.chunks(self, id)]
+        if sum(int.from_bytes(chunk[:4], "little") for chunk in stored) != self.size(id):
+            raise CorruptError(f"the index is damaged: the members of set {id} do not add up")
+        return stored
+
+    def hashes(self, id: int) -> Hashes:
+        return members.hashes_of(self.chunks(id))
+
+    def elements(self, id: int) -> list[Value]:
+        if not self.scheme.config.keep_elements:
+            raise StateError("this index keeps hashes only: it was made with keep_elements=False")
+        return members.elements_of(self.chunks(id))
+
+    def overlaps(self, query: Hashes, ids: Iterable[int]) -> list[int]:
+        """How many of the sorted hashes each set holds."""
+        return kernels.overlaps(query, _MEMBERS, ids, self.txn.cursor())
+
+    def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> list[Match]:
+        """The candidates that reach the threshold, with their exact scores, best first."""
+        return kernels.verify(query, _MEMBERS, found, self.txn.cursor(), metric, threshold)
+
+    def buffers(self, id: int) -> Hashes:
+        rows, columns = self.scheme.family.k, self.scheme.config.buffer_depth + 1
+        stored = self.require(NUMBERED.pack(SIGNATURES, id), 8 * rows * columns)
+        return np.frombuffer(stored, U64).reshape(rows, columns).copy()
+
+    def signature(self, id: int) -> Signature:
+        if self.scheme.is_buffered(self.size(id)):
+            return self.scheme.family.buffered_signature(self.buffers(id))
+        return self.scheme.family.signature(self.hashes(id))
+
+    def usage(self) -> dict[str, tuple[int, int, int]]:
+        """For each table its entries, bytes and runs."""
+        state, result = self.state, {}
+        for table, name in enumerate(keyspace.NAMES[1:], 1):
+            runs = state.runs[table]
+            entries = sum(run.entries for run in runs) if runs else state.records[table]
+            result[name] = entries, state.sizes[table], len(runs)
+        return result
