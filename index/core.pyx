@@ -46,19 +46,7 @@ cdef extern from "bits.h" nogil:
         uint64_t hash[HASH_BATCH]
     void start_hash(Hashing *, size_t slot, const uint8_t *, size_t)
 
-cdef extern from "vector.h" nogil:
-    ctypedef struct Loops:
-        const char *name
-        void finish_hashes(Hashing *, size_t) nogil
-        void minima(const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *) nogil
-        size_t next_within(const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t) nogil
-        void add_bits16(uint16_t *, const uint8_t *, size_t, uint16_t) nogil
-        void add_bits32(uint32_t *, const uint8_t *, size_t, uint32_t) nogil
-        size_t next_group16(const uint16_t *, size_t, size_t, uint16_t) nogil
-        size_t next_group32(const uint32_t *, size_t, size_t, uint32_t) nogil
-    const Loops *ALL_LOOPS
-    int usable_loops()
-
+include "vector.pxi"
 
 cdef const Loops *loops = &ALL_LOOPS[usable_loops() - 1]
 cdef object BOOL = layout.BOOL, U32 = layout.U32, U64 = layout.U64

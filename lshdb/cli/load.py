@@ -7,18 +7,20 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import lshdb
 from lshdb.cli import flags, output
-from lshdb.cli.intake import REFUSALS, Intake
-from lshdb.cli.seen import Seen, fingerprint
-from lshdb.files import InputError, Options, Record, find_files, read
+from lshdb.cli.intake import Intake
+from lshdb.files import Options, Record, find_files, read
+from lshdb.files.batches import SetBatch
+
+if TYPE_CHECKING:
+    from lshdb.jobs.storing import Storing
 
 BATCH_SETS = 100_000
-_BATCH_WEIGHT = 4_000_000
 _PREVIEW_SETS = 1000
 _PREVIEW_WEIGHT = 200_000
 # One changed word spoils three shingles: too many of a title or an address.
@@ -68,9 +70,11 @@ def load(
       lshdb load lake.lshdb tables/ --format columns
       lshdb load papers.lshdb papers.csv --key-field doi --text-field title
     """
+    from lshdb.jobs.storing import Storing
+
     started = time.perf_counter()
     intake = Intake(skip_bad)
-    loader = _Loader(intake, repeats, batch)
+    loader = Storing(intake.bad, repeats, batch)
     files = find_files(paths, reading, intake.listener)
     try:
         with intake.progress("loading", files):
@@ -79,9 +83,9 @@ def load(
             db = _open(index, settings, preview, timeout)
             click.get_current_context().with_resource(db)
             before = len(db)
-            loader.write(db, chain(preview, records))
+            loader.write(db, map(_batch, chain(preview, records)))
     except BaseException:
-        output.say(loader.what_was_committed())
+        output.say(_committed(loader))
         raise
     intake.report_skipped()
     if loader.repeated:
@@ -89,10 +93,10 @@ def load(
         output.say(f"{output.counted(loader.repeated, 'repeated key')}: {fate}")
     if (replaced := loader.sets - (len(db) - before)) > 0:
         output.say(f"replaced {output.counted(replaced, 'set')} that the index already had")
-    if loader.batches > 1 and 2 * loader.sets >= len(db) and not no_compact:
+    if not no_compact:
         try:
             with output.progress("compacting"):
-                db.compact()
+                loader.finish(db)
         except BaseException:
             output.say("every set was committed, but compacting failed; `lshdb compact` retries")
             raise
@@ -151,53 +155,15 @@ def _configure(base: lshdb.Config, settings: dict[str, Any], preview: list[Recor
     return replace(base, **settings)
 
 
-class _Loader:
-    """Writes records in batches, each one transaction, and counts what is committed."""
+def _batch(record: Record) -> SetBatch:
+    key, elements, text, meta, file, line = record
+    if text is None:
+        return SetBatch(file, [line], [key], [elements], None, [meta])
+    return SetBatch(file, [line], [key], None, [text], [meta])
 
-    def __init__(self, intake: Intake, repeats: str, batch: int) -> None:
-        self.sets = self.batches = self.repeated = 0
-        self._intake = intake
-        self._repeats = repeats
-        self._batch = batch
-        self._seen = Seen()
-        self._last = ""
 
-    def write(self, db: lshdb.Index, records: Iterator[Record]) -> None:
-        for first in records:
-            weight = 0
-            with db.transaction() as tx:
-                for count, record in enumerate(chain([first], records), 1):
-                    self._put(tx, record)
-                    weight += _weight(record)
-                    if count >= self._batch or weight >= _BATCH_WEIGHT:
-                        break
-            self.sets, self.batches = len(self._seen), self.batches + 1
-            self._last = f"{record.file}, line {record.line}" if record.line else record.file
-
-    def what_was_committed(self) -> str:
-        if not self.sets:
-            return "nothing was committed"
-        sets = output.counted(self.sets, "set")
-        return f"committed {sets}, the last from {self._last}; the same load can be run again"
-
-    def _put(self, tx: lshdb.Transaction, record: Record) -> None:
-        key, elements, text, meta, file, line = record
-        mark = fingerprint(key)
-        is_new = mark not in self._seen
-        try:
-            if is_new or self._repeats == "last":
-                tx.put(key, elements, text=text, meta=meta)
-            elif self._repeats == "merge":
-                tx.add(key, elements if text is None else tx.config.tokenizer.tokens(text))
-            elif self._repeats == "stop":
-                raise lshdb.InvalidValueError(
-                    f"the key {output.as_json(key)[:200]} came before; pass --repeats first, "
-                    "last or merge, or another --key-field"
-                )
-        except REFUSALS as error:
-            self._intake.bad(InputError(file, line, str(error)))
-        else:
-            if is_new:
-                self._seen.add(mark)
-            else:
-                self.repeated += 1
+def _committed(loader: Storing) -> str:
+    if not loader.sets:
+        return "nothing was committed"
+    sets = output.counted(loader.sets, "set")
+    return f"committed {sets}, the last from {loader.last}; the same load can be run again"

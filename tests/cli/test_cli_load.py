@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lshdb
-from lshdb.cli import seen
+from lshdb.jobs import seen
 
 
 def numbered(count):

@@ -1,0 +1,1 @@
+"""Jobs: public functions that take a user's own files or frames, and give back the result."""
