@@ -1,0 +1,58 @@
+"""Files and folders that are being written, out of sight."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePath
+from typing import IO
+
+from lshdb.errors import Error, InvalidValueError, StorageError
+
+PathName = str | os.PathLike[str]
+
+
+@contextmanager
+def writing(name: str) -> Iterator[None]:
+    """Say which output the system refused."""
+    try:
+        yield
+    except (Error, BrokenPipeError):
+        raise
+    except OSError as error:
+        raise StorageError(f"cannot write {name}: {error.strerror or error}") from error
+
+
+class Output:
+    """One file to be. `name` is for messages, and tells the format; `draft` is written."""
+
+    def __init__(self, name: str, draft: Path, is_terminal: bool = False) -> None:
+        self.name = name
+        self.draft = draft
+        self.is_terminal = is_terminal
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The draft, empty and ready for bytes."""
+        with writing(self.name):
+            self.draft.parent.mkdir(parents=True, exist_ok=True)
+            with self.draft.open("wb") as stream:
+                yield stream
+
+
+class Folder:
+    """A folder to be."""
+
+    def __init__(self, name: str, draft: Path) -> None:
+        self.name = name
+        self.draft = draft
+        self._files: set[PurePath] = set()
+        self._folders: set[PurePath] = set()
+
+    def file(self, relative: PathName) -> Output:
+        """Claim a file in it. It appears only if it is written."""
+        path, name = PurePath(relative), str(Path(self.name, relative))
+        if path in self._files or path in self._folders or self._files.intersection(path.parents):
+            raise InvalidValueError(f"two outputs would both be {name}; give each its own name")
+        self._files.add(path)
+        self._folders.update(path.parents)
+        return Output(name, self.draft / path)
