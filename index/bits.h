@@ -1,4 +1,5 @@
 /* Unaligned little-endian loads and stores, and XXH64. */
+#pragma once
 #include <stdint.h>
 #include <string.h>
 

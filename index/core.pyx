@@ -88,8 +88,13 @@ cdef int damaged(const char *what) except -1 with gil:
     raise CorruptError(f"the index is damaged: {what.decode()}")
 
 
+include "memory.pxi"
+include "records.pxi"
 include "entries.pxi"
 include "elements.pxi"
+include "compression.pxi"
+include "texts.pxi"
+include "sources.pxi"
 include "signatures.pxi"
 include "blocks.pxi"
 include "probing.pxi"

@@ -1,4 +1,4 @@
-# Elements: hashing them, packing them into chunks, and cutting text into shingles.
+# Elements: hashing them, and packing them into chunks.
 
 cdef enum:
     STR, BYTES, INT  # as in lshdb.kernels.values
@@ -104,18 +104,14 @@ def hash_elements(elements):
 
 cdef object distinct_hashes(list given, list ordered):
     """The sorted distinct hashes. Appends the first element with each to `ordered`, if given."""
-    cdef size_t count = len(given), kept = 0, i
+    cdef size_t count = len(given), kept, i
     cdef Entry *entries = <Entry *>resized(NULL, 2 * count * sizeof(Entry))
     cdef uint64_t *hashes
     try:
         hash_into(given, count, <uint8_t *>entries, sizeof(Entry))
         for i in range(count):
             entries[i].id = i
-        radix_sort(entries, entries + count, count)
-        for i in range(count):
-            if kept == 0 or entries[i].key != entries[kept - 1].key:
-                entries[kept] = entries[i]
-                kept += 1
+        kept = first_of_each(entries, count)
         result = empty(kept, U64)
         hashes = <uint64_t *>span(result).data
         for i in range(kept):
@@ -199,26 +195,30 @@ cdef object decoded(const uint8_t *data, size_t size, int kind):
         damaged("a stored value is not of its type")
 
 
+cdef inline Py_ssize_t read_element_header(Span source, size_t *at) except -1 nogil:
+    """`length << 2 | kind`. Moves on to the element's bytes, which are sure to be there."""
+    cdef uint64_t header = 0
+    cdef int shift = 0
+    while True:
+        if at[0] == source.size or shift > 56:
+            damaged("a chunk of members is cut short")
+        header |= <uint64_t>(source.data[at[0]] & 127) << shift
+        at[0], shift = at[0] + 1, shift + 7
+        if source.data[at[0] - 1] < 128:
+            break
+    if header >> 2 > source.size - at[0]:
+        damaged("a chunk of members is cut short")
+    return header
+
+
 def unpack_elements(chunk):
     cdef Span source = span(chunk)
-    cdef size_t count = chunk_count(source), at = 4 + 8 * count, size
-    cdef uint64_t header
-    cdef int shift
+    cdef size_t count = chunk_count(source), at = 4 + 8 * count, header
     elements = []
     for _ in range(count):
-        header = shift = 0
-        while True:
-            if at == source.size or shift > 56:
-                damaged("a chunk of members is cut short")
-            header |= <uint64_t>(source.data[at] & 127) << shift
-            at, shift = at + 1, shift + 7
-            if source.data[at - 1] < 128:
-                break
-        size = header >> 2
-        if size > source.size - at:
-            damaged("a chunk of members is cut short")
-        elements.append(decoded(source.data + at, size, header & 3))
-        at += size
+        header = read_element_header(source, &at)
+        elements.append(decoded(source.data + at, header >> 2, header & 3))
+        at += header >> 2
     return elements
 
 
@@ -243,34 +243,3 @@ def read_values(bytes name not None, numbers, get, size_t trailer):
             damaged("the key of a set is missing")
         result.append(decoded(record.data + 1, record.size - 1 - trailer, record.data[0]))
     return result
-
-
-def shingles(str text, size_t size, bint by_word):
-    cdef bytes encoded = text.encode()
-    cdef const uint8_t *source = <uint8_t *>PyBytes_AS_STRING(encoded)
-    cdef size_t length = len(encoded), used = 0, units = 0, i
-    # One allocation: where each unit starts, then the text with single spaces.
-    cdef size_t *starts = <size_t *>resized(NULL, (length + 1) * (sizeof(size_t) + 1))
-    cdef char *spaced = <char *>(starts + length + 1)
-    cdef bint in_word = False
-    try:
-        for i in range(length):
-            if source[i] == ord(" "):
-                in_word = False
-                continue
-            if not in_word and used:
-                starts[units], spaced[used] = used, ord(" ")
-                units, used = units + (not by_word), used + 1
-            starts[units], spaced[used] = used, source[i]
-            units += (not in_word) if by_word else source[i] & 0xC0 != 0x80
-            used, in_word = used + 1, True
-        if units == 0:
-            return []
-        starts[units], size = used + by_word, min(size, units)
-        result = []
-        for i in range(units - size + 1):
-            length = starts[i + size] - by_word - starts[i]
-            result.append(PyUnicode_DecodeUTF8(spaced + starts[i], length, NULL))
-        return result
-    finally:
-        free(starts)

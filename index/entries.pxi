@@ -71,6 +71,17 @@ cdef void radix_sort(Entry *entries, Entry *spare, size_t count) noexcept nogil:
     insert_sorted(spare + settled, entries + settled, count - settled)
 
 
+cdef inline size_t first_of_each(Entry *entries, size_t count) noexcept nogil:
+    """Sorts, and keeps the least id of each key. Needs as many entries again to spare."""
+    cdef size_t kept = 0, i
+    radix_sort(entries, entries + count, count)
+    for i in range(count):
+        if kept == 0 or entries[i].key != entries[kept - 1].key:
+            entries[kept] = entries[i]
+            kept += 1
+    return kept
+
+
 cdef size_t cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
     """Drops each removal together with one addition of its id; returns the new count."""
     cdef size_t kept = 0, first = 0, i = 0, added, end, removals
@@ -103,22 +114,6 @@ cdef size_t cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
     return kept
 
 
-def gather_entries(list keys, list ids):
-    cdef size_t total = 0, i
-    cdef Span source
-    cdef uint32_t id
-    for array in keys:
-        total += len(array)
-    result = empty(total, ENTRY)
-    cdef Entry *entry = <Entry *>span(result).data
-    for array, id in zip(keys, ids):
-        source = span(array)
-        for i in range(min(source.size // 8, <size_t>len(array))):
-            entry[0] = Entry(load64(source.data + 8 * i), id)
-            entry += 1
-    return result
-
-
 def sort_entries(entries):
     cdef Span target = span(entries, PyBUF_WRITABLE)
     cdef size_t count = target.size // sizeof(Entry)
@@ -128,3 +123,86 @@ def sort_entries(entries):
         radix_sort(<Entry *>target.data, spare, count)
         count = cancel(<Entry *>target.data, spare, count)
     return entries[:count]
+
+
+cdef struct Posting:
+    Sets keys
+    const uint8_t *ids
+
+
+cdef void group_by_top_byte(const Posting *postings, size_t count, Entry *target) noexcept nogil:
+    cdef size_t ends[256]
+    cdef size_t start = 0, part, row, i
+    cdef Sets keys
+    cdef uint32_t id
+    memset(ends, 0, sizeof(ends))
+    for part in range(count):
+        keys = postings[part].keys
+        for i in range(keys.offsets[0], keys.offsets[keys.count]):
+            ends[keys.values[i] >> 56] += 1
+    for i in range(256):
+        ends[i], start = start, start + ends[i]
+    for part in range(count):
+        keys = postings[part].keys
+        for row in range(keys.count):
+            id = load32(postings[part].ids + 4 * row)
+            for i in range(keys.offsets[row], keys.offsets[row + 1]):
+                start = ends[keys.values[i] >> 56]
+                ends[keys.values[i] >> 56] = start + 1
+                target[start] = Entry(keys.values[i], id)
+
+
+def group_entries(parts):
+    cdef tuple held = tuple(parts)
+    cdef Memory memory = Memory()
+    cdef Posting *postings = <Posting *>memory.extend(len(held) * sizeof(Posting))
+    cdef size_t count = 0, total = 0
+    for keys, ids in held:
+        postings[count] = Posting(open_ragged(keys), span(ids).data)
+        if span(ids).size != 4 * postings[count].keys.count:
+            raise ValueError("the arrays do not fit each other")
+        count, total = count + 1, total + postings[count].keys.total
+    result = empty(total, ENTRY)
+    cdef Entry *target = <Entry *>span(result).data
+    if total * sizeof(Entry) < BRIEF:
+        group_by_top_byte(postings, count, target)
+    else:
+        with nogil:
+            group_by_top_byte(postings, count, target)
+    return result
+
+
+cdef inline size_t before_top_byte(Span group, size_t byte) noexcept nogil:
+    """The bytes that the entries with a lesser top byte take."""
+    cdef size_t low = 0, high = group.size // sizeof(Entry), middle
+    while low < high:
+        middle = (low + high) // 2
+        if (<Entry *>group.data)[middle].key >> 56 < byte:
+            low = middle + 1
+        else:
+            high = middle
+    return low * sizeof(Entry)
+
+
+def sort_groups(groups, size_t first, size_t stop):
+    cdef tuple held = tuple(groups)
+    cdef Memory memory = Memory()
+    cdef Span *parts = <Span *>memory.extend(len(held) * sizeof(Span))
+    cdef size_t count = 0, total = 0, start, i
+    cdef Span group
+    for entries in held:
+        group = span(entries)
+        start = before_top_byte(group, first)
+        parts[count] = Span(group.data + start, max(start, before_top_byte(group, stop)) - start)
+        count, total = count + 1, total + parts[count].size // sizeof(Entry)
+    result, scratch = empty(total, ENTRY), empty(total, ENTRY)
+    cdef uint8_t *target = span(result).data
+    cdef Entry *spare = <Entry *>span(scratch).data
+    with nogil:
+        start = 0
+        for i in range(count):
+            memcpy(target + start, parts[i].data, parts[i].size)
+            start += parts[i].size
+        radix_sort(<Entry *>target, spare, total)
+        total = cancel(<Entry *>target, spare, total)
+    return result[:total]

@@ -145,29 +145,107 @@ def padding_wins(functions, signature, uint64_t padding):
     return result
 
 
-def band_keys(functions, signature, size_t rows, size_t count, uint64_t padding):
-    cdef Span family = span(functions), source = span(signature)
-    cdef size_t k = signature_length(family, source), kept = 0, band, row
+cdef struct Banding:
+    size_t rows, count
+    long long padding  # for a batch, as in `Estimator`
+
+
+cdef size_t find_band_keys(
+    const uint32_t *draws, const uint32_t *least, Banding bands, uint64_t padding, uint64_t *keys
+) noexcept nogil:
+    """Returns how many keys it kept. `keys` needs room for `band_room` bytes."""
+    cdef uint8_t *wins = <uint8_t *>(keys + bands.count)
+    cdef uint64_t share = (<uint64_t>1 << BAND_BITS) // bands.count, within
+    cdef size_t kept = 0, band, row
+    cdef bint padded
+    memset(wins, 0, bands.rows * bands.count)
+    if padding:
+        find_padded(draws, least, bands.rows * bands.count, padding, wins)
+    for band in range(bands.count):
+        keys[band] = band + 1
+    for row in range(bands.rows):  # a row of every band at a time, so that the steps overlap
+        for band in range(bands.count):
+            keys[band] = avalanche(keys[band] ^ <uint64_t>least[band * bands.rows + row] << 32)
+    for band in range(bands.count):
+        padded = wins[band * bands.rows]
+        for row in range(1, bands.rows if padding else 0):
+            padded |= wins[band * bands.rows + row]
+        within = keys[band] % share if share & (share - 1) else keys[band] & (share - 1)
+        keys[kept] = (band * share + within) << (64 - BAND_BITS)
+        kept += not padded
+    return kept
+
+
+cdef inline size_t band_room(Banding bands) noexcept nogil:
+    return (8 + bands.rows) * bands.count
+
+
+cdef Banding banding(size_t k, size_t rows, size_t count, long long padding) except *:
     if not 0 < rows * count <= k:
         raise ValueError("the bands do not fit the signature")
-    cdef const uint32_t *least = <uint32_t *>source.data
-    cdef uint64_t share = (<uint64_t>1 << BAND_BITS) // count, mixed
-    cdef uint64_t *keys = <uint64_t *>resized(NULL, 8 * count + k)
-    cdef uint8_t *wins = <uint8_t *>(keys + count)
-    cdef bint padded
+    return Banding(rows, count, padding)
+
+
+def band_keys(functions, signature, size_t rows, size_t count, uint64_t padding):
+    cdef Span family = span(functions), source = span(signature)
+    cdef size_t k = signature_length(family, source)
+    cdef Banding bands = banding(k, rows, count, 0)
+    cdef uint64_t *keys = <uint64_t *>resized(NULL, band_room(bands))
     try:
-        memset(wins, 0, k)
-        if padding:
-            find_padded(<uint32_t *>family.data + 2 * k, least, rows * count, padding, wins)
-        for band in range(count):
-            mixed, padded = band + 1, False
-            for row in range(band * rows, (band + 1) * rows):
-                mixed = avalanche(mixed ^ <uint64_t>least[row] << 32)
-                padded |= wins[row]
-            keys[kept] = (band * share + mixed % share) << (64 - BAND_BITS)
-            kept += not padded
-        result = empty(kept, U64)
-        memcpy(span(result).data, keys, 8 * kept)
+        count = find_band_keys(<uint32_t *>family.data + 2 * k, <uint32_t *>source.data, bands, padding, keys)
+        result = empty(count, U64)
+        memcpy(span(result).data, keys, 8 * count)
         return result
     finally:
         free(keys)
+
+
+cdef int band_sets_into(
+    Rows rows, const uint32_t *draws, const uint32_t *signatures, size_t k, Sets sets, Banding bands
+) except -1 nogil:
+    cdef size_t size, padded, i
+    cdef uint64_t *keys
+    rows.values.spare(8 * sets.count * bands.count)
+    for i in range(sets.count):
+        size = sets.offsets[i + 1] - sets.offsets[i]
+        if size:
+            padded = <size_t>1 << bit_length(size - 1) if bands.padding < 0 else max(<size_t>bands.padding, size)
+            keys = <uint64_t *>rows.values.spare(band_room(bands))
+            rows.values.used += 8 * find_band_keys(draws, signatures + i * k, bands, padded - size, keys)
+        rows.end_row()
+    return 0
+
+
+cdef void sign_sets(const uint32_t *slopes, size_t k, Sets sets, uint32_t *signatures) noexcept nogil:
+    cdef size_t i
+    for i in range(sets.count):
+        loops.minima(
+            slopes, slopes + k, k, sets.values + sets.offsets[i], sets.offsets[i + 1] - sets.offsets[i], signatures + i * k
+        )
+
+
+def band_sets(functions, hashes, tables):
+    cdef Span family = span(functions)
+    cdef const uint32_t *slopes = <uint32_t *>family.data
+    cdef Sets sets = open_ragged(hashes)
+    cdef size_t k = family.size // 12
+    cdef Memory memory = Memory()
+    cdef uint32_t *signatures = <uint32_t *>memory.extend(4 * k * sets.count)
+    cdef bint brief = 8 * sets.total + k * sets.count < BRIEF
+    cdef Banding bands
+    cdef Rows keys
+    if brief:
+        sign_sets(slopes, k, sets, signatures)
+    else:
+        with nogil:
+            sign_sets(slopes, k, sets, signatures)
+    result = []
+    for rows, count, padding in tables:
+        bands, keys = banding(k, rows, count, padding), Rows()
+        if brief:
+            band_sets_into(keys, slopes + 2 * k, signatures, k, sets, bands)
+        else:
+            with nogil:
+                band_sets_into(keys, slopes + 2 * k, signatures, k, sets, bands)
+        result.append(keys.ragged())
+    return result

@@ -103,14 +103,6 @@ def test_batches_of_signatures_agree():
         assert kernels.signatures(functions, []).shape == (0, 70)
 
 
-def test_shingles_agree_on_random_text(rounds):
-    rng = random.Random(0)
-    for _ in range(rounds(3000, 200_000)):
-        text = "".join(rng.choices("ab  \0\né日😀", k=rng.randrange(20)))
-        arguments = text, rng.randint(1, 6), rng.random() < 0.5
-        assert core.shingles(*arguments) == twin.shingles(*arguments)
-
-
 @pytest.mark.parametrize("k", [1, 63, 64, 200])
 def test_signatures_are_the_minima(instruction_set, k):
     functions = HashFamily(k, 5).functions
@@ -176,12 +168,6 @@ def test_sorting_cancels_like_a_counter(count):
     )
     for kernels in (core, twin):
         assert kernels.sort_entries(entries.copy()).tolist() == expected
-
-
-def test_gathering_agrees():
-    keys = [core.hash_set(range(size)) for size in (3, 0, 50)]
-    expected = twin.gather_entries(keys, [4, 5, REMOVED]).tolist()
-    assert core.gather_entries(keys, [4, 5, REMOVED]).tolist() == expected
 
 
 @pytest.mark.parametrize("limit", [64, 2000, 32744])

@@ -1,24 +1,33 @@
 """The kernels in NumPy: their contracts, the oracle for the compiled ones, and the fallback."""
 
+from lshdb.kernels.twin.batches import (
+    element_source,
+    hash_source,
+    hash_sources,
+    pack_sources,
+    sort_sets,
+)
 from lshdb.kernels.twin.blocks import decode_blocks, encode_blocks
 from lshdb.kernels.twin.elements import (
     hash_elements,
     hash_set,
     pack_chunks,
     read_values,
-    shingles,
     sort_set,
     unpack_elements,
 )
-from lshdb.kernels.twin.entries import gather_entries, sort_entries
+from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
 from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
+from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
 from lshdb.kernels.twin.signatures import (
     band_keys,
+    band_sets,
     padding_wins,
     signature,
     signatures,
     update_buffers,
 )
+from lshdb.kernels.twin.texts import shingles, unpack_text
 from lshdb.kernels.twin.verifying import overlaps, verify
 
 NAME = "numpy"
@@ -28,23 +37,34 @@ __all__ = [
     "Blocks",
     "Run",
     "band_keys",
+    "band_sets",
     "decode_blocks",
+    "element_source",
     "encode_blocks",
-    "gather_entries",
+    "group_entries",
     "hash_elements",
     "hash_set",
+    "hash_source",
+    "hash_sources",
     "overlaps",
     "pack_chunks",
+    "pack_sources",
     "padding_wins",
     "rank",
     "read_values",
+    "record_keys",
     "score",
+    "seal_records",
     "shingles",
     "signature",
     "signatures",
     "sort_entries",
+    "sort_groups",
     "sort_set",
+    "sort_sets",
     "unpack_elements",
+    "unpack_text",
+    "unseal_records",
     "update_buffers",
     "verify",
 ]

@@ -1,4 +1,4 @@
-"""Elements: hashing them, packing them into chunks, and cutting text into shingles."""
+"""Elements: hashing them, and packing them into chunks."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
@@ -33,7 +33,10 @@ def pack_chunks(
     hashes: Hashes, elements: Sequence[ValueLike] | None, limit: int
 ) -> list[tuple[int, bytes]]:
     """Cuts members evenly into chunks of about `limit` bytes or less: (last hash, chunk)."""
-    records = [_record(element) for element in elements or ()]
+    return cut_chunks(hashes, [element_record(element) for element in elements or ()], limit)
+
+
+def cut_chunks(hashes: Hashes, records: list[bytes], limit: int) -> list[tuple[int, bytes]]:
     count = len(hashes)
     parts = min(count, -(-(8 * count + sum(map(len, records))) // limit))
     chunks = []
@@ -43,7 +46,7 @@ def pack_chunks(
     return chunks
 
 
-def _record(element: ValueLike) -> bytes:
+def element_record(element: ValueLike) -> bytes:
     data, kind = values.encode(element)
     header, varint = len(data) << 2 | kind, bytearray()
     while header >= 128:
@@ -65,16 +68,21 @@ def unpack_elements(chunk: Buffer) -> list[Value]:
     count, data = len(unpack_hashes(chunk)), bytes(chunk)
     at, elements = 4 + 8 * count, []
     for _ in range(count):
-        header, complete = 0, False
-        for shift, byte in zip(range(0, 57, 7), data[at : at + 9], strict=False):
-            header, at, complete = header | (byte & 127) << shift, at + 1, byte < 128
-            if complete:
-                break
-        if not complete or header >> 2 > len(data) - at:
-            raise CorruptError("the index is damaged: a chunk of members is cut short")
-        elements.append(values.decode(data[at : at + (header >> 2)], header & 3))
-        at += header >> 2
+        element, kind, at = read_element(data, at)
+        elements.append(values.decode(element, kind))
     return elements
+
+
+def read_element(data: bytes, at: int) -> tuple[bytes, int, int]:
+    """The bytes and the kind of the element whose record is here, and where the record ends."""
+    header, complete = 0, False
+    for shift, byte in zip(range(0, 57, 7), data[at : at + 9], strict=False):
+        header, at, complete = header | (byte & 127) << shift, at + 1, byte < 128
+        if complete:
+            break
+    if not complete or header >> 2 > len(data) - at:
+        raise CorruptError("the index is damaged: a chunk of members is cut short")
+    return data[at : at + (header >> 2)], header & 3, at + (header >> 2)
 
 
 def read_values(
@@ -85,15 +93,3 @@ def read_values(
     if any(len(record) <= trailer for record in records):
         raise CorruptError("the index is damaged: the key of a set is missing")
     return [values.decode(record[1 : len(record) - trailer], record[0]) for record in records]
-
-
-def shingles(text: str, size: int, by_word: bool) -> list[str]:
-    """Every `size` consecutive words or characters; the whole text if it has fewer.
-
-    Spaces alone separate words, and several count as one.
-    """
-    words = [word for word in text.split(" ") if word]
-    units, joint = (words, " ") if by_word else (list(" ".join(words)), "")
-    return [
-        joint.join(units[i : i + size]) for i in range(len(units) - min(size, len(units) or 1) + 1)
-    ]

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lshdb.kernels.layout import BAND_BITS, U32, U64, VACANT, Flags, Hashes, Signature
+from lshdb.kernels.layout import BAND_BITS, CLASSES, U32, U64, VACANT, Flags, Hashes, Signature
+from lshdb.kernels.sources import Ragged
 from lshdb.kernels.twin.elements import hash_elements
 from lshdb.kernels.values import Elements
 
@@ -89,6 +90,22 @@ def band_keys(
     keys: Hashes = (bands * share + mixed % share) << np.uint64(64 - BAND_BITS)
     wins = padding_wins(functions, signature, padding)[: rows * count].reshape(count, rows)
     return keys[~wins.any(axis=1)]
+
+
+def band_sets(
+    functions: Signature, hashes: Ragged, tables: Iterable[tuple[int, int, int]]
+) -> list[Ragged]:
+    """For each table's rows, count and padding, the `band_keys` of each set. An empty one has none.
+
+    The padding is UNPADDED, CLASSES or one M.
+    """
+    sets = [(signature(functions, row), len(row)) for row in hashes.rows()]
+
+    def keys(least: Signature, size: int, rows: int, count: int, padding: int) -> Hashes:
+        padded = 1 << (size - 1).bit_length() if padding == CLASSES else max(padding, size)
+        return band_keys(functions, least, rows, count, padded - size)[: count if size else 0]
+
+    return [Ragged.of([keys(*one, *table) for one in sets]) for table in tables]
 
 
 def avalanche(words: Hashes) -> Hashes:

@@ -41,7 +41,10 @@ def check_format(stored: Buffer | None, where: object) -> None:
 
 
 def pack_config(config: Config) -> bytes:
-    return bytes(msgpack.packb(asdict(config)))
+    fields = asdict(config)
+    # An option that is off is left out, as format 1 must have it.
+    fields["tokenizer"] = {name: value for name, value in fields["tokenizer"].items() if value}
+    return bytes(msgpack.packb(fields))
 
 
 def unpack_config(record: Buffer) -> Config:
@@ -54,6 +57,7 @@ def unpack_config(record: Buffer) -> Config:
 class RunInfo(NamedTuple):
     number: int
     entries: int
+    floor: int = 0  # the keys below it have moved to a newer run, and count no longer
 
 
 @dataclass
@@ -72,7 +76,8 @@ class State:
     sizes: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
 
     def pack(self) -> bytes:
-        return bytes(msgpack.packb(vars(self)))
+        runs = [[run if run.floor else run[:2] for run in runs] for runs in self.runs]
+        return bytes(msgpack.packb({**vars(self), "runs": runs}))
 
     @classmethod
     def unpack(cls, record: Buffer) -> "State":

@@ -8,6 +8,7 @@ import numpy as np
 from lshdb import kernels
 from lshdb.errors import CorruptError
 from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U64, VACANT, Entries, Hashes
+from lshdb.kernels.sources import Ragged
 from lshdb.kernels.twin.signatures import avalanche
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
@@ -70,7 +71,7 @@ class Fingerprint:
             self.value()
 
     def value(self) -> int:
-        self.add(kernels.gather_entries(self.keys, self.ids))
+        self.add(kernels.group_entries([(Ragged.of(self.keys), np.array(self.ids, np.uint32))]))
         self.keys, self.ids, self.waiting = [], [], 0
         return self.sum % 2**64
 

@@ -7,6 +7,7 @@ import numpy as np
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
 from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Hashes, Signature
+from lshdb.kernels.sources import Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES, SIZES
@@ -142,7 +143,7 @@ class Writer(View):
     def _write_run(self, table: int) -> None:
         pending = self.pending[table]
         if pending.keys:
-            entries = kernels.gather_entries(pending.keys, pending.ids)
+            entries = kernels.group_entries([(Ragged.of(pending.keys), np.array(pending.ids, U32))])
             pending.keys, pending.ids, pending.weight = [], [], 0
             runs.write(self, table, [kernels.sort_entries(entries)])
             runs.merge_due(self, table)

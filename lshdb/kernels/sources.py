@@ -1,0 +1,64 @@
+"""What the batch kernels take: sources, and ragged arrays.
+
+A *source* is one set as it was given, checked and in bytes, so that kernels can read it without
+the GIL. Its first byte is its kind:
+
+- ELEMENTS: then each element as in a chunk, in any order and perhaps repeated.
+- HASHES: then u64 hashes, likewise.
+- TEXT: `TEXT_HEADER`, the text in UTF-8 and, if PREPARED is set, the form of it that is to be cut
+  in its place. Cutting knows only ASCII, so the shingles of a source never depend on a version of
+  Unicode. docs/format.md has the rules.
+
+A *text chunk* is `TEXT_CHUNK` and a compressed source. It begins with a count of 0, which no other
+chunk does.
+"""
+
+import struct
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lshdb.kernels.layout import U64, Hashes
+
+Ids: TypeAlias = NDArray[np.uint32]
+
+I64 = np.dtype(np.int64)
+
+ELEMENTS, HASHES, TEXT = range(3)
+TEXT_HEADER = struct.Struct("<BBBI")  # TEXT, flags, the shingles' size less 1, the text's bytes
+BY_CHARACTER, SYMBOLS, PREPARED = 1, 2, 4
+TEXT_CHUNK = struct.Struct("<III")  # 0, the size of the set, the bytes of the source
+
+
+class Ragged(NamedTuple):
+    """Arrays of u64, end to end: row i is `values[offsets[i] : offsets[i + 1]]`."""
+
+    values: Hashes
+    offsets: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, rows: Sequence[Hashes]) -> "Ragged":
+        values = rows[0] if len(rows) == 1 else np.concatenate([np.empty(0, U64), *rows])
+        return cls(values, np.array([0, *accumulate(map(len, rows))], I64))
+
+    def sizes(self) -> NDArray[np.int64]:
+        return self.offsets[1:] - self.offsets[:-1]
+
+    def row(self, number: int) -> Hashes:
+        return self.values[self.offsets[number] : self.offsets[number + 1]]
+
+    def rows(self) -> list[Hashes]:
+        return [self.values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
+
+
+def source_of_hashes(hashes: Hashes) -> bytes:
+    return b"%c%b" % (HASHES, hashes.tobytes())
+
+
+def text_of(source: bytes) -> str:
+    """The text of a TEXT source, as it was given."""
+    stop = TEXT_HEADER.size + TEXT_HEADER.unpack_from(source)[3]
+    return source[TEXT_HEADER.size : stop].decode("utf-8", "surrogatepass")
