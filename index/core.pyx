@@ -90,6 +90,7 @@ cdef int damaged(const char *what) except -1 with gil:
 
 include "memory.pxi"
 include "records.pxi"
+include "scope.pxi"
 include "entries.pxi"
 include "elements.pxi"
 include "compression.pxi"

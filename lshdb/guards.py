@@ -1,75 +1,79 @@
 """Lending an open view to the calls of a snapshot or a transaction."""
 
-import threading
+from threading import RLock, get_ident
 from typing import Generic, NoReturn, TypeVar
 
 from lshdb.errors import InvalidTypeError, StateError
+from lshdb.kernels import Scope
 from lshdb.store.engine.failures import reraise
 from lshdb.store.tables.view import View
-from lshdb.store.tables.writer import Writer
 
 Held = TypeVar("Held", bound=View)
 
 
 class Guard(Generic[Held]):
-    """Lends an open view to one call at a time, and says why when it cannot."""
+    """Keeps a view open for the calls that are using it, whoever closes it meanwhile.
+
+    `close` may come from another thread, a signal handler or a callback. It never waits for a call:
+    it refuses new ones, and the last to leave closes the view.
+    """
 
     def __init__(self, view: Held, name: str) -> None:
         self.view, self.name = view, name
-        self.mutex = threading.RLock()
-        self.ending = "has ended"
-
-    def __enter__(self) -> Held:
-        if self.view.environment.inherited:
-            raise StateError(f"this {self.name} belongs to the process that forked this one")
-        self.mutex.acquire()
-        if self.view.txn is None:
-            self.mutex.release()
-            raise StateError(f"this {self.name} {self.ending}")
-        self.view.thread = threading.get_ident()
-        return self.view
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        environment = self.view.environment
-        try:
-            if not environment.locked:
-                environment.confirm(self.view)
-        finally:
-            self.mutex.release()
-        if error is not None:
-            reraise(error, environment.path)
+        self.calls: dict[int, Call[Held]] = {}  # each thread's outermost
+        self.turn, self.closing = RLock(), RLock()
+        self.ending = ""
 
     def close(self, ending: str = "has ended") -> None:
-        if self.view.txn is not None:
-            with self.mutex:
-                self.ending = ending
+        self.ending = self.ending or ending
+        if not self.calls and not self.view.environment.inherited:
+            with self.closing:
                 self.view.close()
-
-    def __del__(self) -> None:
-        self.close()
 
     def __reduce__(self) -> NoReturn:
         raise InvalidTypeError(f"a {self.name} cannot be pickled; pickle the Index")
 
 
-class WriterGuard(Guard[Writer]):
-    """LMDB's write lock belongs to a thread: ending the transaction elsewhere would leak it."""
+class Call(Scope[Held]):
+    """One use of a guard's view. Threads take turns; a call may be made within a call."""
 
-    def __init__(self, writer: Writer) -> None:
-        super().__init__(writer, "transaction")
-        self.depth = 0  # of calls within calls, as through a search's `where`
+    def __init__(self, guard: Guard[Held], owner: int | None = None) -> None:
+        """Given an owner, no other thread may make the call."""
+        self.guard, self.owner, self.thread = guard, owner, get_ident()
 
-    def __enter__(self) -> Writer:
-        if self.view.thread != threading.get_ident():
-            raise StateError("a transaction can be used only by the thread that began it")
-        writer = super().__enter__()
-        self.depth += 1
-        return writer
+    @property
+    def nested(self) -> bool:
+        return self.guard.calls[self.thread] is not self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.depth -= 1
-        super().__exit__(kind, error, traceback)
+    def _begin(self) -> Held:
+        guard = self.guard
+        if guard.view.environment.inherited:
+            raise StateError(f"this {guard.name} belongs to the process that forked this one")
+        if self.owner is not None and self.owner != self.thread:
+            raise StateError(f"a {guard.name} can be used only by the thread that began it")
+        # It enters before it looks, and `close` does the reverse: one must see the other.
+        if guard.calls.setdefault(self.thread, self) is self:
+            guard.turn.acquire()
+        if guard.ending:
+            raise StateError(f"this {guard.name} {guard.ending}")
+        guard.view.thread = self.thread
+        return guard.view
 
-    def close(self, ending: str = "has ended") -> None:
-        if self.view.thread == threading.get_ident():
-            super().close(ending)
+    def _finish(self, error: BaseException | None) -> None:
+        view = self.guard.view
+        if not view.environment.locked:
+            view.environment.confirm(view)
+        if error is not None:
+            reraise(error, view.environment.path)
+
+    def _end(self) -> None:
+        guard = self.guard
+        if guard.calls.get(self.thread) is self:
+            try:
+                guard.turn.release()
+            except RuntimeError:  # Ctrl-C came before its turn
+                pass
+            finally:
+                del guard.calls[self.thread]
+        if guard.ending:
+            guard.close()

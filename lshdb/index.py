@@ -4,22 +4,25 @@ import dataclasses
 import math
 import os
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.guards import Guard
+from lshdb.guards import Guard, Held
 from lshdb.items import Items, Meta, packed_items
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.limits import real
-from lshdb.reader import Reader
+from lshdb.reader import Item, Reader
 from lshdb.snapshot import Snapshot
 from lshdb.store import directory
 from lshdb.store.engine.failures import translating
+from lshdb.store.pacing import paced
 from lshdb.store.repair import check
+from lshdb.store.tables import rewrite
 from lshdb.store.tables.view import View
 from lshdb.transaction import Transaction
 
@@ -94,18 +97,37 @@ class Index(Reader):
     def _fixed(self) -> Snapshot:
         return self.snapshot()
 
+    def _paced(self, steps: Iterator[Item]) -> Iterator[Item]:
+        return paced(steps, self._directory)
+
     def snapshot(self) -> Snapshot:
         """A fixed view, for several reads that must agree. It never blocks a writer."""
-        snapshot = Snapshot(self._directory.read())
-        self._guards.add(weakref.ref(snapshot._guard, self._guards.discard))
-        return snapshot
+        return self._lend(Snapshot, self._directory.read, until_closed=True)
 
     def transaction(self, *, timeout: float | None = None) -> Transaction:
         """Waits to be the one writer. Use it in a `with` block, whose end commits."""
         wait = self._timeout if timeout is None else real("timeout", timeout, math.inf)
-        transaction = Transaction(self._directory.write(wait))
-        self._guards.add(weakref.ref(transaction._guard, self._guards.discard))
-        return transaction
+        begin = partial(self._directory.write, wait, roaming=True)
+        return self._lend(Transaction, begin, until_closed=True)
+
+    def _transaction(self) -> Transaction:
+        """For the length of one call, which will finish even if the index is closed meanwhile."""
+        begin = partial(self._directory.write, self._timeout)
+        return self._lend(Transaction, begin, until_closed=False)
+
+    def _lend(
+        self, kind: Callable[[Guard[Held]], Item], begin: Callable[[], Held], until_closed: bool
+    ) -> Item:
+        view = begin()
+        try:
+            guard = Guard(view, kind.__name__.lower())
+            if until_closed:
+                self._guards.add(weakref.ref(guard, self._guards.discard))
+                self._directory.require_open()
+            return kind(guard)
+        except BaseException:
+            view.close()
+            raise
 
     def put(
         self,
@@ -115,42 +137,42 @@ class Index(Reader):
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             tx.put(key, elements, text=text, meta=meta)
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             # A bad item undoes this whole transaction, so they need not be checked beforehand.
             return tx._store(packed_items(tx.config, items, texts))
 
     def delete(self, key: ValueLike) -> bool:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             return tx.delete(key)
 
     def add(self, key: ValueLike, elements: Elements) -> int:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             return tx.add(key, elements)
 
     def discard(self, key: ValueLike, elements: Elements) -> int:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             return tx.discard(key, elements)
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             return tx.add_feature(element, keys)
 
     def drop_features(self, elements: Elements) -> int:
-        with self.transaction() as tx:
+        with self._transaction() as tx:
             return tx.drop_features(elements)
 
     def compact(self) -> None:
         """Rewrites the index at its smallest and fastest. Readers go on; writers wait."""
-        self._directory.replace(None, self._timeout)
+        self._directory.replace(rewrite.compact, self._timeout)
 
     def reindex(self, config: Config) -> None:
         """Rebuilds every derived table from the members under `config`, and compacts."""
         _check_config(config)
-        self._directory.replace(config, self._timeout)
+        self._directory.replace(partial(rewrite.reindex, config=config), self._timeout)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
         """Copies the latest commit into a new index at `path`, while others read and write."""
@@ -162,11 +184,14 @@ class Index(Reader):
             return check.check(view)
 
     def close(self) -> None:
-        """Also closes its snapshots, and rolls back this thread's open transaction."""
+        """Also closes its snapshots, and rolls back its open transaction.
+
+        It never waits. A call that is under way finishes, or raises `StateError`.
+        """
+        self._directory.close()
         for reference in self._guards.copy():
             if guard := reference():
                 guard.close("ended when its index was closed")
-        self._directory.close()
 
     def __enter__(self) -> "Index":
         return self

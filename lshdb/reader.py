@@ -65,6 +65,10 @@ class Reader(ABC):
         """The reader for all the steps of an iterator."""
         return nullcontext(self)
 
+    def _paced(self, steps: Iterator[Item]) -> Iterator[Item]:
+        """Wraps an iterator that holds `_fixed` while its caller may write."""
+        return steps
+
     @property
     def config(self) -> Config:
         with self._view() as view:
@@ -174,7 +178,7 @@ class Reader(ABC):
         The key stored first comes first; but for containment and coverage, the one that scores
         higher as the query.
         """
-        return self._join(Join.pairs, threshold, metric, method)
+        return self._paced(self._join(Join.pairs, threshold, metric, method))
 
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
         """The groups of two or more keys that pairs at this Jaccard threshold join.
@@ -209,6 +213,9 @@ class Reader(ABC):
 
     def __iter__(self) -> Iterator[Value]:
         """The keys in the order stored."""
+        return self._paced(self._keys())
+
+    def _keys(self) -> Iterator[Value]:
         with self._fixed() as reader:
             yield from (key for _, key in reader._sets())
 

@@ -1,13 +1,14 @@
 """The write verbs."""
 
 from collections.abc import Callable, Iterable
+from threading import get_ident
 from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
-from lshdb.guards import Guard, WriterGuard
+from lshdb.guards import Call, Guard
 from lshdb.items import Items, Meta, one_set, packed_items
-from lshdb.kernels import values
+from lshdb.kernels import Scope, values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.reader import Reader
@@ -18,39 +19,46 @@ from lshdb.store.tables.writer import Writer
 Result = TypeVar("Result")
 
 
-class Transaction(Reader):
+class Transaction(Reader, Scope["Transaction"]):
     """Writes that take effect together when the `with` block ends, or not at all if it raises.
 
     Its reads see its own writes. A call that refuses its arguments changes nothing, and the
-    transaction goes on; any other failure of a write rolls it all back. It belongs to the thread
-    that began it.
+    transaction goes on; any other failure of a write rolls it all back. Its verbs belong to the
+    thread that began it, but any thread may end the block.
     """
 
-    def __init__(self, writer: Writer) -> None:
-        self._guard = WriterGuard(writer)
-        self._config = writer.scheme.config
+    def __init__(self, guard: Guard[Writer]) -> None:
+        self._guard, self._thread = guard, get_ident()
+        self._config = guard.view.scheme.config
         self._entered = False
 
-    def _view(self) -> Guard[Writer]:
-        return self._guard
+    def _view(self) -> Call[Writer]:
+        return Call(self._guard, self._thread)
 
-    def __enter__(self) -> "Transaction":
+    def _begin(self) -> "Transaction":
         self._entered = True
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        try:
-            if error is None:
-                self._write(Writer.commit)
-        finally:
-            self._guard.close()
+    def _finish(self, error: BaseException | None) -> None:
+        if error is None:
+            self._change(Call(self._guard), self._commit)
+
+    def _commit(self, writer: Writer) -> None:
+        writer.commit()
+        self._guard.close()
+
+    def _end(self) -> None:
+        self._guard.close()
 
     def _write(self, change: Callable[..., Result], *arguments: Any) -> Result:
         """Makes a change whose arguments have been checked."""
-        with self._guard as writer:
+        return self._change(self._view(), change, *arguments)
+
+    def _change(self, call: Call[Writer], change: Callable[..., Result], *arguments: Any) -> Result:
+        with call as writer:
             if not self._entered:
                 raise StateError("nothing would commit this: use `with db.transaction() as tx:`")
-            if self._guard.depth > 1:
+            if call.nested:
                 raise StateError("a transaction cannot be written while it is being searched")
             try:
                 return change(writer, *arguments)

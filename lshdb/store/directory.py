@@ -1,6 +1,8 @@
 """An open index: it begins transactions on the live generation, and follows when that changes."""
 
+import shutil
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,12 +16,11 @@ from lshdb.errors import (
     StateError,
     StorageError,
 )
-from lshdb.store.engine import datafile, generations
+from lshdb.store.engine import access, datafile, generations
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.failures import translating
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.records import EnvironmentClosedError, Records
-from lshdb.store.tables import rewrite
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
@@ -46,11 +47,13 @@ def _exists(path: Path) -> bool:
 class _UnlockedView(View):
     """Writers do not know of it, so it must find out afterwards whether they got in its way."""
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        try:
-            self.environment.confirm(self)
-        finally:
-            super().__exit__(kind, error, traceback)
+    def _finish(self, error: BaseException | None) -> None:
+        self.environment.confirm(self)
+        super()._finish(error)
+
+
+class _RoamingWriter(Writer):
+    roaming = True
 
 
 def _require_sound_pages(view: View) -> None:
@@ -97,6 +100,20 @@ class Directory:
         self.closed = True
         self.hold.release()
 
+    def require_open(self) -> None:
+        if self.closed:
+            raise StateError(f"the index {self.path} is closed")
+
+    def _follow(self) -> Hold:
+        """Moves on to the live generation."""
+        old, hold = self.hold, Hold(self.path)
+        self.hold = hold
+        if self.closed:
+            hold.release()
+        if old.generation != hold.generation:
+            old.environment.retire()
+        return hold
+
     def read(self) -> View:
         while not self.closed:
             hold = self.hold
@@ -107,8 +124,7 @@ class Directory:
             else:
                 if not view.state.moved or self._is_live(view, hold):
                     return view
-            self.hold = Hold(self.path)
-        self.hold.release()
+            self._follow()
         raise StateError(f"the index {self.path} is closed")
 
     def _is_live(self, view: View, hold: Hold) -> bool:
@@ -122,50 +138,55 @@ class Directory:
                 view.close()
         return live
 
-    def write(self, timeout: float) -> Writer:
-        lock, hold = self._lock(timeout)
+    def write(self, timeout: float, roaming: bool = False) -> Writer:
+        """Closing the writer releases the lock. Any thread may close one that is `roaming`."""
+        lock = self._lock(timeout)
         try:
-            writer = Writer(hold.environment, lock)
-        except Exception:  # after Ctrl-C a writer may be half made: the lock then goes with it
+            hold = self._live(lock.acquire())
+            writer = (_RoamingWriter if roaming else Writer)(hold.environment, lock)
+        except BaseException:
             lock.release()
             raise
         writer.state.moved = False  # left by a switch that never happened
         return writer
 
-    def _lock(self, timeout: float) -> tuple[Lock, Hold]:
-        """Also gives the live generation: a slow reader may yet put an old one in `self.hold`."""
-        if self.closed or self.readonly:
-            raise StateError(f"the index {self.path} is {'closed' if self.closed else 'read-only'}")
-        lock = Lock(self.path, timeout)
-        try:
-            with translating(self.path):
-                hold, live = self.hold, generations.current(self.path)
-                if live != hold.generation or hold.environment.lmdb is None:
-                    hold = self.hold = Hold(self.path)
-                if self.tidied != live:
-                    generations.clear_leftovers(self.path, live)
-                    self.tidied = live
-        except BaseException:
-            lock.release()
-            raise
-        return lock, hold
+    def _lock(self, timeout: float) -> Lock:
+        self.require_open()
+        if self.readonly:
+            raise StateError(f"the index {self.path} is read-only")
+        return Lock(self.path, timeout)
 
-    def replace(self, config: Config | None, timeout: float) -> None:
-        """Compacts into a new generation; given a configuration, rebuilds from the members."""
-        lock, old = self._lock(timeout)
-        with lock, translating(self.path):
-            with generations.succession(self.path, old.generation) as successor:
-                with View(old.environment) as source:
-                    _require_sound_pages(source)
-                    if config is None:
-                        rewrite.compact(source, successor)
-                    else:
-                        rewrite.reindex(source, successor, config)
-                # Before the switch: were it after, a crash between would strand the readers.
-                with Records(old.environment, write=True) as records:
-                    records.state.moved = True
-                    records.save()
-            self.hold = Hold(self.path)
+    def _live(self, lock: Lock) -> Hold:
+        """What the lock's holder may write to. A slow reader may yet put another in `self.hold`."""
+        self.require_open()
+        with translating(self.path):
+            hold, live = self.hold, generations.current(self.path)
+            if live != hold.generation or hold.environment.lmdb is None:
+                hold = self._follow()
+            if self.tidied != live and generations.clear_leftovers(self.path, live):
+                self.tidied = live
+        lock.before_release = hold.environment.end_write
+        return hold
+
+    def replace(self, rebuild: Callable[[View, Path], None], timeout: float) -> None:
+        """Switches to the new generation that `rebuild` writes from the live one."""
+        with self._lock(timeout) as lock, translating(self.path):
+            old = Hold(self.path)  # its own, since the index may be closed meanwhile
+            try:
+                self._live(lock)
+                with generations.succession(self.path, old.generation) as successor:
+                    with View(old.environment) as source:
+                        _require_sound_pages(source)
+                        rebuild(source, successor)
+                    # Before the switch: were it after, a crash between would strand the readers.
+                    with Records(old.environment, write=True) as records:
+                        records.state.moved = True
+                        records.save()
+            finally:
+                old.release()
+            self._follow()
+            with suppress(OSError):
+                generations.clear_leftovers(self.path, successor)
 
     def backup(self, target: Path) -> None:
         with self.read() as view, translating(target):
@@ -174,12 +195,25 @@ class Directory:
                     f"a backup needs a new place outside the index, not {target}"
                 )
             _require_sound_pages(view)
-            generations.claim(target)
+            generations.claim(target, self.path)
+            with suppress(FileExistsError):
+                access.make_file(target / "LOCK", self.path / "CURRENT", copy=True)
             with Lock(target, 0):
                 if _exists(target):
                     raise InvalidValueError(f"an index has just been created at {target}")
-                with generations.succession(target, None) as copy:
-                    datafile.prepare(copy)
-                    view.environment.lmdb.copy(str(copy), compact=True, txn=view.txn)
+                with generations.succession(target, None, self.path) as copy:
+                    self._prepare_copy(copy)
+                    with (copy / "data.mdb").open("r+b") as file:
+                        view.environment.lmdb.copyfd(file.fileno(), compact=True, txn=view.txn)
                     if not view.environment.locked:
                         view.environment.confirm(view)
+
+    def _prepare_copy(self, copy: Path) -> None:
+        while True:
+            live = generations.current(self.path)
+            datafile.prepare(copy, live, copy=True)
+            if live == generations.current(self.path):
+                break
+            shutil.rmtree(copy)  # a compaction may have taken away the files that it imitates
+        if copy.parent.stat().st_mode & ~self.path.stat().st_mode & 0o077:
+            copy.chmod(copy.stat().st_mode & (self.path.stat().st_mode | 0o700))

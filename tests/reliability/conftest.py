@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+import lshdb
+
 collect_ignore_glob = ["test_*.py"] if sys.platform == "win32" else []  # they fork
 
 pytest.register_assert_rewrite("trials")
@@ -13,3 +15,10 @@ def path(tmp_path):
     """Where an index may go. Unlike `tmp_path`, it and all beside it go when the test ends."""
     yield tmp_path / "index"
     shutil.rmtree(tmp_path)
+
+
+@pytest.fixture
+def db(path):
+    with lshdb.open(path, create=True) as index:
+        index.put("a", [1, 2, 3])
+        yield index

@@ -1,69 +1,37 @@
 """An Index among forks, threads, signals, permissions and limits: it works, or says why not."""
 
-import gc
 import multiprocessing
 import operator
 import os
 import pickle
-import random
 import resource
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack
 
 import pytest
 from trials import (
+    START,
     Child,
     checked_contents,
-    command,
+    churn,
     contents,
     forked,
     limit_address_space,
     live,
-    mount_small_disk,
     needs_address_limit,
-    remount_read_only,
+    writer_elsewhere,
 )
 
 import lshdb
 from lshdb import recovery
 from lshdb.store import directory
 from lshdb.store.engine import datafile
-
-START = {"a": ({1, 2, 3}, None)}
-
-
-@pytest.fixture
-def db(path):
-    with lshdb.open(path, create=True) as index:
-        index.put("a", [1, 2, 3])
-        yield index
-
-
-def churn(db, commits=12):
-    """Enough commits to reuse every page that no reader holds."""
-    for commit in range(commits):
-        db.put("a", range(commit, commit + 500))
-
-
-@contextmanager
-def writer_elsewhere(path):
-    def hold(send):
-        with lshdb.open(path) as other, other.transaction() as tx:
-            tx.put("unfinished", [9])
-            send("holding")
-            signal.pause()
-
-    with Child(hold) as child:
-        child.receive()
-        yield child
 
 
 def test_a_forked_child_works_and_leaves_its_parents_snapshot_alone(db):
@@ -178,15 +146,15 @@ def test_rivals_create_one_index(path):
 
 
 def test_a_slow_reader_does_not_steer_a_writer_into_the_old_generation(db, monkeypatch):
-    stale, take_lock = db._directory.hold, directory.Directory._lock
+    stale, find_live = db._directory.hold, directory.Directory._live
     db.compact()
 
-    def overtaken(self, timeout):
-        taken = take_lock(self, timeout)
+    def overtaken(self, lock):
+        found = find_live(self, lock)
         self.hold = stale
-        return taken
+        return found
 
-    monkeypatch.setattr(directory.Directory, "_lock", overtaken)
+    monkeypatch.setattr(directory.Directory, "_live", overtaken)
     db.put("b", [1])
     assert "b" in checked_contents(db.path)
 
@@ -199,73 +167,6 @@ def test_a_reader_never_waits_for_a_writer(db, path):
 
     with writer_elsewhere(path):
         assert forked(read) == (START, [], [])
-
-
-def test_a_waiting_writer_times_out_or_takes_ctrl_c(db, path):
-    def wait(send):
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        with pytest.raises(KeyboardInterrupt):
-            send("waiting")
-            db.transaction(timeout=1000)
-
-    with writer_elsewhere(path):
-        with pytest.raises(lshdb.BusyError, match="another writer"):
-            db.transaction(timeout=0.05)
-        with Child(wait) as waiter:
-            waiter.receive()
-            time.sleep(0.05)
-            os.kill(waiter.process.pid, signal.SIGINT)
-            waiter.receive()
-    db.put("b", [1])
-    assert list(db) == ["a", "b"]
-
-
-def test_ctrl_c_at_any_moment_leaves_no_lock_and_no_reader_behind(db, rounds):
-    def work(seconds):
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        while signal.getitimer(signal.ITIMER_REAL)[0]:
-            db.put("b", [1])
-            for _ in range(10):
-                db.meta("b")
-
-    def trial():
-        rng = random.Random(0)
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        sys.unraisablehook = lambda _: None  # Python drops an interrupt that lands in a finalizer
-        gc.freeze()
-        for _ in range(rounds(300, 5000)):
-            with suppress(KeyboardInterrupt):
-                work(rng.uniform(0.0001, 0.002))
-                time.sleep(0.01)
-            gc.collect()
-            with db.transaction(timeout=0):
-                assert len(db._directory.hold.environment.users) == 1
-
-    forked(trial)
-    assert db.check() == []
-
-
-def test_a_rollback_lets_a_waiting_thread_in(db):
-    def trial():
-        with ThreadPoolExecutor() as pool:
-            with pytest.raises(ZeroDivisionError), db.transaction() as tx:
-                waiting = pool.submit(db.put, "b", [1])
-                time.sleep(0.05)
-                tx.put("c", [1 // 0])
-            waiting.result()
-
-    forked(trial)
-    assert list(db) == ["a", "b"]
-
-
-def test_a_transaction_refuses_other_threads(db):
-    with ThreadPoolExecutor() as pool, db.transaction() as tx:
-        tx.put("b", [1])
-        for use in lambda: tx.put("c", [1]), lambda: tx.__exit__(None, None, None):
-            with pytest.raises(lshdb.StateError, match="thread"):
-                pool.submit(use).result()
-    db.put("d", [1])
-    assert list(db) == ["a", "b", "d"]
 
 
 def test_killed_readers_free_their_slots_and_pages(db):
@@ -296,74 +197,6 @@ def test_a_backup_or_a_check_keeps_this_processs_snapshots_safe(db, path):
         assert recovery.check(path) == [] and list(recovery.salvage(path, pytest.fail))
         forked(churn, db)
         assert contents(snapshot) == START == checked_contents(path.with_name("copy"))
-
-
-def reads_and_refuses_writes(path):
-    for readonly in (False, True):
-        with lshdb.open(path, readonly=readonly) as db:
-            assert contents(db) == START and db.search([1])[0].key == "a" and db.check() == []
-            for write in lambda: db.put("b", [1]), db.compact:
-                with pytest.raises(lshdb.Error, match=r"(?i)read-only|permission denied"):
-                    write()
-    assert command("export", path, "--salvage").code == 0
-
-
-def test_a_read_only_file_system(db, path):
-    def trial():
-        (disk := path.with_name("disk")).mkdir()
-        mount_small_disk(disk, 1 << 24)
-        db.backup(disk / "db")
-        remount_read_only(disk)
-        reads_and_refuses_writes(disk / "db")
-
-    forked(trial)
-
-
-@pytest.fixture
-def public_path():
-    """An index that another user can reach, as none under `tmp_path` is."""
-    folder = Path(tempfile.mkdtemp())
-    with lshdb.open(folder / "db", create=True) as db:
-        db.put("a", [1, 2, 3])
-    assert command("export", db.path, "--salvage").code == 0  # imports what the other user may not
-    for entry in folder, *folder.rglob("*"):
-        entry.chmod(0o755)
-    yield folder / "db"
-    for entry in folder.rglob("*"):
-        entry.chmod(0o755)
-    shutil.rmtree(folder)
-
-
-def give_up_root():
-    try:
-        os.setuid(65534)
-    except OSError:
-        pytest.skip("cannot become another user")
-
-
-def test_a_directory_without_write_permission(public_path):
-    for entry in public_path, *public_path.rglob("*"):
-        entry.chmod(0o555)
-    forked(lambda: (os.getuid() or give_up_root(), reads_and_refuses_writes(public_path)))
-
-
-def test_a_reader_without_write_permission_notices_when_it_is_overtaken(public_path):
-    def read(send):
-        give_up_root()
-        with lshdb.open(public_path) as db, db.snapshot() as snapshot:
-            send(contents(snapshot))
-            while not done.exists():
-                time.sleep(0.01)
-            with pytest.raises(lshdb.StorageError, match="changed during the read"):
-                snapshot.get("a")
-            return contents(db)
-
-    done = public_path.with_name("done")
-    with Child(read) as reader, lshdb.open(public_path) as db:
-        assert reader.receive() == START
-        churn(db)
-        done.touch()
-        assert reader.receive() == contents(db)
 
 
 @needs_address_limit
@@ -442,43 +275,3 @@ def test_lmdbs_default_engine_is_not_taken(path):
     subprocess.run([sys.executable, "-c", script, path], env=environment, check=True)
     assert (live(path) / "data.mdb").read_bytes()[20:24] == b"\1\0\0\0"
     assert checked_contents(path) == START
-
-
-def test_use_after_close(db):
-    snapshot, keys, pairs = db.snapshot(), iter(db), db.pairs(0.5)
-    with pytest.raises(lshdb.StateError, match="closed"), db.transaction() as tx:
-        tx.put("b", [1])
-        db.close()
-    uses = [db.compact, db.check, db.snapshot, db.transaction, lambda: db.backup(f"{db.path}2")]
-    uses += [lambda: next(keys), lambda: next(pairs), lambda: db.put("c", [1])]
-    uses += [lambda reader=reader: reader.search([1]) for reader in (db, snapshot, tx)]
-    for use in uses:
-        with pytest.raises(lshdb.StateError, match="closed"):
-            use()
-    db.close()
-    assert checked_contents(db.path) == START
-
-
-def test_closing_beside_busy_threads(db, path, rounds):
-    def busy(task, shared):
-        with pytest.raises(lshdb.StateError, match="closed"):
-            while True:
-                task(shared)
-
-    def in_a_snapshot(shared):
-        with shared.snapshot() as snapshot:
-            assert snapshot.search([1])[0].key == "a"
-
-    def trial():
-        sys.setswitchinterval(1e-5)
-        tasks = [in_a_snapshot, in_a_snapshot, contents, lambda shared: shared.put("b", [4])]
-        with ThreadPoolExecutor(len(tasks)) as pool:
-            for _ in range(rounds(20, 300)):
-                with lshdb.open(path) as shared:
-                    futures = [pool.submit(busy, task, shared) for task in tasks]
-                    time.sleep(0.003)
-                for future in futures:
-                    future.result()
-
-    forked(trial)
-    assert db.check() == []

@@ -6,9 +6,10 @@ import io
 import multiprocessing
 import os
 import resource
+import signal
 import sys
 import traceback
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from lshdb.cli.app import run
 
 PATIENCE = 300  # seconds after which a silent child counts as hung
 FORK = multiprocessing.get_context("fork")
+START = {"a": ({1, 2, 3}, None)}  # what the `db` fixture holds
 
 needs_address_limit = pytest.mark.skipif(
     sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
@@ -116,6 +118,25 @@ def checked_contents(path):
 
 def live(path):
     return path / (path / "CURRENT").read_text().strip()
+
+
+def churn(db, commits=12):
+    """Enough commits to reuse every page that no reader holds."""
+    for commit in range(commits):
+        db.put("a", range(commit, commit + 500))
+
+
+@contextmanager
+def writer_elsewhere(path):
+    def hold(send):
+        with lshdb.open(path) as other, other.transaction() as tx:
+            tx.put("unfinished", [9])
+            send("holding")
+            signal.pause()
+
+    with Child(hold) as child:
+        child.receive()
+        yield child
 
 
 def limit_address_space(extra):

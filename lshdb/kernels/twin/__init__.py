@@ -19,6 +19,7 @@ from lshdb.kernels.twin.elements import (
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
 from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
+from lshdb.kernels.twin.scope import Scope
 from lshdb.kernels.twin.signatures import (
     band_keys,
     band_sets,
@@ -36,6 +37,7 @@ __all__ = [
     "NAME",
     "Blocks",
     "Run",
+    "Scope",
     "band_keys",
     "band_sets",
     "decode_blocks",

@@ -12,10 +12,11 @@ import lmdb
 import lmdb.verify
 
 from lshdb.errors import CorruptError, FormatError, StateError, StorageError
-from lshdb.store.engine import keyspace
+from lshdb.store.engine import access, keyspace
 from lshdb.store.engine.pages import Pages
 
 MAP_ROOM = 1 << 37  # address space beyond the file; it costs neither disk nor memory
+_WINDOWS_ROOM = 1 << 31  # there the file is as long as the map, though sparse on NTFS
 _LEAST_ROOM = 1 << 24
 _READERS = 4096
 _LOCK_BYTES = 128 + 64 * _READERS
@@ -23,16 +24,22 @@ _FOREIGN = "is a foreign file, or its start is destroyed: it is not LMDB"
 _OPTIONS: dict[str, Any] = {"lib_version": 0, "mode": 0o777, "max_readers": _READERS}
 
 
-def create(path: Path, records: dict[bytes, bytes]) -> None:
-    prepare(path)
+def create(path: Path, records: dict[bytes, bytes], like: Path | None) -> None:
+    prepare(path, like)
     with lmdb.open(str(path), 1 << 20, **_OPTIONS) as new, new.begin(write=True) as txn:
         for key, value in records.items():
             txn.put(key, keyspace.seal(key, value))
 
 
-def prepare(path: Path) -> None:
-    """Makes the directory of a new environment, which will then open even on a full disk."""
-    path.mkdir()
+def prepare(path: Path, like: Path | None, copy: bool = False) -> None:
+    """Makes the empty files of a new environment, which will then open even on a full disk.
+
+    They get the access of the environment `like`.
+    """
+    access.make_folder(path, like, copy)
+    for name in "data.mdb", "lock.mdb":
+        model = like and (like / name if (like / name).exists() else like / "data.mdb")
+        access.make_file(path / name, model, copy)
     _reserve(path / "lock.mdb")
 
 
@@ -42,16 +49,19 @@ def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
     Also says whether it can write, and whether its readers can make themselves known to writers.
     """
     data, lock = path / "data.mdb", path / "lock.mdb"
-    length = _vet(data)
+    used = _vet(data)
     locked = os.access(lock if lock.exists() else path, os.W_OK)
     writable = locked and os.access(data, os.W_OK)
     if locked:
+        if not lock.exists():
+            access.provide(lock, like=data)
         _reserve(lock)
     options = {**_OPTIONS, "readonly": not writable, "lock": locked, "create": False}
-    room = map_room()
+    room = map_room(used)
     while True:
+        size = _map_size(data, used + room, writable)
         try:
-            return lmdb.open(str(path), (length + room) >> 16 << 16, **options), writable, locked
+            return lmdb.open(str(path), size, **options), writable, locked
         except lmdb.MemoryError:
             room //= 4
             if room < _LEAST_ROOM:
@@ -64,12 +74,23 @@ def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
                     f"{path} was in use, as by another thread, when this process was forked, so "
                     "it cannot be opened here; start workers with the 'spawn' method"
                 ) from error
-            raise
+            if size >= _map_size(data, used + room, writable):  # else another has just extended it
+                raise
 
 
-def map_room() -> int:
+def _map_size(data: Path, wanted: int, writable: bool) -> int:
+    wanted = wanted >> 16 << 16
+    if sys.platform != "win32":
+        return wanted
+    # Windows maps no more than the file, and LMDB sets a writable one's length to the map's. That
+    # fails if it would cut what another process has mapped.
+    return max(data.stat().st_size, wanted if writable else 0)
+
+
+def map_room(used: int) -> int:
+    """How much to map beyond the pages in use. One transaction can always fill half of it."""
     if sys.platform == "win32":
-        return MAP_ROOM
+        return min(MAP_ROOM, max(_WINDOWS_ROOM, used // 4))
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
@@ -78,7 +99,7 @@ def map_room() -> int:
 
 def _reserve(lock: Path) -> None:
     """LMDB maps a sparse lock file, and a store into it on a full disk would be SIGBUS."""
-    if sys.platform == "linux" and (not lock.exists() or lock.stat().st_blocks * 512 < _LOCK_BYTES):
+    if sys.platform == "linux" and lock.stat().st_blocks * 512 < _LOCK_BYTES:
         with lock.open("ab") as file:
             try:
                 os.posix_fallocate(file.fileno(), 0, _LOCK_BYTES)
@@ -88,7 +109,10 @@ def _reserve(lock: Path) -> None:
 
 
 def _vet(data: Path) -> int:
-    """Refuses what LMDB would take for a new database, misread or crash on. Returns the length."""
+    """Refuses what LMDB would take for a new database, misread or crash on.
+
+    Returns the bytes in use.
+    """
     with data.open("rb", buffering=0) as file:
         pages = Pages(file)
         misleading = pages.root_problem()
@@ -98,11 +122,15 @@ def _vet(data: Path) -> int:
     # A sound file can end before its last page, if that is free.
     if (fault or misleading) and (found := problems_at_rest(data.parent)):
         raise CorruptError(f"{data} {fault or f'is damaged: {found[0]}'}")
-    return pages.length
+    return min(pages.length, _used(pages))
+
+
+def _used(pages: Pages) -> int:
+    return max(2, *(root.last_page + 1 for root in pages.roots)) * pages.size
 
 
 def _evident_fault(pages: Pages) -> str | None:
-    used = max(2, *(root.last_page + 1 for root in pages.roots)) * pages.size
+    used = _used(pages)
     if not pages.length:
         return "is empty"
     if pages.is_foreign():

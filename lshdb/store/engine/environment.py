@@ -11,9 +11,11 @@ from weakref import ref
 
 import lmdb
 
-from lshdb.errors import StorageError
+from lshdb.errors import StateError, StorageError
 from lshdb.store.engine import datafile, generations, header, keyspace
 from lshdb.store.engine.failures import translated, translating
+from lshdb.store.engine.lock.semaphore import Semaphore
+from lshdb.store.engine.lock.writing import RoamingWrite, Write
 from lshdb.store.engine.scheme import Scheme
 
 _mutex = threading.RLock()  # guards the two below, and every environment's holders and map
@@ -26,17 +28,25 @@ class User(Protocol):
 
     txn: Any
     thread: int
+    roaming: bool  # a writer that may be ended by another thread
 
 
 class Environment:
-    """Stays open while it has a holder or an open transaction."""
+    """Stays open, and its map in place, while it has a holder or a user.
+
+    A signal handler may release it or raise between any two calls here. So a user is counted before
+    it begins, and each way of ending can be repeated from any point.
+    """
 
     def __init__(self, path: Path, identity: tuple[int, int]) -> None:
         self.path, self.identity = path, identity
         self.holders = 0
-        # Weak, since Ctrl-C can drop a user just before the block that would have closed it.
+        self.retired = False  # its holders no longer keep it open
+        # Weak, since a snapshot or a transaction may be dropped without being closed.
         self.users: set[ref[User]] = set()
         self._forget = self.users.discard
+        self.writer: ref[User] | None = None
+        self.write, self.semaphore = Write(), Semaphore(path)
         self.cached: Any = None  # what views share: pointers into the map, for one commit
         self.inherited = False
         self.lmdb: Any = None
@@ -47,6 +57,7 @@ class Environment:
                 header.check_format(txn.get(header.FORMAT_KEY), path)
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
             self.scheme = Scheme(header.unpack_config(stored))
+            self.used = self.used_bytes()  # as this process last saw it
         except BaseException:
             self.lmdb.close()
             raise
@@ -57,14 +68,20 @@ class Environment:
         with _mutex, translating(path):
             status = (path / "data.mdb").stat()
             identity = status.st_dev, status.st_ino
-            if identity not in _shared:
-                _shared[identity] = cls(path, identity)
-            _shared[identity].holders += 1
-            return _shared[identity]
+            if (environment := _shared.get(identity)) is None:
+                environment = _shared[identity] = cls(path, identity)
+            environment.holders += 1
+            return environment
 
     def release(self) -> None:
         with _mutex:
             self.holders -= 1
+            self._close_if_unused()
+
+    def retire(self) -> None:
+        """For a generation that has been replaced: an idle holder must not keep its disk space."""
+        with _mutex:
+            self.retired = True
             self._close_if_unused()
 
     def begin(self, user: User, write: bool) -> bool:
@@ -72,48 +89,76 @@ class Environment:
 
         A writer must hold the index's lock, so that this never waits.
         """
-        with _mutex:
-            if self.lmdb is None:
-                return False
+        try:
+            with _mutex:
+                self.users.add(reference := ref(user, self._dropped if write else self._forget))
+                if self.lmdb is None:
+                    self.users.discard(reference)
+                    return False
+            if write:
+                self._prepare_to_write()
             try:
-                if write:
-                    self._prepare_to_write()
-                try:
-                    user.txn = self.lmdb.begin(None, None, write, True)
-                except (lmdb.MapResizedError, lmdb.ReadersFullError):
-                    self.lmdb.reader_check()
-                    self._grow()
-                    user.txn = self.lmdb.begin(None, None, write, True)
-            except lmdb.Error as error:
+                user.txn = self._start(reference) if write else self.lmdb.begin(buffers=True)
+            except (lmdb.MapResizedError, lmdb.ReadersFullError):
+                self.lmdb.reader_check()
+                self._grow()
+                user.txn = self._start(reference) if write else self.lmdb.begin(buffers=True)
+        except BaseException as error:
+            self.end(user)
+            if isinstance(error, lmdb.Error):
                 raise translated(error, self.path) from error
-            dropped = partial(self._abandoned, user.txn, user.thread) if write else self._forget
-            self.users.add(ref(user, dropped))
-            return True
+            raise
+        return True
+
+    def _start(self, writer: "ref[User]") -> Any:
+        self.write = RoamingWrite() if (user := writer()) and user.roaming else Write()
+        self.writer = writer
+        self.write.begin(partial(self.lmdb.begin, write=True, buffers=True))
+        return self.write.txn
+
+    def commit(self) -> None:
+        """Commits the write transaction, whose user must still `end`."""
+        self.write.end(commit=True)
+        self.used = self.used_bytes()
+        # LMDB may never have written its last pages, and the file would look truncated.
+        data = self.path / "data.mdb"
+        with suppress(OSError):  # the commit stands all the same
+            if data.stat().st_size < self.used:
+                os.truncate(data, self.used)
 
     def end(self, user: User) -> None:
         """Aborts the user's transaction, unless it has committed."""
-        txn, user.txn = user.txn, None
-        if txn is not None:
+        reference = ref(user)
+        if self.writer is not None and self.writer == reference:
+            self.end_write()
+        elif (txn := user.txn) is not None:
             txn.abort()
-            self.users.discard(ref(user))
-            if not self.holders:
-                with _mutex:
-                    self._close_if_unused()
+        user.txn = None
+        self.users.discard(reference)
+        if self.retired or not self.holders:
+            with _mutex:
+                self._close_if_unused()
 
-    def _abandoned(self, txn: Any, thread: int, user: "ref[User]") -> None:
-        """LMDB's write lock can be released only by the thread that took it."""
-        if thread == threading.get_ident() and not self.inherited:
-            txn.abort()
-            self.users.discard(user)
+    def end_write(self) -> None:
+        """Aborts the write transaction, if there is one. Needs the index's lock."""
+        if (writer := self.writer) is None:
+            return
+        if not self.write.can_end():
+            raise StateError("this transaction can be ended only by the thread that began it")
+        self.write.end(commit=False)
+        self.write.txn = None
+        if (user := writer()) is not None:
+            user.txn = None
+        self.users.discard(writer)
+        self.writer = None
+
+    def _dropped(self, writer: "ref[User]") -> None:
+        if writer is not self.writer:
+            self.users.discard(writer)
+        elif self.write.can_end() and not sys.is_finalizing():
+            self.end_write()
         else:
-            _stranded.append(txn)
-
-    def pad(self) -> None:
-        """Extends the file over last pages that LMDB never wrote, lest it look truncated."""
-        data, used = self.path / "data.mdb", self.used_bytes()
-        with suppress(OSError):  # the commit stands all the same
-            if data.stat().st_size < used:
-                os.truncate(data, used)
+            _stranded.append(self)
 
     def problems(self) -> list[str]:
         """Walks LMDB's pages without trusting them. Call it with a transaction open."""
@@ -139,39 +184,58 @@ class Environment:
         if not self.writable:
             raise StorageError(f"cannot write to {self.path}: the files are read-only")
         self.lmdb.reader_check()  # a killed reader would keep old pages from being reused
-        if self.lmdb.info()["map_size"] - self.used_bytes() < datafile.map_room() // 2:
+        used = self.used_bytes()
+        if self.lmdb.info()["map_size"] - used < datafile.map_room(used) // 2:
             self._grow()
+        if self.semaphore.needed:
+            with translating(self.path):
+                self.semaphore.reset(self.lmdb.info()["last_txnid"])
 
     def _grow(self) -> None:
-        if not self.users:  # remapping would pull the memory from under them
-            self.cached = None
-            self.lmdb.close()
-            self.lmdb = None
-            try:
-                self.lmdb, self.writable, self.locked = datafile.open_lmdb(self.path)
-            finally:
-                if self.lmdb is None:
-                    del _shared[self.identity]
+        """For a user that is about to begin."""
+        with _mutex:
+            if len(self.users) == 1:  # remapping would pull the memory from under any other
+                try:
+                    self._close()
+                    with translating(self.path):
+                        self.lmdb, self.writable, self.locked = datafile.open_lmdb(self.path)
+                finally:
+                    if self.lmdb is not None:
+                        _shared[self.identity] = self
 
     def _close_if_unused(self) -> None:
-        if not self.holders and not self.users and self.lmdb is not None:
-            handle, self.lmdb, self.cached = self.lmdb, None, None
+        if (self.retired or not self.holders) and not self.users:
+            self._close()
+
+    def _close(self) -> None:
+        handle, self.lmdb, self.cached = self.lmdb, None, None
+        if handle is not None:
             del _shared[self.identity]
-            handle.close()
+            try:
+                handle.close()
+            finally:
+                self.semaphore.close()
+
+    def _disown(self) -> None:
+        """In a forked child. Closing, or aborting a read, would free the parent's reader slots.
+        Dropping the last reference does not, but would wait for ever for a thread inside LMDB."""
+        users = [reference() for reference in self.users]
+        if any(user is None or user.thread != threading.get_ident() for user in users):
+            txns = [user.txn for user in users if user is not None]
+            _stranded.append((self.lmdb, txns, self.write.txn, self.users.copy()))
+        elif isinstance(self.write, RoamingWrite) and self.write.txn is not None:
+            self.write.txn.abort()  # only the child's copy, whose thread LMDB would wait for
+        for user in filter(None, users):
+            user.txn = None
+        self.users.clear()
+        self.semaphore.close()
+        self.lmdb = self.cached = self.writer = self.write.txn = None
+        self.inherited = True
 
 
 def _forget_inherited() -> None:
-    """In a forked child. Closing or aborting would free the parent's reader slots; dropping the
-    last reference does not, but would wait for ever for a thread that was inside LMDB."""
     for environment in _shared.values():
-        users = [reference() for reference in environment.users]
-        if any(user is None or user.thread != threading.get_ident() for user in users):
-            txns = [user.txn for user in users if user is not None]
-            _stranded.append((environment.lmdb, txns, environment.users.copy()))
-        for user in filter(None, users):
-            user.txn = None
-        environment.users.clear()
-        environment.lmdb, environment.cached, environment.inherited = None, None, True
+        environment._disown()
     _shared.clear()
     _mutex.release()
 

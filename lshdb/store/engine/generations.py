@@ -3,19 +3,25 @@
 A new generation is announced in NEXT, built, synced, and made live by renaming NEXT to CURRENT.
 """
 
+import errno
 import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from lshdb.config import Config
 from lshdb.errors import CorruptError, FormatError, NotFoundError
-from lshdb.store.engine import datafile, header
+from lshdb.store.engine import access, datafile, header
+
+Result = TypeVar("Result")
 
 _NAME = re.compile(r"data-[0-9a-f]{12}")
+_SHARING_SECONDS = 10
 
 
 def current(directory: Path) -> Path:
@@ -40,8 +46,20 @@ def current(directory: Path) -> Path:
 
 
 def _read(pointer: Path) -> str:
-    with pointer.open("rb") as file:
+    with _patiently(lambda: pointer.open("rb"), _SHARING_SECONDS / 10) as file:
         return file.read(100).decode("ascii", "replace").strip()
+
+
+def _patiently(step: Callable[[], Result], seconds: float) -> Result:
+    """Windows will not replace a file while anyone has it open, nor open one being replaced."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return step()
+        except PermissionError:
+            if sys.platform != "win32" or time.monotonic() > deadline:
+                raise
+        time.sleep(0.001)
 
 
 def _all(directory: Path) -> list[Path]:
@@ -68,10 +86,15 @@ def survivor(directory: Path) -> Path:
     return found[0]
 
 
-def claim(directory: Path) -> None:
-    """Makes the directory for a new index, or accepts one that holds nothing of anyone else's."""
+def claim(directory: Path, original: Path | None = None) -> None:
+    """Makes the directory for a new index, or accepts one that holds nothing of anyone else's.
+
+    That of a copy is made no more open than its `original`.
+    """
     missing = [path for path in (directory, *directory.parents) if not path.exists()]
-    directory.mkdir(parents=True, exist_ok=True)
+    directory.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        access.make_folder(directory, original, copy=True)
     for path in missing:
         sync(path.parent)
     for path in directory.iterdir():
@@ -86,8 +109,8 @@ def leftovers(directory: Path, live: Path | None) -> list[Path]:
     return [path for path in [*_all(directory), *directory.glob("NEXT")] if path != live]
 
 
-def clear_leftovers(directory: Path, live: Path | None) -> None:
-    """Needs the lock. What cannot be removed yet, as on Windows while it is read, stays."""
+def clear_leftovers(directory: Path, live: Path | None) -> bool:
+    """Needs the lock. False if some cannot be removed yet, as on Windows while they are open."""
     paths = leftovers(directory, live)
     if paths:
         sync(directory)  # the switch must reach the disk before the old generation leaves it
@@ -97,6 +120,7 @@ def clear_leftovers(directory: Path, live: Path | None) -> None:
                 shutil.rmtree(path)
             else:
                 path.unlink()
+    return not any(path.exists() for path in paths)
 
 
 def fresh_name(directory: Path) -> Path:
@@ -104,31 +128,42 @@ def fresh_name(directory: Path) -> Path:
 
 
 def create(path: Path, config: Config) -> None:
-    """Writes an empty generation."""
+    """Writes an empty generation, with the owner and the permissions of the live one."""
     records = {
         header.CONFIG_KEY: header.pack_config(config),
         header.FORMAT_KEY: header.format_record(),
         header.STATE_KEY: header.State().pack(),
     }
-    datafile.create(path, records)
+    datafile.create(path, records, _live(path.parent))
+
+
+def _live(directory: Path) -> Path | None:
+    return current(directory) if (directory / "CURRENT").exists() else None
 
 
 @contextmanager
-def succession(directory: Path, live: Path | None) -> Iterator[Path]:
-    """Needs the lock. Yields the path for a new generation, which goes live after the block."""
+def succession(directory: Path, live: Path | None, original: Path | None = None) -> Iterator[Path]:
+    """Needs the lock. Yields the path for a new generation, which goes live after the block.
+
+    The old one is then a leftover. `original` is the index of which this is to be a copy.
+    """
     clear_leftovers(directory, live)
     successor = fresh_name(directory)
+    announcement, pointer = directory / "NEXT", directory / "CURRENT"
     try:
-        (directory / "NEXT").write_text(successor.name + "\n")
-        sync(directory / "NEXT", directory)
+        line = successor.name.encode() + b"\n"
+        access.make_file(announcement, (original or directory) / "CURRENT", bool(original), line)
+        sync(announcement, directory)
         yield successor
         sync(successor / "data.mdb", successor, directory)
-        (directory / "NEXT").replace(directory / "CURRENT")
+        _patiently(lambda: announcement.replace(pointer), _SHARING_SECONDS)
         sync(directory)
-    finally:
+    except GeneratorExit:  # Ctrl-C left the block without telling it, and the lock has gone since
+        raise
+    except BaseException:
         with suppress(OSError):
-            exists = (directory / "CURRENT").exists()
-            clear_leftovers(directory, current(directory) if exists else None)
+            clear_leftovers(directory, _live(directory))
+        raise
 
 
 def sync(*paths: Path) -> None:
@@ -137,6 +172,20 @@ def sync(*paths: Path) -> None:
             continue
         descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _flush(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _flush(descriptor: int) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        if hasattr(fcntl, "F_FULLFSYNC"):  # on macOS, `fsync` leaves it in the drive's cache
+            try:
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+                return
+            except OSError as error:
+                if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                    raise
+    os.fsync(descriptor)

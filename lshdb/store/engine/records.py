@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -36,10 +36,11 @@ class Commit:
         self.runs: dict[int, tuple[kernels.Run, ...]] = {}
 
 
-class Records:
+class Records(kernels.Scope[Any]):
     """Values are views of the map, dead after the next write or the end of the transaction."""
 
     txn: Any = None
+    roaming = False
 
     def __init__(self, environment: Environment, write: bool = False) -> None:
         self.environment, self.scheme = environment, environment.scheme
@@ -62,13 +63,19 @@ class Records:
     def close(self) -> None:
         self.environment.end(self)
 
-    def __enter__(self: Self) -> Self:
+    if TYPE_CHECKING:
+
+        def __enter__(self: Self) -> Self: ...
+
+    def _begin(self: Self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.close()
+    def _finish(self, error: BaseException | None) -> None:
         if error is not None:
             reraise(error, self.environment.path)
+
+    def _end(self) -> None:
+        self.close()
 
     def get(self, key: bytes) -> Buffer | None:
         stored = self.txn.get(key)
@@ -149,5 +156,4 @@ class Records:
         """Commits durably. Only `close` may follow."""
         self.state.commits += 1
         self.txn.put(STATE_KEY, seal(STATE_KEY, self.state.pack()))
-        self.txn.commit()
-        self.environment.pad()
+        self.environment.commit()
