@@ -26,7 +26,7 @@ def members(kind):
             if kind.__name__ not in NOT_CONSTRUCTED:
                 yield arguments(function).replace("_cls, ", "")
         elif name in PROTOCOLS or not name.startswith("_"):
-            yield f".{name}{arguments(function) if inspect.isfunction(function) else ''}"
+            yield f".{name}{arguments(function) if hasattr(function, '__code__') else ''}"
 
 
 def lines():
