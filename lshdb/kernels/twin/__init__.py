@@ -17,6 +17,7 @@ from lshdb.kernels.twin.elements import (
     unpack_elements,
 )
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
+from lshdb.kernels.twin.matching import Vocabulary, dot_products, weigh_records
 from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
 from lshdb.kernels.twin.scope import Scope
@@ -38,9 +39,11 @@ __all__ = [
     "Blocks",
     "Run",
     "Scope",
+    "Vocabulary",
     "band_keys",
     "band_sets",
     "decode_blocks",
+    "dot_products",
     "element_source",
     "encode_blocks",
     "group_entries",
@@ -69,4 +72,5 @@ __all__ = [
     "unseal_records",
     "update_buffers",
     "verify",
+    "weigh_records",
 ]
