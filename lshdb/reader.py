@@ -17,6 +17,7 @@ from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
+from lshdb.search.prefixes import Progress, silent
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
 from lshdb.sketch import MinHasher
 from lshdb.store.engine import header
@@ -231,10 +232,11 @@ class Reader(ABC):
 
     def _join(
         self,
-        step: Callable[[Join, View, int], list[Item]],
+        verb: Callable[[Join], Iterable[Item]],
         threshold: float,
         metric: Metric,
         method: Method,
+        progress: Progress = silent,
     ) -> Iterator[Item]:
         request = Request(
             metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
@@ -244,12 +246,11 @@ class Reader(ABC):
 
         def results() -> Iterator[Item]:
             with self._fixed() as reader:
-                with reader._view() as view:
-                    join = Join(view, request)
-                for id, _ in reader._sets():
-                    with reader._view() as view:
-                        found = step(join, view, id)
+                found = verb(Join(reader._view, request, progress))
+                if not isinstance(found, list):
                     yield from found
+                    return
+            yield from found  # with no snapshot held, so the caller's writes can reuse pages
 
         return results()
 

@@ -115,20 +115,44 @@ def test_an_empty_index_has_no_pairs(db):
     assert list(db.pairs(0)) == db.clusters(0) == list(db.duplicates(0)) == []
 
 
-@pytest.mark.parametrize("method", ["exact", "minhash"])
+@pytest.mark.parametrize(("method", "threshold"), [("exact", 0.4), ("minhash", 0.8)])
 @pytest.mark.parametrize("first", [range(20), range(21)], ids=["a copy first", "a near one first"])
-def test_many_copies_take_few_searches(make_index, probes, rounds, first, method):
+def test_many_copies_take_few_searches(make_index, probes, rounds, first, method, threshold):
     db, count = make_index(minhash=Bands(1, 4), alsh=None), rounds(1500, 100_000)
     db.put_many((i, range(20) if i else first) for i in range(count))
-    assert db.clusters(0.8, method=method) == [[*range(count)]]
-    assert dropped(db.duplicates(0.8, method=method)).keys() == {*range(1, count)}
+    assert db.clusters(threshold, method=method) == [[*range(count)]]
+    assert dropped(db.duplicates(threshold, method=method)).keys() == {*range(1, count)}
     assert 2 <= len(probes) <= 10
 
 
 def test_pairs_are_streamed(db, probes):
-    db.put_many((i, range(8)) for i in range(500))
-    assert list(islice(db.pairs(1), 2)) == [(0, 1, 1.0), (0, 2, 1.0)]
-    assert 1 <= len(probes) <= 100
+    db.put_many((i, range(8)) for i in range(1500))
+    for metric in ("jaccard", "cosine"):
+        assert list(islice(db.pairs(1, metric=metric), 2)) == [(0, 1, 1.0), (0, 2, 1.0)]
+    assert 1 <= len(probes) <= 300
+
+
+@pytest.mark.parametrize("threshold", [0.5, 0.7, 0.8, 1])
+def test_prefixes_and_searches_answer_in_the_same_order(db, model, threshold):
+    def answers(reader):
+        verbs = reader.pairs, reader.clusters, reader.duplicates
+        return [list(verb(threshold, method="exact")) for verb in verbs]
+
+    with db.transaction() as tx:
+        searched = answers(tx)
+    assert answers(db) == searched
+
+
+def test_deleting_the_duplicates_as_they_come_keeps_the_file_small(make_index):
+    sizes = []
+    for listed in (list, iter):
+        db = make_index()
+        db.put_many((i, range(i // 2 * 50, i // 2 * 50 + 50)) for i in range(100))
+        for key, _, _ in listed(db.duplicates(0.8)):
+            db.delete(key)
+        assert len(db) == 50
+        sizes.append(db.stats().file_bytes)
+    assert sizes[0] == sizes[1]
 
 
 def test_a_join_on_an_index_reads_one_state_while_it_is_written(db):

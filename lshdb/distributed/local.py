@@ -6,7 +6,7 @@ their hashes, so nothing needs `keep_elements`.
 
 import pickle
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from lshdb.kernels.layout import U32, U64, Hashes
 from lshdb.kernels.values import Value
 from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
-from lshdb.search.joins import Join
+from lshdb.search.joins import Join, drops
 from lshdb.search.request import Request
 from lshdb.store.engine.keyspace import MINHASH
 from lshdb.store.tables.view import View
@@ -142,8 +142,7 @@ def clusters(index: Index, side: Side) -> tuple[list[list[Named]], list[int]]:
     """The shard's own clusters, and the ids of the sets in them that repeat an earlier one."""
     groups, copies = [], []
     with _reading(index, side) as view:
-        join = Join(view, side.request)
-        for keys in (keys for id in view.ids() for keys in join.clusters(view, id)):
+        for keys in Join(lambda: nullcontext(view), side.request).clusters():
             groups.append([(view.id(key), key) for key in keys])
             originals: dict[bytes, int] = {}
             for id, _ in groups[-1]:
@@ -174,11 +173,10 @@ def bridges(index: Index, side: Side, queries: list[Query], groups: dict[int, in
 def duplicates(index: Index, side: Side, ids: Ids, dropped: Ids) -> list[Link]:
     """`Index.duplicates` for these sets, given that some are dropped already; kept set first."""
     with _reading(index, side) as view:
-        join = Join(view, side.request)
-        join.done[dropped] = True
-        return [
-            ((id, kept), (view.id(key), key), score)
-            for id in ids.tolist()
-            if view.size(id)
-            for key, kept, score in join.duplicates(view, id)
-        ]
+        join = Join(lambda: nullcontext(view), side.request)
+        done, links = np.zeros(view.state.next_id, bool), list[Link]()
+        done[dropped] = True
+        for id, found in drops(join.search, filter(view.size, ids.tolist()), done):
+            kept, *others = _named(view, [id, *(match[1] for match in found)])
+            links += ((kept, other, m[0]) for other, m in zip(others, found, strict=True))
+        return links

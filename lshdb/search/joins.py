@@ -1,68 +1,169 @@
-"""Joining an index with itself: each set in turn is a query for the sets not yet dealt with.
+"""Joining an index with itself: pairs, clusters and duplicates.
 
-Memory is one flag a set, and one set's matches.
+All three ask a `Find` for each set's partners. For Jaccard that is a `PrefixJoin`. Otherwise it is
+a search of the index's tables, which also sees what a transaction writes between two steps.
 """
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 from xxhash import xxh3_128_digest
 
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Match
+from lshdb.kernels.layout import U64, Flags, Match
 from lshdb.kernels.values import Value
-from lshdb.search import hits
+from lshdb.search import hits, plan
+from lshdb.search.prefixes import Collection, PrefixJoin, Progress, silent
 from lshdb.search.request import Request
+from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables.view import View
+from lshdb.store.tables.writer import Writer
+from lshdb.threads import WORKERS, ahead
 
-Pair = tuple[Value, Value, float]
+Pair: TypeAlias = tuple[Value, Value, float]
+Find: TypeAlias = Callable[[int, Flags], list[Match]]  # a set's partners that are not done
+Confirm: TypeAlias = Callable[[int, int], bool]  # may the second set go, if the first is kept?
+
+_LEAST_FOR_PREFIXES = 0.7  # below it they hold common elements, and the postings are faster
+_PAGE = 256  # sets read, or searched for, at a time
+_MOST_MATCHES = 1 << 24  # that the searches of a page could have
+
+
+def drops(
+    find: Find, order: Iterable[int], done: Flags, confirm: Confirm | None = None
+) -> Iterator[tuple[int, list[Match]]]:
+    """Keeps each set in turn that is not done, and yields it with those that it makes redundant."""
+    for id in order:
+        if not done[id]:
+            done[id] = True
+            if found := take(find, id, done, confirm):
+                yield id, found
+
+
+def take(find: Find, id: int, done: Flags, confirm: Confirm | None = None) -> list[Match]:
+    """The set's remaining partners, which are then done."""
+    found = [match for match in find(id, done) if confirm is None or confirm(id, match[1])]
+    for match in found:
+        done[match[1]] = True
+    return found
 
 
 class Join:
-    """Give one of the three steps every id in ascending order, and chain what it returns."""
+    """`lend` gives the view for one step. It is not held while the caller has control."""
 
-    def __init__(self, view: View, request: Request) -> None:
-        self.request = request
-        self.done = np.zeros(view.state.next_id, bool)
+    def __init__(
+        self,
+        lend: Callable[[], AbstractContextManager[View]],
+        request: Request,
+        progress: Progress = silent,
+    ) -> None:
+        self._lend, self._request, self._progress = lend, request, progress
+        with lend() as view:
+            self._count, self._changing = view.state.next_id, isinstance(view, Writer)
+        self._by_prefixes = (
+            request.metric == layout.JACCARD
+            and request.method in ("auto", "exact")
+            and request.threshold >= _LEAST_FOR_PREFIXES
+            and not self._changing
+        )
 
-    def _matches(self, view: View, id: int) -> list[Match]:
-        found = hits.matches(view, view.hashes(id), self.request, self.done)
-        return [match for match in found if match[1] < len(self.done)]  # not those stored since
+    def pairs(self) -> Iterator[Pair]:
+        found = self._prefix_join().pairs() if self._by_prefixes else self._searched_pairs()
+        for id, matches in found:
+            key, *others = self._keys(id, matches)
+            yield from ((key, other, m[0]) for other, m in zip(others, matches, strict=True))
 
-    def pairs(self, view: View, id: int) -> list[Pair]:
-        metric = self.request.metric
-        if metric in (layout.CONTAINMENT, layout.COVERAGE):
-            # The score depends on which set is the query: take the way that scores higher.
-            sign, size = 1 if metric == layout.CONTAINMENT else -1, view.size(id)
-            found = [m for m in self._matches(view, id) if (sign * m[3], m[1]) > (sign * size, id)]
-        else:
-            self.done[id] = True
-            found = self._matches(view, id)
-        key, *others = view.keys([id, *(match[1] for match in found)])
-        return [(key, other, match[0]) for other, match in zip(others, found, strict=True)]
+    def duplicates(self, confirm: Confirm | None = None) -> Iterable[Pair]:
+        """A list, so that a caller who deletes holds no old state. A transaction goes by steps."""
+        found = self._duplicates(confirm)
+        return found if self._changing else list(found)
 
-    def duplicates(self, view: View, id: int) -> list[Pair]:
-        """Keeps the set, unless it is dropped already, and drops the later ones that match it."""
-        if self.done[id]:
-            return []
-        self.done[id] = True
-        found = self._take(view, id)
-        kept, *dropped = view.keys([id, *(match[1] for match in found)])
-        return [(key, kept, match[0]) for key, match in zip(dropped, found, strict=True)]
+    def clusters(self) -> list[list[Value]]:
+        done, (find, order) = np.zeros(self._count, bool), self._finder()
+        clusters = []
+        for id, found in drops(find, order, done):
+            cluster, searched = [match[1] for match in found], set[bytes]()
+            for member in cluster:
+                if self._by_prefixes or self._is_new(member, searched):
+                    cluster += (match[1] for match in take(find, member, done))
+            with self._lend() as view:
+                clusters.append(view.keys(sorted([id, *cluster])))
+        return clusters
 
-    def clusters(self, view: View, id: int) -> list[list[Value]]:
-        """The cluster that begins with the set, if one does."""
-        if self.done[id]:
-            return []
-        self.done[id] = True
-        cluster, searched = [id], set[bytes]()
-        for member in cluster:
-            # A copy has the neighbours of its original, which have been taken already.
-            digest = xxh3_128_digest(view.hashes(member).tobytes())
-            if digest not in searched:
-                searched.add(digest)
-                cluster += (match[1] for match in self._take(view, member))
-        return [view.keys(sorted(cluster))] if len(cluster) > 1 else []
+    def search(self, id: int, done: Flags) -> list[Match]:
+        """The `Find` that needs no preparation."""
+        with self._lend() as view:
+            found = hits.matches(view, view.hashes(id), self._request, done)
+        return [match for match in found if match[1] < self._count]  # not those stored since
 
-    def _take(self, view: View, id: int) -> list[Match]:
-        found = self._matches(view, id)
-        self.done[[match[1] for match in found]] = True
-        return found
+    def _duplicates(self, confirm: Confirm | None) -> Iterator[Pair]:
+        for id, found in drops(*self._finder(), np.zeros(self._count, bool), confirm):
+            kept, *dropped = self._keys(id, found)
+            yield from ((key, kept, m[0]) for key, m in zip(dropped, found, strict=True))
+
+    def _finder(self) -> tuple[Find, Iterable[int]]:
+        """And the sets to ask it about, ascending."""
+        if self._by_prefixes:
+            join = self._prefix_join()
+            return join.remaining, join.partnered().tolist()
+        return self.search, chain.from_iterable(self._pages("comparing"))
+
+    def _prefix_join(self) -> PrefixJoin:
+        sets = Collection()
+        for ids in self._pages("reading"):
+            with self._lend() as view:
+                members = [view.hashes(id) for id in ids]
+            sizes = np.zeros(ids[-1] + 1 - len(sets), U64)  # a deleted set is an empty one
+            sizes[np.subtract(ids, len(sets))] = list(map(len, members))
+            sets.extend(np.concatenate(members), sizes)
+        return PrefixJoin(sets, self._request.threshold, self._progress)
+
+    def _searched_pairs(self) -> Iterator[tuple[int, list[Match]]]:
+        # Containment and coverage depend on which set is the query: take the higher score.
+        sign = {layout.CONTAINMENT: 1, layout.COVERAGE: -1}.get(self._request.metric, 0)
+        done = np.zeros(self._count, bool)
+        for ids in self._pages("comparing"):
+            done[ids[0]] = not sign
+            for id, (size, found) in zip(ids, self._search_many(ids, done), strict=True):
+                ours = sign * size, id
+                if later := [m for m in found if (sign * m[3], m[1]) > ours and m[1] < self._count]:
+                    yield id, later
+            done[ids] = not sign
+
+    def _search_many(self, ids: list[int], skip: Flags) -> Iterable[tuple[int, list[Match]]]:
+        """Each set's size and matches."""
+        request = self._request
+        with self._lend() as view:
+            queries = [view.hashes(id) for id in ids]
+            if self._changing or plan.first_choice(view, request)[0] != POSTINGS:
+                return [(len(q), hits.matches(view, q, request, skip)) for q in queries]
+            step = -(-len(ids) // WORKERS)
+            shares = [queries[start : start + step] for start in range(0, len(ids), step)]
+            options = request.metric, None, request.threshold, skip
+            ranked = list(ahead(lambda share: view.rank(POSTINGS, share, *options), shares))
+        return ((len(q), m.tolist()) for q, m in zip(queries, chain(*ranked), strict=True))
+
+    def _pages(self, stage: str) -> Iterator[list[int]]:
+        """The ids, ascending. A transaction reads none ahead, as its caller may delete them."""
+        first, length = 0, min(_PAGE, WORKERS + _MOST_MATCHES // (self._count + 1))
+        while first < self._count:
+            self._progress(stage, first, self._count)
+            with self._lend() as view:
+                page = view.page(first, 1 if self._changing else length)
+            if ids := [id for id, _ in page if id < self._count]:
+                yield ids
+            first = page[-1][0] + 1 if page else self._count
+
+    def _is_new(self, id: int, searched: set[bytes]) -> bool:
+        """False for a copy of a set that was searched for, whose partners are taken already."""
+        with self._lend() as view:
+            digest, before = xxh3_128_digest(view.hashes(id).tobytes()), len(searched)
+        searched.add(digest)
+        return len(searched) > before
+
+    def _keys(self, id: int, matches: list[Match]) -> list[Value]:
+        with self._lend() as view:
+            return view.keys([id, *(match[1] for match in matches)])

@@ -17,6 +17,7 @@ from lshdb.kernels.twin.elements import (
     unpack_elements,
 )
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
+from lshdb.kernels.twin.joining import Partners, count_hashes, cut_prefixes
 from lshdb.kernels.twin.matching import Vocabulary, dot_products, weigh_records
 from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
@@ -37,11 +38,14 @@ NAME = "numpy"
 __all__ = [
     "NAME",
     "Blocks",
+    "Partners",
     "Run",
     "Scope",
     "Vocabulary",
     "band_keys",
     "band_sets",
+    "count_hashes",
+    "cut_prefixes",
     "decode_blocks",
     "dot_products",
     "element_source",

@@ -1,0 +1,170 @@
+"""The exact Jaccard join of some sets, on every core and in bounded memory.
+
+`lshdb.kernels.twin.joining` describes the method. It works on a copy of the sets' hashes, so it
+serves the members of an index and the rows of a file alike.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lshdb import kernels
+from lshdb.kernels.layout import ENTRY, U32, U64, Entries, Flags, Hashes, Match
+from lshdb.kernels.twin.joining import FARTHEST, Counts, Ids, PrefixTable
+from lshdb.search.spill import Spill
+from lshdb.threads import WORKERS, ahead
+
+Progress: TypeAlias = Callable[[str, int, int], object]  # a stage, how much is done, and of what
+
+MOST_COUNTERS = 3 << 26  # two bytes each. With fewer than elements, the order is only rougher
+STEP = 1 << 19  # elements that a thread takes at a time
+_QUERIES = 1024
+_ENOUGH = 1 << 14  # matches that a thread finds ahead of their use
+_KEYS_PER_BUCKET = 8
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The `Progress` of a caller who wants none."""
+
+
+class Collection:
+    """Sets, numbered as they come."""
+
+    def __init__(self) -> None:
+        self._values, self._bounds = Spill(U64), Spill(U64)
+        self._bounds.append(np.zeros(1, U64))
+
+    def __len__(self) -> int:
+        return self._bounds.length - 1
+
+    def extend(self, values: NDArray[Any], sizes: NDArray[Any]) -> None:
+        """Takes the sets' values end to end, and how many each has."""
+        self._bounds.append(np.cumsum(sizes, dtype=U64) + np.uint64(self._values.length))
+        self._values.append(values)
+
+    @cached_property
+    def arrays(self) -> tuple[Hashes, Hashes]:
+        """The values, and where each set's begin and the last end. Nothing may be added after."""
+        return self._values.array(), self._bounds.array()
+
+    def __getitem__(self, id: int) -> Hashes:
+        values, bounds = self.arrays
+        return values[bounds.item(id) : bounds.item(id + 1)]
+
+
+class PrefixJoin:
+    """Finds every pair of the sets, each sorted and distinct, that reaches a threshold above 0."""
+
+    def __init__(self, sets: Collection, threshold: float, progress: Progress = silent) -> None:
+        self._table, self._progress = _table(*sets.arrays, threshold, progress), progress
+        self._partners = kernels.Partners(self._table)
+        bounds = self._table.prefix_bounds
+        self._suspects: Ids = np.flatnonzero(bounds[1:] != bounds[:-1]).astype(U32)
+
+    def partnered(self) -> Ids:
+        """The sets that are in some pair. Ruling the others out is most of a join's work."""
+
+        def sift(ids: Ids) -> Ids:
+            return ids[kernels.Partners(self._table).any(ids)]
+
+        return np.concatenate([np.empty(0, U32), *ahead(sift, self._batches())])
+
+    def remaining(self, id: int, done: Flags) -> list[Match]:
+        """The set's partners that are not done, best first. What is done must stay so."""
+        return self._partners.remaining(id, done)
+
+    def pairs(self) -> Iterator[tuple[int, list[Match]]]:
+        """Each set in turn that has later partners, with them, best first."""
+
+        def begin(ids: Ids) -> tuple[Ids, list[list[Match]]]:
+            return ids, kernels.Partners(self._table).later(ids, _ENOUGH)
+
+        for ids, found in ahead(begin, self._batches()):
+            while found:
+                yield from (pair for pair in zip(ids.tolist(), found, strict=False) if pair[1])
+                ids = ids[len(found) :]
+                found = self._partners.later(ids, _ENOUGH)
+
+    def _batches(self) -> Iterator[Ids]:
+        for start in range(0, len(self._suspects), _QUERIES):
+            self._progress("comparing", start, len(self._suspects))
+            yield self._suspects[start : start + _QUERIES]
+
+
+def _table(hashes: Hashes, bounds: Hashes, threshold: float, progress: Progress) -> PrefixTable:
+    prefixes, footprints, entries, edges = _cut(hashes, bounds, threshold, progress)
+    keys, ids = Spill(U64), Spill(U32)
+
+    def merge(part: int) -> Entries:
+        pieces = [entries[start:stop] for start, stop in edges[:, part : part + 2].tolist()]
+        joined = np.concatenate([piece.view(np.uint8) for piece in (entries[:0], *pieces)])
+        return _shared(kernels.sort_entries(joined.view(ENTRY)))
+
+    for part, merged in enumerate(ahead(merge, range(edges.shape[1] - 1))):
+        progress("sorting", part, edges.shape[1] - 1)
+        keys.append(merged["key"])
+        ids.append(merged["id"])
+    listed = keys.array()
+    buckets = np.append(listed.searchsorted(_ranges(len(listed) // _KEYS_PER_BUCKET)), len(listed))
+    lists = listed, ids.array(), buckets.astype(U64), np.zeros(len(listed), U32)
+    return PrefixTable(threshold, hashes, bounds, *prefixes.arrays, footprints, *lists)
+
+
+def _cut(
+    hashes: Hashes, bounds: Hashes, threshold: float, progress: Progress
+) -> tuple[Collection, Hashes, Entries, NDArray[np.intp]]:
+    """The prefixes, the footprints, and the prefixes again as sorted runs of entries.
+
+    The last array has a row for each run: where each of equal ranges of keys begins in it.
+    """
+    counts = _count(hashes, progress)
+    ranges = _ranges(min(len(hashes) // (2 * STEP), 512))
+
+    def cut(span: tuple[int, int]) -> tuple[Hashes, Ids, Hashes, Entries]:
+        first, stop = span
+        keys, sizes, marks = kernels.cut_prefixes(
+            hashes, bounds[first : stop + 1], counts, threshold
+        )
+        run = np.empty(len(keys), ENTRY)
+        run["key"], run["id"] = keys, np.arange(first, stop, dtype=U32).repeat(sizes)
+        return keys, sizes, marks, kernels.sort_entries(run)
+
+    firsts = bounds.searchsorted(np.arange(STEP, len(hashes), STEP, dtype=U64)).tolist()
+    steps = sorted({*firsts, *range(0, len(bounds), STEP // 8), len(bounds) - 1})
+    prefixes, footprints, entries = Collection(), Spill(U64), Spill(ENTRY)
+    edges = np.empty((len(steps) - 1, len(ranges) + 1), np.intp)
+    for number, (keys, sizes, marks, run) in enumerate(ahead(cut, pairwise(steps))):
+        progress("choosing", steps[number], steps[-1])
+        edges[number] = np.append(run["key"].searchsorted(ranges), len(run)) + entries.length
+        prefixes.extend(keys, sizes)
+        footprints.append(marks)
+        entries.append(run)
+    return prefixes, footprints.array(), entries.array(), edges
+
+
+def _count(hashes: Hashes, progress: Progress) -> Counts:
+    counts = np.zeros(min(len(hashes) + 1, MOST_COUNTERS), np.uint16)
+    parts = min(WORKERS, 1 + len(hashes) // STEP)
+    for start in range(0, len(hashes), 32 * STEP):
+        progress("counting", start, len(hashes))
+        tasks = [(hashes[start : start + 32 * STEP], counts, part, parts) for part in range(parts)]
+        list(ahead(lambda task: kernels.count_hashes(*task), tasks))
+    return counts
+
+
+def _ranges(about: int) -> Hashes:
+    """The least key of each of a power of two of equal ranges."""
+    bits = max(about.bit_length(), 1)
+    return np.arange(1 << bits, dtype=U64) << np.uint64(64 - bits)
+
+
+def _shared(entries: Entries) -> Entries:
+    """Those of the sorted entries whose element is in another."""
+    keys, wanted = entries["key"], np.zeros(len(entries), bool)
+    wanted[1:] = (keys[1:] ^ keys[:-1]) <= FARTHEST
+    wanted[:-1] |= wanted[1:].copy()
+    return entries.compress(wanted)

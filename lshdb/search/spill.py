@@ -1,0 +1,57 @@
+"""An array that grows in memory while it is small, and then in a temporary file."""
+
+import mmap
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lshdb.errors import StorageError
+
+MEMORY = 64 << 20  # bytes
+
+
+class Spill:
+    """Append, and then take `array` once. The file has no name, so not even a kill leaves it."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype, self.length = np.dtype(dtype), 0
+        self._held = np.empty(MEMORY // self.dtype.itemsize, dtype)  # untouched pages cost nothing
+        self._file: IO[bytes] | None = None
+
+    def append(self, values: NDArray[Any]) -> None:
+        stop = self.length + len(values)
+        if self._file is None and stop <= len(self._held):
+            self._held[self.length : stop] = values
+        else:
+            self._write(np.ascontiguousarray(values, self.dtype))
+        self.length = stop
+
+    def array(self) -> NDArray[Any]:
+        if self._file is None:
+            return self._held[: self.length]
+        with self._file as file:
+            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self.dtype)
+
+    def _write(self, values: NDArray[Any]) -> None:
+        import tempfile
+
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                held, self._held = self._held[: self.length], np.empty(0, self.dtype)
+                self._write(held)
+            rest = values.view(np.uint8)
+            while len(rest):
+                rest = rest[self._file.write(rest.data) :]
+        except StorageError:
+            raise
+        except OSError as error:
+            raise StorageError(
+                f"cannot write a temporary file in {tempfile.tempdir or 'any folder'}: "
+                f"{error.strerror}; set TMPDIR to a folder with room"
+            ) from error
+
+    def __del__(self) -> None:
+        if self._file is not None:
+            self._file.close()
