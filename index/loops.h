@@ -1,5 +1,5 @@
 /* The loops that must be vectorised. vector.h includes this file once for each instruction set,
-   with LOOP(name) giving each copy its own name and target. */
+   with OWN(name) giving each copy its own name, and LOOP its target too. */
 
 /* Completes the hashes that start_hash began. Each step is computed, and kept or not. A loop for
    each step lets the processor overlap the multiplications of different values. */
@@ -58,6 +58,30 @@ LOOP(size_t, next_within)(const uint32_t *a, const uint32_t *b, const uint32_t *
 }
 
 /* Adds `step` to the counter of each set bit. */
+LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, uint8_t step) {
+#if defined(AVX512)
+    __m512i steps = _mm512_set1_epi8(step);
+    for (size_t i = 0; i < words; i++, counters += 64) {
+        __m512i old = _mm512_loadu_si512(counters);
+        _mm512_storeu_si512(counters, _mm512_mask_add_epi8(old, load64(bitmap + 8 * i), old, steps));
+    }
+#elif defined(AVX2)
+    __m256i steps = _mm256_set1_epi8(step), bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
+    __m256i byte = _mm256_setr_epi64x(0, EACH_BYTE, 2 * EACH_BYTE, 3 * EACH_BYTE);
+    for (size_t i = 0; i < 2 * words; i++) {
+        __m256i *at = (__m256i *)counters + i;
+        __m256i bits = _mm256_shuffle_epi8(_mm256_set1_epi32(load32(bitmap + 4 * i)), byte);
+        __m256i set = _mm256_cmpeq_epi8(_mm256_and_si256(bits, bit), bit);
+        _mm256_storeu_si256(at, _mm256_add_epi8(_mm256_loadu_si256(at), _mm256_and_si256(set, steps)));
+    }
+#else
+    for (size_t i = 0; i < 4 * words; i++, counters += 16) {
+        uint64_t halves[2] = {bitmap[2 * i] * EACH_BYTE & BIT_OF_EACH_BYTE, bitmap[2 * i + 1] * EACH_BYTE & BIT_OF_EACH_BYTE};
+        ROLLED for (int lane = 0; lane < 16; lane++) counters[lane] += ((uint8_t *)halves)[lane] ? step : 0;
+    }
+#endif
+}
+
 LOOP(void, add_bits16)(uint16_t *counters, const uint8_t *bitmap, size_t words, uint16_t step) {
 #ifdef AVX512
     __m512i steps = _mm512_set1_epi16(step);
@@ -81,29 +105,114 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
     }
 }
 
-/* The first group of 64 counters, from `at` on, with one of `need` or more; else `stop`. */
-#define NEXT_GROUP(type)                                                   \
-    for (; at < stop; at += 64) {                                          \
-        type any = 0;                                                      \
-        for (int lane = 0; lane < 64; lane++)                              \
-            any |= counters[at + lane] >= need ? counters[at + lane] : 0;  \
-        if (any) break;                                                    \
-    }                                                                      \
-    return at;
+LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
+    size_t count = 0;
+    for (size_t i = 0; i < words; i++) count += bit_count(load64(bitmap + 8 * i));
+    return count;
+}
 
-LOOP(size_t, next_group16)(const uint16_t *counters, size_t at, size_t stop, uint16_t need) {
-#ifdef AVX512
-    __m512i needs = _mm512_set1_epi16(need);
-    for (; at < stop; at += 64) {
-        __m512i most = _mm512_max_epu16(_mm512_loadu_si512(counters + at), _mm512_loadu_si512(counters + at + 32));
-        if (_mm512_cmpge_epu16_mask(most, needs)) break;
+/* Sorts sizes into the classes 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16, 17-24 and so on. A float has the
+   logarithm in its exponent, and the half of the octave in the next bit. */
+LOOP(void, classify)(uint8_t *restrict classes, const uint8_t *restrict sizes, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        int32_t less = (load32(sizes + 4 * i) - 1) & INT32_MAX, bits;
+        float real = (float)less;
+        memcpy(&bits, &real, 4);
+        bits = (bits >> 22) - 2 * 127;
+        bits = bits < SIZE_CLASSES - 1 ? bits : SIZE_CLASSES - 1;
+        classes[i] = less < 2 ? less : bits;
     }
-    return at;
+}
+
+/* The `sift` loops find the first group of 64 counters, from `at` on, in which some pass the sieve.
+   They return where it starts, or else `stop`, and set a bit of `passed` for each that does. */
+#define SIFT(reaching)                                           \
+    for (; at < stop; at += 64) {                                \
+        uint64_t found = allowed ? load64(allowed + at / 8) : ~0ULL; \
+        if ((found &= reaching)) return *passed = found, at;     \
+    }                                                            \
+    return stop;
+
+#define REACHING(bits)                                                                             \
+    LOOP(inline uint64_t, reaching##bits)(const uint##bits##_t *counters, size_t at, const Sieve *sieve) { \
+        uint##bits##_t any = 0, least = sieve->least;                                              \
+        uint8_t flags[64];                                                                         \
+        counters += at;                                                                            \
+        for (int lane = 0; lane < 64; lane++) any |= counters[lane] >= least ? counters[lane] : 0; \
+        if (!any) return 0;                                                                        \
+        if (sieve->classes)                                                                        \
+            for (int lane = 0; lane < 64; lane++)                                                  \
+                flags[lane] = counters[lane] >= sieve->cuts##bits[sieve->classes[at + lane]];      \
+        else                                                                                       \
+            for (int lane = 0; lane < 64; lane++) flags[lane] = counters[lane] >= least;           \
+        return packed_flags(flags);                                                                \
+    }
+
+#if defined(AVX512)
+LOOP(inline __m512i, cuts8)(const uint8_t *classes, __m512i low, __m512i high) {
+    __m512i index = _mm512_loadu_si512(classes);
+    __mmask64 upper = _mm512_test_epi8_mask(index, _mm512_set1_epi8(16));
+    return _mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(low, index), upper, high, index);
+}
+
+LOOP(inline __m512i, cuts16)(const uint8_t *classes, __m512i cuts) {
+    return _mm512_permutexvar_epi16(_mm512_cvtepu8_epi16(_mm256_loadu_si256((const __m256i *)classes)), cuts);
+}
+
+LOOP(inline uint64_t, reaching16)(const uint16_t *counters, __m512i first, __m512i second) {
+    return _mm512_cmpge_epu16_mask(_mm512_loadu_si512(counters), first) |
+           (uint64_t)_mm512_cmpge_epu16_mask(_mm512_loadu_si512(counters + 32), second) << 32;
+}
+#elif defined(AVX2)
+LOOP(inline uint64_t, reaching8)(const uint8_t *counters, size_t at, const Sieve *sieve) {
+    uint64_t found = 0;
+    for (int half = 0; half < 64; half += 32) {
+        __m256i counts = _mm256_loadu_si256((const __m256i *)(counters + at + half));
+        __m256i cuts = _mm256_set1_epi8(sieve->least);
+        if (sieve->classes) {
+            __m256i index = _mm256_loadu_si256((const __m256i *)(sieve->classes + at + half));
+            __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)sieve->cuts8));
+            __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)sieve->cuts8 + 1));
+            cuts = _mm256_blendv_epi8(_mm256_shuffle_epi8(low, index), _mm256_shuffle_epi8(high, index),
+                                      _mm256_slli_epi16(index, 3));
+        }
+        found |= (uint64_t)(uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_max_epu8(counts, cuts), counts)) << half;
+    }
+    return found;
+}
+REACHING(16)
 #else
-    NEXT_GROUP(uint16_t)
+REACHING(8)
+REACHING(16)
+#endif
+REACHING(32)
+
+LOOP(size_t, sift8)(const uint8_t *counters, size_t at, size_t stop, const Sieve *sieve, uint64_t *passed) {
+    const uint8_t *allowed = sieve->allowed;
+#ifdef AVX512
+    const uint8_t *classes = sieve->classes;
+    __m512i least = _mm512_set1_epi8(sieve->least);
+    __m512i low = _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)sieve->cuts8));
+    __m512i high = _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)sieve->cuts8 + 1));
+    SIFT(_mm512_cmpge_epu8_mask(_mm512_loadu_si512(counters + at), classes ? OWN(cuts8)(classes + at, low, high) : least))
+#else
+    SIFT(OWN(reaching8)(counters, at, sieve))
 #endif
 }
 
-LOOP(size_t, next_group32)(const uint32_t *counters, size_t at, size_t stop, uint32_t need) {
-    NEXT_GROUP(uint32_t)
+LOOP(size_t, sift16)(const uint16_t *counters, size_t at, size_t stop, const Sieve *sieve, uint64_t *passed) {
+    const uint8_t *allowed = sieve->allowed;
+#ifdef AVX512
+    const uint8_t *classes = sieve->classes;
+    __m512i least = _mm512_set1_epi16(sieve->least), cuts = _mm512_loadu_si512(sieve->cuts16);
+    SIFT(classes ? OWN(reaching16)(counters + at, OWN(cuts16)(classes + at, cuts), OWN(cuts16)(classes + at + 32, cuts))
+                 : OWN(reaching16)(counters + at, least, least))
+#else
+    SIFT(OWN(reaching16)(counters, at, sieve))
+#endif
+}
+
+LOOP(size_t, sift32)(const uint32_t *counters, size_t at, size_t stop, const Sieve *sieve, uint64_t *passed) {
+    const uint8_t *allowed = sieve->allowed;
+    SIFT(OWN(reaching32)(counters, at, sieve))
 }

@@ -1,6 +1,10 @@
 # Probing: finding the id lists of some keys in the runs of a table.
 
-@cython.final
+cdef enum:
+    SIZES_PER_BLOCK = 1000
+    BATCH = 16
+
+
 cdef class Blocks:
     cdef object name
     cdef Span *spans
@@ -16,6 +20,7 @@ cdef class Blocks:
     def __dealloc__(self):
         free(self.spans)
 
+    @cython.final
     cdef inline int load(self, size_t number, void *fetch, Span *block) except -1 nogil:
         if number >= self.count:
             damaged("an id is out of range")
@@ -33,12 +38,49 @@ cdef class Blocks:
 
 
 @cython.final
+cdef class Sizes(Blocks):
+    cdef uint8_t *classes  # a byte an id, for the vector loops; filled a block at a time
+    cdef uint8_t *classified
+
+    def __cinit__(self, name, size_t count):
+        self.classes = <uint8_t *>resized(NULL, count * (SIZES_PER_BLOCK + 1) + 64)
+        self.classified = self.classes + count * SIZES_PER_BLOCK + 64
+        memset(self.classified - 64, 0, 64 + count)
+
+    def __dealloc__(self):
+        free(self.classes)
+
+    cdef inline const uint8_t *block(self, size_t number, void *fetch) except NULL nogil:
+        cdef Span block
+        self.load(number, fetch, &block)
+        if block.size != 4 * SIZES_PER_BLOCK:
+            damaged("a block of sizes is cut short")
+        return block.data
+
+    cdef inline Py_ssize_t size(self, size_t id, void *fetch) except -1 nogil:
+        return load32(self.block(id // SIZES_PER_BLOCK, fetch) + 4 * (id % SIZES_PER_BLOCK))
+
+    cdef int classify(self, size_t start, size_t stop, void *fetch) except -1 nogil:
+        """Whether `classes` covers these ids. With `fetch` it reads what that takes."""
+        cdef size_t number
+        for number in range(start // SIZES_PER_BLOCK, min((stop - 1) // SIZES_PER_BLOCK + 1, self.count)):
+            if not is_published(&self.classified[number]):
+                if fetch == NULL:
+                    return False
+                loops.classify(self.classes + number * SIZES_PER_BLOCK, self.block(number, fetch), SIZES_PER_BLOCK)
+                publish(&self.classified[number])
+        return True
+
+
+@cython.final
 cdef class Run:
     cdef Blocks blocks
     cdef object owner
     cdef const uint8_t *fences
+    cdef uint64_t floor
 
-    def __cinit__(self, name, fences):
+    def __cinit__(self, name, fences, uint64_t floor=0):
+        self.floor = floor
         cdef Span source = span(fences)
         self.blocks, self.owner, self.fences = Blocks(name, source.size // 8), fences, source.data
 
@@ -72,29 +114,55 @@ cdef inline size_t interpolate(uint64_t key, uint64_t low, uint64_t high, size_t
     return min(<size_t>(min(share, 1.0) * count), count - 1)
 
 
+cdef inline void *grown(void *items, size_t *room, size_t count, size_t item_size) except NULL nogil:
+    """The array, with room for more than `count` items."""
+    if count < room[0]:
+        return items
+    items = resized(items, (2 * count + 64) * item_size)
+    room[0] = 2 * count + 64
+    return items
+
+
+cdef struct Cursor:
+    # A place in the ids that one run adds to one key, or removes from it. They may fill many rows.
+    IdList ids  # what is left of the current row
+    uint64_t id  # the next id; in a bitmap, at most that
+    uint32_t row, stop  # the rows to come, in `Lists.rows`
+    uint32_t key  # its place in the query
+    int sibling, next  # for a ranking: the key's next cursor, and the next that waits for a window
+
 cdef struct Lists:
-    IdList *items
-    size_t count, room
+    IdList *rows
+    Cursor *cursors
+    size_t row_count, row_room, count, room
 
 cdef struct Lookup:
     uint64_t key
-    size_t number, row
+    size_t place, number, row
     Span source
     Block block
 
-cdef enum:
-    BATCH = 16
+
+cdef void free_lists(Lists *lists) noexcept nogil:
+    free(lists.rows)
+    free(lists.cursors)
 
 
 cdef inline int collect(Run run, void *fetch, Lookup *lookup, Lists *found) except -1 nogil:
     """Appends the key's lists from `lookup.row` on, into the next blocks if they go on there."""
+    cdef Cursor *cursor = NULL
+    cdef IdList ids
     while lookup.row < lookup.block.rows and key_at(&lookup.block, lookup.row) == lookup.key:
-        if found.count == found.room:
-            found.room = 2 * found.room + 256
-            found.items = <IdList *>resized(found.items, found.room * sizeof(IdList))
-        open_list(&lookup.block, lookup.row, &found.items[found.count])
-        prefetch(found.items[found.count].data)
-        found.count, lookup.row = found.count + 1, lookup.row + 1
+        open_list(&lookup.block, lookup.row, &ids)
+        prefetch(ids.data)
+        if cursor == NULL or cursor.ids.negative != ids.negative:
+            found.cursors = <Cursor *>grown(found.cursors, &found.room, found.count, sizeof(Cursor))
+            cursor, found.count = &found.cursors[found.count], found.count + 1
+            cursor.ids, cursor.key, cursor.row = ids, lookup.place, found.row_count
+        else:
+            found.rows = <IdList *>grown(found.rows, &found.row_room, found.row_count, sizeof(IdList))
+            found.rows[found.row_count], found.row_count = ids, found.row_count + 1
+        cursor.stop, lookup.row = found.row_count, lookup.row + 1
         if lookup.row == lookup.block.rows and lookup.number + 1 < run.blocks.count:
             lookup.number, lookup.row = lookup.number + 1, 0
             run.blocks.load(lookup.number, fetch, &lookup.source)
@@ -102,7 +170,7 @@ cdef inline int collect(Run run, void *fetch, Lookup *lookup, Lists *found) exce
     return 0
 
 
-cdef int probe(Run run, void *fetch, const uint8_t *keys, size_t count, Lists *found) except -1 nogil:
+cdef int probe_batch(Run run, void *fetch, Span keys, size_t first, size_t stop, Lists *found) except -1 nogil:
     """Looks up at most BATCH keys in stages, so that their cache misses overlap."""
     cdef Lookup lookups[BATCH]
     cdef Lookup *lookup
@@ -111,10 +179,10 @@ cdef int probe(Run run, void *fetch, const uint8_t *keys, size_t count, Lists *f
     if blocks == 0:
         return 0
     cdef uint64_t last = load64(run.fences + 8 * (blocks - 1)), fence
-    for i in range(count):
+    for i in range(first, stop):
         lookup = &lookups[active]
-        lookup.key, lookup.number = load64(keys + 8 * i), 0
-        if lookup.key <= last:
+        lookup.key, lookup.place, lookup.number = load64(keys.data + 8 * i), i, 0
+        if run.floor <= lookup.key <= last:
             if blocks > 1:
                 lookup.row = interpolate(lookup.key, 0, last, blocks)
                 lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.row)
@@ -136,3 +204,33 @@ cdef int probe(Run run, void *fetch, const uint8_t *keys, size_t count, Lists *f
     for i in range(active):
         collect(run, fetch, &lookups[i], found)
     return 0
+
+
+cdef struct Table:
+    void **runs  # each a Run, oldest first
+    size_t count
+    void *fetch
+
+
+cdef Table table_of(tuple runs, fetch) except *:
+    """Valid while both arguments live."""
+    for run in runs:
+        <Run?>run
+    return Table(<void **>PySequence_Fast_ITEMS(runs), len(runs), <void *>fetch)
+
+
+cdef int probe(Table table, Span keys, Lists *found) except -1 nogil:
+    """Replaces what was found with a cursor at the start of each of the keys' lists."""
+    cdef size_t count = keys.size // 8, run, batch, i
+    found.count = found.row_count = 0
+    for run in range(table.count):
+        for batch in range((count + BATCH - 1) // BATCH):
+            i = batch * BATCH
+            probe_batch(<Run>table.runs[run], table.fetch, keys, i, min(i + BATCH, count), found)
+    for i in range(found.count):
+        found.cursors[i].id = first_id(&found.cursors[i].ids)
+    return 0
+
+
+cdef inline uint64_t first_id(const IdList *ids) noexcept nogil:
+    return ids.base + (load_field(ids.data, ids.width) if ids.width else 0)

@@ -1,300 +1,438 @@
 # Ranking: counting how many of the probed lists hold each id, and keeping the best.
 #
-# Ids are counted a window at a time. The counters then stay in the first-level cache, and a
-# window that too few lists reach costs next to nothing.
+# Ids are counted a window at a time, in counters as narrow as the query allows, which stay in the
+# first-level cache. A vector loop then sifts out those that reach the count that their size needs.
+#
+# Long lists that could not get a set in by themselves are deferred: they are not counted, and the
+# few ids that pass the sieve are sought in them. This is prefix filtering, or MaxScore.
+#
+# Weights are counted in whole units, rounded up, which bounds a score from both sides. Only the
+# sets that these bounds leave in the running are settled, by adding up their real weights.
 
 cdef enum:
-    WINDOW = 8192
-    CONTAINMENT = 0  # the metrics, as in lshdb.kernels.layout
-    COVERAGE, JACCARD, COSINE, OVERLAP
-    SIZES_PER_BLOCK = 1000
-    CLASSES = -1
+    WINDOW_BYTES = 1 << 14
+    SEEK_COST = 2  # a list is deferred if it is this many times as long as all the essential ones
+    PATIENCE = 4  # sets that a window offers in vain before its size classes are worth reading
 
-cdef packed struct Match:
-    double score
-    uint32_t id, overlap, size
-
-ctypedef fused Counter:
-    uint16_t
-    uint32_t
+cdef int window_bits = 14  # for counters of one byte
 
 
-cpdef double score(int metric, double overlap, double query, double size) noexcept nogil:
-    cdef double root
-    if overlap == 0:
-        return 0
-    if metric == CONTAINMENT:
-        return overlap / query
-    if metric == COVERAGE:
-        return overlap / size
-    if metric == JACCARD:
-        return overlap / (query + size - overlap)
-    if metric == OVERLAP:
-        return overlap
-    root = sqrt(query * size)
-    return overlap / root if root == floor(root) else sqrt(overlap * overlap / (query * size))
+def use_window(size_t ids):
+    """Sets the ids in a window, a power of two from 128 up, so that small tests cross many."""
+    global window_bits
+    window_bits = bit_length(min(max(ids, 128u), <size_t>WINDOW_BYTES)) - 1
 
 
-cdef inline bint worse(const Match *a, const Match *b) noexcept nogil:
-    return a.score < b.score or (a.score == b.score and a.id > b.id)
-
-
-cdef void sink(Match *heap, size_t count, size_t at) noexcept nogil:
-    """Restores a heap whose root is its worst match."""
-    cdef Match match = heap[at]
-    cdef size_t child
-    while 2 * at + 1 < count:
-        child = 2 * at + 1
-        child += child + 1 < count and worse(&heap[child + 1], &heap[child])
-        if not worse(&heap[child], &match):
-            break
-        heap[at], at = heap[child], child
-    heap[at] = match
-
-
-cdef void make_heap(Match *heap, size_t count) noexcept nogil:
-    cdef size_t at
-    for at in range(count // 2, 0, -1):
-        sink(heap, count, at - 1)
-
-
-cdef void sort_best_first(Match *matches, size_t count) noexcept nogil:
-    cdef size_t last
-    make_heap(matches, count)
-    for last in range(count, 1, -1):
-        matches[0], matches[last - 1] = matches[last - 1], matches[0]
-        sink(matches, last - 1, 0)
-
-
-cdef inline void add_array(Counter *counters, uint64_t start, IdList *ids, int width) noexcept nogil:
-    cdef const uint8_t *at = ids.data
-    cdef const uint8_t *end = ids.end
-    cdef uint64_t shift = ids.base - start, slot
-    cdef Counter step = <Counter>-1 if ids.negative else 1
-    while at < end:
-        slot = load_field(at, width) + shift
-        if slot >= WINDOW:
-            break
-        counters[slot] += step
-        at += width
-    ids.data = at
-
-
-cdef inline void add_list(Counter *counters, uint64_t start, IdList *ids) noexcept nogil:
-    """Counts the list's ids in the window at `start`, and moves the list past them."""
-    cdef size_t words
-    cdef Counter step = <Counter>-1 if ids.negative else 1
-    if ids.width == 2:  # a constant width spares the loop a variable shift
-        add_array(counters, start, ids, 2)
-    elif ids.width:
-        add_array(counters, start, ids, ids.width)
-    else:
-        words = min(<size_t>(ids.end - ids.data) // 8, (start + WINDOW - ids.base) // 64)
-        if Counter is uint16_t:
-            loops.add_bits16(counters + (ids.base - start), ids.data, words, step)
-        else:
-            loops.add_bits32(counters + (ids.base - start), ids.data, words, step)
-        ids.data, ids.base = ids.data + 8 * words, ids.base + 64 * words
+cdef struct Term:
+    # A key of the query.
+    double weight
+    size_t length  # of its lists, by `row_length`
+    uint32_t step  # what it adds to a counter
+    int cursor  # its first; -1 if it has none
+    bint deferred
 
 
 @cython.final
 cdef class Ranking:
-    """The scratch memory and the results of one call of `rank`."""
+    """The scratch memory of one thread's queries."""
 
-    cdef Blocks sizes
-    cdef void *fetch
-    cdef Span skip
-    cdef int metric
-    cdef size_t k, windows
-    cdef double threshold
-
-    cdef Span shares  # empty, unless the keys are bands and these hold a layout.Estimator
-    cdef size_t elements, least, smallest, largest
-    cdef long long padding
+    cdef Table table
+    cdef Sizes sizes
+    cdef Span skip, allowed
+    cdef Scorer scorer
+    cdef Best best  # with weights, it goes by lower bounds
 
     cdef Lists lists
-    cdef Py_ssize_t *waiting  # for each window, the first list whose next id lies in it
-    cdef Match *matches  # of every query so far; the current one's begin at `first`
-    cdef size_t first, count, room
-    cdef size_t query, need  # its number of keys, and the least count that can still match
+    cdef Term *terms
+    cdef Entry *order  # the terms to count, by id; the first are the best to defer
+    cdef size_t term_count, term_room, order_count, order_room, length
+    cdef size_t deferred, spare  # how many are, and the sum of their steps
+
+    cdef int *waiting  # for each window, the first cursor whose next id lies in it
+    cdef size_t windows, window_room
+    cdef int shift
+
+    cdef bint by_size, bar_rose, finished
+    cdef size_t needs[SIZE_CLASSES + 1]
+    cdef Sieve sieve
+
+    cdef Best unsettled, settled  # with weights: a plain list of upper bounds, and exact scores
+    cdef Cursor *rewound
+    cdef size_t rewound_room
+    cdef double total  # the weight of the terms that have lists
+    cdef size_t lightest
+    cdef Sum sum
+
+    def __cinit__(self, tuple runs, Sizes sizes not None, fetch, int metric, k, double threshold,
+                  skip, estimator, allowed):
+        """The arguments must outlive it."""
+        self.table, self.sizes, self.scorer.metric = table_of(runs, fetch), sizes, metric
+        self.best.k = self.settled.k = REMOVED if k is None else max(1, min(k, REMOVED))
+        self.best.threshold = self.settled.threshold = threshold
+        self.unsettled.k, self.scorer.least, self.scorer.largest = REMOVED, 1, REMOVED
+        if estimator is not None:
+            self.scorer.query, least, self.scorer.smallest, self.scorer.largest, self.scorer.padding, shares = estimator
+            self.scorer.least, self.scorer.shares = max(1, least), <double *>span(shares).data
+        if skip is not None:
+            self.skip = span(skip)
+        if allowed is not None:
+            self.allowed = span(allowed)
+            if self.allowed.size < (sizes.count * SIZES_PER_BLOCK + 63) // 64 * 8:
+                raise ValueError("the arrays do not fit each other")
+        self.by_size = estimator is not None or metric not in (CONTAINMENT, OVERLAP)
 
     def __dealloc__(self):
-        free(self.lists.items)
+        free_lists(&self.lists)
+        free(self.terms)
+        free(self.order)
         free(self.waiting)
-        free(self.matches)
+        free(self.rewound)
+        free(self.best.matches)
+        free(self.unsettled.matches)
+        free(self.settled.matches)
+
+    cdef int run(self, Span keys, const double *weights) except -1 nogil:
+        """Leaves the query's matches in `best`, best first."""
+        cdef uint8_t memory[2 * WINDOW_BYTES + 64]
+        cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
+        self.best.count = self.unsettled.count = self.settled.count = 0
+        probe(self.table, keys, &self.lists)
+        self.make_terms(keys.size // 8)
+        self.scorer.unit = 0
+        if weights != NULL:
+            self.weigh_terms(weights)
+        elif not self.scorer.shares:
+            self.scorer.query = self.term_count
+        self.order_terms()
+        if self.scorer.most < 0xFF:
+            count_windows(self, counters)
+        elif self.scorer.most < 0xFFFF:
+            count_windows(self, <uint16_t *>counters)
+        else:
+            count_windows(self, <uint32_t *>counters)
+        if weights != NULL:
+            self.settle()
+        sort_best_first(self.best.matches, self.best.count)
+        return 0
+
+    cdef int make_terms(self, size_t count) except -1 nogil:
+        cdef Cursor *cursor
+        cdef Term *term
+        cdef size_t i, row
+        self.terms, self.term_count = <Term *>grown(self.terms, &self.term_room, count, sizeof(Term)), count
+        for i in range(count):
+            self.terms[i] = Term(1, 0, 0, -1, False)
+        for i in range(self.lists.count):
+            cursor = &self.lists.cursors[i]
+            term = &self.terms[cursor.key]
+            cursor.sibling, term.cursor, term.step = term.cursor, i, 1
+            term.length += row_length(&cursor.ids)
+            for row in range(cursor.row, cursor.stop):
+                term.length += row_length(&self.lists.rows[row])
+        return 0
+
+    cdef int weigh_terms(self, const double *weights) except -1 nogil:
+        cdef double heaviest = 0
+        cdef size_t listed = 0, i
+        cdef int exponent = 0
+        cdef Term *term
+        if self.scorer.metric == COSINE:  # scale them, lest their squares overflow or vanish
+            for i in range(self.term_count):
+                heaviest = max(heaviest, weights[i])
+            frexp(heaviest, &exponent)
+        cdef double scale = ldexp(1, -max(exponent, -1000))
+        clear_sum(&self.sum)
+        for i in range(self.term_count):
+            term = &self.terms[i]
+            term.weight = weights[i] * scale
+            add_to_sum(&self.sum, term.weight * term.weight if self.scorer.metric == COSINE else term.weight)
+        self.scorer.query = rounded(&self.sum)
+        clear_sum(&self.sum)
+        for i in range(self.term_count):
+            if self.terms[i].step:
+                add_to_sum(&self.sum, self.terms[i].weight)
+                listed += 1
+        self.total = rounded(&self.sum)
+        # A power of two, so that no rounding comes between a count and the weight it stands for.
+        frexp(self.total / (0xFFFE - listed if listed <= 1024 else 0x7FFFFFFF - listed), &exponent)
+        self.scorer.unit = ldexp(1, max(exponent, -1022))
+        self.lightest = REMOVED
+        for i in range(self.term_count):
+            term = &self.terms[i]
+            if term.step:
+                term.step = max(<uint32_t>ceil(term.weight / self.scorer.unit), <uint32_t>(term.weight > 0))
+                self.lightest = min(self.lightest, term.step or REMOVED)
+        self.rewound = <Cursor *>grown(self.rewound, &self.rewound_room, self.lists.count, sizeof(Cursor))
+        if self.lists.count:
+            memcpy(self.rewound, self.lists.cursors, self.lists.count * sizeof(Cursor))
+        return 0
+
+    cdef int order_terms(self) except -1 nogil:
+        cdef Term *term
+        cdef size_t i
+        cdef float yield_
+        self.order = <Entry *>grown(self.order, &self.order_room, 2 * self.term_count, sizeof(Entry))
+        self.order_count = self.length = self.scorer.most = self.deferred = self.spare = 0
+        for i in range(self.term_count):
+            term = &self.terms[i]
+            if term.step:
+                # The leading bits of a float sort as it does, and are near enough.
+                yield_ = <float>term.step / term.length
+                self.order[self.order_count] = Entry(load32(<uint8_t *>&yield_) >> 21, i)
+                self.order_count, self.length = self.order_count + 1, self.length + term.length
+                self.scorer.most += term.step
+        radix_sort(self.order, self.order + self.order_count, self.order_count)
+        return 0
+
+    cdef inline void set_cut(self, size_t size_class) noexcept nogil:
+        """What the counted lists must give. At least one must hold the id."""
+        cdef size_t cut = max(self.needs[size_class], self.spare + 1) - self.spare
+        if size_class == ANY_SIZE:
+            self.sieve.least = cut
+        else:
+            self.sieve.cuts8[size_class] = self.sieve.cuts16[size_class] = self.sieve.cuts32[size_class] = cut
+
+    cdef inline void tighten(self, size_t size_class) noexcept nogil:
+        self.needs[size_class] = least_count(&self.scorer, &self.best, size_class, self.needs[size_class])
+        self.set_cut(size_class)
+        if self.needs[ANY_SIZE] > self.scorer.most:
+            self.finished = True
+
+    cdef bint could_get_in(self, size_t terms, size_t count) noexcept nogil:
+        """Whether a set could that has only the first terms of the order, which count this much."""
+        cdef size_t i
+        if count < self.needs[ANY_SIZE]:
+            return False
+        if not self.scorer.unit or count > self.needs[ANY_SIZE] + terms:
+            return True
+        clear_sum(&self.sum)  # so near that rounding up may have made a tie look like a win
+        for i in range(terms):
+            add_to_sum(&self.sum, self.terms[self.order[i].id].weight)
+        return admits(&self.best, weighted_score(&self.scorer, rounded(&self.sum), 1))
+
+    cdef void plan(self) noexcept nogil:
+        """Brings the needs up to the bar, and defers the lists that are no longer worth counting."""
+        cdef size_t terms = self.deferred, count = self.spare, essential = self.length, size_class
+        cdef Term *term
+        self.bar_rose = False
+        self.tighten(ANY_SIZE)
+        while terms < self.order_count:
+            term = &self.terms[self.order[terms].id]
+            if self.could_get_in(terms + 1, count + term.step):
+                break
+            terms, count, essential = terms + 1, count + term.step, essential - term.length
+        self.finished = terms == self.order_count
+        while self.deferred < terms:
+            term = &self.terms[self.order[self.deferred].id]
+            if term.length < SEEK_COST * essential:
+                break
+            term.deferred, self.deferred = True, self.deferred + 1
+            self.spare, self.length = self.spare + term.step, self.length - term.length
+        self.set_cut(ANY_SIZE)
+        for size_class in range(SIZE_CLASSES if self.by_size else 0):
+            self.needs[size_class] = max(self.needs[size_class], self.needs[ANY_SIZE])
+            self.set_cut(size_class)
 
     cdef inline int enqueue(self, size_t number, size_t earliest) except -1 nogil:
-        cdef IdList *ids = &self.lists.items[number]
-        cdef size_t window = (ids.base + (load_field(ids.data, ids.width) if ids.width else 0)) // WINDOW
+        cdef Cursor *cursor = &self.lists.cursors[number]
+        cdef size_t window = cursor.id >> self.shift
         if not earliest <= window < self.windows:
-            damaged("an id is out of range")
-        prefetch(ids.data + 64)
-        ids.next, self.waiting[window] = self.waiting[window], number
-        return 0
-
-    cdef inline bint has_enough_lists(self, Py_ssize_t number) noexcept nogil:
-        """Whether an id could reach `need` on the lists that wait from this one on."""
-        cdef size_t count = 0
-        while number >= 0 and count < self.need:
-            count, number = count + 1, self.lists.items[number].next
-        return count == self.need
-
-    cdef inline bint admits(self, double value) noexcept nogil:
-        # Ids come in ascending order, so a tie with the worst of k loses.
-        if self.count - self.first == self.k:
-            return value > self.matches[self.first].score
-        return value >= self.threshold
-
-    cdef inline void raise_need(self) noexcept nogil:
-        # No set scores better than one that is all overlap. An estimate has no such bound.
-        while not self.shares.size and self.need <= self.query and not self.admits(
-            score(self.metric, self.need, self.query, self.need)
-        ):
-            self.need += 1
-
-    cdef inline double estimate(self, size_t collisions, size_t size) noexcept nogil:
-        cdef uint64_t padded = max(<long long>size, self.padding)
-        if self.padding == CLASSES:
-            padded = <uint64_t>1 << bit_length(size - 1)
-        cdef double overlap = (<double *>self.shares.data)[collisions] * (padded + self.elements)
-        overlap = min(overlap, <double>size)
-        if self.metric != CONTAINMENT and self.metric != OVERLAP:
-            overlap = min(overlap, <double>self.elements)
-        return score(self.metric, overlap, self.elements, size)
-
-    cdef int offer(self, size_t id, size_t overlap) except -1 nogil:
-        cdef Span block
-        if id < self.skip.size and self.skip.data[id]:
-            return 0
-        self.sizes.load(id // SIZES_PER_BLOCK, self.fetch, &block)
-        if block.size != 4 * SIZES_PER_BLOCK:
-            damaged("a block of sizes is cut short")
-        cdef size_t size = load32(block.data + 4 * (id % SIZES_PER_BLOCK))
-        if overlap > self.query or size == 0:
-            damaged("the runs disagree with the sets")
-        cdef Match match = Match(0, id, overlap, size)
-        if not self.shares.size:
-            match.score = score(self.metric, overlap, self.query, size)
-        elif self.smallest <= size <= self.largest:
-            match.score = self.estimate(overlap, size)
-        else:
-            return 0
-        if not self.admits(match.score):
-            return 0
-        if self.count - self.first == self.k:
-            self.matches[self.first] = match
-            sink(self.matches + self.first, self.k, 0)
-        else:
-            if self.count == self.room:
-                self.room = 2 * self.room + 64
-                self.matches = <Match *>resized(self.matches, self.room * sizeof(Match))
-            self.matches[self.count] = match
-            self.count += 1
-            if self.count - self.first < self.k:
+            if cursor.id == EXHAUSTED:
                 return 0
-            make_heap(self.matches + self.first, self.k)
-        self.raise_need()
+            damaged("an id is out of range")
+        prefetch(cursor.ids.data + 64)
+        cursor.next, self.waiting[window] = self.waiting[window], number
+        return 0
+
+    cdef inline bint is_promising(self, int number, size_t start, size_t stop) noexcept nogil:
+        """Whether an id could pass the sieve, on the cursors that wait from this one on."""
+        cdef size_t count = 0
+        cdef Cursor *cursor
+        while number >= 0 and count < self.sieve.least:
+            cursor = &self.lists.cursors[number]
+            if not (cursor.ids.negative or self.terms[cursor.key].deferred):
+                count += self.terms[cursor.key].step
+            number = cursor.next
+        while self.allowed.size and start < stop and not load64(self.allowed.data + start // 8):
+            start += 64
+        return count >= self.sieve.least and start < stop
+
+    cdef inline size_t whole_count(self, size_t id, size_t count, size_t need) noexcept nogil:
+        """Adds the deferred lists' share to a counter; but stops once it falls short of the need."""
+        cdef size_t left = self.deferred
+        cdef Term *term
+        count += self.spare
+        while left and count >= need:
+            left -= 1
+            term = &self.terms[self.order[left].id]
+            if not holds(self.lists.cursors, self.lists.rows, term.cursor, id):
+                count -= term.step
+        return count
+
+    cdef int offer(self, size_t id, size_t count, size_t size_class) except -1 nogil:
+        """Returns whether the set was turned down for its score."""
+        if id < self.skip.size and self.skip.data[id]:
+            return False
+        count = self.whole_count(id, count, self.needs[size_class])
+        if count < self.needs[size_class]:
+            return False
+        cdef size_t size = self.sizes.size(id, self.table.fetch)
+        if count > self.scorer.most or size == 0:
+            damaged("the runs disagree with the sets")
+        cdef Match match = Match(highest(&self.scorer, count, size, size), id, count, size)
+        if not (self.scorer.smallest <= size <= self.scorer.largest and admits(&self.best, match.score)):
+            self.tighten(size_class)
+            return True
+        if self.scorer.unit:
+            return self.put_off(match)
+        self.bar_rose |= keep(&self.best, match)
+        return False
+
+    cdef int put_off(self, Match match) except -1 nogil:
+        """Notes a weighted match by its upper bound, and lets its lower bound raise the bar."""
+        keep(&self.unsettled, match)
+        # Each shared term was rounded up by less than a unit.
+        cdef size_t excess = min(match.overlap // self.lightest, self.order_count, <size_t>match.size)
+        match.score = highest(&self.scorer, match.overlap - excess, match.size, match.size)
+        if self.best.k < REMOVED and match.score and admits(&self.best, match.score):
+            self.bar_rose |= keep(&self.best, match)
+        if self.unsettled.count > 16 * self.best.k + (1 << self.shift) // 32:  # they are probably ties
+            self.settle()
+            self.bar_rose = True
+            self.finished = not admits(&self.best, weighted_score(&self.scorer, self.total, 1))
+        return False
+
+    cdef int settle(self) except -1 nogil:
+        """Scores the unsettled matches exactly, and makes `best` exact."""
+        cdef Match match
+        cdef size_t i, key
+        for i in range(self.unsettled.count):
+            match = self.unsettled.matches[i]
+            if match.score < bar(&self.best) or not admits(&self.settled, match.score):
+                continue
+            clear_sum(&self.sum)
+            match.overlap = 0
+            for key in range(self.term_count):
+                if holds(self.rewound, self.lists.rows, self.terms[key].cursor, match.id):
+                    add_to_sum(&self.sum, self.terms[key].weight)
+                    match.overlap += 1
+            match.score = weighted_score(&self.scorer, rounded(&self.sum), match.size)
+            if match.score and admits(&self.settled, match.score):
+                keep(&self.settled, match)
+        self.unsettled.count, self.best.count = 0, self.settled.count
+        self.best.matches = <Match *>grown(self.best.matches, &self.best.room, self.best.count, sizeof(Match))
+        if self.best.count:
+            memcpy(self.best.matches, self.settled.matches, self.best.count * sizeof(Match))
         return 0
 
 
-cdef int harvest(Ranking ranking, const Counter *counters, size_t start, size_t stop) except -1 nogil:
-    cdef size_t at = 0, slot
-    while ranking.need <= ranking.query:
-        if Counter is uint16_t:
-            at = loops.next_group16(counters, at, stop, ranking.need)
+cdef int harvest(Ranking ranking, const Counter *counters, size_t start, size_t size) except -1 nogil:
+    cdef Sieve *sieve = &ranking.sieve
+    cdef size_t at = 0, in_vain = 0, slot, size_class
+    cdef uint64_t passed
+    sieve.allowed = ranking.allowed.data + start // 8 if ranking.allowed.size else NULL
+    sieve.classes = NULL
+    if ranking.by_size and ranking.sizes.classify(start, start + size, NULL):
+        sieve.classes = ranking.sizes.classes + start
+    while not ranking.finished:
+        if Counter is uint8_t:
+            at = loops.sift8(counters, at, size, sieve, &passed)
+        elif Counter is uint16_t:
+            at = loops.sift16(counters, at, size, sieve, &passed)
         else:
-            at = loops.next_group32(counters, at, stop, ranking.need)
-        if at == stop:
+            at = loops.sift32(counters, at, size, sieve, &passed)
+        if at == size:
             break
-        for slot in range(at, at + 64):
-            if counters[slot] >= ranking.need:
-                ranking.offer(start + slot, counters[slot])
+        while passed:
+            slot, passed = at + trailing_zeros(passed), passed & (passed - 1)
+            size_class = sieve.classes[slot] if sieve.classes else ANY_SIZE
+            in_vain += ranking.offer(start + slot, counters[slot], size_class)
+        if in_vain >= PATIENCE and ranking.by_size and not sieve.classes:
+            ranking.sizes.classify(start, start + size, ranking.table.fetch)
+            sieve.classes = ranking.sizes.classes + start
         at += 64
     return 0
 
 
+cdef int count_window(Ranking ranking, Counter *counters, size_t window, size_t size) except -1 nogil:
+    cdef size_t start = window << ranking.shift, width = <size_t>1 << ranking.shift
+    cdef int number = ranking.waiting[window], following
+    cdef bint promising = ranking.is_promising(number, start, start + size)
+    cdef Cursor *cursor
+    cdef Term *term
+    if promising:
+        memset(counters, 0, size * sizeof(Counter))
+    while number >= 0:
+        cursor = &ranking.lists.cursors[number]
+        following, term = cursor.next, &ranking.terms[cursor.key]
+        if not term.deferred:
+            if promising:
+                add_window(counters, start, width, cursor, ranking.lists.rows, <Counter>term.step)
+            else:
+                seek(cursor, ranking.lists.rows, start + width)
+            ranking.enqueue(number, window + 1)
+        number = following
+    return harvest(ranking, counters, start, size) if promising else 0
+
+
 cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
-    cdef size_t window, i
-    cdef Py_ssize_t number, following
-    cdef IdList *ids
-    cdef bint promising
-    memset(ranking.waiting, 0xFF, ranking.windows * sizeof(Py_ssize_t))
+    cdef size_t ids = (ranking.sizes.count * SIZES_PER_BLOCK + 63) // 64 * 64, window, i
+    ranking.shift = window_bits - (sizeof(Counter) > 1)
+    ranking.windows = (ids >> ranking.shift) + 1
+    ranking.waiting = <int *>grown(ranking.waiting, &ranking.window_room, ranking.windows, sizeof(int))
+    memset(ranking.waiting, 0xFF, ranking.windows * sizeof(int))
+    for i in range(SIZE_CLASSES + 1):
+        ranking.needs[i] = min(ranking.scorer.least, ranking.scorer.most + 1)
+    ranking.plan()
     for i in range(ranking.lists.count):
-        ranking.enqueue(i, 0)
+        if ranking.terms[ranking.lists.cursors[i].key].step:
+            ranking.enqueue(i, 0)
     for window in range(ranking.windows):
-        number = ranking.waiting[window]
-        if number < 0 or ranking.need > ranking.query:
-            continue
-        promising = ranking.has_enough_lists(number)
-        if promising:  # otherwise the counting only moves the lists on
-            memset(counters, 0, WINDOW * sizeof(Counter))
-        while number >= 0:
-            ids = &ranking.lists.items[number]
-            following = ids.next
-            add_list(counters, window * WINDOW, ids)
-            if ids.data < ids.end:
-                ranking.enqueue(number, window + 1)
-            number = following
-        if promising:
-            harvest(ranking, counters, window * WINDOW, WINDOW)
+        if ranking.bar_rose:
+            ranking.plan()
+        if ranking.finished:
+            break
+        if ranking.waiting[window] >= 0:
+            count_window(ranking, counters, window, min(<size_t>1 << ranking.shift, ids - (window << ranking.shift)))
     return 0
 
 
-cdef int rank_one(Ranking ranking, void **runs, size_t run_count, Span keys) except -1 nogil:
-    cdef uint8_t memory[4 * WINDOW + 64]
-    cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
-    cdef size_t run, at, batch
-    ranking.first, ranking.query, ranking.need = ranking.count, keys.size // 8, ranking.least
-    ranking.lists.count = 0
-    ranking.raise_need()
-    for run in range(run_count):
-        at = 0
-        while at < ranking.query:
-            batch = min(<size_t>BATCH, ranking.query - at)
-            probe(<Run>runs[run], ranking.fetch, keys.data + 8 * at, batch, &ranking.lists)
-            at += batch
-    if ranking.query < 1 << 16:
-        return count_windows(ranking, <uint16_t *>counters)
-    return count_windows(ranking, <uint32_t *>counters)
+cdef struct Query:
+    Span keys
+    const double *weights
+    size_t end  # of its matches, among those of all the queries
 
 
-def rank(tuple runs, Blocks sizes not None, fetch, list queries, int metric, k, double threshold,
-         skip=None, estimator=None):
-    cdef Ranking ranking = Ranking.__new__(Ranking)
-    ranking.sizes, ranking.fetch, ranking.metric = sizes, <void *>fetch, metric
-    ranking.k, ranking.threshold = REMOVED if k is None else max(1, min(k, REMOVED)), threshold
-    ranking.least = 1
-    if estimator is not None:
-        ranking.elements, least, ranking.smallest, ranking.largest, ranking.padding, shares = estimator
-        ranking.least, ranking.shares = max(1, least), span(shares)
-    if skip is not None:
-        ranking.skip = span(skip)
-    ranking.windows = (sizes.count * SIZES_PER_BLOCK + WINDOW - 1) // WINDOW
-    ranking.waiting = <Py_ssize_t *>resized(NULL, ranking.windows * sizeof(Py_ssize_t))
-    for run in runs:
-        <Run?>run
-    cdef void **sources = <void **>PySequence_Fast_ITEMS(runs)
-    cdef size_t run_count = len(runs), count = len(queries), first = 0, i
-    # Each span first holds a query's keys, and then the end of its matches.
-    cdef Span *spans = <Span *>resized(NULL, count * sizeof(Span))
+def rank(tuple runs, Sizes sizes, fetch, list queries, int metric, k, double threshold,
+         skip=None, estimator=None, list weights=None, allowed=None):
+    cdef Ranking ranking = Ranking(runs, sizes, fetch, metric, k, threshold, skip, estimator, allowed)
+    cdef size_t count = len(queries), first = 0, room = 0, i
+    cdef Query *batch = <Query *>resized(NULL, count * sizeof(Query))
+    cdef Match *found = NULL
+    cdef Best *best = &ranking.best
     try:
         for i in range(count):
-            spans[i] = span(queries[i])
-            if estimator is not None and ranking.shares.size <= spans[i].size:
+            batch[i] = Query(span(queries[i]), NULL, 0)
+            if estimator is not None and span(estimator[-1]).size <= batch[i].keys.size:
                 raise ValueError("the arrays do not fit each other")
+            if weights is not None:
+                if len(weights) != count or weights[i].dtype != F64 or span(weights[i]).size != batch[i].keys.size:
+                    raise ValueError("the arrays do not fit each other")
+                batch[i].weights = <double *>span(weights[i]).data
         with nogil:
             for i in range(count):
-                rank_one(ranking, sources, run_count, spans[i])
-                if ranking.count > ranking.first:
-                    sort_best_first(ranking.matches + ranking.first, ranking.count - ranking.first)
-                spans[i].size = ranking.count
-        results = []
+                ranking.run(batch[i].keys, batch[i].weights)
+                found = <Match *>grown(found, &room, first + best.count, sizeof(Match))
+                if best.count:
+                    memcpy(found + first, best.matches, best.count * sizeof(Match))
+                first = batch[i].end = first + best.count
+        results, first = [], 0
         for i in range(count):
-            matches = empty(spans[i].size - first, MATCH)
-            if spans[i].size > first:
-                memcpy(span(matches).data, ranking.matches + first, (spans[i].size - first) * sizeof(Match))
+            matches = empty(batch[i].end - first, MATCH)
+            memcpy(span(matches).data, found + first, (batch[i].end - first) * sizeof(Match))
             results.append(matches)
-            first = spans[i].size
+            first = batch[i].end
         return results
     finally:
-        free(spans)
+        free(batch)
+        free(found)

@@ -1,14 +1,28 @@
 # The loops of loops.h, compiled once for each instruction set.
 
 cdef extern from "vector.h" nogil:
+    bint is_published(const uint8_t *)
+    void publish(uint8_t *)
+    enum: SIZE_CLASSES
+    ctypedef struct Sieve:
+        const uint8_t *allowed
+        const uint8_t *classes
+        uint32_t least
+        uint8_t cuts8[SIZE_CLASSES]
+        uint16_t cuts16[SIZE_CLASSES]
+        uint32_t cuts32[SIZE_CLASSES]
     ctypedef struct Loops:
         const char *name
         void finish_hashes(Hashing *, size_t) nogil
         void minima(const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *) nogil
         size_t next_within(const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t) nogil
+        void add_bits8(uint8_t *, const uint8_t *, size_t, uint8_t) nogil
         void add_bits16(uint16_t *, const uint8_t *, size_t, uint16_t) nogil
         void add_bits32(uint32_t *, const uint8_t *, size_t, uint32_t) nogil
-        size_t next_group16(const uint16_t *, size_t, size_t, uint16_t) nogil
-        size_t next_group32(const uint32_t *, size_t, size_t, uint32_t) nogil
+        size_t count_bits(const uint8_t *, size_t) nogil
+        void classify(uint8_t *, const uint8_t *, size_t) nogil
+        size_t sift8(const uint8_t *, size_t, size_t, const Sieve *, uint64_t *) nogil
+        size_t sift16(const uint16_t *, size_t, size_t, const Sieve *, uint64_t *) nogil
+        size_t sift32(const uint32_t *, size_t, size_t, const Sieve *, uint64_t *) nogil
     const Loops *ALL_LOOPS
     int usable_loops()

@@ -19,6 +19,7 @@ from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
 from lshdb.search.prefixes import Progress, silent
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
+from lshdb.search.weights import Query, Weighted, by_mapping
 from lshdb.sketch import MinHasher
 from lshdb.store.engine import header
 from lshdb.store.tables import codecs
@@ -95,11 +96,12 @@ class Reader(ABC):
         Returns the best `k` that reach `threshold`: all of them if only a threshold is given, and
         ten if neither is. `where` is a mapping that a set's metadata must match, or a function of
         `(key, meta)`; it applies before `k`. `candidates` caps the sets that the band methods
-        verify; the default is ten a hit and at least 200, or all of them without `k`.
+        verify; the default is ten a hit and at least 200, or all of them without `k`. `weights`
+        gives the query's elements their weights: by a mapping, or "idf" for their rarity.
         """
         request = Request(k, **options)
         with self._view() as view:
-            query = kernels.hash_set(one_set(view.scheme.config, elements, text))
+            query = _query(one_set(view.scheme.config, elements, text), request)
             return hits.search(view, query, request)
 
     @with_options
@@ -118,7 +120,7 @@ class Reader(ABC):
         with self._view() as view:
             sets = many_sets(view.scheme.config, queries, texts)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
-            return hits.search_many(view, map(kernels.hash_set, sets), request, threads)
+            return hits.search_many(view, (_query(each, request) for each in sets), request, threads)
 
     @with_options
     def explain(
@@ -132,8 +134,9 @@ class Reader(ABC):
         """The plan that `search` would follow with these arguments."""
         request = Request(k, **options)
         with self._view() as view:
-            query = kernels.hash_set(one_set(view.scheme.config, elements, text))
-            table, reason, _ = plan.choose(view, query, request)
+            query = _query(one_set(view.scheme.config, elements, text), request)
+            hashes = query.hashes if isinstance(query, Weighted) else query
+            table, reason, _ = plan.choose(view, hashes, request)
         return Plan(plan.METHOD_OF[table], reason)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
@@ -253,6 +256,12 @@ class Reader(ABC):
             yield from found  # with no snapshot held, so the caller's writes can reuse pages
 
         return results()
+
+
+def _query(elements: Elements, request: Request) -> Query:
+    if request.weights is None or isinstance(request.weights, str):
+        return kernels.hash_set(elements)
+    return by_mapping(elements, request.weights)
 
 
 def estimated_score(metric: int, signatures: Sequence[Signature], sizes: Sequence[int]) -> float:

@@ -200,7 +200,7 @@ class Table:
 
     def rank(self, kernels, *arguments):
         runs = tuple(kernels.Run(name, fences) for name, fences in enumerate(self.fences))
-        sizes = kernels.Blocks("sizes", len(self.sizes))
+        sizes = kernels.Sizes("sizes", len(self.sizes))
         return [matches.tolist() for matches in kernels.rank(runs, sizes, self.fetch, *arguments)]
 
 

@@ -308,6 +308,8 @@ class ShardedIndex:
 
 def _request(k: int | None, **options: "Unpack[SearchOptions]") -> Request:
     request = Request(k, **options)
+    if request.weights is not None:
+        raise InvalidTypeError("a sharded index takes no weights")
     if request.where is not None:
         try:
             cloudpickle.dumps(request.where)

@@ -27,9 +27,13 @@ Entries: TypeAlias = NDArray[np.void]
 Matches: TypeAlias = NDArray[np.void]
 Match: TypeAlias = tuple[float, int, int, int]  # a row of them: score, id, overlap, size
 Flags: TypeAlias = NDArray[np.bool_]
+Counts: TypeAlias = NDArray[np.int64]
+Weights: TypeAlias = NDArray[np.float64]
+Bitmap: TypeAlias = NDArray[np.uint64]  # id i is bit i % 64 of word i // 64
 Fetch: TypeAlias = Callable[[bytes, int], Buffer]
 
 BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
+I64, F64 = np.dtype(np.int64), np.dtype(np.float64)
 ENTRY = np.dtype([("key", U64), ("id", U32)])
 MATCH = np.dtype([("score", np.float64), ("id", U32), ("overlap", U32), ("size", U32)])
 
@@ -37,6 +41,7 @@ REMOVED = 1 << 31  # set in the id of an entry that cancels an earlier one
 LAST_KEY = VACANT = (1 << 64) - 1  # VACANT: an unused slot of a buffer, or an infinite threshold
 BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
+HEAVIEST = 1e300  # of weights, so that those of any set add up to a finite sum
 
 CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 

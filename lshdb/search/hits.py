@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from lshdb.kernels.layout import Flags, Hashes, Match, Matches
+from lshdb.kernels.layout import Flags, Match, Matches
 from lshdb.kernels.values import Value
-from lshdb.search import bands, plan
+from lshdb.search import bands, plan, weights
 from lshdb.search.request import Request
+from lshdb.search.weights import Query, Weighted
 from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables.view import View
 
@@ -24,23 +25,26 @@ class Hit(NamedTuple):
     size: int
 
 
-def search(view: View, query: Hashes, request: Request) -> list[Hit]:
+def search(view: View, query: Query, request: Request) -> list[Hit]:
     return _named(view, matches(view, query, request))
 
 
-def matches(view: View, query: Hashes, request: Request, skip: Flags | None = None) -> list[Match]:
+def matches(view: View, query: Query, request: Request, skip: Flags | None = None) -> list[Match]:
     """The answer by id, leaving out the ids flagged in `skip`."""
-    _, _, candidates = plan.choose(view, query, request, skip)
+    hashes = query.hashes if isinstance(query, Weighted) else query
+    _, _, candidates = plan.choose(view, hashes, request, skip)
     if candidates is not None:
-        return bands.verify(view, query, request, candidates)
+        return bands.verify(view, hashes, request, candidates)
     k, metric, threshold = request.k, request.metric, request.threshold
+    _, weighed = weights.resolve(view, query, request)
+    each = None if weighed is None else [weighed]
     if request.where is None:
-        return list(view.rank(POSTINGS, [query], metric, k, threshold, skip)[0].tolist())
+        return list(view.rank(POSTINGS, [hashes], metric, k, threshold, skip, None, each)[0].tolist())
     # Rank ever deeper until k pass the filter. Each ranking begins with the one before.
     passed: list[Match] = []
     seen, depth = 0, k and 4 * k
     while True:
-        [ranked] = view.rank(POSTINGS, [query], metric, depth, threshold, skip)
+        [ranked] = view.rank(POSTINGS, [hashes], metric, depth, threshold, skip, None, each)
         passed += islice(bands.passing(view, request.where, ranked[seen:]), k and k - len(passed))
         if depth is None or len(passed) == k or len(ranked) < depth:
             return passed
@@ -48,13 +52,16 @@ def matches(view: View, query: Hashes, request: Request, skip: Flags | None = No
 
 
 def search_many(
-    view: View, queries: Iterator[Hashes], request: Request, threads: int
+    view: View, queries: Iterator[Query], request: Request, threads: int
 ) -> list[list[Hit]]:
     if request.where is not None or plan.first_choice(view, request)[0] != POSTINGS:
         return [search(view, query, request) for query in queries]
 
-    def rank(batch: list[Hashes]) -> list[Matches]:
-        return view.rank(POSTINGS, batch, request.metric, request.k, request.threshold)
+    def rank(batch: list[Query]) -> list[Matches]:
+        resolved = [weights.resolve(view, query, request) for query in batch]
+        hashes, each = [h for h, _ in resolved], [w for _, w in resolved if w is not None]
+        how = request.metric, request.k, request.threshold
+        return view.rank(POSTINGS, hashes, *how, weights=each or None)
 
     def named(ranked: Iterable[Matches]) -> list[list[Hit]]:
         return [_named(view, found.tolist()) for found in ranked]

@@ -57,6 +57,10 @@ def choose(
 def first_choice(view: View, request: Request) -> tuple[int, str]:
     """The table to search before costs are counted. Raises if the index cannot serve the method."""
     tables, minhash = view.scheme.tables, view.scheme.config.minhash
+    if request.weights is not None and POSTINGS not in tables:
+        raise StateError(
+            f"weights need a table that this index was made without; reindex with {_SETTING_OF[POSTINGS]}"
+        )
     if request.method != "auto":
         table = _TABLE_OF[request.method]
         if table not in tables:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 
+from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
@@ -15,6 +16,7 @@ Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "ove
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
 Filter: TypeAlias = Callable[[Value, Any], object]
 Where: TypeAlias = Mapping[Any, Any] | Filter
+Weighting: TypeAlias = Mapping[Any, float] | Literal["idf"]
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 METRICS = {
@@ -29,6 +31,8 @@ METHODS = ("auto", "exact", "minhash", "alsh")
 _DEFAULT_K = 10
 _LEAST_CANDIDATES = 200
 _CANDIDATES_PER_HIT = 10
+_WEIGHTED_METRICS = ("containment", "cosine", "overlap")
+_CHECKED_WEIGHTS = 1000  # of a larger mapping, such as a vocabulary, only those in use are checked
 
 
 class SearchOptions(TypedDict, total=False):
@@ -39,12 +43,13 @@ class SearchOptions(TypedDict, total=False):
     method: Method
     where: Where | None
     candidates: int | None
+    weights: Weighting | None
 
 
 class Request:
     """`k` and `candidates` are None for no limit."""
 
-    __slots__ = ("candidates", "k", "method", "metric", "threshold", "where")
+    __slots__ = ("candidates", "k", "method", "metric", "threshold", "weights", "where")
 
     def __init__(
         self,
@@ -55,6 +60,7 @@ class Request:
         method: Method = "auto",
         where: Where | None = None,
         candidates: int | None = None,
+        weights: Weighting | None = None,
     ) -> None:
         self.metric = metric_code(metric)
         if not isinstance(method, str) or method not in METHODS:
@@ -73,6 +79,7 @@ class Request:
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
         self.where = None if where is None else _filter(where)
+        self.weights = None if weights is None else _weighting(weights, metric, method)
 
 
 def with_options(verb: Verb) -> Verb:
@@ -93,6 +100,29 @@ def metric_code(metric: Metric) -> int:
     except (KeyError, TypeError):
         names = ", ".join(METRICS)
         raise InvalidValueError(f"metric must be one of {names}, not {metric!r}") from None
+
+
+def checked_weight(element: object, weight: object) -> float:
+    return real(f"the weight of {element!r:.60}", weight, layout.HEAVIEST)
+
+
+def _weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
+    if metric not in _WEIGHTED_METRICS:
+        raise InvalidValueError(
+            f"metric {metric!r} takes no weights; use one of {', '.join(_WEIGHTED_METRICS)}"
+        )
+    if method not in ("auto", "exact"):
+        raise InvalidValueError(f"method {method!r} takes no weights; use 'exact' or 'auto'")
+    if isinstance(weights, str):
+        if weights != "idf":
+            raise InvalidValueError(f"weights must be 'idf' or a mapping, not {weights!r:.60}")
+        return "idf"
+    if not hasattr(type(weights), "items"):
+        raise InvalidTypeError(f"weights must be 'idf' or a mapping, not {type(weights).__name__}")
+    mapping = weights if isinstance(weights, Mapping) else dict(weights.items())  # as of a Series
+    if len(mapping) <= _CHECKED_WEIGHTS:
+        kernels.weigh(list(mapping), mapping, checked_weight)
+    return mapping
 
 
 def _filter(where: Where) -> Filter:

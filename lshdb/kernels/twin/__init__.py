@@ -19,7 +19,7 @@ from lshdb.kernels.twin.elements import (
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
 from lshdb.kernels.twin.joining import Partners, count_hashes, cut_prefixes
 from lshdb.kernels.twin.matching import Vocabulary, dot_products, weigh_records
-from lshdb.kernels.twin.ranking import Blocks, Run, rank, score
+from lshdb.kernels.twin.ranking import Run, Sizes, frequencies, holders, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
 from lshdb.kernels.twin.scope import Scope
 from lshdb.kernels.twin.signatures import (
@@ -32,15 +32,16 @@ from lshdb.kernels.twin.signatures import (
 )
 from lshdb.kernels.twin.texts import shingles, unpack_text
 from lshdb.kernels.twin.verifying import overlaps, verify
+from lshdb.kernels.twin.weights import idf, weigh
 
 NAME = "numpy"
 
 __all__ = [
     "NAME",
-    "Blocks",
     "Partners",
     "Run",
     "Scope",
+    "Sizes",
     "Vocabulary",
     "band_keys",
     "band_sets",
@@ -50,11 +51,14 @@ __all__ = [
     "dot_products",
     "element_source",
     "encode_blocks",
+    "frequencies",
     "group_entries",
     "hash_elements",
     "hash_set",
     "hash_source",
     "hash_sources",
+    "holders",
+    "idf",
     "overlaps",
     "pack_chunks",
     "pack_sources",
@@ -76,5 +80,6 @@ __all__ = [
     "unseal_records",
     "update_buffers",
     "verify",
+    "weigh",
     "weigh_records",
 ]

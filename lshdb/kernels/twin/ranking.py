@@ -8,12 +8,15 @@ from lshdb.errors import CorruptError
 from lshdb.kernels import layout
 from lshdb.kernels.layout import (
     ENTRY,
+    I64,
     MATCH,
     REMOVED,
     SIZES_PER_BLOCK,
     U32,
     U64,
+    Bitmap,
     Buffer,
+    Counts,
     Entries,
     Estimator,
     Fetch,
@@ -21,12 +24,14 @@ from lshdb.kernels.layout import (
     Hashes,
     Matches,
     Signature,
+    Weights,
 )
 from lshdb.kernels.twin.blocks import Block
+from lshdb.kernels.twin.entries import sort_entries
 
 
-class Blocks:
-    """`count` stored values, each read on demand by `fetch(name, number)`.
+class Sizes:
+    """The sets' sizes in `count` stored blocks, each read on demand by `fetch(name, number)`.
 
     The compiled class remembers where it found them, so they must neither move nor change while
     it is in use. Threads may share it.
@@ -37,10 +42,14 @@ class Blocks:
 
 
 class Run:
-    """The blocks of a run; `fences` holds the last key of each. As `Blocks` otherwise."""
+    """The blocks of a run, read as those of `Sizes` are.
 
-    def __init__(self, name: bytes, fences: Buffer) -> None:
+    `fences` holds the last key of each. Keys below `floor` are void.
+    """
+
+    def __init__(self, name: bytes, fences: Buffer, floor: int = 0) -> None:
         self.name, self.fences = name, np.frombuffer(fences, U64, len(fences) // 8)
+        self.floor = np.uint64(floor)
 
 
 def score(metric: int, overlap: float, query: float, size: float) -> float:
@@ -56,9 +65,26 @@ def score(metric: int, overlap: float, query: float, size: float) -> float:
     return overlap / {layout.CONTAINMENT: query, layout.COVERAGE: size, layout.OVERLAP: 1}[metric]
 
 
+def frequencies(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes) -> Counts:
+    """How many ids each key leads to."""
+    distinct, places = np.unique(keys, return_inverse=True)
+    found = _entries(runs, fetch, distinct)
+    counts = np.bincount(distinct.searchsorted(found["key"]), _signs(found), len(distinct))
+    return counts.astype(I64)[places]
+
+
+def holders(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes, words: int) -> Bitmap:
+    """The ids that any of the sorted keys leads to. No id may have two of them at once."""
+    found = _entries(runs, fetch, keys)
+    if (found["id"] % REMOVED >= 64 * words).any():
+        raise CorruptError("the index is damaged: an id is out of range")
+    held = np.bincount(found["id"] % REMOVED, _signs(found), 64 * words) > 0
+    return np.packbits(held, bitorder="little").view(U64)
+
+
 def rank(
     runs: tuple[Run, ...],
-    sizes: Blocks,
+    sizes: Sizes,
     fetch: Fetch,
     queries: list[Hashes],
     metric: int,
@@ -66,21 +92,26 @@ def rank(
     threshold: float,
     skip: Flags | None = None,
     estimator: Estimator | None = None,
+    weights: list[Weights] | None = None,
+    allowed: Bitmap | None = None,
 ) -> list[Matches]:
-    """For each query of distinct keys, the best `k` ids that reach the threshold, or all.
+    """For each query of sorted, distinct keys, the best `k` ids that reach the threshold, or all.
 
-    An id's overlap is the number of the keys that lead to it; ids flagged in `skip` are left out.
-    With an estimator the keys are bands, and the scores are estimates. Matches come best first,
-    ties by id.
+    An id's overlap is the number of the keys that lead to it. Ids flagged in `skip` are left out,
+    as are those not in `allowed`, which covers every block of sizes. With an estimator the keys
+    are bands, and the scores are estimates. With a weight for each key the scores go by their
+    sum, rounded once, and 0 is no match. Matches come best first, ties by id.
     """
     results = []
-    for keys in queries:
-        found = np.concatenate([np.empty(0, ENTRY), *(_probe(run, fetch, keys) for run in runs)])
+    for number, keys in enumerate(queries):
+        found = _entries(runs, fetch, keys)
         ids, inverse = np.unique(found["id"] % REMOVED, return_inverse=True)
-        overlaps = np.bincount(inverse, np.where(found["id"] >= REMOVED, -1, 1))
+        overlaps = np.bincount(inverse, _signs(found))
         wanted = overlaps != 0
         if skip is not None:
             wanted[ids < len(skip)] &= ~skip[ids[ids < len(skip)]]
+        if allowed is not None:
+            wanted &= np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
         ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
         size = _sizes(sizes, fetch, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
@@ -88,7 +119,10 @@ def rank(
         matches: Matches = np.empty(len(ids), MATCH)
         matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
         pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
-        if estimator is None:
+        if weights is not None:
+            matches["score"] = _weighted(metric, keys, weights[number], found, matches)
+            matches = matches[matches["score"] > 0]
+        elif estimator is None:
             matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
         else:
             matches["score"] = [_estimate(estimator, metric, *pair) for pair in pairs]
@@ -97,6 +131,22 @@ def rank(
         matches = matches[matches["score"] >= threshold]
         results.append(matches[(-matches["score"]).argsort(kind="stable")][:k])
     return results
+
+
+def _weighted(
+    metric: int, keys: Hashes, weights: Weights, found: Entries, matches: Matches
+) -> list[float]:
+    if metric == layout.COSINE:  # scale them, lest their squares overflow or vanish
+        weights = weights * 2.0 ** -max(math.frexp(weights.max(initial=0))[1], -1000)
+    query = math.fsum(weights * weights if metric == layout.COSINE else weights)
+    found = sort_entries(found)  # cancels the removals
+    found = found[found["id"].argsort()]
+    shared = weights[keys.searchsorted(found["key"])].tolist()
+    starts, most = found["id"].searchsorted(matches["id"]), math.inf if metric == layout.OVERLAP else 1
+    return [
+        min(score(metric, math.fsum(shared[start : start + overlap]), query, size), most)
+        for start, (_, _, overlap, size) in zip(starts.tolist(), matches.tolist(), strict=True)
+    ]
 
 
 def _estimate(estimator: Estimator, metric: int, collisions: int, size: int) -> float:
@@ -108,7 +158,16 @@ def _estimate(estimator: Estimator, metric: int, collisions: int, size: int) -> 
     return score(metric, overlap, query, size)
 
 
+def _entries(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes) -> Entries:
+    return np.concatenate([np.empty(0, ENTRY), *(_probe(run, fetch, keys) for run in runs)])
+
+
+def _signs(entries: Entries) -> Counts:
+    return np.where(entries["id"] >= REMOVED, -1, 1)
+
+
 def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
+    keys = keys[keys >= run.floor]
     # A key's list ends, at the latest, in the first block whose fence is past it.
     first, last = run.fences.searchsorted(keys), run.fences.searchsorted(keys, "right")
     spans = set(zip(first.tolist(), last.tolist(), strict=True))
@@ -121,7 +180,7 @@ def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
     return np.concatenate(parts)
 
 
-def _sizes(sizes: Blocks, fetch: Fetch, ids: Signature) -> Signature:
+def _sizes(sizes: Sizes, fetch: Fetch, ids: Signature) -> Signature:
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
         raise CorruptError("the index is damaged: an id is out of range")

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from lshdb import kernels
 from lshdb.errors import CorruptError, StateError
-from lshdb.kernels.layout import SIZES_PER_BLOCK, U64, Buffer, Hashes
+from lshdb.kernels.layout import U64, Buffer, Hashes
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.failures import reraise
@@ -32,8 +31,7 @@ class Commit:
 
     def __init__(self, record: bytes, state: State) -> None:
         self.record, self.state = record, state
-        self.sizes = kernels.Blocks(bytes([keyspace.SIZES]), -(-state.next_id // SIZES_PER_BLOCK))
-        self.runs: dict[int, tuple[kernels.Run, ...]] = {}
+        self.handles: dict[object, Any] = {}
 
 
 class Records(kernels.Scope[Any]):

@@ -3,14 +3,16 @@
 from lshdb import kernels
 from lshdb.errors import StateError
 from lshdb.kernels.layout import (
+    SIZES_PER_BLOCK,
+    Bitmap,
+    Counts,
     Estimator,
     Flags,
     Hashes,
     Matches,
+    Weights,
 )
-from lshdb.store.engine.keyspace import (
-    RUN,
-)
+from lshdb.store.engine.keyspace import POSTINGS, RUN, SIZES
 from lshdb.store.tables.sets import Sets
 
 
@@ -20,12 +22,23 @@ class View(Sets):
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         if self.txn is None:  # the handles point into a map that may be gone
             raise StateError("the index was closed during the call")
-        runs = self.shared.runs.get(table)
+        runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
         if runs is None:
             names = (RUN.pack(table, run.number) for run in self.state.runs[table])
             runs = tuple(kernels.Run(name, self.require(name)) for name in names)
-            self.shared.runs[table] = runs
+            self.shared.handles[table] = runs
         return runs
+
+    def _sizes(self) -> kernels.Sizes:
+        sizes: kernels.Sizes | None = self.shared.handles.get(SIZES)
+        if sizes is None:
+            count = -(-self.state.next_id // SIZES_PER_BLOCK)
+            sizes = self.shared.handles[SIZES] = kernels.Sizes(bytes([SIZES]), count)
+        return sizes
+
+    def frequencies(self, hashes: Hashes) -> Counts:
+        """How many sets hold each."""
+        return kernels.frequencies(self.runs(POSTINGS), self.fetch, hashes)
 
     def rank(
         self,
@@ -36,7 +49,9 @@ class View(Sets):
         threshold: float,
         skip: Flags | None = None,
         estimator: Estimator | None = None,
+        weights: list[Weights] | None = None,
+        allowed: Bitmap | None = None,
     ) -> list[Matches]:
         """Best first: the postings' exact answers or, by the estimator, a band table's guesses."""
-        runs, sizes = self.runs(table), self.shared.sizes
-        return kernels.rank(runs, sizes, self.fetch, queries, metric, k, threshold, skip, estimator)
+        where = self.runs(table), self._sizes(), self.fetch
+        return kernels.rank(*where, queries, metric, k, threshold, skip, estimator, weights, allowed)

@@ -1,0 +1,46 @@
+# Weights: finding those of a query's elements.
+
+from lshdb.kernels.twin.weights import spellings
+
+cdef double HEAVIEST = layout.HEAVIEST
+
+
+def idf(double sets, counts):
+    cdef Span source = span(counts)
+    cdef size_t i
+    result = empty(source.size // 8, F64)
+    cdef double *weights = <double *>span(result).data
+    for i in range(source.size // 8):
+        weights[i] = log((1 + sets) / (1 + <long long>load64(source.data + 8 * i))) + 1
+    return result
+
+
+cdef inline double checked_weight(object element, object weight, object check) except -1:
+    if (type(weight) is float or type(weight) is int and 0 <= weight < 1 << 53) and 0 <= <double>weight <= HEAVIEST:
+        return weight
+    return check(element, weight)
+
+
+cdef object respelt_weight(object get, object element):
+    """The weight under another spelling of the element's bytes, or else `get` itself."""
+    cdef Value value
+    owner = read_value(element, &value)
+    data = (<char *>value.data)[:value.size]
+    if value.kind == STR and value.size and value.data[0] > ord("9"):
+        return get(data, get)
+    for spelling in spellings(data):
+        if (weight := get(spelling, get)) is not get:
+            break
+    return weight
+
+
+def weigh(list elements, mapping, check):
+    cdef size_t i
+    result = empty(len(elements), F64)
+    cdef double *weights = <double *>span(result).data
+    get = mapping.get
+    for i, element in enumerate(tuple(elements)):
+        if (weight := get(element, get)) is get:
+            weight = respelt_weight(get, element)
+        weights[i] = 1 if weight is get else checked_weight(element, weight, check)
+    return result
