@@ -1,6 +1,6 @@
 # Cursors: counting the ids of a list, and seeking one in it.
 
-cdef object I64 = layout.I64, F64 = layout.F64
+cdef object F64 = layout.F64
 cdef uint64_t EXHAUSTED = <uint64_t>1 << 62  # a cursor's id after its last
 
 ctypedef fused Counter:

@@ -2,10 +2,17 @@
 
 cdef size_t count_shared(Span query, size_t *start, Span chunk, const uint8_t *bound) except? 0:
     """Merges a chunk with the query from `start` on, and moves `start` past the chunk's bound."""
-    cdef size_t count = chunk_count(chunk), stop = query.size // 8, shared = 0, at = 0, i = start[0]
+    cdef Workspace work
+    cdef Span hashes
+    if chunk.size > CHECKSUM + 4 and load32(chunk.data) == 0:
+        work = Workspace()
+        hashes = text_hashes(Span(chunk.data, chunk.size - CHECKSUM), &work.scratch)
+    else:
+        hashes = Span(chunk.data + 4, 8 * chunk_count(chunk))
+    cdef size_t count = hashes.size // 8, stop = query.size // 8, shared = 0, at = 0, i = start[0]
     cdef uint64_t limit = 0, ours, theirs
     while i < stop and at < count:
-        ours, theirs = load64(query.data + 8 * i), load64(chunk.data + 4 + 8 * at)
+        ours, theirs = load64(query.data + 8 * i), load64(hashes.data + 8 * at)
         shared += ours == theirs
         i += ours <= theirs
         at += theirs <= ours

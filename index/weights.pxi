@@ -21,12 +21,10 @@ cdef inline double checked_weight(object element, object weight, object check) e
     return check(element, weight)
 
 
-cdef object respelt_weight(object get, object element):
-    """The weight under another spelling of the element's bytes, or else `get` itself."""
-    cdef Value value
-    owner = read_value(element, &value)
-    data = (<char *>value.data)[:value.size]
-    if value.kind == STR and value.size and value.data[0] > ord("9"):
+cdef object respelt_weight(object get, const Value *value):
+    """The weight under another spelling of the value's bytes, or else `get` itself."""
+    data = (<char *>value.data)[: value.size]
+    if value.kind == STR and value.size and value.data[0] > ord("9"):  # so it spells no int
         return get(data, get)
     for spelling in spellings(data):
         if (weight := get(spelling, get)) is not get:
@@ -36,11 +34,13 @@ cdef object respelt_weight(object get, object element):
 
 def weigh(list elements, mapping, check):
     cdef size_t i
-    result = empty(len(elements), F64)
+    cdef Value value
+    given, get = tuple(elements), mapping.get
+    result = empty(len(given), F64)
     cdef double *weights = <double *>span(result).data
-    get = mapping.get
-    for i, element in enumerate(tuple(elements)):
+    for i, element in enumerate(given):
+        owner = read_value(element, &value)
         if (weight := get(element, get)) is get:
-            weight = respelt_weight(get, element)
+            weight = respelt_weight(get, &value)
         weights[i] = 1 if weight is get else checked_weight(element, weight, check)
     return result

@@ -7,6 +7,7 @@ from itertools import combinations
 import pytest
 
 METRICS = ("containment", "coverage", "jaccard", "cosine", "overlap")
+WEIGHTED_METRICS = ("containment", "cosine", "overlap")
 METHODS = ("exact", "minhash", "alsh")
 
 
@@ -24,6 +25,16 @@ def merit(metric, overlap, query, size):
     union = query + size - overlap
     divisor = {"containment": query, "coverage": size, "jaccard": union, "overlap": 1}[metric]
     return Fraction(overlap, divisor)
+
+
+def weighted_merit(metric, weight, shared, size):
+    """`weight` has every element of the query. Sums are rounded once, and so is containment."""
+    total = Fraction(math.fsum(weight[element] for element in shared))
+    if metric == "cosine":
+        return total and total**2 / size / sum(Fraction(w) ** 2 for w in weight.values())
+    if metric == "containment":
+        return total and Fraction(float(total) / math.fsum(weight.values()))
+    return total
 
 
 def least_merit(metric, threshold):
@@ -97,19 +108,34 @@ class Model:
     def drop_features(self, elements):
         return sum(self.discard(key, elements) > 0 for key in self)
 
-    def search(self, elements, k=None, *, metric="containment", threshold=None, where=None):
+    def search(
+        self, elements, k=None, *, metric="containment", threshold=None, where=None, weights=None
+    ):
         """Tuples that compare equal to the right hits."""
         query, least = set(map(identity, elements)), least_merit(metric, threshold)
+        weight = self.weights(query, weights)
         found = []
         for name, members in self.sets.items():
-            key, overlap = self.keys[name], len(members.keys() & query)
-            if overlap and _passes(where, key, self.metas[name]):
-                value = merit(metric, overlap, len(query), len(members))
-                if value >= least:
-                    found.append((value, key, overlap, len(members)))
+            key, shared = self.keys[name], members.keys() & query
+            if shared and _passes(where, key, self.metas[name]):
+                if weight is None:
+                    value = merit(metric, len(shared), len(query), len(members))
+                else:
+                    value = weighted_merit(metric, weight, shared, len(members))
+                if value and (value >= least or (weight and float(value) == float(least))):
+                    found.append((value, key, len(shared), len(members)))
         found.sort(key=lambda match: match[0], reverse=True)  # stable, so ties stay in order
         best = found[: 10 if k is None and threshold is None else k]
         return [(key, score(metric, value), *counts) for value, key, *counts in best]
+
+    def weights(self, query, weights):
+        if weights == "idf":
+            holders = {e: sum(e in members for members in self.sets.values()) for e in query}
+            return {e: math.log((1 + len(self)) / (1 + holders[e])) + 1 for e in query}
+        if weights is not None:
+            given = {identity(element): weight for element, weight in weights.items()}
+            return {element: given.get(element, 1) for element in query}
+        return None
 
     def merit(self, a, b, metric="jaccard"):
         query, members = self.sets[identity(a)], self.sets[identity(b)]

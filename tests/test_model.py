@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from model import METRICS, Model, assert_band_search, contents, identity
+from model import METRICS, WEIGHTED_METRICS, Model, assert_band_search, contents, identity
 from xxhash import xxh64_intdigest
 
 import lshdb
@@ -215,6 +215,12 @@ class Machine:
         }
         if config.postings:
             assert reader.search(query, **options) == model.search(query, **options)
+            some = {self.spelt(e): self.rng.choice([0, 0.1, 0.3, 2, 1e-9]) for e in UNIVERSE[::2]}
+            weighted = options | {
+                "metric": self.rng.choice(WEIGHTED_METRICS),
+                "weights": self.rng.choice(["idf", some]),
+            }
+            assert reader.search(query, **weighted) == model.search(query, **weighted)
         for method in ("minhash", "alsh"):
             if getattr(config, method):
                 assert_band_search(reader, model, method, query, **options)

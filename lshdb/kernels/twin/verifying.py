@@ -8,6 +8,8 @@ import numpy as np
 from lshdb.kernels.layout import Hashes, Match, Matches
 from lshdb.kernels.twin.elements import unpack_hashes
 from lshdb.kernels.twin.ranking import score
+from lshdb.kernels.twin.sources import hash_source
+from lshdb.kernels.twin.texts import unpack_text
 
 
 def overlaps(query: Hashes, name: bytes, ids: Iterable[int], cursor: Any) -> list[int]:
@@ -39,6 +41,7 @@ def _overlap(query: Hashes, name: bytes, cursor: Any) -> int:
         if key[:-8] != name:
             break
         stop = int(query.searchsorted(np.uint64(int.from_bytes(key[-8:], "big")), "right"))
-        shared += len(set(query[start:stop].tolist()) & set(unpack_hashes(chunk).tolist()))
+        held = unpack_hashes(chunk) if any(chunk[:4]) else hash_source(unpack_text(chunk[:-8]))
+        shared += len(set(query[start:stop].tolist()) & set(held.tolist()))
         start = max(start + 1, stop)
     return shared

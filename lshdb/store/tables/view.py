@@ -1,7 +1,6 @@
 """One committed state: its sets, and the runs that find them."""
 
 from lshdb import kernels
-from lshdb.errors import StateError
 from lshdb.kernels.layout import (
     SIZES_PER_BLOCK,
     Bitmap,
@@ -20,12 +19,10 @@ class View(Sets):
     """What a search reads."""
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
-        if self.txn is None:  # the handles point into a map that may be gone
-            raise StateError("the index was closed during the call")
         runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
         if runs is None:
-            names = (RUN.pack(table, run.number) for run in self.state.runs[table])
-            runs = tuple(kernels.Run(name, self.require(name)) for name in names)
+            floors = {RUN.pack(table, run.number): run.floor for run in self.state.runs[table]}
+            runs = tuple(kernels.Run(name, self.require(name), floors[name]) for name in floors)
             self.shared.handles[table] = runs
         return runs
 
