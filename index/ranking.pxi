@@ -23,7 +23,7 @@ def use_window(size_t ids):
     window_bits = bit_length(min(max(ids, 128u), <size_t>WINDOW_BYTES)) - 1
 
 
-cdef struct Term:
+cdef struct QueryTerm:
     # A key of the query.
     double weight
     size_t length  # of its lists, by `row_length`
@@ -43,7 +43,7 @@ cdef class Ranking:
     cdef Best best  # with weights, it goes by lower bounds
 
     cdef Lists lists
-    cdef Term *terms
+    cdef QueryTerm *terms
     cdef Entry *order  # the terms to count, by id; the first are the best to defer
     cdef size_t term_count, term_room, order_count, order_room, length
     cdef size_t deferred, spare  # how many are, and the sum of their steps
@@ -117,11 +117,11 @@ cdef class Ranking:
 
     cdef int make_terms(self, size_t count) except -1 nogil:
         cdef Cursor *cursor
-        cdef Term *term
+        cdef QueryTerm *term
         cdef size_t i, row
-        self.terms, self.term_count = <Term *>grown(self.terms, &self.term_room, count, sizeof(Term)), count
+        self.terms, self.term_count = <QueryTerm *>grown(self.terms, &self.term_room, count, sizeof(QueryTerm)), count
         for i in range(count):
-            self.terms[i] = Term(1, 0, 0, -1, False)
+            self.terms[i] = QueryTerm(1, 0, 0, -1, False)
         for i in range(self.lists.count):
             cursor = &self.lists.cursors[i]
             term = &self.terms[cursor.key]
@@ -135,7 +135,7 @@ cdef class Ranking:
         cdef double heaviest = 0
         cdef size_t listed = 0, i
         cdef int exponent = 0
-        cdef Term *term
+        cdef QueryTerm *term
         if self.scorer.metric == COSINE:  # scale them, lest their squares overflow or vanish
             for i in range(self.term_count):
                 heaviest = max(heaviest, weights[i])
@@ -168,7 +168,7 @@ cdef class Ranking:
         return 0
 
     cdef int order_terms(self) except -1 nogil:
-        cdef Term *term
+        cdef QueryTerm *term
         cdef size_t i
         cdef float yield_
         self.order = <Entry *>grown(self.order, &self.order_room, 2 * self.term_count, sizeof(Entry))
@@ -213,7 +213,7 @@ cdef class Ranking:
     cdef void plan(self) noexcept nogil:
         """Brings the needs up to the bar, and defers the lists that are no longer worth counting."""
         cdef size_t terms = self.deferred, count = self.spare, essential = self.length, size_class
-        cdef Term *term
+        cdef QueryTerm *term
         self.bar_rose = False
         self.tighten(ANY_SIZE)
         while terms < self.order_count:
@@ -260,7 +260,7 @@ cdef class Ranking:
     cdef inline size_t whole_count(self, size_t id, size_t count, size_t need) noexcept nogil:
         """Adds the deferred lists' share to a counter; but stops once it falls short of the need."""
         cdef size_t left = self.deferred
-        cdef Term *term
+        cdef QueryTerm *term
         count += self.spare
         while left and count >= need:
             left -= 1
@@ -359,7 +359,7 @@ cdef int count_window(Ranking ranking, Counter *counters, size_t window, size_t 
     cdef int number = ranking.waiting[window], following
     cdef bint promising = ranking.is_promising(number, start, start + size)
     cdef Cursor *cursor
-    cdef Term *term
+    cdef QueryTerm *term
     if promising:
         memset(counters, 0, size * sizeof(Counter))
     while number >= 0:

@@ -120,7 +120,9 @@ class Reader(ABC):
         with self._view() as view:
             sets = many_sets(view.scheme.config, queries, texts)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
-            return hits.search_many(view, (_query(each, request) for each in sets), request, threads)
+            return hits.search_many(
+                view, (_query(each, request) for each in sets), request, threads
+            )
 
     @with_options
     def explain(

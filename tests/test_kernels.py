@@ -198,29 +198,74 @@ class Table:
     def fetch(self, name, number):
         return self.sizes[number].tobytes() if name == "sizes" else self.values[name, number]
 
+    def runs(self, kernels):
+        return tuple(kernels.Run(name, fences) for name, fences in enumerate(self.fences))
+
     def rank(self, kernels, *arguments):
-        runs = tuple(kernels.Run(name, fences) for name, fences in enumerate(self.fences))
         sizes = kernels.Sizes("sizes", len(self.sizes))
-        return [matches.tolist() for matches in kernels.rank(runs, sizes, self.fetch, *arguments)]
+        ranked = kernels.rank(self.runs(kernels), sizes, self.fetch, *arguments)
+        return [matches.tolist() for matches in ranked]
 
 
-@pytest.mark.parametrize("query_size", [30, 70_000])
+def table_with_removals(rng, ids, count):
+    """The table, and how many ids each key has in the end."""
+    added = np.unique(random_entries(rng, ids, count, removals=0))
+    gone = rng.random(len(added)) < 0.3
+    removed = added[gone]
+    removed["id"] += REMOVED
+    sizes = np.bincount(added["id"], minlength=ids) + rng.zipf(1.4, ids) % 100_000
+    return Table([added, removed], sizes, 3000), added[~gone]
+
+
+@pytest.mark.parametrize("query_size", [30, 400, 70_000])
 def test_ranking_agrees(instruction_set, query_size):
     rng = np.random.default_rng(query_size)
-    added = np.unique(random_entries(rng, 80_000, 40_000, removals=0))
-    removed = added[rng.random(len(added)) < 0.3]
-    removed["id"] += REMOVED
-    table = Table([added, removed], rng.integers(30, 34, 80_000), 3000)
-    keys, counts = np.unique(added["key"], return_counts=True)
-    query = np.sort(np.r_[keys[counts.argsort()[-25:]], random_hashes(rng, query_size - 25)])
-    skip, shares = rng.random(50_000) < 0.5, np.linspace(0, 0.5, query_size + 1)
+    table, live = table_with_removals(rng, 40_000, 30_000)
+    keys, counts = np.unique(live["key"], return_counts=True)
+    common = keys[counts.argsort()[5 - query_size :]]
+    query = np.sort(np.r_[common, random_hashes(rng, query_size - len(common))])
+    skip, shares = rng.random(30_000) < 0.5, np.linspace(0, 0.5, query_size + 1)
+    allowed = random_hashes(rng, 625) * (rng.random(625) < 0.5)
     options = [(metric, 7, 0.0) for metric in range(5)] + [(layout.OVERLAP, None, 3.0, skip)]
+    options += [(metric, 7, 0.0, None, None, None, allowed) for metric in range(2)]
     for metric, padding in enumerate((layout.CLASSES, layout.UNPADDED, 32, layout.CLASSES, 500)):
-        options.append((metric, 50, 0.0, skip, layout.Estimator(9, 2, 31, 33, padding, shares)))
+        options.append((metric, 50, 0.0, skip, layout.Estimator(9, 2, 3, 90, padding, shares)))
+    for metric in (layout.CONTAINMENT, layout.COSINE, layout.OVERLAP):
+        weights = [rng.random(query_size) ** 4, np.empty(0)]
+        options.append((metric, 20, 0.0, skip, None, weights, allowed))
     for option in options:
         found = table.rank(core, [query, query[:0]], *option)
         assert found == table.rank(twin, [query, query[:0]], *option)
         assert found[0] and not found[1]
+
+
+@pytest.mark.parametrize("count", [254, 255, 256, 1025, 65_534, 65_535, 65_536])
+def test_counters_hold_the_largest_count(instruction_set, count):
+    rng = np.random.default_rng(count)
+    entries = np.empty(2 * count - 1, ENTRY)
+    query = np.sort(random_hashes(rng, count))
+    entries["key"], entries["id"] = query.repeat(2)[1:], 900 - np.arange(1, 2 * count) % 2 * 800
+    table = Table([np.sort(entries)], np.full(1000, count), 3000)
+    for weights in (None, [np.ones(count)]):
+        for metric, best in ((layout.OVERLAP, count), (layout.COSINE, 1)):
+            found = table.rank(core, [query], metric, 1, 0.0, None, None, weights)
+            assert found == [[(best, 100, count, count)]]
+
+
+def test_frequencies_and_holders_count_what_is_left(instruction_set):
+    rng = np.random.default_rng(0)
+    table, live = table_with_removals(rng, 9000, 20_000)
+    keys, counts = np.unique(live["key"], return_counts=True)
+    asked = rng.choice(np.r_[keys, random_hashes(rng, 50)], 3000)
+    held = Counter(live["key"].tolist())
+    expected = [held[key] for key in asked.tolist()]
+    for kernels in (core, twin):
+        runs = table.runs(kernels)
+        assert kernels.frequencies(runs, table.fetch, asked).tolist() == expected
+        for key in keys[counts.argsort()[::-20]]:
+            bits = kernels.holders(runs, table.fetch, np.array([key]), 141).view(np.uint8)
+            ids = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
+            assert ids.tolist() == live["id"][live["key"] == key].tolist()
 
 
 def outcome(function, *arguments):

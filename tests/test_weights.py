@@ -43,7 +43,12 @@ def test_idf_follows_a_transaction_and_a_snapshot_keeps_its_own(both_kernels, db
 
 def test_a_weight_belongs_to_every_spelling_of_its_element(both_kernels, db):
     db.put("x", [7, -7, "07", "é", b"\xff", "word"])
-    for spellings in ([7, "7", b"7", np.int8(7)], [-7, "-7"], ["é", "é".encode()], ["word", b"word"]):
+    for spellings in (
+        [7, "7", b"7", np.int8(7)],
+        [-7, "-7"],
+        ["é", "é".encode()],
+        ["word", b"word"],
+    ):
         for asked in spellings:
             for weighed in spellings:
                 assert db.search([asked], metric="overlap", weights={weighed: 3})[0].score == 3
@@ -72,11 +77,12 @@ def test_equal_weights_change_nothing(db):
 
 
 @pytest.mark.parametrize("weights", ["idf", {"cat": 5, "the": 0.1}])
-def test_every_verb_takes_them(db, weights):
+def test_every_verb_takes_them(make_index, weights):
+    db = make_index(tokenizer=lshdb.Tokenizer(size=1))
     texts = ["the cat", "the dog", "the cow and the dog"] * 50
     db.put_many(texts=enumerate(texts))
     each = [db.search(text=text, weights=weights) for text in texts]
-    assert each[0] != db.search(text=texts[0], metric="overlap", weights=weights)
+    assert db.search(text="the cat cow", weights=weights) != db.search(text="the cat cow")
     assert db.search_many(texts=texts, weights=weights, threads=2) == each
     assert db.explain(text=texts[0], weights=weights).method == "exact"
 
@@ -85,7 +91,9 @@ def test_every_verb_takes_them(db, weights):
 def test_a_bad_weight_is_refused_by_name(both_kernels, db, weight):
     vocabulary = dict.fromkeys(range(5000), 1.0)
     for query, weights in ((["b"], {"a": weight}), (["a"], vocabulary | {"a": weight})):
-        with pytest.raises((lshdb.InvalidValueError, lshdb.InvalidTypeError), match="weight of 'a'"):
+        with pytest.raises(
+            (lshdb.InvalidValueError, lshdb.InvalidTypeError), match="weight of 'a'"
+        ):
             db.search(query, weights=weights)
 
 

@@ -39,7 +39,9 @@ def matches(view: View, query: Query, request: Request, skip: Flags | None = Non
     _, weighed = weights.resolve(view, query, request)
     each = None if weighed is None else [weighed]
     if request.where is None:
-        return list(view.rank(POSTINGS, [hashes], metric, k, threshold, skip, None, each)[0].tolist())
+        return list(
+            view.rank(POSTINGS, [hashes], metric, k, threshold, skip, None, each)[0].tolist()
+        )
     # Rank ever deeper until k pass the filter. Each ranking begins with the one before.
     passed: list[Match] = []
     seen, depth = 0, k and 4 * k

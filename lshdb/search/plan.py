@@ -59,7 +59,7 @@ def first_choice(view: View, request: Request) -> tuple[int, str]:
     tables, minhash = view.scheme.tables, view.scheme.config.minhash
     if request.weights is not None and POSTINGS not in tables:
         raise StateError(
-            f"weights need a table that this index was made without; reindex with {_SETTING_OF[POSTINGS]}"
+            "weights need a table that this index was made without; reindex with postings=True"
         )
     if request.method != "auto":
         table = _TABLE_OF[request.method]

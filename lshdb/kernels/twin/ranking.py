@@ -111,7 +111,9 @@ def rank(
         if skip is not None:
             wanted[ids < len(skip)] &= ~skip[ids[ids < len(skip)]]
         if allowed is not None:
-            wanted &= np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
+            wanted &= (
+                np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
+            )
         ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
         size = _sizes(sizes, fetch, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
@@ -142,7 +144,10 @@ def _weighted(
     found = sort_entries(found)  # cancels the removals
     found = found[found["id"].argsort()]
     shared = weights[keys.searchsorted(found["key"])].tolist()
-    starts, most = found["id"].searchsorted(matches["id"]), math.inf if metric == layout.OVERLAP else 1
+    starts, most = (
+        found["id"].searchsorted(matches["id"]),
+        math.inf if metric == layout.OVERLAP else 1,
+    )
     return [
         min(score(metric, math.fsum(shared[start : start + overlap]), query, size), most)
         for start, (_, _, overlap, size) in zip(starts.tolist(), matches.tolist(), strict=True)

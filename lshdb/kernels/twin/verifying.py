@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lshdb.kernels.layout import Hashes, Match, Matches
+from lshdb.kernels.twin.batches import hash_source
 from lshdb.kernels.twin.elements import unpack_hashes
 from lshdb.kernels.twin.ranking import score
-from lshdb.kernels.twin.sources import hash_source
 from lshdb.kernels.twin.texts import unpack_text
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from lshdb import kernels
 from lshdb.errors import CorruptError, StateError
 from lshdb.kernels.layout import U64, Buffer, Hashes
 from lshdb.store.engine import keyspace

@@ -51,4 +51,6 @@ class View(Sets):
     ) -> list[Matches]:
         """Best first: the postings' exact answers or, by the estimator, a band table's guesses."""
         where = self.runs(table), self._sizes(), self.fetch
-        return kernels.rank(*where, queries, metric, k, threshold, skip, estimator, weights, allowed)
+        return kernels.rank(
+            *where, queries, metric, k, threshold, skip, estimator, weights, allowed
+        )
