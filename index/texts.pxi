@@ -182,30 +182,36 @@ cdef Py_ssize_t sort_distinct(const uint64_t *hashes, size_t count, uint64_t *ta
     return kept
 
 
-cdef size_t text_source_size(Span chunk) except 0 nogil:
+cdef int expand_text(Span chunk, Scratch *scratch, Span *source) except -1 nogil:
     if chunk.size <= TEXT_CHUNK_HEADER or not 0 < load32(chunk.data + 8) <= 255 * chunk.size:
         damaged("a stored text is unreadable")
-    return load32(chunk.data + 8)
-
-
-cdef Span expand_text(Span chunk, Scratch *scratch) except * nogil:
-    cdef size_t size = text_source_size(chunk)
-    cdef Span source = Span(reserve(&scratch.source, size + SLACK), size)
-    if not expand(Span(chunk.data + TEXT_CHUNK_HEADER, chunk.size - TEXT_CHUNK_HEADER), source):
+    source.size = load32(chunk.data + 8)
+    source.data = reserve(&scratch.source, source.size + SLACK)
+    if not expand(Span(chunk.data + TEXT_CHUNK_HEADER, chunk.size - TEXT_CHUNK_HEADER), source[0]):
         damaged("a stored text is unreadable")
-    return source
+    return 0
 
 
-cdef Span text_hashes(Span chunk, Scratch *scratch) except * nogil:
+cdef int hash_text(Span chunk, Scratch *scratch, Span *hashes) except -1 nogil:
     """The sorted hashes of a chunk that holds a text. They last until the scratch is used again."""
+    cdef Span source
     cdef Shingles cuts
-    cut(expand_text(chunk, scratch), scratch, &cuts)
-    cdef uint64_t *hashes = <uint64_t *>reserve(&scratch.hashes, 8 * cuts.count + 8)
-    hash_shingles(cuts, hashes)
-    return Span(<uint8_t *>hashes, 8 * sort_distinct(hashes, cuts.count, hashes, &scratch.slots))
+    expand_text(chunk, scratch, &source)
+    cut(source, scratch, &cuts)
+    hashes.data = reserve(&scratch.hashes, 8 * cuts.count + 8)
+    hash_shingles(cuts, <uint64_t *>hashes.data)
+    hashes.size = 8 * sort_distinct(<uint64_t *>hashes.data, cuts.count, <uint64_t *>hashes.data, &scratch.slots)
+    return 0
+
+
+cdef Span text_hashes(Span chunk, Scratch *scratch) except *:
+    cdef Span hashes
+    hash_text(chunk, scratch, &hashes)
+    return hashes
 
 
 def unpack_text(chunk):
     cdef Workspace work = Workspace()
-    cdef Span source = expand_text(span(chunk), &work.scratch)
+    cdef Span source
+    expand_text(span(chunk), &work.scratch, &source)
     return (<char *>source.data)[: source.size]

@@ -19,6 +19,7 @@ from lshdb.limits import real
 from lshdb.reader import Item, Reader
 from lshdb.snapshot import Snapshot
 from lshdb.store import directory
+from lshdb.store.engine import header
 from lshdb.store.engine.failures import translating
 from lshdb.store.pacing import paced
 from lshdb.store.repair import check
@@ -143,7 +144,7 @@ class Index(Reader):
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
         with self._transaction() as tx:
             # A bad item undoes this whole transaction, so they need not be checked beforehand.
-            return tx._store(packed_items(tx.config, items, texts))
+            return tx._store(packed_items(tx._scheme, items, texts))
 
     def delete(self, key: ValueLike) -> bool:
         with self._transaction() as tx:
@@ -173,6 +174,11 @@ class Index(Reader):
         """Rebuilds every derived table from the members under `config`, and compacts."""
         _check_config(config)
         self._directory.replace(partial(rewrite.reindex, config=config), self._timeout)
+
+    def migrate(self) -> None:
+        """Compacts an index of an older format into the newest, which older releases refuse."""
+        if self.stats().format < header.VERSION:
+            self._directory.replace(rewrite.migrate, self._timeout)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
         """Copies the latest commit into a new index at `path`, while others read and write."""

@@ -1,13 +1,19 @@
 """The arguments that take either elements or text."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
+from lshdb import kernels, tokenizer
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
+from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
-from lshdb.store.tables.codecs import PackedSet, pack_set
+from lshdb.store.engine.scheme import Scheme
+from lshdb.store.tables import packing
+from lshdb.store.tables.codecs import pack_key, pack_meta
+from lshdb.store.tables.packing import Draft, PackedSets
 
 Meta: TypeAlias = Mapping[Any, Any] | None
 Items: TypeAlias = (
@@ -15,12 +21,15 @@ Items: TypeAlias = (
 )
 
 
+_ONE_OF_TWO = "pass either a collection of elements or text=, and not both"
+
+
 def one_set(config: Config, elements: Elements | None, text: str | None) -> Elements:
     """The elements, or else the text's."""
     if text is None and elements is not None:
         return elements
     if text is None or elements is not None:
-        raise InvalidTypeError("pass either a collection of elements or text=, and not both")
+        raise InvalidTypeError(_ONE_OF_TWO)
     return config.tokenizer.tokens(text)
 
 
@@ -33,22 +42,59 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
     return map(config.tokenizer.tokens, values.iterate(texts, "a collection of texts"))
 
 
-def packed_items(config: Config, items: Any, texts: Any) -> Iterator[PackedSet]:
-    """What `put_many` was given, checked and ready to store."""
+def one_query(config: Config, elements: Elements | None, text: str | None) -> Hashes:
+    """The sorted hashes of `one_set`. A text's shingles never become strings."""
+    if elements is None and text is not None:
+        return kernels.hash_source(tokenizer.source(config.tokenizer, text))
+    return kernels.hash_set(one_set(config, elements, text))
+
+
+def many_queries(config: Config, queries: object, texts: object) -> Iterator[Hashes]:
+    """Likewise for `many_sets`."""
+    if queries is None and texts is not None:
+        given = values.iterate(texts, "a collection of texts")
+        return map(kernels.hash_source, map(partial(tokenizer.source, config.tokenizer), given))
+    return map(kernels.hash_set, many_sets(config, queries, texts))
+
+
+def draft(config: Config, key: object, elements: Any, text: str | None, meta: object) -> Draft:
+    """What `put` was given, checked."""
+    if (elements is None) == (text is None):
+        raise InvalidTypeError(_ONE_OF_TWO)
+    if text is None:
+        return pack_key(key), kernels.element_source(elements), pack_meta(meta)
+    return pack_key(key), tokenizer.source(config.tokenizer, text), pack_meta(meta)
+
+
+def packed_item(
+    scheme: Scheme, key: object, elements: Any, text: str | None, meta: object
+) -> PackedSets:
+    """What `put` was given, ready to store."""
+    return packing.pack(scheme, [draft(scheme.config, key, elements, text, meta)])
+
+
+def packed_items(scheme: Scheme, items: Any, texts: Any) -> Iterator[PackedSets]:
+    """What `put_many` was given, ready to store."""
+    return packing.pack_all(scheme, drafts(scheme.config, items, texts))
+
+
+def drafts(config: Config, items: Any, texts: Any) -> Iterator[Draft]:
+    """What `put_many` was given, checked."""
     if (items is None) == (texts is None):
         raise InvalidTypeError("pass either a collection of items or texts=, and not both")
-    source = items if texts is None else texts
-    if hasattr(type(source), "items"):
-        source = source.items()
-    for position, item in enumerate(values.iterate(source, "a collection of items")):
+    given = items if texts is None else texts
+    if hasattr(type(given), "items"):
+        given = given.items()
+    source: Callable[[Any], bytes] = (
+        kernels.element_source if texts is None else partial(tokenizer.source, config.tokenizer)
+    )
+    for position, item in enumerate(values.iterate(given, "a collection of items")):
         try:
             if not isinstance(item, tuple | list) or not 2 <= len(item) <= 3:
                 raise InvalidTypeError(
                     f"expected (key, elements) or (key, elements, meta), not {item!r:.60}"
                 )
-            elements = item[1] if texts is None else config.tokenizer.tokens(item[1])
-            meta = item[2] if len(item) == 3 else None
-            packed = pack_set(item[0], elements, meta, config.keep_elements)
+            made = pack_key(item[0]), source(item[1]), pack_meta(item[2]) if item[2:] else None
         except (InvalidTypeError, InvalidValueError) as error:
             raise type(error)(f"item {position}: {error}") from None
-        yield packed
+        yield made

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.items import many_sets, one_set
+from lshdb.items import many_queries, many_sets, one_query, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
@@ -21,7 +21,6 @@ from lshdb.search.prefixes import Progress, silent
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
 from lshdb.search.weights import Query, Weighted, by_mapping
 from lshdb.sketch import MinHasher
-from lshdb.store.engine import header
 from lshdb.store.tables import codecs
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
@@ -101,8 +100,7 @@ class Reader(ABC):
         """
         request = Request(k, **options)
         with self._view() as view:
-            query = _query(one_set(view.scheme.config, elements, text), request)
-            return hits.search(view, query, request)
+            return hits.search(view, _query(view.scheme.config, elements, text, request), request)
 
     @with_options
     def search_many(
@@ -118,11 +116,9 @@ class Reader(ABC):
         request = Request(k, **options)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
-            sets = many_sets(view.scheme.config, queries, texts)
+            sets = _queries(view.scheme.config, queries, texts, request)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
-            return hits.search_many(
-                view, (_query(each, request) for each in sets), request, threads
-            )
+            return hits.search_many(view, sets, request, threads)
 
     @with_options
     def explain(
@@ -136,7 +132,7 @@ class Reader(ABC):
         """The plan that `search` would follow with these arguments."""
         request = Request(k, **options)
         with self._view() as view:
-            query = _query(one_set(view.scheme.config, elements, text), request)
+            query = _query(view.scheme.config, elements, text, request)
             hashes = query.hashes if isinstance(query, Weighted) else query
             table, reason, _ = plan.choose(view, hashes, request)
         return Plan(plan.METHOD_OF[table], reason)
@@ -145,6 +141,11 @@ class Reader(ABC):
         """The set's elements, each in the type in which it was stored."""
         with self._view() as view:
             return frozenset(view.elements(view.id(key)))
+
+    def text(self, key: ValueLike) -> str | None:
+        """The text as it was given. None if none is kept, as once the set's elements are edited."""
+        with self._view() as view:
+            return view.text(view.id(key))
 
     def size(self, key: ValueLike) -> int:
         """The number of the set's elements, without reading them."""
@@ -207,7 +208,7 @@ class Reader(ABC):
             tables = {name: TableStats(*usage) for name, usage in view.usage().items()}
             state, size = view.state, view.environment.used_bytes()
             counts = state.sets, state.elements, state.faults
-            return Stats(*counts, size, header.VERSION, kernels.NAME, tables)
+            return Stats(*counts, size, view.scheme.version, kernels.NAME, tables)
 
     def __contains__(self, key: object) -> bool:
         with self._view() as view:
@@ -260,10 +261,16 @@ class Reader(ABC):
         return results()
 
 
-def _query(elements: Elements, request: Request) -> Query:
+def _query(config: Config, elements: Elements | None, text: str | None, request: Request) -> Query:
     if request.weights is None or isinstance(request.weights, str):
-        return kernels.hash_set(elements)
-    return by_mapping(elements, request.weights)
+        return one_query(config, elements, text)
+    return by_mapping(one_set(config, elements, text), request.weights)
+
+
+def _queries(config: Config, queries: object, texts: object, request: Request) -> Iterator[Query]:
+    if request.weights is None or isinstance(request.weights, str):
+        return many_queries(config, queries, texts)
+    return (by_mapping(each, request.weights) for each in many_sets(config, queries, texts))
 
 
 def estimated_score(metric: int, signatures: Sequence[Signature], sizes: Sequence[int]) -> float:

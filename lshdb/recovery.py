@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from lshdb import index
 from lshdb.errors import CorruptError, FormatError, StorageError
+from lshdb.kernels.values import Value
 from lshdb.store.engine import generations
 from lshdb.store.engine.datafile import problems_at_rest
 from lshdb.store.engine.failures import translating
@@ -14,7 +16,7 @@ from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.pages import Pages
 from lshdb.store.repair.salvage import Report, Salvaged, sets
 
-__all__ = ["check", "salvage"]
+__all__ = ["check", "salvage", "salvage_with_texts"]
 
 _WAIT_SECONDS = 60
 
@@ -36,12 +38,19 @@ def check(path: str | os.PathLike[str]) -> list[str]:
         return [str(error)]
 
 
-def salvage(path: str | os.PathLike[str], report: Report) -> Iterator[Salvaged]:
+def salvage(
+    path: str | os.PathLike[str], report: Report
+) -> Iterator[tuple[Value, frozenset[Value], dict[Any, Any] | None]]:
     """Yields `(key, elements, meta)` for each set whose elements can be shown to be whole.
 
     Calls `report(message)` for whatever is lost. A set that has lost only its metadata comes with
     None. Raises `NotFoundError` if there is no index. Writers wait until the iterator ends.
     """
+    return (found[:3] for found in salvage_with_texts(path, report))
+
+
+def salvage_with_texts(path: str | os.PathLike[str], report: Report) -> Iterator[Salvaged]:
+    """`salvage`, with a fourth item: the set's text, or None."""
     directory = _directory(path)
     with translating(directory), suppress(CorruptError, FormatError):
         generations.current(directory)

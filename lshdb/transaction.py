@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
 from lshdb.guards import Call, Guard
-from lshdb.items import Items, Meta, one_set, packed_items
+from lshdb.items import Items, Meta, packed_item, packed_items
 from lshdb.kernels import Scope, values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.reader import Reader
 from lshdb.store.tables import codecs
-from lshdb.store.tables.codecs import PackedSet
+from lshdb.store.tables.packing import PackedSets
 from lshdb.store.tables.writer import Writer
 
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ class Transaction(Reader, Scope["Transaction"]):
 
     def __init__(self, guard: Guard[Writer]) -> None:
         self._guard, self._thread = guard, get_ident()
-        self._config = guard.view.scheme.config
+        self._scheme = guard.view.scheme
         self._entered = False
 
     def _view(self) -> Call[Writer]:
@@ -75,17 +75,16 @@ class Transaction(Reader, Scope["Transaction"]):
         meta: Meta = None,
     ) -> None:
         """Stores a set, replacing the elements and metadata of any set with that key."""
-        elements = one_set(self._config, elements, text)
-        self._write(Writer.store, codecs.pack_set(key, elements, meta, self._config.keep_elements))
+        self._write(Writer.store, packed_item(self._scheme, key, elements, text, meta))
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
         """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number.
 
         A mapping gives its items. Those of `texts` have a text in the place of the elements.
         """
-        return self._store(list(packed_items(self._config, items, texts)))
+        return self._store(list(packed_items(self._scheme, items, texts)))
 
-    def _store(self, sets: Iterable[PackedSet]) -> int:
+    def _store(self, sets: Iterable[PackedSets]) -> int:
         return self._write(Writer.store_many, sets)
 
     def delete(self, key: ValueLike) -> bool:

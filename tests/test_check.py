@@ -270,7 +270,7 @@ def with_keys_exchanged(entries):
         lambda entries: with_id(entries, 5000),
         lambda entries: with_id(entries, entries["id"][0] + REMOVED),
         with_keys_exchanged,
-        lambda entries: entries[np.r_[0:2, 5, 3, 4, 2, 6 : len(entries)]],
+        lambda entries: entries[np.r_[0, 2, 1, 3 : len(entries)]],
     ],
     ids=["lost", "doubled", "another set's", "no set's", "negated", "exchanged", "disordered"],
 )

@@ -66,7 +66,7 @@ def reached(monkeypatch):
     class Merge:
         def __init__(self, records, table, chosen):
             path = records.environment.path
-            self.level = 1 + max((levels[path, run.number] for run in chosen), default=0)
+            self.level = 1 + max((levels.get((path, run.number), 0) for run in chosen), default=0)
             self.batches = merged(records, table, chosen)
 
         def __iter__(self):

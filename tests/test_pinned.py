@@ -43,7 +43,7 @@ def test_signatures_and_band_keys(both_kernels):
     assert family.padding_wins(signature, 5).tolist() == [True, True, True, True, False, True]
 
 
-@pytest.fixture(params=range(1, header.VERSION + 1))
+@pytest.fixture(params=range(1, header.VERSION))
 def unpacked(request, tmp_path):
     with zipfile.ZipFile(released.FIXTURES / f"format-{request.param}.zip") as archive:
         archive.extractall(tmp_path)

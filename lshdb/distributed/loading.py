@@ -1,4 +1,4 @@
-"""Storing many sets: each is checked and hashed where it is read, and sent on in a batch."""
+"""Storing many sets: each is checked where it is read, and sent on in a batch."""
 
 import pickle
 from collections import defaultdict
@@ -11,7 +11,9 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import number_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.store.tables.codecs import PackedSet, pack_set, unpack_key
+from lshdb.items import draft
+from lshdb.store.tables.codecs import unpack_key
+from lshdb.store.tables.packing import Draft, weight
 
 _BATCH_BYTES = 1 << 23  # one transaction of a shard; the sender holds one for each shard
 _ROWS = 1024  # of a dataset's block, turned into Python objects at a time
@@ -39,7 +41,7 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     return stored
 
 
-def _rows(config: Config, block: Any) -> Iterator[PackedSet]:
+def _rows(config: Config, block: Any) -> Iterator[Draft]:
     names = block.column_names
     if block.num_rows and ("key" not in names or ("elements" in names) == ("text" in names)):
         raise InvalidValueError(
@@ -49,22 +51,20 @@ def _rows(config: Config, block: Any) -> Iterator[PackedSet]:
     for batch in wanted.to_batches(_ROWS):
         for row in batch.to_pylist():
             try:
-                elements = (
-                    config.tokenizer.tokens(row["text"]) if "text" in row else row["elements"]
-                )
-                packed = pack_set(row["key"], elements, row.get("meta"), config.keep_elements)
+                given = row.get("elements"), row.get("text"), row.get("meta")
+                checked = draft(config, row["key"], *given)
             except (InvalidTypeError, InvalidValueError) as error:
                 raise type(error)(f"the row with key {row['key']!r:.60}: {error}") from None
-            yield packed
+            yield checked
 
 
-def deliver(cluster: Cluster, sets: Iterable[PackedSet]) -> int:
+def deliver(cluster: Cluster, sets: Iterable[Draft]) -> int:
     """Fills a shard's next batch while it stores the one before.
 
     Only one is under way at a time: Ray may reorder the calls that it retries, and an earlier
     version of a set must not land on a later one.
     """
-    batches, weights = defaultdict[int, list[bytes]](list), defaultdict[int, int](int)
+    batches, weights = defaultdict[int, list[Draft]](list), defaultdict[int, int](int)
     writing: dict[int, Future] = {}
 
     def send(number: int) -> None:
@@ -75,10 +75,10 @@ def deliver(cluster: Cluster, sets: Iterable[PackedSet]) -> int:
 
     count = 0
     try:
-        for packed in sets:
-            number, data = number_of(unpack_key(packed.key), len(cluster)), pickle.dumps(packed, 5)
-            batches[number].append(data)
-            weights[number] += len(data)
+        for checked in sets:
+            number = number_of(unpack_key(checked[0]), len(cluster))
+            batches[number].append(checked)
+            weights[number] += weight([checked])
             count += 1
             if weights[number] >= _BATCH_BYTES:
                 send(number)

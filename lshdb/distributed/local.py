@@ -4,7 +4,6 @@ A function whose first argument is an index runs on that shard's node. Sets trav
 their hashes, so nothing needs `keep_elements`.
 """
 
-import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import groupby
@@ -25,6 +24,7 @@ from lshdb.search.hits import Hit
 from lshdb.search.joins import Join, drops
 from lshdb.search.request import Request
 from lshdb.store.engine.keyspace import MINHASH
+from lshdb.store.tables.packing import Draft, pack_all
 from lshdb.store.tables.view import View
 
 Ids = NDArray[np.uint32]
@@ -35,9 +35,9 @@ Link = tuple[Named, Named, float]  # a query, a set that it matches, and the sco
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
 
-def store(index: Index, packed: list[bytes]) -> int:
+def store(index: Index, drafts: list[Draft]) -> int:
     with index.transaction() as tx:
-        return tx._store(map(pickle.loads, packed))
+        return tx._store(pack_all(tx._scheme, drafts))
 
 
 def search(index: Index, queries: list[bytes], request: Request, threads: int) -> list[list[Hit]]:

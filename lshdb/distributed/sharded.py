@@ -19,7 +19,7 @@ from lshdb.distributed import cluster, loading, local, shard
 from lshdb.distributed.joins import Join
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
-from lshdb.items import Items, Meta, many_sets, one_set, packed_items
+from lshdb.items import Items, Meta, draft, drafts, many_sets, one_set
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -30,7 +30,7 @@ from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
 from lshdb.sketch import MinHasher
-from lshdb.store.tables.codecs import pack_key, pack_set
+from lshdb.store.tables.codecs import pack_key
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -223,8 +223,7 @@ class ShardedIndex:
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        elements = one_set(self.config, elements, text)
-        loading.deliver(self._cluster, [pack_set(key, elements, meta, self.config.keep_elements)])
+        loading.deliver(self._cluster, [draft(self.config, key, elements, text, meta)])
 
     def put_many(
         self, items: "Items | Dataset | None" = None, *, texts: Items | None = None
@@ -238,7 +237,7 @@ class ShardedIndex:
         data = sys.modules.get("ray.data")  # slow to import, and without it there is no dataset
         if data is not None and isinstance(items, data.Dataset) and texts is None:
             return loading.from_dataset(self._cluster, self.config, items)
-        return loading.deliver(self._cluster, packed_items(self.config, items, texts))
+        return loading.deliver(self._cluster, drafts(self.config, items, texts))
 
     def delete(self, key: ValueLike) -> bool:
         return bool(self._at(key, Index.delete))

@@ -1,43 +1,41 @@
 """Remembers the keys of a load in 8 bytes each, to tell when one repeats."""
 
-from array import array
-from bisect import bisect_left
+from typing import Any
 
-from xxhash import xxh3_64_intdigest
+import numpy as np
 
-from lshdb.files.groups import key_bytes
+from lshdb import kernels
+from lshdb.kernels.layout import U64
 
 _MIN_RECENT = 1 << 16
 
 
-def fingerprint(key: object) -> int:
-    """A 64-bit hash that is the same for 7, "7" and b"7"."""
-    return xxh3_64_intdigest(key_bytes(key))
-
-
 class Seen:
-    """A set of fingerprints: the recent ones in a hash table, the rest in a sorted array."""
+    """The keys' 64-bit hashes: the recent ones in a hash table, the rest in a sorted array."""
 
     def __init__(self) -> None:
         self._recent: set[int] = set()
-        self._sorted = memoryview(array("Q"))
+        self._sorted = np.empty(0, U64)
 
     def __len__(self) -> int:
         return len(self._recent) + len(self._sorted)
 
-    def __contains__(self, fingerprint: int) -> bool:
-        at = bisect_left(self._sorted, fingerprint)
-        in_array = at < len(self._sorted) and self._sorted[at] == fingerprint
-        return in_array or fingerprint in self._recent
-
-    def add(self, fingerprint: int) -> None:
-        """Remember a fingerprint that is not yet here."""
-        self._recent.add(fingerprint)
+    def add(self, keys: list[Any]) -> list[int]:
+        """Remembers valid keys, and returns the positions of those that came before."""
+        hashes, recent, repeats = kernels.hash_elements(keys), self._recent, []
+        older = set()
+        if len(self._sorted):
+            ordered = np.sort(hashes)  # which the search then finds in cache
+            found = self._sorted.take(self._sorted.searchsorted(ordered), mode="clip")
+            older = set(ordered[found == ordered].tolist())
+        for position, hash in enumerate(hashes.tolist()):
+            if hash in recent or hash in older:
+                repeats.append(position)
+            else:
+                recent.add(hash)
         # Merging when the array would grow by a fixed share keeps the total cost linear.
-        if len(self._recent) > _MIN_RECENT + len(self._sorted) // 8:
-            import numpy as np
-
-            recent = np.sort(np.fromiter(self._recent, np.uint64))
-            older = np.asarray(self._sorted)
-            self._sorted = np.insert(older, np.searchsorted(older, recent), recent).data
-            self._recent.clear()
+        if len(recent) > _MIN_RECENT + len(self._sorted) // 32:
+            added = np.sort(np.fromiter(recent, U64))
+            self._sorted = np.insert(self._sorted, self._sorted.searchsorted(added), added)
+            recent.clear()
+        return repeats

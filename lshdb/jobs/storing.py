@@ -1,18 +1,72 @@
-"""Writing a load's sets into an index, and counting what is committed."""
+"""Writing a load's sets into an index, and counting what is committed.
+
+This thread reads, checks and writes. The others hash and pack what it has checked.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product, repeat
 from typing import Any
 
+from lshdb import items, kernels, tokenizer
+from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.files import InputError, Record
+from lshdb.files import InputError
 from lshdb.files.batches import SetBatch
 from lshdb.index import Index
-from lshdb.jobs.seen import Seen, fingerprint
-from lshdb.transaction import Transaction
+from lshdb.jobs.seen import Seen
+from lshdb.store.engine.scheme import Scheme
+from lshdb.store.tables import packing
+from lshdb.store.tables.packing import Draft, PackedSets
+from lshdb.store.tables.sets import GUESSED_TOKENIZER
+from lshdb.store.tables.writer import Writer
+from lshdb.threads import ahead
+from lshdb.tokenizer import Tokenizer
 
-_COMMIT_WEIGHT = 4_000_000
+COMMIT_BYTES = 400 << 20  # of memory
+_ROWS = 4096  # checked at a time
+_REFUSALS = (InvalidTypeError, InvalidValueError)
+
+
+class _Rows:
+    """Batches, cut to the lengths that are asked for."""
+
+    def __init__(self, batches: Iterable[SetBatch]) -> None:
+        self._batches = (batch for batch in batches if batch.keys)
+        self._batch: SetBatch | None = None
+        self._taken = 0
+
+    def peek(self) -> SetBatch | None:
+        if self._batch is None or self._taken >= len(self._batch.keys):
+            self._batch, self._taken = next(self._batches, None), 0
+        return self._batch
+
+    def take(self, most: int) -> SetBatch | None:
+        if (batch := self.peek()) is None:
+            return None
+        part = slice(self._taken, self._taken + most)
+        self._taken += most
+        return batch._replace(
+            lines=batch.lines[part],
+            keys=batch.keys[part],
+            elements=batch.elements and batch.elements[part],
+            texts=batch.texts and batch.texts[part],
+            metas=batch.metas and batch.metas[part],
+        )
+
+
+@dataclass
+class _Portion:
+    """Sets to put, and then elements to add to the sets of repeated keys."""
+
+    drafts: list[Draft] = field(default_factory=list)
+    additions: list[tuple[Any, Any]] = field(default_factory=list)
+    weight: int = 0
+
+    def pack(self, scheme: Scheme) -> tuple[list[PackedSets], list[tuple[Any, Any]]]:
+        return [packing.pack(scheme, self.drafts)] if self.drafts else [], self.additions
 
 
 class Storing:
@@ -20,55 +74,138 @@ class Storing:
 
     def __init__(self, bad: Callable[[InputError], None], repeats: str, batch: int) -> None:
         self.sets = self.commits = self.repeated = 0
+        self.unkept_texts = 0  # that came with elements which are not their shingles
         self.last = ""  # where the last committed set came from
         self._bad, self._repeats, self._batch = bad, repeats, batch
         self._seen = Seen()
+        self._weight = self._new_sets = 0
+        self._latest = ""
 
     def write(self, db: Index, batches: Iterable[SetBatch]) -> None:
-        records = _records(batches)
-        for first in records:
-            weight = 0
+        rows = _Rows(batches)
+        while rows.peek() is not None:
+            self._weight = 0
             with db.transaction() as tx:
-                for count, record in enumerate(chain([first], records), 1):
-                    self._put(tx, record)
-                    weight += len(record.elements) if record.text is None else len(record.text) // 3
-                    if count >= self._batch or weight >= _COMMIT_WEIGHT:
-                        break
-            self.sets, self.commits = len(self._seen), self.commits + 1
-            self.last = f"{record.file}, line {record.line}" if record.line else record.file
+                before, portions = len(tx), self._portions(tx.config, rows)
+                for packed, additions in ahead(partial(_Portion.pack, scheme=tx._scheme), portions):
+                    tx._store(packed)
+                    for key, elements in additions:
+                        tx.add(key, elements)
+                    self._weight += sum(sets.weight() for sets in packed)
+                self._new_sets += len(tx) - before
+            self.sets, self.commits, self.last = len(self._seen), self.commits + 1, self._latest
 
     def finish(self, db: Index) -> None:
         """Leaves the index at its fastest, if the load made most of it."""
-        if self.commits > 1 and 2 * self.sets >= len(db):
-            db.compact()
+        if not self.commits or 2 * self.sets < len(db):
+            return
+        with db._view() as view:
+            scheme, runs = view.scheme, view.state.runs
+        if self.commits > 1 and (scheme.version == 1 or self._new_sets < 0.9 * self.sets):
+            db.compact()  # which also gives back the space of the sets that were replaced
+        elif scheme.version > 1:
+            for table in scheme.tables:
+                more = len(runs[table]) > 1
+                while more:
+                    with db._transaction() as tx:
+                        more = tx._write(Writer.merge_step, table)
 
-    def _put(self, tx: Transaction, record: Record) -> None:
-        key, elements, text, meta, file, line = record
-        mark = fingerprint(key)
-        is_new = mark not in self._seen
-        try:
-            if is_new or self._repeats == "last":
-                tx.put(key, elements, text=text, meta=meta)
-            elif self._repeats == "merge":
-                tx.add(key, elements if text is None else tx.config.tokenizer.tokens(text))
-            elif self._repeats == "stop":
-                shown = json.dumps(key, ensure_ascii=False, default=repr)
-                raise InvalidValueError(
-                    f"the key {shown:.200} came before; pass --repeats first, "
-                    "last or merge, or another --key-field"
-                )
-        except (InvalidValueError, InvalidTypeError) as error:
-            self._bad(InputError(file, line, str(error)))
-        else:
-            if is_new:
-                self._seen.add(mark)
+    def _portions(self, config: Config, rows: _Rows) -> Iterator[_Portion]:
+        """Those of one commit."""
+        portion, room = _Portion(), self._batch
+        while room and self._weight < COMMIT_BYTES and (batch := rows.take(min(room, _ROWS))):
+            room -= len(batch.keys)
+            self._latest = (
+                f"{batch.file}, line {batch.lines[-1]}" if batch.lines[-1] else batch.file
+            )
+            self._check(config, batch, portion)
+            if portion.weight >= packing.BATCH_BYTES:
+                yield portion
+                portion = _Portion()
+        if portion.weight:
+            yield portion
+
+    def _check(self, config: Config, batch: SetBatch, portion: _Portion) -> None:
+        """Adds the batch's good sets to the portion, and reports the bad ones in order."""
+        make = self._exported if batch.elements and batch.texts else items.draft
+        columns = (column or repeat(None) for column in (batch.elements, batch.texts, batch.metas))
+        drafts, faults = {}, {}
+        for row, (key, elements, text, meta) in enumerate(zip(batch.keys, *columns, strict=False)):
+            try:
+                drafts[row] = make(config, key, elements, text, meta)
+            except _REFUSALS as error:
+                faults[row] = str(error)
+        portion.weight += packing.weight(drafts.values())
+        good = list(drafts)
+        for position in self._seen.add([batch.keys[row] for row in good]):
+            row = good[position]
+            if self._repeats == "stop":
+                faults[row] = _repeated(batch.keys[row])
             else:
                 self.repeated += 1
+            if self._repeats == "merge":
+                given = batch.elements[row] if batch.elements else None
+                elements = kernels.shingles(drafts[row][1]) if given is None else given
+                portion.additions.append((batch.keys[row], elements))
+            if self._repeats != "last":
+                del drafts[row]
+        portion.drafts += drafts.values()
+        for row in sorted(faults):
+            self._bad(InputError(batch.file, batch.lines[row], faults[row]))
+
+    def _exported(self, config: Config, key: Any, elements: Any, text: Any, meta: Any) -> Draft:
+        """A set that may come with both. The elements count; the text stays if it gives them."""
+        if elements is None or text is None:
+            return items.draft(config, key, elements, text, meta)
+        plain = items.draft(config, key, elements, None, meta)
+        if isinstance(text, str) and _gives(
+            source := tokenizer.source(config.tokenizer, text), plain[1]
+        ):
+            return plain[0], source, plain[2]
+        self.unkept_texts += 1
+        return plain
 
 
-def _records(batches: Iterable[SetBatch]) -> Iterator[Record]:
-    for batch in batches:
-        absent: list[Any] = [None] * len(batch.keys)
-        columns = batch.elements or absent, batch.texts or absent, batch.metas or absent
-        for line, key, elements, text, meta in zip(batch.lines, batch.keys, *columns, strict=True):
-            yield Record(key, elements, text, meta, batch.file, line)
+def _repeated(key: object) -> str:
+    shown = json.dumps(key, ensure_ascii=False, default=repr)
+    return (
+        f"the key {shown:.200} came before. --number-rows keeps every row; --repeats merge unites "
+        "their sets, and --repeats first or last drops the others"
+    )
+
+
+def _gives(text_source: bytes, element_source: bytes) -> bool:
+    one, other = kernels.hash_sources([text_source, element_source]).rows()
+    return one.tobytes() == other.tobytes()
+
+
+def tokenizer_of(text: str, elements: Any) -> Tokenizer | None:
+    """The plainest tokenizer that cuts the text into these elements, if one does."""
+    if not isinstance(text, str) or not elements or not all(isinstance(e, str) for e in elements):
+        return None
+    given = kernels.element_source(elements)
+    sizes = max(e.count(" ") for e in elements) + 1, max(map(len, elements))
+    for fold, symbols, by_word in product((False, True), (False, True), (True, False)):
+        if 0 < (size := sizes[not by_word]) <= 256:
+            unit: Any = "word" if by_word else "char"
+            candidate = Tokenizer(unit, size, keep_symbols=symbols, fold_accents=fold)
+            if _gives(tokenizer.source(candidate, text), given):
+                return candidate
+    return None
+
+
+def read_note(db: Index, name: str) -> bytes | None:
+    with db._view() as view:
+        return view.note(name)
+
+
+def write_note(db: Index, name: str, note: bytes | None) -> None:
+    """Leaves bytes in the index for a later job; None removes them. They outlast every rewrite."""
+    if read_note(db, name) != note:
+        with db._transaction() as tx:
+            tx._write(Writer.put_note, name, note)
+
+
+def mark_guessed(db: Index, guessed: bool) -> None:
+    """Records whether the load chose the tokenizer. `reindex` to another one clears it."""
+    write_note(db, GUESSED_TOKENIZER, b"" if guessed else None)

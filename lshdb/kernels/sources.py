@@ -21,6 +21,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from lshdb.errors import CorruptError
 from lshdb.kernels.layout import U64, Hashes
 
 Ids: TypeAlias = NDArray[np.uint32]
@@ -61,4 +62,7 @@ def source_of_hashes(hashes: Hashes) -> bytes:
 def text_of(source: bytes) -> str:
     """The text of a TEXT source, as it was given."""
     stop = TEXT_HEADER.size + TEXT_HEADER.unpack_from(source)[3]
-    return source[TEXT_HEADER.size : stop].decode("utf-8", "surrogatepass")
+    try:
+        return source[TEXT_HEADER.size : stop].decode("utf-8", "surrogatepass")
+    except UnicodeDecodeError:
+        raise CorruptError("the index is damaged: a stored text is unreadable") from None

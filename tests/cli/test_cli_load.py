@@ -65,7 +65,7 @@ def test_what_the_index_refuses_is_blamed_on_its_line(sh, bad):
 )
 def test_a_repeated_key_is_never_lost_silently(sh, policy, expected):
     records = [{"key": 7, "elements": ["a"]}, {"key": "7", "elements": ["b"]}]
-    assert 'line 2: the key "7" came before; pass --repeats' in sh.load(records, code=3).err
+    assert 'line 2: the key "7" came before. --number-rows' in sh.load(records, code=3).err
     assert "1 repeated key" in sh.load(records, "--repeats", policy, "--batch", 1).err
     assert list(sh.stored().values()) == [expected]
 
@@ -73,11 +73,11 @@ def test_a_repeated_key_is_never_lost_silently(sh, policy, expected):
 def test_seen_keys_agree_with_a_set(monkeypatch):
     monkeypatch.setattr(seen, "_MIN_RECENT", 8)
     rng, remembered, model = random.Random(0), seen.Seen(), set()
-    for key in rng.choices(range(2000), k=4000):
-        assert (seen.fingerprint(key) in remembered) == (key in model)
-        if key not in model:
-            remembered.add(seen.fingerprint(str(key)))
-            model.add(key)
+    for _ in range(200):
+        keys = rng.choices(range(2000), k=rng.randrange(40))
+        repeats = [i for i, key in enumerate(keys) if key in model or key in keys[:i]]
+        assert remembered.add([rng.choice([key, str(key)]) for key in keys]) == repeats
+        model.update(keys)
     assert len(remembered) == len(model)
 
 

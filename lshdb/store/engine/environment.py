@@ -54,9 +54,9 @@ class Environment:
         try:
             self.lmdb.reader_check()
             with self.lmdb.begin() as txn:
-                header.check_format(txn.get(header.FORMAT_KEY), path)
+                version = header.check_format(txn.get(header.FORMAT_KEY), path)
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
-            self.scheme = Scheme(header.unpack_config(stored))
+            self.scheme = Scheme(header.unpack_config(stored), version)
             self.used = self.used_bytes()  # as this process last saw it
         except BaseException:
             self.lmdb.close()

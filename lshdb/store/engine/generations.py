@@ -127,11 +127,11 @@ def fresh_name(directory: Path) -> Path:
     return directory / f"data-{os.urandom(6).hex()}"
 
 
-def create(path: Path, config: Config) -> None:
+def create(path: Path, config: Config, version: int = header.VERSION) -> None:
     """Writes an empty generation, with the owner and the permissions of the live one."""
     records = {
         header.CONFIG_KEY: header.pack_config(config),
-        header.FORMAT_KEY: header.format_record(),
+        header.FORMAT_KEY: header.format_record(version),
         header.STATE_KEY: header.State().pack(),
     }
     datafile.create(path, records, _live(path.parent))

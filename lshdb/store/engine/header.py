@@ -1,4 +1,4 @@
-"""The records of the meta table: format, configuration, and the state that commits change."""
+"""The header's records: format, configuration, notes, and the state that commits change."""
 
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
@@ -12,22 +12,26 @@ from lshdb.store.engine import keyspace
 from lshdb.tokenizer import Tokenizer
 
 MAGIC = b"lshdb"
-VERSION = 1
+VERSION = 2
 
 CONFIG_KEY, FORMAT_KEY, STATE_KEY = b"\0config", b"\0format", b"\0state"
+NOTE_PREFIX = b"\0note "
 
 
-def format_record() -> bytes:
-    return MAGIC + VERSION.to_bytes(4, "little")
+def format_record(version: int = VERSION) -> bytes:
+    return MAGIC + version.to_bytes(4, "little")
 
 
-def check_format(stored: Buffer | None, where: object) -> None:
-    """Refuses other formats first, since they may have other checksums."""
-    sound = keyspace.seal(FORMAT_KEY, format_record())
-    if (
-        stored is not None
-        and stored[-keyspace.CHECKSUM_BYTES :] == sound[-keyspace.CHECKSUM_BYTES :]
-    ):
+def least_version(config: Config) -> int:
+    """The oldest format that can hold the configuration."""
+    return 2 if config.tokenizer.keep_symbols or config.tokenizer.fold_accents else 1
+
+
+def check_format(stored: Buffer | None, where: object) -> int:
+    """Returns the version. Refuses newer formats first, since they may have other checksums."""
+    known = (keyspace.seal(FORMAT_KEY, format_record(n + 1)) for n in range(VERSION))
+    tail = slice(-keyspace.CHECKSUM_BYTES, None)
+    if stored is not None and any(stored[tail] == sound[tail] for sound in known):
         keyspace.unseal(FORMAT_KEY, stored)  # ours, whatever damage makes it say
     if stored is None or stored[: len(MAGIC)] != MAGIC:
         raise FormatError(f"{where} is a foreign LMDB database, not an lshdb index")
@@ -38,6 +42,7 @@ def check_format(stored: Buffer | None, where: object) -> None:
             "reads; upgrade lshdb"
         )
     keyspace.unseal(FORMAT_KEY, stored)
+    return version
 
 
 def pack_config(config: Config) -> bytes:
@@ -70,7 +75,7 @@ class State:
     commits: int = 0  # in this generation, so that no two of its states are equal
     # Set just before CURRENT is switched: whoever sees it reads CURRENT again.
     moved: bool = False
-    # These three have an item for each table. Runs come oldest first; the meta table counts as 0.
+    # These three have an item for each table. Runs come oldest first.
     runs: list[list[RunInfo]] = field(default_factory=lambda: [[] for _ in keyspace.NAMES])
     records: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
     sizes: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))

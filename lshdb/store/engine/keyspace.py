@@ -6,15 +6,15 @@ would make a process that opens the index wait for another's writer.
 
 import struct
 
-from xxhash import xxh3_64_digest, xxh3_64_intdigest
-
 from lshdb.errors import CorruptError
 from lshdb.kernels.layout import Buffer
+from lshdb.kernels.twin.records import checksum
 
 # The largest table comes last, so that new sets are appended to the tree and fill their pages.
-META, KEYS, SETS, METADATA, SIZES, SIGNATURES, POSTINGS, MINHASH, ALSH, MEMBERS = range(10)
+# The header's few records share the first byte with FIELDS, whose keys go on with another 0.
+FIELDS, KEYS, SETS, METADATA, SIZES, SIGNATURES, POSTINGS, MINHASH, ALSH, MEMBERS = range(10)
 NAMES = (
-    "meta",
+    "fields",
     "keys",
     "sets",
     "metadata",
@@ -25,7 +25,7 @@ NAMES = (
     "alsh",
     "members",
 )
-RUN_TABLES = (POSTINGS, MINHASH, ALSH)
+RUN_TABLES = (FIELDS, POSTINGS, MINHASH, ALSH)
 
 # Big-endian, so that LMDB's order is numeric order.
 NUMBERED = struct.Struct(">BI")  # the table, and a set's id or a block's number
@@ -37,16 +37,21 @@ CHECKSUM_BYTES = 8
 
 def seal(key: bytes, value: bytes) -> bytes:
     """Appends a checksum that covers the key too."""
-    return value + xxh3_64_digest(value, xxh3_64_intdigest(key))
+    return value + checksum(key, value)
 
 
 def unseal(key: Buffer, stored: Buffer) -> Buffer:
     value = stored[:-CHECKSUM_BYTES]
-    if stored[-CHECKSUM_BYTES:] != xxh3_64_digest(value, xxh3_64_intdigest(key)):
+    if stored[-CHECKSUM_BYTES:] != checksum(key, value):
         raise damage(key, "fails its checksum")
     return value
 
 
+def in_header(key: Buffer) -> bool:
+    return len(key) > 1 and key[0] == 0 and key[1] != 0
+
+
 def damage(key: Buffer, fault: str) -> CorruptError:
     table = NAMES[key[0]] if len(key) and key[0] < len(NAMES) else "unknown"
+    table = "meta" if in_header(key) else table
     return CorruptError(f"the index is damaged: record {key[1:40].hex()} of table {table} {fault}")

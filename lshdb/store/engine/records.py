@@ -1,7 +1,9 @@
 """One LMDB transaction, as checksummed records."""
 
+import sys
 import threading
 from collections.abc import Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,10 +14,12 @@ from lshdb.kernels.layout import U64, Buffer, Hashes
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.failures import reraise
-from lshdb.store.engine.header import STATE_KEY, RunInfo, State
+from lshdb.store.engine.header import NOTE_PREFIX, STATE_KEY, RunInfo, State
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, RUN, seal, unseal
 
 Self = TypeVar("Self", bound="Records")
+
+_SCAN_BYTES = 1 << 19
 
 
 class EnvironmentClosedError(StateError):
@@ -106,17 +110,53 @@ class Records(kernels.Scope[Any]):
                     break
                 yield key, unseal(key, stored)
 
-    def scan_table(self, table: int) -> Iterator[tuple[bytes, Buffer]]:
-        """A whole table. Raises at the end if damage has hidden a record."""
-        count = 0
-        for record in self.scan(bytes([table])):
-            count += 1
-            yield record
+    def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
+        """Copies of a whole table's keys and values. Raises at the end if damage has hidden one."""
+        cursor, count = self.txn.cursor(), 0
+        more, records = cursor.set_range(bytes([table])), iter(cursor)
+        while more:
+            keys, values, more = kernels.unseal_records(records, table, _SCAN_BYTES)
+            if len(values) < len(keys):
+                raise keyspace.damage(keys[-1], "fails its checksum")
+            while keys and keyspace.in_header(keys[-1]):
+                del keys[-1], values[-1]
+            if keys:
+                count += len(keys)
+                yield keys, values
         if count != self.state.records[table]:
             raise CorruptError(
                 f"the index is damaged: table {keyspace.NAMES[table]} has {count:,} records, "
                 f"not {self.state.records[table]:,}"
             )
+
+    def scan_table(self, table: int) -> Iterator[tuple[bytes, bytes]]:
+        """`scan_batches`, a record at a time."""
+        return chain.from_iterable(zip(*batch, strict=True) for batch in self.scan_batches(table))
+
+    def get_many(self, keys: list[bytes]) -> dict[bytes, bytes]:
+        """Copies of those that there are."""
+        if not keys or not (found := self.txn.cursor().getmulti(keys)):
+            return {}
+        names, values, _ = kernels.unseal_records(found, keys[0][0], sys.maxsize)
+        if len(values) < len(names):
+            raise keyspace.damage(names[-1], "fails its checksum")
+        return dict(zip(names, values, strict=True))
+
+    def require_many(self, keys: list[bytes]) -> list[bytes]:
+        found = self.get_many(keys)
+        try:
+            return [found[key] for key in keys]
+        except KeyError as error:
+            raise keyspace.damage(error.args[0], "is missing") from None
+
+    def note(self, name: str) -> bytes | None:
+        """What a job has left under this name. Notes outlast every rewrite."""
+        stored = self.get(NOTE_PREFIX + name.encode())
+        return None if stored is None else bytes(stored)
+
+    def notes(self) -> dict[str, bytes]:
+        stored = self.scan(NOTE_PREFIX)
+        return {key.removeprefix(NOTE_PREFIX).decode(): bytes(note) for key, note in stored}
 
     def fences(self, table: int, run: RunInfo) -> Hashes:
         """The last key in each block of the run."""
@@ -127,12 +167,29 @@ class Records(kernels.Scope[Any]):
 
     # The rest needs a write transaction.
 
-    def add(self, key: bytes, value: bytes, append: bool = False) -> None:
-        """Stores a new record. With `append` it must be the last of all, and pages fill up."""
-        if not self.txn.put(key, seal(key, value), True, False, append):
+    def add(self, key: bytes, value: bytes) -> None:
+        """Stores a new record."""
+        if not self.txn.put(key, seal(key, value), True, False):
             raise keyspace.damage(key, "is in the way")
         self.state.records[key[0]] += 1
         self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
+
+    def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
+        """`add` for records of one table. With `append` they come last of all, and fill pages."""
+        if keys:
+            sealed, size = kernels.seal_records(keys, values)
+            if self.txn.cursor().putmulti(sealed, True, False, append)[1] != len(keys):
+                raise keyspace.damage(keys[0], "or one after it is in the way")
+            self.state.records[keys[0][0]] += len(keys)
+            self.state.sizes[keys[0][0]] += size
+
+    def put_note(self, name: str, note: bytes | None) -> None:
+        """None removes it."""
+        key = NOTE_PREFIX + name.encode()
+        if note is None:
+            self.txn.delete(key)
+        else:
+            self.txn.put(key, seal(key, note))
 
     def put(self, key: bytes, value: bytes) -> None:
         self._count_out(key)

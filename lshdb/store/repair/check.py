@@ -5,15 +5,26 @@ from itertools import islice
 
 import numpy as np
 
-from lshdb import kernels
+from lshdb import kernels, tokenizer
 from lshdb.errors import CorruptError
-from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U64, VACANT, Entries, Hashes
-from lshdb.kernels.sources import Ragged
+from lshdb.kernels.layout import (
+    LAST_KEY,
+    REMOVED,
+    SIZES_PER_BLOCK,
+    U32,
+    U64,
+    VACANT,
+    Buffer,
+    Entries,
+    Hashes,
+)
+from lshdb.kernels.sources import PREPARED, Ragged, text_of
 from lshdb.kernels.twin.signatures import avalanche
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
-from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED, POSTINGS
-from lshdb.store.tables import codecs, members, runs
+from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
+from lshdb.store.engine.scheme import Scheme
+from lshdb.store.tables import codecs, members, packing, runs
 from lshdb.store.tables.view import View
 
 MOST_PROBLEMS = 100
@@ -37,13 +48,14 @@ def check(view: View) -> list[str]:
 def _records(view: View) -> Iterator[str]:
     counts, sizes = [0] * 256, [0] * 256
     for key, stored in view.txn.cursor():
-        counts[key[0]] += 1
-        sizes[key[0]] += len(key) + len(stored)
+        if not keyspace.in_header(key):
+            counts[key[0]] += 1
+            sizes[key[0]] += len(key) + len(stored)
         try:
             keyspace.unseal(key, stored)
         except CorruptError as error:
             yield str(error)
-    for table, name in enumerate(NAMES[1:], 1):
+    for table, name in enumerate(NAMES):
         expected = view.state.records[table], view.state.sizes[table]
         if (found := (counts[table], sizes[table])) != expected:
             yield f"table {name} has {found} records and bytes, not {expected}"
@@ -55,47 +67,57 @@ class Fingerprint:
     """The sum of a hash of each entry, less the removals: equal for tables with equal contents."""
 
     def __init__(self) -> None:
-        self.sum = self.waiting = 0
-        self.keys: list[Hashes] = []
-        self.ids: list[int] = []
+        self.sum = 0
 
     def add(self, entries: Entries) -> None:
         hashes = avalanche(entries["key"] + avalanche((entries["id"] % REMOVED).astype(U64) + 1))
         self.sum += int(hashes.sum()) - 2 * int(hashes[entries["id"] >= REMOVED].sum())
 
-    def add_set(self, keys: Hashes, id: int) -> None:
-        self.keys.append(keys)
-        self.ids.append(id)
-        self.waiting += len(keys) + 1
-        if self.waiting > _BATCH:
-            self.value()
-
     def value(self) -> int:
-        self.add(kernels.group_entries([(Ragged.of(self.keys), np.array(self.ids, np.uint32))]))
-        self.keys, self.ids, self.waiting = [], [], 0
         return self.sum % 2**64
+
+
+class Derived:
+    """The fingerprints that the run tables should have, from the sets themselves."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._tables = {table: Fingerprint() for table in keyspace.RUN_TABLES}
+        self._waiting: list[tuple[int, Hashes, bytes | None]] = []
+        self._weight = 0
+
+    def add(self, id: int, hashes: Hashes, meta: Buffer | None) -> None:
+        self._waiting.append((id, hashes, None if meta is None else bytes(meta)))
+        self._weight += len(hashes) + len(meta or b"") + 100
+        if self._weight > _BATCH:
+            self.tables()
+
+    def tables(self) -> dict[int, Fingerprint]:
+        if self._waiting:
+            ids, hashes, metas = zip(*self._waiting, strict=True)
+            for table, keys in packing.derive(self._scheme, Ragged.of(hashes), metas).items():
+                self._tables[table].add(kernels.group_entries([(keys, np.array(ids, U32))]))
+        self._waiting, self._weight = [], 0
+        return self._tables
 
 
 def _contents(view: View) -> Iterator[str]:
     scheme, state = view.scheme, view.state
-    derived = {table: Fingerprint() for table in keyspace.RUN_TABLES}
+    derived = Derived(scheme)
     counts = dict.fromkeys(
         (keyspace.METADATA, keyspace.SIGNATURES, keyspace.MEMBERS, keyspace.KEYS), 0
     )
     counts[keyspace.SIZES], elements = -(-state.next_id // SIZES_PER_BLOCK), 0
     for id in view.ids():
         stored = list(members.chunks(view, id))
-        hashes = members.hashes_of(chunk for _, chunk in stored)
+        hashes = members.hashes_of([chunk for _, chunk in stored])
         yield from (f"set {id} {problem}" for problem in _set_problems(view, id, hashes))
         elements += len(hashes)
         counts[keyspace.KEYS] += 1
         counts[keyspace.MEMBERS] += len(stored)
         counts[keyspace.METADATA] += view.meta(id) is not None
         counts[keyspace.SIGNATURES] += scheme.is_buffered(len(hashes))
-        signature = scheme.family.signature(hashes)
-        for table in scheme.tables if len(hashes) else ():
-            keys = hashes if table == POSTINGS else scheme.band_keys(table, signature, len(hashes))
-            derived[table].add_set(keys, id)
+        derived.add(id, hashes, view.get(NUMBERED.pack(keyspace.METADATA, id)))
 
     for table, count in counts.items():
         if state.records[table] != count:
@@ -105,7 +127,7 @@ def _contents(view: View) -> Iterator[str]:
         yield f"the sizes add up to {sizes}, the members to {elements}"
     if (state.sets, state.elements) != (counts[keyspace.KEYS], elements):
         yield f"the counters say {state.sets} sets of {state.elements} elements, wrongly"
-    for table, expected in derived.items():
+    for table, expected in derived.tables().items():
         yield from _run_problems(view, table, expected)
 
 
@@ -122,7 +144,10 @@ def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
     floor = -1
     for key, chunk in members.chunks(view, id):
         held, bound = members.hashes_of([chunk]), CHUNK.unpack(key)[2]
-        if not len(held) or not floor < held.item(0) <= held.item(-1) <= bound:
+        if members.is_text([chunk]):
+            if floor >= 0 or bound != LAST_KEY or not _text_holds(scheme, chunk, len(hashes)):
+                yield "has a text that does not fit its size or the index"
+        elif not len(held) or not floor < held.item(0) <= held.item(-1) <= bound:
             yield "has members in the wrong chunk"
         elif scheme.config.keep_elements:
             elements = kernels.unpack_elements(chunk)
@@ -131,6 +156,14 @@ def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
         floor = bound
     if scheme.is_buffered(len(hashes)) and not _buffers_hold(view, id, hashes):
         yield "has signature buffers that do not match its members"
+
+
+def _text_holds(scheme: Scheme, chunk: Buffer, size: int) -> bool:
+    """A prepared form is not compared: another Python may rightly have made another."""
+    source, rule = kernels.unpack_text(chunk), tokenizer.source(scheme.config.tokenizer, "")
+    text_of(source)
+    same_rule = (source[1] & ~PREPARED, source[2]) == (rule[1], rule[2])
+    return scheme.keeps_texts and same_rule and members.size_of([chunk]) == size
 
 
 def _buffers_hold(view: View, id: int, hashes: Hashes) -> bool:
@@ -150,7 +183,8 @@ def _buffers_hold(view: View, id: int, hashes: Hashes) -> bool:
 def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str]:
     found, records = Fingerprint(), 0
     for run in view.state.runs[table]:
-        records += 1 + len(view.fences(table, run))
+        fences = view.fences(table, run)
+        records += 1 + len(fences) - runs.first_block(run, fences)
         if run.number >= view.state.next_run:
             yield f"run {run.number} of table {NAMES[table]} is ahead of the counter of runs"
         if not _run_holds(view, table, run, found):
@@ -163,9 +197,10 @@ def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str
 
 def _run_holds(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool:
     sound, count, previous = True, 0, (0, -1)
-    for number, fence in enumerate(view.fences(table, run).tolist()):
+    fences = view.fences(table, run)
+    for number, fence in islice(enumerate(fences.tolist()), runs.first_block(run, fences), None):
         block = view.require(runs.block_key(table, run, number))
-        entries = kernels.decode_blocks([block], 0, LAST_KEY)
+        entries = kernels.decode_blocks([block], run.floor, LAST_KEY)
         if not len(entries):
             return False
         keys, ids = entries["key"], entries["id"]
@@ -174,4 +209,4 @@ def _run_holds(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool
         sound &= bool(ascending.all()) and previous < first and last[0] == fence
         count, previous = count + len(entries), last
         found.add(entries)
-    return sound and count == run.entries
+    return sound and (0 < count <= run.entries if run.floor else count == run.entries)

@@ -16,7 +16,7 @@ from lshdb.store.tables import codecs, members
 from lshdb.store.tables.view import View
 
 Report: TypeAlias = Callable[[str], object]
-Salvaged: TypeAlias = tuple[Value, frozenset[Value], dict[Any, Any] | None]
+Salvaged: TypeAlias = tuple[Value, frozenset[Value], dict[Any, Any] | None, str | None]
 
 _PAGE = 1000
 _MOST_NAMED = 20
@@ -58,7 +58,8 @@ class _Wreck(View):
                 report(f"the type of the key {key!r:.200} is lost; its bytes are right")
                 yield id, key
 
-    def whole_set(self, id: int, none_lost: bool) -> frozenset[Value]:
+    def whole_set(self, id: int, none_lost: bool) -> tuple[frozenset[Value], str | None]:
+        """Its elements and its text."""
         stored = [chunk for _, chunk in members.chunks(self, id)]
         elements = members.elements_of(stored)
         try:
@@ -67,7 +68,7 @@ class _Wreck(View):
             whole = none_lost or self.txn.has_all(NUMBERED.pack(MEMBERS, id))
         if not whole:
             raise CorruptError("some members are missing")
-        return frozenset(elements)
+        return frozenset(elements), members.text_in(stored)
 
 
 def sets(pages: Pages, where: Path, report: Report) -> Iterator[Salvaged]:
@@ -83,14 +84,14 @@ def sets(pages: Pages, where: Path, report: Report) -> Iterator[Salvaged]:
     for id, key in view.named_sets(report):
         named += 1
         try:
-            elements = view.whole_set(id, all_members)
+            elements, text = view.whole_set(id, all_members)
         except CorruptError:
             report(f"the set {key!r:.200} is lost")
             continue
         meta = view.meta(id)
         if meta is None and not all_metadata and not view.txn.has_all(NUMBERED.pack(METADATA, id)):
             bare.append(key)
-        yield key, elements, meta
+        yield key, elements, meta, text
 
     if bare:
         keys = ", ".join(f"{key!r:.200}" for key in islice(bare, _MOST_NAMED))

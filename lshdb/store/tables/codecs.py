@@ -1,17 +1,18 @@
-"""A caller's keys, metadata and sets as stored bytes. Whatever is invalid is refused here."""
+"""A caller's keys and metadata as stored bytes. Whatever is invalid is refused here."""
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import msgpack
 import numpy as np
 
-from lshdb import kernels, limits
+from lshdb import limits
 from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
-from lshdb.kernels.layout import Buffer, Hashes
-from lshdb.kernels.values import Elements, Value
+from lshdb.kernels.layout import Buffer
+from lshdb.kernels.values import Value
 from lshdb.store.engine.keyspace import KEYS
 
 # Four chunks fill a 4 kB page. A value over half a page would get pages of its own, half empty.
@@ -21,6 +22,7 @@ _SHORT_KEY = 200
 _PLAIN, _DIGEST = bytes([KEYS, 0]), bytes([KEYS, 1])
 _BIG_INT = 1  # msgpack extension type: an integer beyond 64 bits, in decimal
 _STRINGS, _NUMBERS = (str, bytes), (int, float)
+_SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
 
 
 def pack_key(key: object) -> bytes:
@@ -44,6 +46,10 @@ def lookup_key(record: bytes) -> bytes:
 
 
 def pack_meta(meta: object, name: str = "meta") -> bytes | None:
+    if type(meta) is dict and _SCALARS.issuperset(map(type, (*meta, *meta.values()))):
+        with suppress(OverflowError, ValueError):  # the long way stores these, or words the error
+            if len(flat := bytes(msgpack.packb(meta))) <= limits.META_BYTES:
+                return flat
     if meta is None or (meta := values.plain(meta)) is None:
         return None
     if not isinstance(meta, Mapping):
@@ -116,21 +122,3 @@ def unpack_meta(record: Buffer | None) -> dict[Any, Any] | None:
         return dict(msgpack.unpackb(record, strict_map_key=False, ext_hook=lambda _, d: int(d)))
     except (TypeError, ValueError) as error:
         raise CorruptError(f"the index is damaged: metadata is unreadable ({error})") from error
-
-
-class PackedSet(NamedTuple):
-    key: bytes
-    meta: bytes | None
-    hashes: Hashes
-    chunks: list[tuple[int, bytes]]
-
-
-def pack_set(key: object, elements: Elements, meta: object, keep_elements: bool) -> PackedSet:
-    record = pack_key(key)
-    hashes, kept = (
-        kernels.sort_set(elements) if keep_elements else (kernels.hash_set(elements), None)
-    )
-    limits.check_set_size(len(hashes))
-    return PackedSet(
-        record, pack_meta(meta), hashes, kernels.pack_chunks(hashes, kept, CHUNK_BYTES)
-    )

@@ -1,14 +1,17 @@
 """The members table: each set's hashes and elements, in chunks.
 
-A chunk's key ends in the largest hash that it may hold, so one seek finds the chunk for a hash.
+A chunk's key ends in the largest hash that it may hold, so one seek finds the chunk for a hash. A
+set that was given as a text has one chunk, which holds the text, until its elements are edited.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from lshdb import kernels
 from lshdb.kernels.layout import LAST_KEY, U64, Buffer, Hashes
+from lshdb.kernels.sources import ELEMENTS, HASHES, text_of
 from lshdb.kernels.twin.elements import unpack_hashes
 from lshdb.kernels.values import Value, ValueLike
 from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NUMBERED, unseal
@@ -20,26 +23,45 @@ def chunks(records: Records, id: int) -> Iterator[tuple[bytes, Buffer]]:
     return records.scan(NUMBERED.pack(MEMBERS, id))
 
 
-def hashes_of(stored: Iterable[Buffer]) -> Hashes:
-    parts = [chunk[4 : 4 + 8 * int.from_bytes(chunk[:4], "little")] for chunk in stored]
-    return np.frombuffer(b"".join(parts), U64)
+def is_text(stored: Sequence[Buffer]) -> bool:
+    return len(stored) == 1 and stored[0][:4] == b"\0\0\0\0"
 
 
-def elements_of(stored: Iterable[Buffer]) -> list[Value]:
+def size_of(stored: Sequence[Buffer]) -> int:
+    if is_text(stored):
+        return int.from_bytes(stored[0][4:8], "little")
+    return sum([int.from_bytes(chunk[:4], "little") for chunk in stored])
+
+
+def _hashes_end(chunk: Buffer) -> int:
+    return 4 + 8 * int.from_bytes(chunk[:4], "little")
+
+
+def hashes_of(stored: Sequence[Buffer]) -> Hashes:
+    if is_text(stored):
+        return kernels.hash_source(kernels.unpack_text(stored[0]))
+    return np.frombuffer(b"".join([chunk[4 : _hashes_end(chunk)] for chunk in stored]), U64)
+
+
+def elements_of(stored: Sequence[Buffer]) -> list[Value]:
+    """In the order of their hashes."""
+    if is_text(stored):
+        shingles = kernels.shingles(kernels.unpack_text(stored[0]))
+        return cast("list[Value]", kernels.sort_set(shingles)[1])
     return [element for chunk in stored for element in kernels.unpack_elements(chunk)]
 
 
-def write(
-    records: Records,
-    id: int,
-    packed: list[tuple[int, bytes]],
-    bound: int = LAST_KEY,
-    append: bool = False,
-) -> None:
-    """Stores chunks that are to cover the hashes up to `bound`."""
-    for last, chunk in packed:
-        key = CHUNK.pack(MEMBERS, id, bound if last == packed[-1][0] else last)
-        records.add(key, chunk, append)
+def text_in(stored: Sequence[Buffer]) -> str | None:
+    return text_of(kernels.unpack_text(stored[0])) if is_text(stored) else None
+
+
+def source_of(stored: Sequence[Buffer], elements: bool) -> bytes:
+    """The set as the batch kernels take it: its text, or else its elements or only their hashes."""
+    if is_text(stored):
+        return kernels.unpack_text(stored[0])
+    if elements:
+        return b"".join([b"%c" % ELEMENTS, *[chunk[_hashes_end(chunk) :] for chunk in stored]])
+    return b"".join([b"%c" % HASHES, *[chunk[4 : _hashes_end(chunk)] for chunk in stored]])
 
 
 def erase(records: Records, id: int) -> None:
@@ -68,7 +90,8 @@ def edit(records: Records, id: int, hashes: Hashes, elements: Sequence[ValueLike
             kept = [held[hash] for hash in order] if keep else None
             records.remove(key)
             packed = kernels.pack_chunks(np.array(order, U64), kept, codecs.CHUNK_BYTES)
-            write(records, id, packed, bound)
+            for last, chunk in packed:
+                records.add(key if last == order[-1] else CHUNK.pack(MEMBERS, id, last), chunk)
         start = stop
     return np.array(changed, U64)
 
@@ -80,6 +103,6 @@ def _chunk_for(records: Records, id: int, hash: int) -> tuple[bytes, dict[int, V
         return last, {}
     key = bytes(cursor.key())
     chunk = unseal(key, cursor.value())
-    held = unpack_hashes(chunk).tolist()
+    held = (hashes_of([chunk]) if is_text([chunk]) else unpack_hashes(chunk)).tolist()
     keep = records.scheme.config.keep_elements
-    return key, dict(zip(held, kernels.unpack_elements(chunk) if keep else held, strict=True))
+    return key, dict(zip(held, elements_of([chunk]) if keep else held, strict=True))

@@ -1,35 +1,39 @@
 """Writing a new generation from an old one, in bounded memory. Damage raises and is not copied."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from lshdb import kernels
+from lshdb import kernels, tokenizer
 from lshdb.config import Config
 from lshdb.errors import CorruptError, InvalidValueError
-from lshdb.kernels.layout import REMOVED, SIZES_PER_BLOCK, U32, Buffer, Entries, Signature
-from lshdb.store.engine import generations, keyspace
+from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U32, U64, Entries
+from lshdb.kernels.sources import TEXT, Ids, text_of
+from lshdb.store.engine import generations, header
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
-    CHUNK,
+    FIELDS,
     KEYS,
     MEMBERS,
     METADATA,
     NUMBERED,
+    RUN,
     SETS,
     SIGNATURES,
     SIZES,
 )
 from lshdb.store.engine.records import Records
-from lshdb.store.tables import codecs, members, runs
-from lshdb.store.tables.codecs import PackedSet
+from lshdb.store.tables import codecs, fields, members, packing, runs
+from lshdb.store.tables.packing import Draft
+from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
 BATCH_BYTES = 1 << 26  # LMDB holds a transaction's values in memory until it commits
+_LOAD_BATCHES = 4  # so many make a commit of `reindex`, since each commit leaves a run to merge
 
 
 class Appender(Records):
@@ -37,10 +41,9 @@ class Appender(Records):
 
     unsaved = 0
 
-    def add(self, key: bytes, value: bytes, append: bool = True) -> None:
-        # A run's fences sort before its blocks, and are known only after them.
-        super().add(key, value, len(key) != keyspace.RUN.size or key[0] not in keyspace.RUN_TABLES)
-        self.unsaved += len(key) + len(value) + 32
+    def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
+        super().add_many(keys, values, append)
+        self.unsaved += sum(map(len, values)) + 48 * len(keys)
         if self.unsaved > BATCH_BYTES:
             self.save()
             self.close()
@@ -49,8 +52,8 @@ class Appender(Records):
 
 
 @contextmanager
-def _new_generation(path: Path, config: Config) -> Iterator[Environment]:
-    generations.create(path, config)
+def _new_generation(path: Path, config: Config, version: int) -> Iterator[Environment]:
+    generations.create(path, config, version)
     environment = Environment.hold(path)
     try:
         yield environment
@@ -58,100 +61,185 @@ def _new_generation(path: Path, config: Config) -> Iterator[Environment]:
         environment.release()
 
 
+def _inherit(source: View, target: Records) -> None:
+    target.state.faults = source.state.faults
+    same_tokenizer = target.scheme.config.tokenizer == source.scheme.config.tokenizer
+    for name, note in source.notes().items():
+        if name != GUESSED_TOKENIZER or same_tokenizer:
+            target.put_note(name, note)
+
+
 def compact(source: View, path: Path) -> None:
     """Copies the live sets under dense ids, and merges each table's runs into one."""
-    old_ids = np.fromiter(source.ids(), U32)
-    new_ids = np.full(source.state.next_id + 1, REMOVED, U32)
-    new_ids[old_ids] = np.arange(len(old_ids))
-
-    def renumbered(id: Buffer) -> int:
-        new = new_ids.item(min(int.from_bytes(id, "big"), len(new_ids) - 1))
-        if new == REMOVED:
-            raise CorruptError("the index is damaged: a record belongs to no set")
-        return int(new)
-
-    def copy(table: int) -> None:
-        for key, value in source.scan_table(table):
-            target.add(NUMBERED.pack(table, renumbered(key[1:])), bytes(value))
-
-    with _new_generation(path, source.scheme.config) as new, Appender(new, write=True) as target:
-        state = target.state
-        state.sets = state.next_id = len(old_ids)
-        state.elements, state.faults = source.state.elements, source.state.faults
-        for key, id in source.scan_table(KEYS):
-            target.add(key, renumbered(id).to_bytes(4, "big"))
-        copy(SETS)
-        copy(METADATA)
-        _copy_sizes(source, target, old_ids)
-        copy(SIGNATURES)
-        for table in source.scheme.tables:
-            batches = runs.merged(source, table, source.state.runs[table])
-            runs.write(target, table, (_renumber(entries, new_ids) for entries in batches))
-        for id, group in groupby(source.scan_table(MEMBERS), lambda record: record[0][1:5]):
-            _copy_members(target, renumbered(id), list(group))
-        target.save()
+    with _new_generation(path, source.scheme.config, source.scheme.version) as new:
+        _Copy(source).write(new)
 
 
-def _copy_sizes(source: View, target: Records, old_ids: Signature) -> None:
-    sizes = np.frombuffer(b"".join(block for _, block in source.scan_table(SIZES)), U32)[old_ids]
-    for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
-        block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
-        target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
+def migrate(source: View, path: Path) -> None:
+    """Compacts into the newest format. The metadata gains its postings."""
+    with _new_generation(path, source.scheme.config, header.VERSION) as new:
+        _Copy(source).write(new)
+        if FIELDS in source.scheme.tables:
+            return
+        with View(new) as copied:
+            batches = copied.scan_batches(METADATA)
+            for first in batches:
+                with Writer(new) as writer:
+                    for keys, metas in chain([first], batches):
+                        writer.post(FIELDS, fields.keys_of(metas), _ids_in(keys))
+                        if 16 * writer.pending[FIELDS].weight > BATCH_BYTES:
+                            break
+                    writer.commit()
+        _merge_all(new)
 
 
-def _renumber(entries: Entries, new_ids: Signature) -> Entries:
-    # A removal that cancelled nothing is clipped to the last slot, which is no set's.
-    entries["id"] = ids = new_ids.take(entries["id"], mode="clip")
-    if ids.max(initial=0) == REMOVED:
-        raise CorruptError("the index is damaged: a run names a set that is gone; try reindex")
-    return entries
+def _ids_in(keys: list[bytes]) -> Ids:
+    """Those that follow the table's byte in keys of one length."""
+    return np.ndarray(len(keys), ">u4", b"".join(keys), 1, (len(keys[0]),)).astype(U32)
 
 
-def _copy_members(target: Records, id: int, records: list[tuple[bytes, Buffer]]) -> None:
-    stored = [chunk for _, chunk in records]
-    if len(stored) > 1 and sum(map(len, stored)) < 0.9 * (len(stored) - 1) * codecs.CHUNK_BYTES:
-        packed = _repack(stored, target.scheme.config.keep_elements)  # updates have thinned them
-    else:
-        packed = [(CHUNK.unpack(key)[2], bytes(chunk)) for key, chunk in records]
-    members.write(target, id, packed)
+class _Copy:
+    def __init__(self, source: View) -> None:
+        self.source = source
+        found = (_ids_in(keys) for keys, _ in source.scan_batches(SETS))
+        self.old_ids = np.concatenate([np.empty(0, U32), *found])
+        self.is_dense = len(self.old_ids) == source.state.next_id
+        self.new_ids = np.full(source.state.next_id + 1, REMOVED, U32)
+        self.new_ids[self.old_ids] = np.arange(len(self.old_ids))
+
+    def renumbered(self, ids: Ids, fault: str = "a record belongs to no set") -> Ids:
+        # An id out of range, such as a removal that cancelled nothing, meets the last slot.
+        new: Ids = self.new_ids.take(ids, mode="clip")
+        if new.max(initial=0) == REMOVED:
+            raise CorruptError(f"the index is damaged: {fault}")
+        return new
+
+    def write(self, environment: Environment) -> None:
+        source = self.source
+        with Appender(environment, write=True) as target:
+            target.state.sets = target.state.next_id = len(self.old_ids)
+            target.state.elements = source.state.elements
+            for keys, stored in source.scan_batches(KEYS):
+                ids = self.renumbered(np.frombuffer(b"".join(stored), ">u4").astype(U32))
+                target.add_many(keys, ids.astype(">u4").view("V4").tolist(), append=True)
+            self._numbered(target, SETS)
+            self._numbered(target, METADATA)
+            self._sizes(target)
+            self._numbered(target, SIGNATURES)
+            for table in source.scheme.tables:
+                self._runs(target, table)
+            self._members(target)
+            _inherit(source, target)
+            target.save()
+
+    def _numbered(self, target: Records, table: int) -> None:
+        for keys, values in self.source.scan_batches(table):
+            ids = self.renumbered(_ids_in(keys))
+            target.add_many(kernels.record_keys(table, ids), values, append=True)
+
+    def _sizes(self, target: Records) -> None:
+        stored = b"".join(block for _, block in self.source.scan_table(SIZES))
+        sizes = np.frombuffer(stored, U32)[self.old_ids]
+        for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
+            block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
+            target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
+
+    def _runs(self, target: Records, table: int) -> None:
+        source, old = self.source, self.source.state.runs[table]
+        if self.is_dense and len(old) == 1 and not old[0].floor:
+            # There is nothing to merge or renumber, so its blocks stand as they are.
+            name = RUN.pack(table, target.state.next_run)
+            for keys, blocks in source.scan_batches(table):
+                target.add_many([name + key[RUN.size :] for key in keys], blocks)
+            target.state.runs[table] = [old[0]._replace(number=target.state.next_run)]
+            target.state.next_run += 1
+        else:
+            runs.write(target, table, map(self._renumber, runs.merged(source, table, old)))
+
+    def _renumber(self, entries: Entries) -> Entries:
+        fault = "a run names a set that is gone; try reindex"
+        entries["id"] = self.renumbered(entries["id"], fault)
+        return entries
+
+    def _members(self, target: Records) -> None:
+        keep = self.source.scheme.config.keep_elements
+        for keys, chunks in _whole_sets(self.source.scan_batches(MEMBERS)):
+            ids = self.renumbered(_ids_in(keys))
+            bounds = np.ndarray(len(keys), ">u8", b"".join(keys), 5, (13,)).astype(U64)
+            starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
+            stops = np.r_[starts[1:], len(ids)]
+            bounds[stops - 1] = LAST_KEY
+            keys = kernels.record_keys(MEMBERS, ids, bounds)
+            sizes = np.add.reduceat(np.fromiter(map(len, chunks), np.int64), starts)
+            thinned = sizes < 0.9 * (stops - starts - 1) * codecs.CHUNK_BYTES  # by updates
+            for start, stop in zip(starts[thinned][::-1], stops[thinned][::-1], strict=True):
+                source = members.source_of(chunks[start:stop], keep)
+                _, packed, owners, ends = kernels.pack_sources([source], keep, codecs.CHUNK_BYTES)
+                keys[start:stop] = kernels.record_keys(MEMBERS, owners + ids[start], ends)
+                chunks[start:stop] = packed
+            target.add_many(keys, chunks, append=True)
 
 
-def _repack(stored: list[Buffer], keep_elements: bool) -> list[tuple[int, bytes]]:
-    elements = members.elements_of(stored) if keep_elements else None
-    return kernels.pack_chunks(members.hashes_of(stored), elements, codecs.CHUNK_BYTES)
+def _whole_sets(
+    batches: Iterable[tuple[list[bytes], list[bytes]]],
+) -> Iterator[tuple[list[bytes], list[bytes]]]:
+    """The same chunks, in batches that end where a set does."""
+    keys, chunks = list[bytes](), list[bytes]()
+    for more_keys, more_chunks in batches:
+        ids = _ids_in(more_keys)
+        if last_set := int(ids.searchsorted(ids[-1])):
+            yield keys + more_keys[:last_set], chunks + more_chunks[:last_set]
+            keys, chunks = [], []
+        elif keys and keys[-1][:5] != more_keys[0][:5]:
+            yield keys, chunks
+            keys, chunks = [], []
+        keys += more_keys[last_set:]
+        chunks += more_chunks[last_set:]
+    if keys:
+        yield keys, chunks
 
 
 def reindex(source: View, path: Path, config: Config) -> None:
-    """Loads the stored sets into a scratch generation, and compacts that.
-
-    It reads no run, signature or key look-up, so it also mends damage to them.
-    """
+    """Loads the stored sets anew. It reads no run, signature or key look-up, so it mends them."""
     old = source.scheme.config
     if source.state.sets and config.keep_elements and not old.keep_elements:
         raise InvalidValueError("keep_elements cannot be turned on: the elements were not kept")
-    if source.state.sets and config.tokenizer != old.tokenizer:
-        raise InvalidValueError(
-            f"the tokenizer cannot change from {old.tokenizer}, since texts are not kept; "
-            "start from dataclasses.replace(db.config, ...)"
-        )
-    sets = (_repacked_set(source, id, config.keep_elements) for id in source.ids())
-    with _new_generation(generations.fresh_name(path.parent), config) as scratch:
-        full = True
-        while full:
-            with Writer(scratch) as writer:
-                writer.state.faults = source.state.faults
-                limit, full = sum(writer.state.sizes) + BATCH_BYTES, False
-                for packed in sets:
+    version = max(source.scheme.version, header.least_version(config))
+    with _new_generation(path, config, version) as new:
+        with Records(new, write=True) as target:
+            _inherit(source, target)
+            target.save()
+        batches = packing.pack_all(new.scheme, _drafts(source, config))
+        for first in batches:
+            with Writer(new) as writer:
+                weight = 0
+                for packed in chain([first], batches):
                     writer.store(packed)
-                    if full := sum(writer.state.sizes) > limit:
+                    if (weight := weight + packed.weight()) > _LOAD_BATCHES * BATCH_BYTES:
                         break
                 writer.commit()
-        with View(scratch) as loaded:
-            compact(loaded, path)
+        _merge_all(new)
 
 
-def _repacked_set(source: View, id: int, keep_elements: bool) -> PackedSet:
-    key, meta = source.require(NUMBERED.pack(SETS, id)), source.get(NUMBERED.pack(METADATA, id))
-    stored = source.chunks(id)
-    hashes, chunks = members.hashes_of(stored), _repack(stored, keep_elements)
-    return PackedSet(bytes(key), None if meta is None else bytes(meta), hashes, chunks)
+def _drafts(source: View, config: Config) -> Iterator[Draft]:
+    old = source.scheme.config
+    for key, chunks, meta in source.whole_sets():
+        given = members.source_of(chunks, config.keep_elements)
+        if config.tokenizer != old.tokenizer:
+            if given[0] != TEXT:
+                raise InvalidValueError(
+                    f"the tokenizer cannot change from {tokenizer.spelling(old.tokenizer)}, since "
+                    f"texts are not kept for all sets: {codecs.unpack_key(key)!r:.200} has none; "
+                    "start from dataclasses.replace(db.config, ...)"
+                )
+            given = tokenizer.source(config.tokenizer, text_of(given))
+        yield key, given, meta
+
+
+def _merge_all(environment: Environment) -> None:
+    for table in environment.scheme.tables:
+        more = True
+        while more:
+            with Writer(environment) as writer:
+                more = writer.merge_step(table)
+                writer.commit()

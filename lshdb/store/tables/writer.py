@@ -1,33 +1,34 @@
 """Changing sets, and with them every table that is derived from their members."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
 from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Hashes, Signature
-from lshdb.kernels.sources import Ragged
+from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
-from lshdb.store.engine.keyspace import METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES, SIZES
+from lshdb.store.engine.keyspace import (
+    MEMBERS,
+    METADATA,
+    NUMBERED,
+    POSTINGS,
+    SETS,
+    SIGNATURES,
+    SIZES,
+)
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.records import Commit
-from lshdb.store.tables import codecs, members, runs
-from lshdb.store.tables.codecs import PackedSet
+from lshdb.store.tables import codecs, members, packing, runs
+from lshdb.store.tables.packing import PackedSets
 from lshdb.store.tables.view import View
 
-PENDING_LIMIT = 1 << 23  # entries for one table; they take 8 bytes each while they wait
-_ARRAY_WEIGHT = 16  # what an array itself takes, in entries
-
-
-class _Pending:
-    """Entries that wait to become a run: arrays of keys, and for each array its id."""
-
-    def __init__(self) -> None:
-        self.keys: list[Hashes] = []
-        self.ids: list[int] = []
-        self.weight = 0
+PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
+_MERGE_STEPS = 32  # the file ends with about two steps' worth of free pages
+_MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
 
 
 class Writer(View):
@@ -41,7 +42,7 @@ class Writer(View):
         """Takes over the lock, if given one, and releases it on closing."""
         super().__init__(environment, write=True)
         self.lock = lock
-        self.pending = {table: _Pending() for table in self.scheme.tables}
+        self.pending = {table: runs.Pending() for table in self.scheme.tables}
         self.changed_sizes: dict[int, Signature] = {}
 
     def close(self) -> None:
@@ -55,51 +56,70 @@ class Writer(View):
         self.flush()
         self.save()
 
-    def store(self, packed: PackedSet) -> None:
-        id = self.find(packed.key)
-        new = id is None
-        if id is None:
-            id = self.create(packed.key)
+    def store(self, packed: PackedSets) -> None:
+        """New keys get the next ids, in order."""
+        if found := self.get_many(packed.lookups):
+            fresh = [i for i, lookup in enumerate(packed.lookups) if lookup not in found]
+            known = (int.from_bytes(found.get(lookup, b""), "big") for lookup in packed.lookups)
+            ids = np.fromiter(known, U32)
+            self._clear(np.delete(ids, fresh))
+            ids[fresh] = self._name([packed.lookups[i] for i in fresh])
         else:
-            self._clear(id)
-            self.put(NUMBERED.pack(SETS, id), packed.key)
-        if packed.meta is not None:
-            self.add(NUMBERED.pack(METADATA, id), packed.meta)
-        members.write(self, id, packed.chunks, append=new)
-        size = len(packed.hashes)
-        if self.scheme.is_buffered(size):
-            self.add(NUMBERED.pack(SIGNATURES, id), self.scheme.buffers(packed.hashes).tobytes())
-        self._resize(id, size)
-        self._post(id, packed.hashes, self.scheme.family.signature(packed.hashes), size)
+            ids = self._name(packed.lookups)
+        self.add_many(kernels.record_keys(SETS, ids), packed.keys)
+        if any(packed.metas):
+            named = compress(kernels.record_keys(METADATA, ids), packed.metas)
+            self.add_many(list(named), list(filter(None, packed.metas)))
+        for position, buffers in packed.buffers.items():
+            self.add(NUMBERED.pack(SIGNATURES, ids[position]), buffers)
+        names = kernels.record_keys(MEMBERS, ids[packed.owners], packed.bounds)
+        self.add_many(names, packed.chunks, append=not found)
+        self._resize(ids.tolist(), packed.sizes)
+        for table, keys in packed.entries.items():
+            self.post(table, keys, ids)
 
-    def store_many(self, sets: Iterable[PackedSet]) -> int:
+    def store_many(self, batches: Iterable[PackedSets]) -> int:
         count = 0
-        for packed in sets:
+        for packed in batches:
             self.store(packed)
-            count += 1
+            count += packed.drafts
         return count
+
+    def post_only(self, hashes: Ragged) -> None:
+        """For a scratch index that will only be ranked: sets with neither keys nor members."""
+        ids = self._new_ids(len(hashes.offsets) - 1)
+        self._resize(ids.tolist(), hashes.sizes().tolist())
+        for table, keys in self.scheme.keys_of(hashes).items():
+            self.post(table, keys, ids)
 
     def create(self, key_record: bytes) -> int:
         """Stores an empty set under a new key."""
-        id = self.state.next_id
-        if id >= limits.SET_IDS:
+        id: int = self._name([codecs.lookup_key(key_record)]).item()
+        self.add(NUMBERED.pack(SETS, id), key_record)
+        return id
+
+    def _name(self, lookups: list[bytes]) -> Ids:
+        ids = self._new_ids(len(lookups))
+        self.add_many(lookups, ids.byteswap().view("V4").tolist())
+        return ids
+
+    def _new_ids(self, count: int) -> Ids:
+        first, stop = self.state.next_id, self.state.next_id + count
+        if stop > limits.SET_IDS:
             raise InvalidValueError(
                 f"an index takes {limits.SET_IDS:,} sets; compact() reclaims deleted ones"
             )
-        self.state.next_id += 1
-        self.state.sets += 1
-        self.add(codecs.lookup_key(key_record), id.to_bytes(4, "big"))
-        self.add(NUMBERED.pack(SETS, id), key_record)
-        if id % SIZES_PER_BLOCK == 0:
-            self.changed_sizes[id // SIZES_PER_BLOCK] = np.zeros(SIZES_PER_BLOCK, U32)
-        return id
+        self.state.next_id = stop
+        self.state.sets += count
+        for number in range(-(-first // SIZES_PER_BLOCK), -(-stop // SIZES_PER_BLOCK)):
+            self.changed_sizes[number] = np.zeros(SIZES_PER_BLOCK, U32)
+        return np.arange(first, stop, dtype=U32)
 
     def delete(self, key_record: bytes) -> bool:
         id = self.find(key_record)
         if id is not None:
-            self._clear(id)
+            self._clear(np.array([id], U32))
             self.remove(codecs.lookup_key(key_record))
-            self.remove(NUMBERED.pack(SETS, id))
             self.state.sets -= 1
         return id is not None
 
@@ -110,10 +130,12 @@ class Writer(View):
         if len(changed):
             size = old_size + (len(changed) if adding else -len(changed))
             limits.check_set_size(size)
-            self._resize(id, size)
+            self._resize([id], [size])
             signature = self._update_signature(id, changed, adding, old_size, old_signature)
-            self._post(id | REMOVED, changed[:0] if adding else changed, old_signature, old_size)
-            self._post(id, changed if adding else changed[:0], signature, size)
+            self._post_change(
+                id | REMOVED, changed[:0] if adding else changed, old_signature, old_size
+            )
+            self._post_change(id, changed if adding else changed[:0], signature, size)
         return len(changed)
 
     def holders(self, hashes: Hashes) -> list[int]:
@@ -140,29 +162,50 @@ class Writer(View):
         for table in self.pending:
             self._write_run(table)
 
-    def _write_run(self, table: int) -> None:
+    def post(self, table: int, keys: Ragged, ids: Ids) -> None:
+        """Queues each row's keys for its id, which may have REMOVED set."""
         pending = self.pending[table]
-        if pending.keys:
-            entries = kernels.group_entries([(Ragged.of(pending.keys), np.array(pending.ids, U32))])
-            pending.keys, pending.ids, pending.weight = [], [], 0
-            runs.write(self, table, [kernels.sort_entries(entries)])
+        pending.add(keys, ids)
+        if pending.weight > PENDING_LIMIT:
+            self._write_run(table)
+
+    def merge_step(self, table: int) -> bool:
+        """One transaction's share of making a table one run, in place. False after the last."""
+        least, most = _MERGE_BYTES
+        size = min(max(sum(self.state.sizes) // _MERGE_STEPS, least), most)
+        return runs.merge_step(self, table, size)
+
+    def _write_run(self, table: int) -> None:
+        if self.pending[table].weight:
+            entries, self.pending[table] = self.pending[table].sorted(), runs.Pending()
+            runs.write(self, table, entries)
             runs.merge_due(self, table)
 
-    def _clear(self, id: int) -> None:
-        hashes = self.hashes(id)
-        members.erase(self, id)
-        self.remove(NUMBERED.pack(METADATA, id))
-        self.remove(NUMBERED.pack(SIGNATURES, id))
-        self._resize(id, 0)
-        self._post(id | REMOVED, hashes, self.scheme.family.signature(hashes), len(hashes))
+    def _clear(self, ids: Ids) -> None:
+        """Takes away all of the sets but the look-ups of their keys."""
+        sources, metas = [], list[bytes | None]()
+        for id in ids.tolist():
+            sources.append(members.source_of(self.chunks(id), False))
+            meta = self.get(NUMBERED.pack(METADATA, id))
+            metas.append(None if meta is None else bytes(meta))
+            members.erase(self, id)
+            for table in (SETS, METADATA, SIGNATURES):
+                self.remove(NUMBERED.pack(table, id))
+        self._resize(ids.tolist(), [0] * len(ids))
+        removed = ids | np.uint32(REMOVED)
+        for table, keys in packing.derive(
+            self.scheme, kernels.hash_sources(sources), metas
+        ).items():
+            self.post(table, keys, removed)
 
-    def _resize(self, id: int, size: int) -> None:
-        number, slot = divmod(id, SIZES_PER_BLOCK)
-        block = self.changed_sizes.get(number)
-        if block is None:
-            block = self.changed_sizes[number] = self.size_block(number).copy()
-        self.state.elements += size - block.item(slot)
-        block[slot] = size
+    def _resize(self, ids: list[int], sizes: list[int]) -> None:
+        for id, size in zip(ids, sizes, strict=True):
+            number, slot = divmod(id, SIZES_PER_BLOCK)
+            block = self.changed_sizes.get(number)
+            if block is None:
+                block = self.changed_sizes[number] = self.size_block(number).copy()
+            self.state.elements += size - block.item(slot)
+            block[slot] = size
 
     def _update_signature(
         self, id: int, changed: Hashes, adding: bool, old_size: int, old: Signature
@@ -184,14 +227,11 @@ class Writer(View):
             self.put(key, record)
         return family.buffered_signature(buffers)
 
-    def _post(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
+    def _post_change(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
         """Queues postings for the hashes, and the bands of a set of this signature and size."""
-        if not size:
-            return
-        for table, pending in self.pending.items():
-            keys = hashes if table == POSTINGS else self.scheme.band_keys(table, signature, size)
-            pending.keys.append(keys)
-            pending.ids.append(id)
-            pending.weight += len(keys) + _ARRAY_WEIGHT
-            if pending.weight > PENDING_LIMIT:
-                self._write_run(table)
+        if size:
+            ids = np.array([id], U32)
+            if self.scheme.config.postings:
+                self.post(POSTINGS, Ragged.of([hashes]), ids)
+            for table in self.scheme.bands:
+                self.post(table, Ragged.of([self.scheme.band_keys(table, signature, size)]), ids)
