@@ -18,7 +18,9 @@ from lshdb.errors import (
 
 if TYPE_CHECKING:
     from lshdb.config import Bands, Config
+    from lshdb.files.listener import InputError, InputWarning, Progress
     from lshdb.index import Index, open
+    from lshdb.jobs.load import load
     from lshdb.reader import Stats, TableStats
     from lshdb.search.hits import Hit
     from lshdb.search.plan import Plan
@@ -32,12 +34,16 @@ else:
         "Config": "config",
         "Hit": "search.hits",
         "Index": "index",
+        "InputError": "files.listener",
+        "InputWarning": "files.listener",
         "Plan": "search.plan",
+        "Progress": "files.listener",
         "Snapshot": "snapshot",
         "Stats": "reader",
         "TableStats": "reader",
         "Tokenizer": "tokenizer",
         "Transaction": "transaction",
+        "load": "jobs.load",
         "open": "index",
     }
 
@@ -64,11 +70,14 @@ __all__ = [
     "FormatError",
     "Hit",
     "Index",
+    "InputError",
+    "InputWarning",
     "InvalidTypeError",
     "InvalidValueError",
     "MissingKeyError",
     "NotFoundError",
     "Plan",
+    "Progress",
     "Snapshot",
     "StateError",
     "Stats",
@@ -76,5 +85,6 @@ __all__ = [
     "TableStats",
     "Tokenizer",
     "Transaction",
+    "load",
     "open",
 ]

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from lshdb.files.listener import counted as counted
 from lshdb.files.typed_json import tag
 
 # Control characters, those that reorder text, and surrogates, which cannot be encoded.
@@ -25,11 +26,6 @@ def printable(text: str) -> str:
 def say(message: str) -> None:
     """Tell the user, on standard error."""
     print(printable(message), file=sys.stderr)
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 set`, `1,200 sets`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def in_bytes(count: float) -> str:
@@ -113,18 +109,21 @@ def _draw(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
 
 
 @contextmanager
-def progress(label: str, total_bytes: int | None = None) -> Iterator[Callable[[int], None]]:
+def progress(
+    label: str, total: int | None = None, unit: str = "bytes"
+) -> Iterator[Callable[[int], None]]:
     """Show a bar on standard error, if that is a terminal. Yields a function that advances it."""
-    if not sys.stderr.isatty():
+    if not label or not sys.stderr.isatty():
         yield lambda count: None
         return
     from rich import progress as bars
     from rich.console import Console
 
     columns = [bars.TextColumn(label), bars.BarColumn(), bars.TimeElapsedColumn()]
-    if total_bytes:
-        columns += [bars.DownloadColumn(), bars.TimeRemainingColumn()]
+    if total:
+        done = bars.DownloadColumn() if unit == "bytes" else bars.TaskProgressColumn()
+        columns += [done, bars.TimeRemainingColumn()]
     console = Console(stderr=True, soft_wrap=True)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total_bytes or None)
+        task = bar.add_task(label, total=total or None)
         yield lambda count: bar.advance(task, count)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import click
 
 import lshdb
-from lshdb.cli import flags, output
-from lshdb.cli.intake import REFUSALS, Intake
-from lshdb.files import InputError, Options, Record, find_files, read
+from lshdb.cli import flags, intake, output
+from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 from lshdb.files.groups import key_bytes
 
 SET_FIELDS = ("key", "elements", "meta")
@@ -32,6 +32,11 @@ SET_FIELDS = ("key", "elements", "meta")
     type=click.Choice(flags.METRICS),
     default="containment",
     help="The default, containment, is the share of the query that a set has.",
+)
+@click.option(
+    "--weights",
+    type=click.Choice(["idf"]),
+    help="Let rare elements count for more. For containment, cosine and overlap.",
 )
 @click.option(
     "--method", type=click.Choice(flags.METHODS), default="auto", help="How to find candidates."
@@ -75,8 +80,9 @@ def search(
         raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
     if queries is None and reading != Options():
         raise click.UsageError("options that say how to read a file need --queries")
-    intake, keep = Intake(skip_bad), _filter(where)
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+    keep = _filter(where)
+    with intake.shown() as shown, lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+        listener = Listener(skip_bad, shown)
 
         def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
             if explain:
@@ -90,25 +96,36 @@ def search(
             rows = answer(view.get(key) if key is not None else elements or None, text)
         else:
             answer((), None)  # A bad option must not be blamed on the first line of the file.
-            files = find_files([queries], reading, intake.listener)
-            rows = _answer_each(read(files, reading, intake.listener), answer, intake)
+            rows = _answer_each(_queries(queries, reading, view, listener), answer, listener)
             names.insert(0, "query")
         if not output.emit(names, rows, style):
             output.say("no hits" + _hint(elements, text, db.config.tokenizer))
-    intake.report_skipped()
+    listener.finish()
+
+
+def _queries(
+    path: str, reading: Options, view: lshdb.Snapshot, listener: Listener
+) -> Iterator[Record]:
+    """The sets in a file. Records are read as the stored ones were, or they could never match."""
+    from lshdb.jobs.load import holds_texts
+
+    whole_rows = {True: "text", False: "cells", None: None}[holds_texts(view)]
+    reading = replace(reading, whole_rows=whole_rows)
+    for batch in read(find_paths([path], reading, listener), reading, listener):
+        yield from batch.records()
 
 
 def _answer_each(
     records: Iterable[Record],
     answer: Callable[[Any, str | None], Iterable[tuple[Any, ...]]],
-    intake: Intake,
+    listener: Listener,
 ) -> Iterator[tuple[Any, ...]]:
     total = unmatched = 0
     for record in records:
         try:
             rows = [(record.key, *row) for row in answer(record.elements, record.text)]
-        except REFUSALS as error:
-            intake.bad(InputError(record.file, record.line, str(error)))
+        except intake.REFUSALS as error:
+            listener.bad(InputError(record.file, record.line, str(error)))
         else:
             total, unmatched = total + 1, unmatched + (not rows)
             yield from rows

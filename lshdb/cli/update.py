@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import click
 
 import lshdb
-from lshdb.cli import flags, output
+from lshdb.cli import flags, intake, output
 from lshdb.cli.exits import Exit
-from lshdb.cli.intake import REFUSALS, Intake
-from lshdb.files import InputError, Options, find_files
-from lshdb.files.paths import opened
+from lshdb.files import InputError, Listener, Options, find_paths, opened
+from lshdb.files.source import Source
 from lshdb.files.updates import Update, read_updates
 
 Value = str | bytes
@@ -120,26 +120,26 @@ def apply(
     Example:
       echo "add alice tea" | lshdb apply shop.lshdb
     """
-    intake = Intake(skip_bad)
-    [file] = find_files([path], reading, intake.listener)
     applied, last = 0, ""
-    with (
-        lshdb.open(index, create=create, timeout=timeout) as db,
-        intake.progress("applying", [file]),
-        opened(file, reading, intake.listener) as source,
-    ):
-        updates = read_updates(source)
+    with ExitStack() as stack:
+        listener = Listener(skip_bad, stack.enter_context(intake.shown()))
+        file, *others = find_paths([path], reading, listener)
+        if others:
+            raise InputError(path, 0, "holds several files, and updates come from one")
+        db = stack.enter_context(lshdb.open(index, create=create, timeout=timeout))
+        listener.reading("applying", [file])
+        updates = read_updates(Source(stack.enter_context(opened(file)), file, reading, listener))
         try:
             # A batch is read before the transaction begins, so a slow stream blocks no writer.
             while pending := _take(updates, batch):
                 with db.transaction() as tx:
-                    count = sum(_apply(tx, update, intake) for update in pending)
+                    count = sum(_apply(tx, update, listener) for update in pending)
                 applied += count
                 last = f", up to {pending[-1].file}, line {pending[-1].line}"
         except BaseException:
             output.say(f"committed {output.counted(applied, 'update')}{last}")
             raise
-    intake.report_skipped()
+    listener.finish()
     output.say(f"applied {output.counted(applied, 'update')}")
 
 
@@ -155,10 +155,10 @@ def _take(updates: Iterator[Update], count: int) -> list[Update]:
     return taken
 
 
-def _apply(tx: lshdb.Transaction, update: Update, intake: Intake) -> bool:
+def _apply(tx: lshdb.Transaction, update: Update, listener: Listener) -> bool:
     try:
         getattr(tx, update.op)(*update.args, **update.keywords)
-    except (*REFUSALS, lshdb.MissingKeyError) as error:
-        intake.bad(InputError(update.file, update.line, str(error)))
+    except (*intake.REFUSALS, lshdb.MissingKeyError) as error:
+        listener.bad(InputError(update.file, update.line, str(error)))
         return False
     return True

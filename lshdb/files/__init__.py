@@ -1,37 +1,39 @@
-"""Files to records, streamed. Nothing here knows about storage.
+"""Files and frames to rows, and rows to sets, a batch at a time. Nothing here knows of storage.
 
-files     paths and folders -> open files
-source    compression, encodings and line ends -> lines
-formats   detects the format, and picks among:
-  jsons, cells, parquet   -> rows with named fields -> tables, rows -> records
-  lists                   -> records
+paths     what a job was given -> the files in it
+source    a file -> its bytes, decompressed;  text: those -> lines
+sniff/    every guess, in stages -> a frozen `Description`
+formats/  bytes and a description -> batches of rows
+opening   puts those together: a file -> its `Table`s
+sets/     a table -> batches of sets
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import replace
+from lshdb.files.batches import Record, RowBatch, SetBatch
+from lshdb.files.description import Description, File, Roles
+from lshdb.files.listener import InputError, InputWarning, Listener, OnProgress, Progress
+from lshdb.files.opening import Table, tables
+from lshdb.files.options import Options
+from lshdb.files.paths import find_files, find_paths
+from lshdb.files.sets import read
+from lshdb.files.source import opened
 
-from lshdb.files import formats
-from lshdb.files.groups import Groups
-from lshdb.files.options import InputError, Listener, Options, Record
-from lshdb.files.paths import File, find_files, opened
-
-__all__ = ["File", "InputError", "Listener", "Options", "Record", "find_files", "read"]
-
-
-def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[Record]:
-    """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
-    if options.columns:
-        options = replace(options, format="columns")
-    with closing(Groups()) as links:
-        for file in files:
-            own = replace(options, format="files") if file.is_document else options
-            try:
-                with opened(file, own, listener) as source:
-                    yield from formats.records(source, links)
-            except InputError as error:
-                # These give a file's sets all at once, so one file of many can be skipped whole.
-                if own.format not in ("files", "columns") or len(files) == 1:
-                    raise
-                listener.bad(error)
-        yield from links.records()
+__all__ = [
+    "Description",
+    "File",
+    "InputError",
+    "InputWarning",
+    "Listener",
+    "OnProgress",
+    "Options",
+    "Progress",
+    "Record",
+    "Roles",
+    "RowBatch",
+    "SetBatch",
+    "Table",
+    "find_files",
+    "find_paths",
+    "opened",
+    "read",
+    "tables",
+]

@@ -1,27 +1,18 @@
-"""Which field of a row holds what. Names match whatever their case, spaces and underscores."""
+"""The names of fields, and their values as keys, elements, texts and metadata."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Number
 from typing import Any
 
-from lshdb.files.options import Options
-from lshdb.files.source import Source
+from lshdb.files.listener import InputError
 
-Row = tuple[int, dict[Any, Any]]
-"""A line number, and the fields of a JSON object, a CSV row or a Parquet row."""
-
-# Each in order of preference.
-KEY = ("key", "id", "docid", "setid", "uid", "uuid")
-ELEMENTS = ("elements", "tokens", "items", "features", "members", "set", "tags", "words")
-TEXT = ("text", "content", "contents", "body", "document")
-META = ("meta", "metadata")
-ELEMENT = ("element", "token", "item", "feature", "member", "tag", "word")
-ORIGIN = ("src", "source", "from", "fromnodeid")
-TARGET = ("dst", "target", "to", "tonodeid", "dest", "destination")
+_PLAIN_TYPES = (str, int, bytes, list, dict, bool, type(None))
+_SPOKEN = ("content", "value", "text")  # where a chat's message has its words
 
 
 def plain(name: object) -> str:
-    """A name in the form in which names are compared."""
+    """A name as names are compared: whatever its case, spaces and underscores."""
     return re.sub(r"[\s_-]+", "", name).casefold() if isinstance(name, str) else ""
 
 
@@ -29,19 +20,6 @@ def find(names: Iterable[Any], known: Sequence[str]) -> Any:
     """The name that is the most preferred of `known`, or None."""
     by_plain = {plain(name): name for name in reversed(list(names))}
     return next((by_plain[name] for name in known if name in by_plain), None)
-
-
-def asked(options: Options) -> list[str]:
-    """Every field that the options name."""
-    key = [options.key_field] if options.key_field else []
-    return [*key, *options.elements_fields, *options.text_fields, *options.columns]
-
-
-def any_known(names: Iterable[Any], options: Options) -> bool:
-    """Whether these look like the names of fields, rather than data."""
-    known = (*KEY, *ELEMENTS, *TEXT, *ELEMENT, *ORIGIN, *TARGET)
-    wanted = [plain(name) for name in asked(options) if not name.isdecimal()]
-    return find(names, [*known, *wanted]) is not None
 
 
 def match(names: Sequence[Any], wanted: str) -> Any:
@@ -52,29 +30,95 @@ def match(names: Sequence[Any], wanted: str) -> Any:
     return find(names, [plain(wanted)]) or positions.get(wanted)
 
 
-def require(source: Source, names: Sequence[Any], wanted: Iterable[str]) -> list[Any]:
-    """The fields that the user means. Raises if one is missing."""
+def require(
+    file: str,
+    names: Sequence[Any],
+    wanted: Iterable[str],
+    sample: Mapping[Any, list[Any]] | None = None,
+) -> list[Any]:
+    """The fields that the user means. With a `sample`, a dotted path may lead into a field."""
     found = []
     for name in wanted:
-        found.append(match(names, name))
-        if found[-1] is None:
-            raise source.error(f"has no field {name!r}; its fields are {listed(names)}")
+        field = match(names, name)
+        if field is None and sample is not None:
+            first, dot, rest = name.partition(".")
+            root = match(names, first) if dot else None
+            if any(reach(value, rest) not in (None, []) for value in sample.get(root, ())):
+                field = f"{root}.{rest}"
+        if field is None:
+            raise InputError(file, 0, f"has no field {name!r}; its fields are {listed(names)}")
+        found.append(field)
     return found
 
 
-def find_key(source: Source, names: Sequence[Any]) -> Any:
-    """The field that holds the key, or None: a usual name, or a first field such as `user_id`."""
-    if source.options.key_field:
-        return require(source, names, [source.options.key_field])[0]
-    first = [name for name in names[:1] if isinstance(name, str)]
-    named = [name for name in first if re.search(r"[a-z]I[dD]$|(?i:[ _-](id|key)$)", name)]
-    return find(names, KEY) or next(iter(named), None) or find(first, ("name", "url", "path"))
+def distinct(header: Iterable[str]) -> list[str]:
+    """Names for every column: an unnamed one gets its position, a repeated one `name#position`."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header, 1):
+        name = cell or str(position)
+        while name in names:
+            name += f"#{position}"
+        names[name] = None
+    return list(names)
 
 
 def listed(names: Sequence[Any]) -> str:
     """Names for a message."""
     shown = ", ".join(repr(name)[:40] for name in names[:12])
     return f"{shown} and {len(names) - 12} more" if len(names) > 12 else shown or "none"
+
+
+def reach(value: Any, path: str) -> Any:
+    """What is at a dotted path in `value`, or None. A list is indexed, or else each item is."""
+    step, _, rest = path.partition(".")
+    if isinstance(value, str) and value.startswith("{"):
+        value = parsed_object(value)
+    if isinstance(value, dict):
+        if path in value:
+            return value[path]
+        inner = value.get(step)
+    elif not isinstance(value, list):
+        return None
+    elif step.isdecimal():
+        inner = value[int(step)] if int(step) < len(value) else None
+    else:
+        return [found for item in value if (found := reach(item, path)) is not None]
+    return reach(inner, rest) if rest else inner
+
+
+def parsed_object(text: str) -> Any:
+    """The JSON object that a string holds, or else the string."""
+    from lshdb.files.typed_json import DECODER
+
+    try:
+        return DECODER.decode(text) if text.startswith("{") else text
+    except (ValueError, RecursionError):
+        return text
+
+
+def pythonic(values: list[Any]) -> list[Any]:
+    """A column with None for whatever is missing, and lists for its arrays, tuples and sets."""
+    return values if has_only(values, *_PLAIN_TYPES) else list(map(_pythonic, values))
+
+
+def has_only(values: Iterable[Any], *types: type) -> bool:
+    """Whether each value has just one of these types, at the speed of C."""
+    return set(map(type, values)).issubset(types)
+
+
+def _pythonic(value: Any) -> Any:
+    if type(value) in _PLAIN_TYPES:
+        return value
+    if isinstance(value, tuple | set | frozenset):
+        return list(value)
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars
+        value = value.tolist()
+    return None if type(value).__name__ == "NAType" or value != value else value
+
+
+def flattened(cells: Iterable[Any]) -> list[Any]:
+    """The cells, with the items of each list in its place."""
+    return [item for cell in cells for item in (cell if isinstance(cell, list) else (cell,))]
 
 
 def scalar(value: Any) -> Any:
@@ -88,3 +132,60 @@ def scalar(value: Any) -> Any:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return value if isinstance(value, int | bytes) else str(value)
+
+
+def key(value: Any) -> Any:
+    """A typed cell as a key. What has no one spelling is left for the index to refuse."""
+    if value is None or isinstance(value, str | bytes | int | list | dict):
+        return value
+    if isinstance(value, float):  # Past 2**53, different ids may have become one float.
+        return int(value) if value.is_integer() and abs(value) <= 2**53 else value
+    number: Any = value
+    if isinstance(value, Number) and abs(number) < 1e300 and number == int(number):
+        return int(number)
+    return str(value)
+
+
+def is_chat(value: Any) -> bool:
+    """Whether a value is a list of messages."""
+    return (
+        isinstance(value, list)
+        and bool(value)
+        and all(isinstance(item, dict) for item in value)
+        and any(name in item for item in value for name in ("role", "from", "speaker"))
+        and any(name in item for item in value for name in _SPOKEN)
+    )
+
+
+def text(value: Any) -> str:
+    """A cell as text. A list gives its items, a line each, and a chat its messages."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        return "\n".join(filter(None, map(_item_text, value)))
+    if isinstance(value, dict):
+        return text(list(value.values()))
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    try:
+        return str(scalar(value))
+    except ValueError:  # Python refuses to write a huge integer in decimal.
+        return hex(value)
+
+
+def _item_text(item: Any) -> str:
+    """A message gives what was said. One that says nothing, such as a tool's call, gives all."""
+    if isinstance(item, dict):
+        item = next((item[name] for name in _SPOKEN if item.get(name) is not None), item)
+    return text(item)
+
+
+def jsonlike(value: Any) -> Any:
+    """A value as metadata: dates, decimals and the like become strings, at any depth."""
+    if isinstance(value, dict):
+        return {name: jsonlike(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonlike(item) for item in value]
+    if hasattr(value, "tolist"):
+        return jsonlike(value.tolist())
+    return value if value is None or isinstance(value, str | bytes | int | float) else str(value)

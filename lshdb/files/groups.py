@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from lshdb.errors import StorageError
-from lshdb.files.options import Record
+from lshdb.files.batches import Record
 
 SPILL_AFTER = 1_000_000
 

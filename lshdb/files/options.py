@@ -1,32 +1,22 @@
-"""What the readers take and what they give."""
+"""How the user says to read. A guess never overrides what is set here."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import codecs
+from dataclasses import dataclass, fields
+from typing import Any
 
-from lshdb.errors import InvalidValueError
+from lshdb.errors import InvalidTypeError, InvalidValueError
 
 FORMATS = ("rows", "columns", "pairs", "edges", "baskets", "libsvm", "bow", "lines", "files")
 MAX_LINE_MIB = 512
 
-
-class Record(NamedTuple):
-    """One set, given by `elements` or by `text`, and the place it came from.
-
-    Values are as the file had them: whoever stores a record validates it.
-    """
-
-    key: Any
-    elements: Any
-    text: str | None
-    meta: Any
-    file: str
-    line: int
+# A keyword is named as its flag is. These take one name or several, and their fields are plural.
+_REPEATABLE = ("elements_field", "text_field", "meta_field", "column")
+_LEANINGS = ("prose", "whole_rows")
 
 
 @dataclass(frozen=True)
 class Options:
-    """How to read. Whatever is left unset is detected."""
+    """Whatever is left unset is detected."""
 
     format: str | None = None
     key_field: str | None = None
@@ -34,33 +24,83 @@ class Options:
     text_fields: tuple[str, ...] = ()
     meta_fields: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
+    table: str | None = None
     delimiter: str | None = None
     separator: str | None = None
     header: int | None = None
     encoding: str | None = None
     max_line: int = MAX_LINE_MIB << 20
+    number_rows: bool = False
+    key_prefix: str = ""
+    # What a job knows, for the cases that the file leaves open. These have no flags.
+    prose: str | None = None  # the format of a file of prose; None stops
+    whole_rows: str | None = None  # a row with no field of its own for a set is "text" or "cells"
+
+    @classmethod
+    def of(cls, **keywords: Any) -> "Options":
+        """The options for a job's keywords, checked."""
+        known = cls().keywords()
+        given = {}
+        for name, value in keywords.items():
+            if name not in known:
+                raise InvalidTypeError(f"unknown option {name!r}; files take {', '.join(known)}")
+            if value is not None:
+                given[name + "s" * (name in _REPEATABLE)] = _checked(name, value)
+        options = cls(**given)
+        if options.text_fields and options.elements_fields:
+            raise InvalidValueError("pass --text-field or --elements-field, not both")
+        if options.number_rows and options.key_field:
+            raise InvalidValueError("pass --number-rows or --key-field, not both")
+        if options.columns and options.format not in (None, "columns"):
+            raise InvalidValueError("--column goes with --format columns")
+        return options
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords from which `of` makes these options."""
+        names = (field.name for field in fields(self) if field.name not in _LEANINGS)
+        found = {n[:-1] if n[:-1] in _REPEATABLE else n: getattr(self, n) for n in names}
+        return found | {"max_line": self.max_line >> 20}
+
+    @property
+    def named_fields(self) -> tuple[str, ...]:
+        """The fields that are named as keys or as data."""
+        key = (self.key_field,) if self.key_field else ()
+        return (*key, *self.elements_fields, *self.text_fields, *self.columns)
 
 
-class InputError(InvalidValueError):
-    """A file, or a line of it, cannot be read. Line 0 stands for the whole file."""
-
-    def __init__(self, file: str, line: int, cause: str) -> None:
-        super().__init__(f"{file}, line {line}: {cause}" if line else f"{file}: {cause}")
-
-
-def _stop(error: InputError) -> None:
-    raise error
+def mark(text: str) -> str:
+    """A delimiter or a separator, from its flag."""
+    found = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(found) != 1 or found in '"\r\n':
+        raise InvalidValueError(f"expected one character, tab or space; got {text!r}")
+    return found
 
 
-@dataclass(frozen=True)
-class Listener:
-    """Hears what happens while files are read.
+def encoding(name: str) -> str:
+    """`name`, if text can be in such an encoding."""
+    try:
+        "".encode(name)
+        codecs.getincrementaldecoder(name)
+    except (LookupError, ValueError):
+        raise InvalidValueError(f"unknown encoding {name!r}") from None
+    return name
 
-    `note(file, message)` gets whatever was detected, `advance(n)` the bytes taken from disk, and
-    `bad(error)` each bad line, which is skipped unless it raises. An error that leaves no way to
-    go on is raised instead.
-    """
 
-    note: Callable[[str, str], None] = lambda file, message: None
-    advance: Callable[[int], None] = lambda count: None
-    bad: Callable[[InputError], None] = _stop
+def _checked(name: str, value: Any) -> Any:
+    if name in _REPEATABLE:
+        several = value if isinstance(value, list | tuple) else [value]
+        return tuple(_checked("key_field", one) for one in several)
+    kind = {"header": int, "max_line": int, "number_rows": bool}.get(name, str)
+    if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
+        raise InvalidTypeError(f"{name} must be {kind.__name__}, not {value!r:.60}")
+    if name == "format" and value not in FORMATS:
+        raise InvalidValueError(f"format must be one of {', '.join(FORMATS)}, not {value!r}")
+    if isinstance(value, int) and value < (least := int(name == "max_line")):
+        raise InvalidValueError(f"{name} must be at least {least}, not {value}")
+    convert: dict[str, Any] = {
+        "delimiter": mark,
+        "separator": mark,
+        "encoding": encoding,
+        "max_line": lambda mib: mib << 20,
+    }
+    return convert[name](value) if name in convert else value

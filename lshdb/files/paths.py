@@ -1,104 +1,133 @@
-"""Which files the paths on a command line stand for, and how to open one."""
+"""Which files a job's input stands for."""
 
-import io
 import os
 import stat
-import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any
 
-from lshdb.files import cells, jsons
-from lshdb.files.options import InputError, Listener, Options
-from lshdb.files.source import Source, suffix, uncompressed
-
-_DATA = (*cells.SUFFIXES, *jsons.SUFFIXES, ".parquet")
-
-
-class File(NamedTuple):
-    """A file to read. `name` goes into keys, and `size` is None for a pipe."""
-
-    path: str
-    name: str
-    size: int | None
-    is_document: bool = False
+from lshdb.errors import InvalidTypeError
+from lshdb.files.description import File, suffix, uncompressed
+from lshdb.files.formats import archives
+from lshdb.files.listener import InputError, Listener
+from lshdb.files.options import Options
+from lshdb.files.sniff import folders
+from lshdb.files.sniff.container import WORKBOOKS
+from lshdb.files.source import failures
 
 
-def find_files(paths: Sequence[str], options: Options, listener: Listener) -> list[File]:
-    """The files at `paths`, and inside those that are folders. `-` is standard input."""
+def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
+    """The files of a path or a list of paths, or else one that stands for data in memory.
+
+    Strings in a list are texts, unless each is the name of a file.
+    """
+    if isinstance(source, str | os.PathLike):
+        return find_paths([os.fsdecode(source)], options, listener)
+    if isinstance(source, list | tuple) and source:
+        if all(isinstance(item, File) for item in source):
+            return list(source)
+        if all(map(is_path, source)):
+            return find_paths(list(map(os.fsdecode, source)), options, listener)
+    is_lazy = hasattr(type(source), "collect")
+    if isinstance(source, bytes) or hasattr(type(source), "readline"):
+        raise InvalidTypeError(f"pass a file's path, not a {type(source).__name__}")
+    if not (isinstance(source, Iterable) or hasattr(source, "schema") or is_lazy):
+        raise InvalidTypeError(
+            f"expected paths, a table, or a list of strings or dicts, not {type(source).__name__}"
+        )
+    return [File("", "data", None, f"the {type(source).__name__}", data=source)]
+
+
+def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> list[File]:
+    """The files at `paths`, and inside folders and archives. `-` is standard input."""
     files = []
     for path in paths:
-        try:
-            if path == "-":
-                files.append(File(path, "stdin", None))
-            elif Path(path).is_dir():
-                files += _folder(path, options, listener)
-            else:
-                status = Path(path).stat()
-                size = status.st_size if stat.S_ISREG(status.st_mode) else None
-                files.append(File(path, uncompressed(Path(path).name), size))
-        except OSError as error:
-            raise InputError(error.filename or path, 0, error.strerror or str(error)) from None
+        if path == "-":
+            files.append(File(path, "stdin", None, "standard input"))
+            continue
+        with failures(path):
+            is_folder = stat.S_ISDIR(Path(path).stat().st_mode)
+        if not is_folder:
+            files += _unpacked(_file(path, Path(path).name), options, listener)
+            continue
+        found = [_file(str(one), one.relative_to(path).as_posix()) for one in walk(path)]
+        for file in _chosen(path, Path(path).resolve().name, found, options, listener):
+            is_archive = suffix(file.name) in archives.SUFFIXES
+            files += _unpacked(file, options, listener, f"{file.name}/") if is_archive else [file]
     uses = Counter(file.name for file in files)
-    return [
-        file._replace(name=_printable(file.path if uses[file.name] > 1 else file.name))
-        for file in files
+    names = (_printable(file.label if uses[file.name] > 1 else file.name) for file in files)
+    return [f if f.name == n else replace(f, name=n) for f, n in zip(files, names, strict=True)]
+
+
+def walk(root: str) -> Iterator[Path]:
+    """Regular files in name order, without hidden ones and without indexes."""
+
+    def stop(error: OSError) -> None:
+        raise InputError(error.filename or root, 0, error.strerror or str(error))
+
+    for folder, inner, names in os.walk(root, onerror=stop):
+        inner[:] = sorted(name for name in inner if not _is_hidden(f"{name}/"))
+        paths = (Path(folder, name) for name in sorted(names) if not _is_hidden(name))
+        yield from filter(Path.is_file, paths)
+
+
+def is_path(item: Any) -> bool:
+    """Whether an item of a list is a path, rather than a text."""
+    if isinstance(item, os.PathLike):
+        return True
+    if not isinstance(item, str) or not ("/" in item or suffix(item[-200:])) or "://" in item:
+        return False
+    if suffix(item[-200:]) in folders.DATA and len(item.split()) == 1:
+        return True  # If it is missing, that is the error to give.
+    with suppress(OSError, ValueError):
+        return Path(item).exists()
+    return False
+
+
+def _is_hidden(relative: str) -> bool:
+    *inner, name = relative.split("/")
+    return name.startswith(".") or any(
+        folder.startswith(".") or folder.endswith(".lshdb") or folder in ("__pycache__", "__MACOSX")
+        for folder in inner
+    )
+
+
+def _file(path: str, relative: str) -> File:
+    with failures(path):
+        status = Path(path).stat()
+    size = status.st_size if stat.S_ISREG(status.st_mode) else None
+    return File(path, uncompressed(relative), size, path, relative)
+
+
+def _unpacked(file: File, options: Options, listener: Listener, within: str = "") -> list[File]:
+    """The members of an archive, as if it were a folder. Any other file stands for itself."""
+    if file.size is None or suffix(file.name) in WORKBOOKS:
+        return [file]
+    with failures(file.label):
+        members = archives.members(file.path)
+    if members is None:
+        return [file]
+    found = [
+        File(
+            file.path, within + uncompressed(path), size, f"{file.label}/{path}", path, name, entry
+        )
+        for name, size, entry in members
+        if not _is_hidden(path := name.removeprefix("./"))
     ]
+    return _chosen(file.label, file.name.rpartition(".")[0], found, options, listener)
 
 
-@contextmanager
-def opened(file: File, options: Options, listener: Listener) -> Iterator[Source]:
-    """The file as a source of text."""
-    if file.path == "-":
-        stdin = cast(io.BufferedIOBase, sys.stdin.buffer if sys.stdin else io.BytesIO())
-        yield Source(stdin, "standard input", file.name, options, listener)
-        return
-    try:
-        stream = Path(file.path).open("rb")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(file.path, 0, error.strerror or str(error)) from None
-    with stream:
-        yield Source(stream, file.path, file.name, options, listener)
+def _chosen(
+    root: str, name: str, found: list[File], options: Options, listener: Listener
+) -> list[File]:
+    if not found:
+        raise InputError(root, 0, "has no files in it")
+    return folders.choose(root, _printable(name), found, options, listener)
 
 
 def _printable(name: str) -> str:
     """A file's name need not be UTF-8, but a key's text must."""
     return os.fsencode(name).decode(errors="backslashreplace")
-
-
-def _folder(root: str, options: Options, listener: Listener) -> list[File]:
-    """A folder holds data files if most of its files are such; otherwise it holds texts."""
-    found = [
-        File(str(path), uncompressed(path.relative_to(root).as_posix()), path.stat().st_size)
-        for path in _walk(root)
-    ]
-    if not found:
-        raise InputError(root, 0, "the folder has no files")
-    data = [file for file in found if suffix(file.name) in _DATA]
-    if options.format == "files" or (options.format is None and 2 * len(data) < len(found)):
-        return [file._replace(is_document=True) for file in found]
-    if not data or options.format not in (None, "rows", "columns"):
-        return found
-    if others := [file.name for file in found if suffix(file.name) not in _DATA]:
-        listener.note(root, f"left out what is not a table: {len(others)}, such as {others[0]!r}")
-    return data
-
-
-def _walk(root: str) -> Iterator[Path]:
-    """Regular files in name order, without hidden ones and without indexes."""
-
-    def stop(error: OSError) -> None:
-        raise error
-
-    for folder, folders, names in os.walk(root, onerror=stop):
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".")
-            and not name.endswith(".lshdb")
-            and name not in ("__pycache__", "__MACOSX")
-        )
-        paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
-        yield from filter(Path.is_file, paths)

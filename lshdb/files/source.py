@@ -1,58 +1,166 @@
-"""From bytes on disk to lines of text: compression, encodings, line ends and the length limit."""
+"""From a `File` to its bytes, which can be looked at before they are read."""
 
-import bz2
-import codecs
-import gzip
 import io
-import lzma
-import re
-import zlib
+import sys
 from collections.abc import Callable, Iterator
-from itertools import chain
-from pathlib import PurePath
-from typing import IO, Any
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
 
-from lshdb.files.options import InputError, Listener, Options
+from lshdb.files.description import File
+from lshdb.files.formats import archives, compression
+from lshdb.files.listener import InputError, Listener
+from lshdb.files.options import Options
 
-_BLOCK = 1 << 18
-_HEAD = 1 << 16
+BLOCK = 1 << 20
 _MAGIC = 10
-_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
-_FOREIGN = {
-    b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV or text",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it through `zstd -dc` and pass -",
-    b"%PDF-": "a PDF; extract its text first",
-}
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-# Western text has an accent here and there; other scripts have whole words of high bytes.
-_NOT_WESTERN = re.compile(
-    rb"[\xa1-\xff]{4}"
-    rb"|(?<![A-Za-z])[\xc0-\xff]{3}(?![A-Za-z])"
-    rb"|([\x80-\xff][@-\xff]){5}"  # Two bytes a character.
-    rb"|[\x81\x83\x88\x8d\x8f\x90\x9d]"  # Unassigned or unused there, and common in Shift JIS.
-)
 
 
-def suffix(name: str) -> str:
-    """The extension that tells a file's format: `.csv` for `a.CSV.gz`."""
-    return PurePath(uncompressed(name)).suffix.lower()
+class Opener(ExitStack):
+    """Opens files one after another. An archive stays open for its next member."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._archive: tuple[str, Callable[[Any], Any]] | None = None
+
+    @contextmanager
+    def open(self, file: File) -> Iterator[Any]:
+        """The file's bytes as they are stored."""
+        if file.path == "-":
+            yield sys.stdin.buffer if sys.stdin else io.BytesIO()
+            return
+        with failures(file.label):
+            stream = Path(file.path).open("rb") if file.member is None else self._member(file)  # noqa: SIM115
+        with stream:
+            yield stream
+
+    def _member(self, file: File) -> Any:
+        if self._archive is None or self._archive[0] != file.path:
+            self.close()
+            self._archive = None
+            self._archive = file.path, self.enter_context(archives.extracting(file.path))
+        return self._archive[1](file.entry)
 
 
-def uncompressed(name: str) -> str:
-    """A file's name without the extension of its compression."""
-    return re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
+@contextmanager
+def opened(file: File) -> Iterator[Any]:
+    """One file's bytes as they are stored."""
+    with Opener() as opener, opener.open(file) as stream:
+        yield stream
+
+
+@contextmanager
+def failures(label: str) -> Iterator[None]:
+    """Turns what reading or decompressing raises into an `InputError`."""
+    try:
+        yield
+    except EOFError:
+        raise InputError(label, 0, "the compressed data is cut short") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(label, 0, error.strerror) from None
+        if isinstance(error, OSError) or compression.is_damage(error):
+            raise InputError(label, 0, f"cannot be read: {error}") from None
+        raise
+
+
+class _Metered(io.RawIOBase):
+    """A stream whose `start` has been taken from it already. Reports the bytes that it gives."""
+
+    def __init__(self, start: bytes, stream: Any, advance: Callable[[int], None]) -> None:
+        self._start = start
+        self._stream = stream
+        self._advance = advance
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        size = BLOCK if size < 0 else size
+        data: bytes = self._start[:size] or self._stream.read1(size)
+        self._start = self._start[len(data) :]
+        self._advance(len(data))
+        return data
+
+
+class Source:
+    """One open file, decompressed. It is read once, through `blocks` or `seekable`."""
+
+    def __init__(self, stream: Any, file: File, options: Options, listener: Listener) -> None:
+        self.file = file
+        self.options = options
+        self.listener = listener
+        self._stream = stream
+        with failures(file.label):
+            start = _start(lambda: stream.read1(_MAGIC))
+        self.compression = compression.detect(start)
+        data = _Metered(start, stream, listener.advance)
+        self._read: Callable[[int], bytes] = data.read
+        if self.compression:
+            unpacked = compression.decompressed(data, self.compression)
+            self._read = unpacked.read1 if file.size is None else unpacked.read
+        self._ahead = _start(self._next)
+
+    @property
+    def start(self) -> bytes:
+        """At least the first few bytes. Unlike `peek`, it never waits for a second line."""
+        return self._ahead
+
+    @property
+    def is_plain_file(self) -> bool:
+        """Whether the bytes are those of a regular file at `file.path`."""
+        return self.file.size is not None and self.file.member is None and not self.compression
+
+    def peek(self, size: int) -> bytes:
+        """The first `size` bytes, or all if there are fewer. Consumes nothing."""
+        parts, held = [self._ahead], len(self._ahead)
+        while held < size and (block := self._next()):
+            parts.append(block)
+            held += len(block)
+        self._ahead = b"".join(parts)
+        return self._ahead[:size]
+
+    def blocks(self) -> Iterator[bytes]:
+        """All the bytes, in blocks that are not empty."""
+        ahead, self._ahead = self._ahead, b""
+        for at in range(0, len(ahead), 2 * BLOCK):
+            yield ahead[at : at + 2 * BLOCK]
+        del ahead
+        yield from iter(self._next, b"")
+
+    def seekable(self) -> Any:
+        """For formats that are not read in order: the file, or else a copy in memory."""
+        if self.is_plain_file:
+            self._stream.seek(0)
+            return self._stream
+        copy = io.BytesIO()
+        for block in self.blocks():
+            if copy.tell() + len(block) > self.options.max_line:
+                raise self.too_long(0, "a file that must be read into memory")
+            copy.write(block)
+        copy.seek(0)
+        return copy
+
+    def note(self, message: str) -> None:
+        """Report something that was detected."""
+        self.listener.note(self.file.label, message)
+
+    def warn(self, message: str) -> None:
+        """Report something that is left out or changed."""
+        self.listener.warn(self.file.label, message)
+
+    def error(self, cause: str, line: int = 0) -> InputError:
+        """An error about this file, to raise or to pass to `listener.bad`."""
+        return InputError(self.file.label, line, cause)
+
+    def too_long(self, line: int, what: str = "the line") -> InputError:
+        """The error for input past the length limit."""
+        limit = self.options.max_line / (1 << 20)
+        return self.error(f"{what} is longer than {limit:g} MiB; --max-line raises the limit", line)
+
+    def _next(self) -> bytes:
+        with failures(self.file.label):
+            return self._read(BLOCK)
 
 
 def _start(read: Callable[[], bytes]) -> bytes:
@@ -61,220 +169,3 @@ def _start(read: Callable[[], bytes]) -> bytes:
     while len(start) < _MAGIC and not start.endswith(b"\n") and (more := read()):
         start += more
     return start
-
-
-class _Metered(io.RawIOBase):
-    """Reads a stream, which may be a pipe, after showing its first bytes. Reports progress."""
-
-    def __init__(self, stream: io.BufferedIOBase, advance: Callable[[int], None]) -> None:
-        self._stream = stream
-        self._advance = advance
-        self.start = self._unread = _start(lambda: stream.read1(_MAGIC))
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._unread[: len(buffer)] or self._stream.read1(len(buffer))
-        self._unread = self._unread[len(data) :]
-        buffer[: len(data)] = data
-        self._advance(len(data))
-        return len(data)
-
-
-class Source:
-    """One open input, read once, through `lines`, `pieces` or `text`.
-
-    `file` names it in messages, and `name` in the keys of sets that have none of their own.
-    """
-
-    def __init__(
-        self, stream: io.BufferedIOBase, file: str, name: str, options: Options, listener: Listener
-    ) -> None:
-        self.stream = stream
-        self.file = file
-        self.name = name
-        self.options = options
-        self.listener = listener
-        metered = _Metered(stream, listener.advance)
-        self.is_parquet = metered.start.startswith(b"PAR1\x15")
-        self._bytes: IO[bytes] = io.BufferedReader(metered, _BLOCK)
-        for magic, decompress in _COMPRESSED.items():
-            if re.match(magic, metered.start):
-                self._bytes = decompress(self._bytes)
-        self._blocks = self._utf8_blocks()
-        self._head: str | None = None
-        self._is_utf8 = False
-        self._is_western = False
-        self._line = 0
-
-    def note(self, message: str) -> None:
-        """Report something that was detected."""
-        self.listener.note(self.file, message)
-
-    def bad(self, line: int, cause: str) -> None:
-        """Report a bad line. If this returns, the caller skips the line."""
-        self.listener.bad(self.error(cause, line))
-
-    def error(self, cause: str, line: int = 0) -> InputError:
-        """An error that ends the reading of this file."""
-        return InputError(self.file, line, cause)
-
-    def too_long(self, line: int, what: str = "the line") -> InputError:
-        """The error for input past the length limit."""
-        limit = self.options.max_line / (1 << 20)
-        return self.error(f"{what} is longer than {limit:g} MiB; --max-line raises the limit", line)
-
-    @property
-    def head(self) -> str:
-        """The first 64 KiB or so, loosely decoded, to detect the format by. Consumes nothing."""
-        if self._head is None:
-            start = b""
-            while len(start) < _HEAD and (block := next(self._blocks, b"")):
-                start += block
-            self._blocks = chain([start] if start else [], self._blocks)
-            text = _unix(start[:_HEAD]).decode(errors="replace").lstrip("\ufeff")
-            if "\0" in text and len(re.findall("[\0-\x08]", text)) > 2 + len(text) // 200:
-                raise self.error("holds NUL bytes: it is not text, or needs --encoding")
-            whole_lines = text[: text.rfind("\n") + 1]
-            self._head = whole_lines if len(start) >= _HEAD and whole_lines.strip() else text
-        return self._head
-
-    def lines(self) -> Iterator[tuple[int, str]]:
-        """Every line and its number, without its end, whether that is LF, CRLF or CR."""
-        for batch in self._batches():
-            for number, line in enumerate(batch, self._line + 1):
-                if line.isascii():
-                    yield number, line.decode()
-                elif (text := self._decode(line, number, self.bad)) is not None:
-                    yield number, text.lstrip("\ufeff")  # Concatenated files keep their marks.
-            self._line += len(batch)
-
-    def pieces(self) -> Iterator[str]:
-        """The text in pieces of bounded size, with LF for every line end."""
-
-        def stop(line: int, cause: str) -> None:
-            raise self.error(cause, line)
-
-        rest = b""
-        for block in chain(self._unix_blocks(), [b""]):
-            data = rest + block
-            _, whole = codecs.utf_8_decode(data, "ignore", not block)
-            rest = data[whole:]
-            if whole:
-                yield self._decode(data[:whole], self._line + 1, stop) or ""
-            self._line += block.count(b"\n")
-
-    def text(self) -> str:
-        """The whole file as one string, within the length limit."""
-        pieces, size = [], 0
-        for piece in self.pieces():
-            size += len(piece)
-            if size > self.options.max_line:
-                raise self.too_long(0, "the text")
-            pieces.append(piece)
-        return "".join(pieces)
-
-    def _batches(self) -> Iterator[list[bytes]]:
-        # An unfinished line stays in parts, so an endless one is refused before it is ever copied.
-        parts: list[bytes] = []
-        size = 0
-        for block in self._unix_blocks():
-            lines = block.split(b"\n")
-            parts.append(lines[0])
-            size += len(lines[0])
-            if size > self.options.max_line:
-                parts.clear()
-                raise self.too_long(self._line + 1)
-            if len(lines) > 1:
-                lines[0] = b"".join(parts)
-                parts = [lines.pop()]
-                size = len(parts[0])
-                yield lines
-        if size:
-            parts = [b"".join(parts)]
-            yield parts
-
-    def _unix_blocks(self) -> Iterator[bytes]:
-        after_cr = False
-        for index, block in enumerate(self._blocks):
-            data = block.removeprefix(b"\n") if after_cr else block
-            after_cr = block.endswith(b"\r")
-            if data := _unix(data if index else data.removeprefix(codecs.BOM_UTF8)):
-                yield data
-
-    def _read(self) -> bytes:
-        try:
-            block: bytes = self._bytes.read1(_BLOCK)  # type: ignore[attr-defined]
-        except EOFError:
-            raise self.error("the compressed data is cut short", self._line + 1) from None
-        except (OSError, zlib.error, lzma.LZMAError) as error:
-            raise self.error(f"cannot be read: {error}", self._line + 1) from None
-        return block
-
-    def _utf8_blocks(self) -> Iterator[bytes]:
-        start = _start(self._read)
-        for magic, kind in _FOREIGN.items():
-            if start.startswith(magic):
-                raise self.error(f"is {kind}")
-        blocks = chain([start], iter(self._read, b""))
-        encoding = self.options.encoding or _marked_encoding(start)
-        self._is_utf8 = encoding is not None
-        if encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-            yield from filter(None, blocks)
-            return
-        try:
-            for text in codecs.iterdecode(blocks, encoding):
-                yield text.encode()
-        except UnicodeError as error:
-            cause = getattr(error, "reason", error)
-            raise self.error(f"is not valid {encoding} ({cause}); pass --encoding") from None
-
-    def _decode(self, data: bytes, line: int, bad: Callable[[int, str], None]) -> str | None:
-        """UTF-8, or else Windows-1252 if nothing so far speaks against it."""
-        try:
-            text = data.decode()
-        except UnicodeDecodeError as error:
-            at = error.start
-        else:
-            self._is_utf8 |= not self._is_western and not text.isascii()
-            return text
-        line += data.count(b"\n", 0, at)
-        cause = f"byte 0x{data[at]:02x} is not UTF-8"
-        if self._is_utf8 or (not self._is_western and _is_mostly_utf8(data)):
-            bad(line, f"{cause}, unlike the text around it; is --encoding needed?")
-            return None
-        if _NOT_WESTERN.search(data):
-            raise self.error(
-                f"{cause}; pass --encoding, such as cp1252, cp1251, cp932 or gbk", line
-            )
-        if not self._is_western:
-            self._is_western = True
-            sample = data[max(0, at - 8) : at + 8].decode("cp1252")
-            self.note(
-                f"not UTF-8, so read as Windows-1252: line {line} has {sample!r} "
-                "(--encoding overrides)"
-            )
-        return data.decode("cp1252")
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    text = data[:_HEAD].decode(errors="replace")
-    broken = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken > 0 and broken < 3
-
-
-def _unix(data: bytes) -> bytes:
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that UTF-16's zero bytes give away."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if re.match(rb"([^\x00]\x00){3}", start):
-        return "utf-16-le"
-    if re.match(rb"(\x00[^\x00]){3}", start):
-        return "utf-16-be"
-    return None

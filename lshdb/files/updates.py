@@ -4,7 +4,8 @@ import shlex
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from lshdb.files import jsons
+from lshdb.files.formats import jsons
+from lshdb.files.sniff import container, encoding
 from lshdb.files.source import Source
 from lshdb.files.typed_json import DECODER
 
@@ -32,16 +33,20 @@ class Update(NamedTuple):
 
 def read_updates(source: Source) -> Iterator[Update]:
     """Each update as soon as its line arrives. Blank lines and `#` comments are skipped."""
-    for number, line in source.lines():
-        text = line.strip()
-        if not text or text.startswith("#"):
-            continue
-        try:
-            call = _call(_from_json(text) if text[0] in "{[" else _from_words(text))
-        except ValueError as error:
-            source.bad(number, str(error))
-        else:
-            yield Update(*call, source.file, number)
+    if format := container.detect(source, source.start):
+        raise source.error(f"is a table ({format}), not lines of updates")
+    text = encoding.text_of(source, source.start)
+    for first, lines in text.lines():
+        for number, line in enumerate(map(str.strip, lines), first):
+            if number in text.damage:
+                source.listener.bad(text.damage.pop(number))
+            elif line and not line.startswith("#"):
+                try:
+                    call = _call(_from_json(line) if line[0] in "{[" else _from_words(line))
+                except ValueError as error:
+                    source.listener.bad(source.error(str(error), number))
+                else:
+                    yield Update(*call, source.file.label, number)
 
 
 def _operation(name: object) -> str:

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 from lshdb import files
@@ -9,14 +11,26 @@ class Reading:
     def __init__(self, folder):
         self.folder = folder
         self.notes = []
+        self.warnings = []
         self.skipped = []
 
     def records(self, *paths, skip_bad=False, **options):
-        hooks = {"bad": lambda error: self.skipped.append(str(error))} if skip_bad else {}
-        listener = files.Listener(note=lambda file, text: self.notes.append(text), **hooks)
+        listener = files.Listener(skip_bad, self._hear)
         options = files.Options(**options)
-        found = files.find_files([str(path) for path in paths], options, listener)
-        return list(files.read(found, options, listener))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                found = files.find_paths([str(path) for path in paths], options, listener)
+                batches = files.read(found, options, listener)
+                return [record for batch in batches for record in batch.records()]
+            finally:
+                self.warnings += [str(warning.message) for warning in caught]
+
+    def _hear(self, progress):
+        if progress.note:
+            (self.skipped if progress.note.startswith("skipped") else self.notes).append(
+                progress.note
+            )
 
     def write(self, name, content):
         path = self.folder / name

@@ -8,7 +8,8 @@ import random
 
 import pytest
 
-from lshdb.files import InputError, groups, source
+from lshdb.files import InputError, groups, opening, source
+from lshdb.files.formats import text
 
 AB = {"a": {"x", "y"}, "b": {"z"}}
 OBJECTS = [{"key": "a", "elements": ["x", "y"]}, {"key": "b", "elements": ["z"]}]
@@ -122,8 +123,8 @@ def test_a_folder_of_texts(read):
         "a.txt": "d/a.txt",
         "sub/b.md": "d/sub/b.md",
     }
-    [skipped] = read.skipped
-    assert "image.png: holds NUL bytes" in skipped
+    [skipped] = read.warnings
+    assert "image.png: is an image" in skipped
 
 
 def test_a_folder_of_tables(read):
@@ -139,7 +140,7 @@ def test_an_unreadable_table_in_a_lake_can_be_skipped(read):
     read.write("d/a.csv", b"PK\x03\x04 a spreadsheet")
     read.write("d/b.csv", "x\n1\n")
     assert read.sets(read.folder / "d", format="columns", skip_bad=True) == {"b.csv:x": {"1"}}
-    assert "a.csv: is a ZIP" in read.skipped[0]
+    assert "a.csv: is a ZIP" in read.warnings[0]
 
 
 def test_a_lone_record_is_not_taken_for_a_wrapper(read):
@@ -200,8 +201,9 @@ def test_a_misspelt_field_lists_the_real_ones(read):
 
 @pytest.mark.parametrize("block", [1, 3, 7, 64])
 def test_json_arrays_survive_any_block_boundary(read, monkeypatch, block):
-    monkeypatch.setattr(source, "_BLOCK", block)
-    monkeypatch.setattr(source, "_HEAD", 16)
+    monkeypatch.setattr(source, "BLOCK", block)
+    monkeypatch.setattr(opening, "HEAD", 16)
+    monkeypatch.setattr(text, "HEAD", 16)
     items = [
         {"key": n, "elements": [f'é"]}}\\😀{n}\\', -n], "meta": {"t": True}} for n in range(30)
     ]
@@ -219,6 +221,6 @@ def test_cells_agree_with_the_csv_module(read, delimiter):
     rng = random.Random(2)
     cells = ["".join(rng.choices('ab ,;\t|"\né', k=rng.randrange(8))) for _ in range(600)]
     rows = [[str(n), cell] for n, cell in enumerate(cells)]
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter).writerows([["id", "text"], *rows])
-    assert read("f.csv", text.getvalue()) == {key: cell.strip() for key, cell in rows}
+    file = io.StringIO()
+    csv.writer(file, delimiter=delimiter).writerows([["id", "text"], *rows])
+    assert read("f.csv", file.getvalue()) == {key: cell.strip() for key, cell in rows}

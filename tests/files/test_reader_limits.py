@@ -7,8 +7,8 @@ import tracemalloc
 
 import pytest
 
-from lshdb.files import InputError
-from lshdb.files.options import FORMATS, Listener, Options
+from lshdb.files import File, InputError, Listener, Options
+from lshdb.files.options import FORMATS
 from lshdb.files.source import Source
 from lshdb.files.updates import read_updates
 
@@ -70,7 +70,7 @@ def test_fuzzed_files_give_records_or_an_input_error(read, name, rounds):
             assert all(isinstance(r.elements, list) != isinstance(r.text, str) for r in records)
             outcomes.add("read")
         with path.open("rb") as file, contextlib.suppress(InputError):
-            list(read_updates(Source(file, name, name, Options(), Listener(bad=lambda _: None))))
+            list(read_updates(Source(file, File(name, name, 0, name), Options(), Listener(True))))
     assert outcomes == {"read", "refused"}
 
 

@@ -104,7 +104,7 @@ def test_other_code_pages_are_asked_for(read, text, encoding):
         ("f.jsonl", '["a"]\n\n{"x\n["b"]\n', "line 3: invalid JSON", 2),
         ("f.jsonl", '["a"]\n7\n["b"]\n', "line 2: expected a JSON object", 2),
         ("f.jsonl", '["a"]\n' + "[" * 100_000 + '\n["b"]', "line 2: .*nested too deeply", 2),
-        ("f.jsonl", '{"id":1,"text":""}\n{"text":""}\n', "line 2: no field 'id'", 1),
+        ("f.jsonl", '{"id":1,"text":""}\n{"text":""}\n', "line 2: no value for the key", 1),
         ("f.jsonl", '{"id":1,"text":""}\n{"id":2,"text":5}\n', "line 2: 'text' must be a str", 1),
         ("f.jsonl", '{"tokens":[]}\n{"tokens":"a b"}\n', "line 2: 'tokens' must be a list", 1),
         ("f.jsonl", '["a"]\n[{"$bytes": "!"}]\n', r"line 2: .*bad \$bytes", 1),
@@ -129,7 +129,7 @@ def test_a_bad_line_is_named_and_can_be_skipped(read, name, content, message, go
     [
         (gzip.compress(b"[1]\n" * 9999, mtime=0)[:-12], "cut short"),
         (gzip.compress(b"[1]\n", mtime=0)[:-8] + bytes(8), "cannot be read"),
-        (b"PK\x03\x04....", "save it as CSV"),
+        (b"PK\x03\x04....", "not a zip file"),
         (bytes(range(256)), "not text"),
         ('[\n{"text": "a"},\n{"text": ]', "line 3: invalid JSON"),
         ('[\n{"text": "a"}', "line 2: invalid JSON"),

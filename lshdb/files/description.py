@@ -1,0 +1,94 @@
+"""What is known of a file: where it is, and what the sniffer found in it. All of it is frozen."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+SPACES = " "
+"""As a delimiter or a separator: any run of white space."""
+
+
+@dataclass(frozen=True)
+class File:
+    """Something to read: a file, a member of the archive at `path`, or `data` in memory."""
+
+    path: str  # "-" is standard input
+    name: str  # begins the keys of sets that have none of their own
+    size: int | None  # None for a pipe
+    label: str  # for messages
+    relative: str = ""  # its path within its folder or archive, with every suffix
+    member: str | None = None
+    entry: Any = field(default=None, compare=False)  # the member's ZipInfo or TarInfo
+    data: Any = field(default=None, compare=False, repr=False)
+    is_document: bool = False
+    partition: tuple[tuple[str, str], ...] = ()  # the fields that Hive keeps in the path
+    dataset: str = ""  # the name of the table of which this is a partition
+
+
+class Roles(NamedTuple):
+    """What a table's fields seem to hold, whatever the job."""
+
+    key: Any = None  # by its name alone: it may repeat, and a `name` is data too
+    text: tuple[Any, ...] = ()
+    elements: tuple[Any, ...] = ()
+    meta: Any = None
+    counters: tuple[Any, ...] = ()  # row numbers, such as pandas' index
+    row_name: Any = None  # an index of strings, or R's row names
+    phrases: tuple[Any, ...] = ()
+    lists: tuple[Any, ...] = ()
+
+
+class Layout(NamedTuple):
+    """How rows make sets. For `rows`, one of `elements`, `text` and `cells` is set."""
+
+    kind: str  # rows, columns, pairs or edges
+    key: Any = None  # None numbers the rows
+    elements: Any = None
+    text: tuple[Any, ...] = ()
+    cells: tuple[Any, ...] = ()  # an element from each; for `columns`, the only ones wanted
+    takes_all: bool = False  # fields that the first rows lack join `text` or `cells`
+    meta: Any = None
+    meta_fields: tuple[Any, ...] = ()
+    splits: bool = False  # cells of `elements` may be strings that list them
+    separator: str | None = None  # None until some cell has one
+
+
+@dataclass(frozen=True)
+class Description:
+    """How one table is written. Readers follow it, and writers can write the like."""
+
+    format: str
+    compression: str | None = None
+    encoding: str | None = None  # "ascii": nothing else in the head, so UTF-8 or cp1252 may follow
+    bom: bytes = b""
+    delimiter: str | None = None
+    quoted: bool = True  # False: tabs, with no sign that a quoted cell may span lines
+    header: int = 0  # its line, if there is one
+    start: int = 1  # the first line after the titles and the header
+    shape: str | None = None  # where a JSON document has its rows
+    table: str | None = None  # a sheet, a table of a database, or the field that wraps JSON rows
+    hint: str | None = None  # a table of bare numbers is `pairs`, `edges` or just `numbers`
+    names: tuple[Any, ...] = ()
+    roles: Roles = field(default_factory=Roles)
+    layout: Layout | None = None  # chosen only for jobs that want sets
+
+    @property
+    def typed(self) -> bool:
+        """False if every cell is a string."""
+        return self.format not in ("csv", "xlsx")
+
+
+def uncompressed(name: str) -> str:
+    """A file's name without the extension of its compression."""
+    return re.sub(r"(?i)\.(gz|bz2|xz|zstd?)$", "", name)
+
+
+def suffix(name: str) -> str:
+    """The extension that tells a file's format: `.csv` for `a.CSV.gz`."""
+    found = re.search(r"(?<=[^/])\.[^./]+$", uncompressed(name))
+    return found[0].lower() if found else ""
+
+
+def spelt(mark: str) -> str:
+    """A delimiter or a separator, for a message."""
+    return {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spaces"}.get(mark, repr(mark))

@@ -1,0 +1,46 @@
+"""gzip, bzip2, xz and Zstandard, each with any number of frames."""
+
+import re
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+SUFFIXES = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}
+
+_MAGIC = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)"),
+    "xz": re.compile(rb"\xfd7zXZ\x00"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),  # or a skippable frame
+}
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_MODULES = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma", "zstd": _ZSTD}
+_ZSTD_WINDOW_BITS = 31  # Public dumps are made with `zstd --long=31`.
+_FAILING = ("zlib", "_lzma", "zipfile", "tarfile", "_zstd", _ZSTD)
+
+
+def detect(start: bytes) -> str | None:
+    """The compression that a file's first bytes show."""
+    return next((name for name, magic in _MAGIC.items() if magic.match(start)), None)
+
+
+def module(name: str) -> ModuleType:
+    """The library for a compression. Each has an `open` like gzip's."""
+    return import_module(_MODULES[name])
+
+
+def decompressed(stream: Any, name: str | None) -> Any:
+    """A binary stream of what `stream` holds."""
+    if name is None:
+        return stream
+    library = module(name)
+    if name == "zstd":
+        window = {library.DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS}
+        return library.open(stream, options=window)
+    return library.open(stream)
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether a library for compression or archives raised this. None has to be imported."""
+    return type(error).__module__.startswith(_FAILING)

@@ -1,0 +1,67 @@
+"""Workbooks of Excel and OpenDocument, through calamine. Cells are spelt as in a CSV file."""
+
+import datetime
+import zipfile
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from lshdb.files import fields
+from lshdb.files.formats.delimited import Grid
+from lshdb.files.source import Source
+
+_BATCH_ROWS = 5000
+
+
+class Workbook:
+    """An open workbook. calamine holds a sheet in memory, so the length limit applies to each."""
+
+    def __init__(self, source: Source) -> None:
+        from python_calamine import CalamineError, CalamineWorkbook
+
+        self._source = source
+        self._failures = (CalamineError, zipfile.BadZipFile, OSError, ValueError, OverflowError)
+        is_zip = source.start.startswith(b"PK")
+        stream = source.seekable()
+        try:
+            if is_zip:
+                with zipfile.ZipFile(stream) as parts:
+                    largest = max((part.file_size for part in parts.infolist()), default=0)
+                stream.seek(0)
+            is_too_long = is_zip and largest > source.options.max_line
+            if not is_too_long:
+                self._book = CalamineWorkbook.from_filelike(stream)
+        except self._failures as error:
+            raise source.error(f"is not a readable workbook: {error}") from None
+        if is_too_long:
+            raise source.too_long(0, "a part of the workbook")
+
+    def names(self) -> list[str]:
+        """The sheets that have cells."""
+        return [name for name in self._book.sheet_names if self._sheet(name).height]
+
+    def grids(self, name: str, start: int = 1) -> Iterator[Grid]:
+        """A sheet's rows from the row `start` on, numbered as a spreadsheet shows them."""
+        sheet = self._sheet(name)
+        top = sheet.start[0] + 1 if sheet.start else 1
+        try:
+            rows = islice(sheet.to_python(), max(start - top, 0), None)
+        except self._failures as error:
+            raise self._source.error(f"the sheet {name!r} cannot be read: {error}") from None
+        first = max(start, top)
+        while part := [list(map(_spelt, row)) for row in islice(rows, _BATCH_ROWS)]:
+            numbers = range(first, first + len(part))
+            yield Grid(numbers, numbers, part, {})
+            first += len(part)
+
+    def _sheet(self, name: str) -> Any:
+        try:
+            return self._book.get_sheet_by_name(name)
+        except self._failures as error:
+            raise self._source.error(f"the sheet {name!r} cannot be read: {error}") from None
+
+
+def _spelt(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        cell = cell.date()
+    return fields.text(cell)

@@ -1,0 +1,110 @@
+"""Sets that many rows add to: columns, pairs and edges."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from lshdb.files import fields
+from lshdb.files.batches import ABSENT, Record, RowBatch, SetBatch
+from lshdb.files.description import File, Layout
+from lshdb.files.groups import Groups
+from lshdb.files.listener import InputError, Listener
+from lshdb.files.opening import Table
+
+_BATCH_ELEMENTS = 200_000
+
+
+def columns(table: Table, layout: Layout) -> Iterator[SetBatch]:
+    """The distinct values of each column. Empty cells are not values."""
+    wanted, partition = layout.cells, dict(table.file.partition)
+    with closing(Groups()) as groups:
+        for position, name in enumerate(table.description.names, 1):
+            # A column with neither name nor values comes from a delimiter that ends each line.
+            if name not in partition and (name in wanted or not (wanted or name == str(position))):
+                groups.add(f"{table.name}:{name}", (), table.file.label, 0)
+        for batch in table.batches():
+            for name in wanted or batch.names:
+                if name not in partition and (values := _distinct(batch.column(name))):
+                    groups.add(f"{table.name}:{name}", values, table.file.label, 0)
+        yield from batches(groups, table.name)
+
+
+class Partitions:
+    """The columns that Hive keeps in paths. Each is one set, of all its table's files."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
+
+    def add(self, file: File, layout: Layout) -> None:
+        """Count in one file."""
+        for name, value in file.partition:
+            if name in layout.cells or not layout.cells:
+                self._values[file.dataset][name][value] = None
+
+    def batches(self) -> Iterator[SetBatch]:
+        """The sets, keyed DATASET:COLUMN."""
+        for dataset, found in self._values.items():
+            keys = [f"{dataset}:{name}" for name in found]
+            sets = [list(filter(None, values)) for values in found.values()]
+            yield SetBatch(dataset, [0] * len(keys), keys, sets, None, None, dataset)
+
+
+def link(table: Table, layout: Layout, links: Groups, listener: Listener) -> None:
+    """Add each row's elements to its key's set and, for undirected edges, the reverse."""
+    file = table.file.label
+    for batch in table.batches():
+        found: dict[Any, tuple[int, list[Any]]] = {}
+        origins = _scalars(batch.keys(layout.key))
+        targets = zip(*(_scalars(_cells(batch, name)) for name in layout.cells), strict=True)
+        for line, origin, row in zip(batch.lines, origins, targets, strict=True):
+            if origin == "" or ABSENT in row:
+                name = layout.cells[row.index(ABSENT)] if ABSENT in row else layout.key
+                listener.bad(InputError(file, line, f"no value for {name!r}"))
+                continue
+            found.setdefault(origin, (line, []))[1].extend(row)
+            if layout.kind == "edges":
+                for target in row:
+                    found.setdefault(target, (line, []))[1].append(origin)
+        found.pop("", None)
+        for key, (line, elements) in found.items():
+            links.add(key, [element for element in elements if element != ""], file, line)
+
+
+def batches(groups: Groups, name: str = "") -> Iterator[SetBatch]:
+    """Every set of `groups`. `name` begins their keys, if those are invented."""
+
+    def batch(records: list[Record]) -> SetBatch:
+        keys, sets, _, _, files, lines = map(list, zip(*records, strict=True))
+        return SetBatch(files[0], lines, keys, sets, None, None, name)
+
+    held: list[Record] = []
+    weight = 0
+    for record in groups.records():
+        if held and (weight >= _BATCH_ELEMENTS or record.file != held[0].file):
+            yield batch(held)
+            held, weight = [], 0
+        held.append(record)
+        weight += 8 + len(record.elements)
+    if held:
+        yield batch(held)
+
+
+def _cells(batch: RowBatch, name: Any) -> list[Any]:
+    return fields.pythonic(batch.values(name, ABSENT))
+
+
+def _scalars(column: list[Any]) -> list[Any]:
+    if fields.has_only(column, str):
+        return list(map(str.strip, column))
+    if fields.has_only(column, int):
+        return column
+    return [value if value is ABSENT else fields.scalar(value) for value in column]
+
+
+def _distinct(column: list[Any]) -> dict[Any, None]:
+    if list in map(type, column):
+        column = fields.flattened(column)
+    values = dict.fromkeys(_scalars(column))
+    values.pop("", None)
+    return values

@@ -1,0 +1,266 @@
+"""How the rows of a table make sets. Whatever is not compared is a warning."""
+
+from collections import Counter
+from typing import Any
+
+from lshdb.files import fields
+from lshdb.files.description import Description, File, Layout, spelt
+from lshdb.files.listener import InputError, Listener
+from lshdb.files.options import Options
+from lshdb.files.sniff import names as known
+from lshdb.files.sniff import separator
+from lshdb.files.sniff.roles import Sample, words
+
+_SENTENCE_WORDS = 4
+# The readers of these name the fields, so there is nothing to choose.
+_FIXED = {
+    "baskets": (
+        Layout("rows", elements="elements"),
+        "a basket a line, split at {}, keyed FILE:NUMBER",
+    ),
+    "libsvm": (
+        Layout("rows", elements="elements", meta="meta"),
+        "LIBSVM: a set of non-zero features a line, keyed FILE:NUMBER",
+    ),
+    "bow": (
+        Layout("pairs", "document", cells=("word",)),
+        "UCI bag of words: a set of word numbers a document",
+    ),
+    "lines": (Layout("rows", text=("text",)), "a text a line, keyed FILE:NUMBER"),
+    "text": (Layout("rows", text=("text",)), "a text a file, keyed by its name"),
+    "html": (Layout("rows", text=("text",)), "the text of a page, without tags, keyed by its name"),
+}
+
+
+class Choice:
+    """Chooses a table's layout from its first rows, and says which it is."""
+
+    def __init__(
+        self,
+        file: File,
+        description: Description,
+        sample: Sample,
+        options: Options,
+        listener: Listener,
+    ) -> None:
+        self._file = file.label
+        self._description = description
+        self._roles = roles = description.roles
+        self._sample = sample
+        self._options = options
+        self._listener = listener
+        self._meta_fields = self._required(options.meta_fields) if description.names else ()
+        # A column with neither name nor values comes from a delimiter that ends each line.
+        self._names = [
+            name
+            for at, name in enumerate(description.names, 1)
+            if name not in (*roles.counters, roles.row_name)
+            and (name != str(at) or any(sample[name]))
+        ]
+        self._own = [name for name in self._names if name not in dict(file.partition)]
+
+    def layout(self) -> Layout:
+        """The layout that the flags give or the table shows. Raises if it is in doubt."""
+        description, options = self._description, self._options
+        if description.format in _FIXED:
+            layout, note = _FIXED[description.format]
+            self._listener.note(self._file, note.format(spelt(description.delimiter or "")))
+            return layout
+        if options.format == "columns":
+            self._listener.note(self._file, "a set a column, keyed FILE:COLUMN")
+            return Layout("columns", cells=self._required(options.columns))
+        if not any(self._sample.values()):
+            self._listener.warn(self._file, "has no rows with fields")
+            return Layout("rows", text=("text",))
+        kind = options.format or description.hint or self._kind()
+        if kind == "numbers":
+            raise self._doubt(
+                f"has {len(description.names)} numbers a line. Pass --format edges (an undirected "
+                "graph), pairs (a key and an element a line, or a directed graph), baskets (a set "
+                "a line) or columns"
+            )
+        layout = self._rows() if kind == "rows" else self._links(kind)
+        self._tell(layout)
+        return layout
+
+    def _kind(self) -> str:
+        """`rows` or `pairs`."""
+        roles, options, names = self._roles, self._options, self._own
+        if options.text_fields or roles.lists or not names:
+            return "rows"
+        first = roles.key or names[0]
+        repeats = self._repeats(first) and not options.number_rows
+        if options.elements_fields:
+            return "pairs" if roles.key and repeats and len(roles.elements) == 1 else "rows"
+        if roles.elements or roles.text or any(map(known.is_prose, self._prose(names))):
+            return "rows"
+        ends = [fields.find(names, known.ORIGIN), fields.find(names, known.TARGET)]
+        if all(ends) and not options.number_rows:
+            return "rows" if any(map(self._is_sentences, ends)) else "pairs"
+        second = names[1] if names[1:] and names[0] == first else None
+        if fields.find(names[1:], known.ELEMENT) and (len(names) == 2 or repeats):
+            return "rows" if options.number_rows else "pairs"
+        if repeats and (len(names) == 2 or (known.is_id(first) and known.is_id(second))):
+            if not self._prose(names[:2]):
+                return "pairs"
+        elif self._are_records(repeats):
+            return "rows"
+        raise self._doubt(
+            f"cannot tell what the sets are in a table of {fields.listed(names)}. Pass --format "
+            "columns (a set a column), rows (a set a row), pairs (a key and an element a row) or "
+            "baskets (a set a line, no header); --number-rows for a set a row, whatever its key; "
+            "or --text-field or --elements-field, which compare only the fields that they name"
+        )
+
+    def _are_records(self, repeats: bool) -> bool:
+        """Whether each row stands for a thing. If not, the table may as well be one of a lake."""
+        roles = self._roles
+        if (roles.key and not repeats) or roles.row_name or self._options.number_rows:
+            return True
+        if not roles.key and (self._description.typed or self._prose(self._own)):
+            return True
+        return bool(roles.phrases and (roles.counters or fields.plain(roles.key) == "name"))
+
+    def _links(self, kind: str) -> Layout:
+        names = self._names
+        if len(names) < 2:
+            names = list(self._description.names)
+        if len(names) < 2:
+            raise self._doubt("needs two fields a row, but has one; check --delimiter")
+        key = None if self._options.key_field else fields.find(names, known.ORIGIN)
+        key = key or self._roles.key or names[0]
+        others = [name for name in names if name != key]
+        chosen = self._roles.elements if self._options.elements_fields else None
+        usual = fields.find(others, (*known.TARGET, *known.ELEMENT)) or others[0]
+        return Layout(kind, key, cells=chosen or (usual,))
+
+    def _rows(self) -> Layout:
+        roles, options = self._roles, self._options
+        layout = Layout("rows", roles.key, meta=roles.meta, meta_fields=self._meta_fields)
+        rest = [n for n in self._names if n not in (roles.key, roles.meta, *self._meta_fields)]
+        text, elements = roles.text, roles.elements
+        if text and elements and fields.plain(elements[0]) != "elements":
+            both = zip(self._sample[text[0]], self._sample[elements[0]], strict=True)
+            if any(None not in pair for pair in both):
+                raise self._doubt(
+                    f"has both {elements[0]!r} and {text[0]!r}; pass --elements-field "
+                    f"{elements[0]} or --text-field {text[0]} to compare only that one"
+                )
+        lists = [name for name in rest if name in roles.lists]
+        is_text = not options.format and any(
+            name in roles.phrases or (known.is_prose(name) and words(self._sample[name]))
+            for name in rest
+        )
+        if len(elements) > 1:
+            layout = layout._replace(cells=elements)
+        elif elements or (not text and len(lists) == 1 and not is_text):
+            layout = self._listing(layout, elements[0] if elements else lists[0])
+        elif text:
+            layout = layout._replace(text=text)
+        else:
+            layout = self._whole_rows(layout, rest, is_text)
+        return layout._replace(key=None) if options.number_rows else layout
+
+    def _listing(self, layout: Layout, name: Any) -> Layout:
+        cells = self._sample.get(name, [])
+        mark = self._options.separator or separator.detect(cells)
+        is_listed = any(isinstance(cell, str) and separator.is_bracketed(cell) for cell in cells)
+        is_plain = not self._description.typed or self._description.format == "sqlite"
+        is_marked = name not in self._roles.lists and (is_listed or mark not in (None, " "))
+        splits = bool(self._options.separator) or is_plain or is_marked
+        return layout._replace(elements=name, splits=splits, separator=mark if splits else None)
+
+    def _whole_rows(self, layout: Layout, rest: list[Any], is_text: bool) -> Layout:
+        """Records: all the cells of a row, as one text or as an element each."""
+        roles, options = self._roles, self._options
+        is_name = fields.plain(roles.key) == "name" and not options.key_field
+        if not options.format:
+            is_text |= is_name and roles.key in roles.phrases
+            is_text = options.whole_rows == "text" if options.whole_rows else is_text
+        if is_name and (is_text or options.number_rows):  # It says what the record is.
+            rest = [name for name in self._names if name == roles.key or name in rest]
+            layout = layout._replace(key=None) if self._repeats(roles.key) else layout
+        has_lists = any(name in roles.lists for name in rest)
+        is_plain = not self._description.typed or options.format or options.whole_rows
+        if not rest or has_lists or not (is_text or is_plain):
+            raise self._doubt(
+                f"cannot tell which of its fields ({fields.listed(self._names)}) holds the sets; "
+                "pass --elements-field or --text-field to compare only those that they name, "
+                "--format rows for an element a field, or --format columns for a set a field"
+            )
+        layout = layout._replace(key=layout.key or roles.row_name, takes_all=True)
+        return layout._replace(text=tuple(rest)) if is_text else layout._replace(cells=tuple(rest))
+
+    def _tell(self, layout: Layout) -> None:
+        self._listener.note(self._file, explain(layout))
+        options, roles = self._options, self._roles
+        kept = layout.meta_fields or (layout.meta,)
+        used = (roles.key, layout.key, layout.elements, *layout.text, *layout.cells, *kept)
+        if layout.kind == "rows":
+            used += (*roles.text, *roles.elements)  # Each stands in where a row lacks the other.
+        roots = {name.partition(".")[0] if isinstance(name, str) else name for name in used}
+        names = (roles.row_name, *self._names)
+        unused = [n for n in names if n is not None and n not in used and n not in roots]
+        if unused and (options.text_fields or options.elements_fields):
+            self._listener.note(self._file, f"not compared: {fields.listed(unused)}")
+        elif unused:
+            advice = "--text-field or --elements-field, repeated, names the fields to compare"
+            self._listener.warn(self._file, f"not compared: {fields.listed(unused)} ({advice})")
+        if layout.takes_all and layout.cells and (shared := self._shared(layout.cells)):
+            self._listener.warn(
+                self._file,
+                f"which column a value is in is not compared, so {shared!r:.40} in one equals "
+                f"{shared!r:.40} in another, and different rows can be equal sets",
+            )
+
+    def _shared(self, names: tuple[Any, ...]) -> Any:
+        """A value that several columns have."""
+        columns = (dict.fromkeys(map(fields.scalar, self._sample[name])) for name in names)
+        counts = Counter(fields.text(value) for column in columns for value in column)
+        return next((value for value, count in counts.items() if value and count > 1), None)
+
+    def _prose(self, names: list[Any]) -> list[Any]:
+        """The fields that hold sentences, as against names of things."""
+        phrases = [name for name in names if name in self._roles.phrases]
+        return [name for name in phrases if known.is_prose(name) or self._is_sentences(name)]
+
+    def _is_sentences(self, name: Any) -> bool:
+        values = [value for value in self._sample[name] if isinstance(value, str) and value]
+        if name not in self._roles.phrases or words(values) >= _SENTENCE_WORDS:
+            return name in self._roles.phrases
+        # Names have capitals throughout, or none. `Fine film` is a sentence, however short.
+        spoken = sum(value[0].isupper() and value[1:].islower() for value in values if " " in value)
+        return name == self._own[0] and 2 * spoken > len(values)
+
+    def _repeats(self, name: Any) -> bool:
+        values = self._sample.get(name, [])
+        return len(set(map(fields.text, values))) < len(values)
+
+    def _required(self, wanted: tuple[str, ...]) -> tuple[Any, ...]:
+        return tuple(fields.require(self._file, self._description.names, wanted, self._sample))
+
+    def _doubt(self, cause: str) -> InputError:
+        return InputError(self._file, 0, cause)
+
+
+def explain(layout: Layout) -> str:
+    """A layout of rows, pairs or edges, in words."""
+    cells = fields.listed(layout.cells)
+    if layout.kind == "edges":
+        return (
+            f"undirected edges between {layout.key!r} and {cells}: a set of neighbours a node "
+            "(--format pairs follows one direction)"
+        )
+    if layout.kind == "pairs":
+        return f"pairs: key from {layout.key!r}, one element a row from {cells}"
+    parts = [f"key from {layout.key!r}" if layout.key else "keyed FILE:NUMBER"]
+    if layout.text:
+        parts.append(f"text from {fields.listed(layout.text)}")
+    elif layout.cells:
+        parts.append(f"an element a cell from {cells}")
+    else:
+        split = f", split at {spelt(layout.separator)}" if layout.separator else ""
+        parts.append(f"elements from {layout.elements!r}{split}")
+    if meta := layout.meta_fields or ([layout.meta] if layout.meta else []):
+        parts.append(f"metadata from {fields.listed(meta)}")
+    return "a set a row: " + "; ".join(parts)

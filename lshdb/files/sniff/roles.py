@@ -1,0 +1,97 @@
+"""What the fields of a table seem to hold."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from lshdb.files import fields
+from lshdb.files.description import Description, Roles
+from lshdb.files.options import Options
+from lshdb.files.sniff import names as known
+
+Sample = Mapping[Any, list[Any]]
+
+_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|(?i:row[._]?names?)|_c0|\.\.\.1")
+_COUNTER = re.compile(r"(?i)index|level_0|idx|row[ _]?(nr|num|number|idx)?|X|#")
+# Scripts without spaces, and about how many characters make a word in each.
+_UNSPACED = re.compile(
+    "[\u3040-\u30ff\u3400-\u9fff]{2}|[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff]{5}"
+)
+
+
+def detect(file: str, description: Description, sample: Sample, options: Options) -> Roles:
+    """The roles that the flags give, and for the others, those that names and values suggest."""
+    names = description.names
+
+    def required(wanted: Iterable[str]) -> tuple[Any, ...]:
+        return tuple(fields.require(file, names, wanted, sample)) if names else ()
+
+    text, elements = required(options.text_fields), required(options.elements_fields)
+    chosen = required([options.key_field] if options.key_field else [])
+    taken = (*text, *elements, *chosen)
+    indexes = [n for n in names if n not in taken and _is_index(n, description, sample[n])]
+    counters = tuple(n for n in indexes if _are_whole(sample[n]))
+    row_name = next((n for n in indexes if n not in counters), None)
+    rest = [name for name in names if name not in indexes]
+    phrases = tuple(name for name in names if words(sample[name][:100]) >= 2)
+    key = chosen[0] if chosen else _key(rest)
+    if not (key or description.typed or description.header) and phrases and "1" not in taken:
+        key = "1" if "1" not in phrases and _are_ids(sample["1"]) else None
+    meta = fields.find(names, known.META) if description.typed else None
+    if meta and not any(map(_may_be_meta, sample[meta])) and any(sample[meta]):
+        meta = None
+    rest = [name for name in rest if name not in (key, meta, *required(options.meta_fields))]
+    if not text and not elements:
+        chats = (name for name in rest if any(map(fields.is_chat, sample[name])))
+        text = _some(fields.find(rest, known.TEXT)) or tuple(chats)
+        elements = _some(fields.find(rest, known.ELEMENTS))
+    lists = tuple(name for name in names if list in map(type, sample[name]))
+    return Roles(key, text, elements, meta, counters, row_name, phrases, lists)
+
+
+def words(values: Iterable[Any]) -> float:
+    """The mean number of words in the strings that are not empty."""
+    starts = [value[:200] for value in values if isinstance(value, str) and value]
+    return count_words(" ".join(starts)) / len(starts) if starts else 0
+
+
+def count_words(text: str) -> int:
+    """About how many words a text has, in any script."""
+    return len((text if text.isascii() else _UNSPACED.sub(" w ", text)).split())
+
+
+def _some(name: Any) -> tuple[Any, ...]:
+    return () if name is None else (name,)
+
+
+def _key(names: Sequence[Any]) -> Any:
+    """A usual name, or a first field such as `user_id`."""
+    first = next(filter(known.is_id, names[:1]), None)
+    return fields.find(names, known.KEY) or first or fields.find(names[:1], ("name", "url", "path"))
+
+
+def _may_be_meta(value: Any) -> bool:
+    return value.startswith("{") if isinstance(value, str) else value is not None
+
+
+def _are_ids(values: list[str]) -> bool:
+    """Whether these are distinct numbers or codes, and more than the two labels of two classes."""
+    are_codes = all(re.search(r"\d", value) for value in values)
+    return are_codes and len(set(values)) == len(values) and set(values) != {"0", "1"}
+
+
+def _are_whole(values: list[Any]) -> bool:
+    return all(type(v) is int or (isinstance(v, str) and v.isdecimal()) for v in values)
+
+
+def _is_index(name: Any, description: Description, values: list[Any]) -> bool:
+    """Whether a field only labels the rows, as the index of a data frame does."""
+    if not isinstance(name, str) or len(description.names) < 2:
+        return False
+    is_first = name == description.names[0]
+    if (is_first and name == "1" and description.header) or _INDEX.fullmatch(name):
+        return _are_whole(values) or len(set(map(repr, values))) == len(values)
+    if not (is_first and _COUNTER.fullmatch(name) and _are_whole(values)):
+        return False
+    numbers = [str(value) for value in values if not isinstance(value, int) or value < 1 << 64]
+    return any(numbers == [str(n + at) for n in range(len(values))] for at in (0, 1))

@@ -1,0 +1,45 @@
+"""What stands between the elements that a cell lists."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from lshdb.files.description import SPACES
+
+MARKS = "|;,"  # A comma is the likeliest to be inside an element, and a bar the least.
+_ENTITY = re.compile(r"&#?\w+;")
+_BRACKETS = ("[]", "{}", "()")
+
+
+def is_bracketed(cell: str) -> bool:
+    """Whether a cell may be a list as some language prints it, which needs no separator."""
+    return cell[:1] + cell[-1:] in _BRACKETS or cell.startswith(("c(", "array(", "frozenset("))
+
+
+def detect(cells: Iterable[Any]) -> str | None:
+    """The separator, or None if no cell has more than one element."""
+    plain = [cell for cell in cells if isinstance(cell, str) and not is_bracketed(cell)]
+    whole = "\n".join(plain)
+    if not any(mark in whole for mark in MARKS + SPACES):
+        return None
+    plain = [_ENTITY.sub("", cell) for cell in plain] if "&" in whole else plain
+    counts = {mark: sum(mark in cell for cell in plain) for mark in MARKS}
+    most = max(counts.values())
+    long = sum(cell.count(" ") >= 2 for cell in plain)
+    if most == 0 or long > 10 * most:
+        return SPACES if " " in whole else None
+    # A preferred mark must not owe its place to one odd cell.
+    return next(m for m, count in counts.items() if count == most or count >= max(2, most / 10))
+
+
+def doubted(cells: list[Any], separator: str) -> int | None:
+    """The position of a cell that tells against `separator`, as chosen on earlier cells."""
+    found = detect(cells)
+    if found is None or found in (separator, SPACES):
+        return None
+    strings = [cell for cell in cells if isinstance(cell, str) and not is_bracketed(cell)]
+    marked = [cell for cell in strings if found in cell]
+    if separator != SPACES and (len(marked) < 2 or any(separator in cell for cell in marked)):
+        return None
+    is_rival = separator == SPACES or MARKS.index(found) < MARKS.index(separator)
+    return cells.index(marked[0]) if is_rival else None

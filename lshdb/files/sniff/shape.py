@@ -1,0 +1,82 @@
+"""Where the rows are in a JSON file that holds just one value."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lshdb.files import fields
+from lshdb.files.description import suffix
+from lshdb.files.sniff import names, roles
+from lshdb.files.source import Source
+
+
+def of_array(source: Source, first: list[Any]) -> str:
+    """`array` if its `first` items are rows, or `whole` if they are the elements of one set."""
+    if not first or any(
+        isinstance(item, list | dict) and "$" not in str(item)[:3] for item in first
+    ):
+        return "array"
+    is_texts = suffix(source.file.name) == ".json" or roles.words(first) >= 2
+    return "array" if is_texts and fields.has_only(first, str, type(None)) else "whole"
+
+
+def of_object(source: Source, value: Any) -> tuple[str, str | None]:
+    """The shape, and the field that wraps the rows. `values` says that it is one row itself."""
+    if not isinstance(value, dict) or not value or not fields.has_only(value, str):
+        return "values", None
+    options, items = source.options, list(value.values())
+    if options.table is not None:
+        [name] = fields.require(source.file.label, list(value), [options.table])
+        if isinstance(value[name], list):
+            return "wrapped", name
+    is_record = any(
+        not isinstance(value[name], list | dict)
+        for known in (*names.KEY, *names.TEXT)
+        if (name := fields.find(value, [known]))
+    )
+    tables = [n for n, item in value.items() if _are_objects(item) and not fields.is_chat(item)]
+    arrays = sum(isinstance(item, list) for item in items)
+    if not is_record and len(tables) == 1 and arrays == 1:
+        return "wrapped", tables[0]
+    is_named = names.any_reserved(value, options)
+    is_lines = suffix(source.file.name) in (".jsonl", ".ndjson")
+    if not is_lines and not is_record:
+        if shape := _of_frame(value, is_named or names.are_usual(value)):
+            return shape, None
+        if tables and not is_named:
+            raise source.error(f"has rows under {fields.listed(tables)}; pass --table NAME")
+    if is_named:
+        return "values", None
+    if arrays == len(items) and not any(map(fields.is_chat, items)):
+        return "map", None
+    is_texts = fields.has_only(items, str, type(None)) and len(items) > 1
+    return "map" if is_texts and not is_lines and not names.are_usual(value) else "values", None
+
+
+def of_mapping(value: Mapping[Any, Any]) -> str:
+    """The shape of a dict in memory: columns, or else keys with their texts, sets or records."""
+    is_named = fields.find(value, (*names.KEY, *names.TEXT)) is not None
+    return (_of_frame(dict(value), is_named) if is_named else None) or "map"
+
+
+def _are_objects(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and fields.has_only(value, dict)
+
+
+def _of_frame(value: dict[str, Any], is_named: bool) -> str | None:
+    """The shapes in which a data frame is written."""
+    items = list(value.values())
+    if fields.has_only(items, list):
+        if {"columns", "data"} <= value.keys() <= {"columns", "data", "index"}:
+            count = len(value["columns"])
+            is_grid = all(isinstance(row, list) and len(row) == count for row in value["data"])
+            return "split" if is_grid else None
+        is_even = len(set(map(len, items))) == 1
+        has_column = fields.find(value, (*names.KEY, *names.TEXT)) is not None
+        return "columns" if is_even and has_column else None
+    if not fields.has_only(items, dict):
+        return None
+    labels = items[0].keys()
+    is_even = all(item.keys() == labels for item in items) and fields.has_only(labels, str)
+    if is_even and (is_named or all(map(str.isdecimal, labels))):
+        return "columns"
+    return None if is_named else "index"
