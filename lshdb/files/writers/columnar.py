@@ -10,7 +10,7 @@ from lshdb.files.writers.packing import split_name
 from lshdb.files.writers.values import as_text, plain
 
 _PARQUET = (".parquet", ".pq")
-SUFFIXES = (*_PARQUET, ".arrow", ".feather", ".ipc")
+SUFFIXES = (*_PARQUET, ".arrow", ".arrows", ".feather", ".ipc")
 _GROUP_BYTES = 64 << 20
 
 
@@ -39,16 +39,16 @@ def write(
             (name, _common(types - {pa.null()}, (columns[at] for columns in again())))
             for at, (name, types) in enumerate(zip(names, found, strict=True))
         )
-        if split_name(output.name)[0] in _PARQUET:
+        if (ending := split_name(output.name)[0]) in _PARQUET:
             writer = pyarrow.parquet.ParquetWriter(stream, schema)
         else:
-            writer = pa.ipc.new_file(stream, schema)
+            writer = (pa.ipc.new_stream if ending == ".arrows" else pa.ipc.new_file)(stream, schema)
         with writer:
             typed = (
                 pa.record_batch(list(map(_as_type, columns, schema.types)), schema=schema)
                 for columns in again()
             )
-            for table in _gathered(typed):
+            for table in gathered(typed):
                 writer.write_table(table)
 
 
@@ -100,7 +100,7 @@ def _common(types: set[Any], pieces: Iterable[Sequence[Any]]) -> Any:
     return common
 
 
-def _gathered(batches: Iterable[Any]) -> Iterator[Any]:
+def gathered(batches: Iterable[Any]) -> Iterator[Any]:
     """Tables of a size that suits a row group."""
     import pyarrow as pa
 

@@ -42,6 +42,10 @@ class Outputs:
             if kind is None:
                 self._publish()
 
+    def protect(self, inputs: Iterable[PathName]) -> None:
+        """Add to the inputs, before anything is claimed."""
+        self._inputs += [path for path in map(os.fspath, inputs) if path not in self._inputs]
+
     @overload
     def file(self, path: PathName) -> Output: ...
     @overload

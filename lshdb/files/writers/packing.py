@@ -1,8 +1,6 @@
 """Compression for outputs: on every core, and at levels that keep pace with a job."""
 
-import bz2
 import io
-import lzma
 import os
 import struct
 import sys
@@ -15,7 +13,10 @@ from functools import partial
 from pathlib import PurePath
 from typing import IO, Any, cast
 
-_SUFFIXES = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}
+from lshdb.files.description import suffix
+from lshdb.files.formats.compression import SUFFIXES, module
+
+_TARS = {".tgz": "gzip", ".tbz2": "bzip2", ".txz": "xz"}
 _THREADS = min(os.cpu_count() or 1, 8)
 _GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # No name or time, so equal data gives equal files.
 _LAST_DEFLATE_BLOCK = b"\x03\0"
@@ -23,9 +24,8 @@ _LAST_DEFLATE_BLOCK = b"\x03\0"
 
 def split_name(name: str) -> tuple[str, str | None]:
     """The extension of a file's format, and its compression: `.csv` and gzip for `a.CSV.gz`."""
-    path = PurePath(name.lower())
-    compression = _SUFFIXES.get(path.suffix)
-    return (PurePath(path.stem) if compression else path).suffix, compression
+    last = PurePath(name).suffix.lower()
+    return (".tar", _TARS[last]) if last in _TARS else (suffix(name), SUFFIXES.get(last))
 
 
 @contextmanager
@@ -47,16 +47,13 @@ def packed(stream: IO[bytes], compression: str | None) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], pieces)
         stream.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", pieces.crc, pieces.size % 2**32))
     else:
-        compress = bz2.compress if compression == "bzip2" else partial(lzma.compress, preset=1)
+        compress = partial(module(compression).compress, **{"preset": 1} if compression == "xz" else {})
         with _in_pieces(stream, compress, 1_790_000, zlib.crc32) as pieces:  # Two bzip2 blocks.
             yield cast(IO[bytes], pieces)
 
 
 def _zstd(stream: IO[bytes]) -> IO[bytes]:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
+    zstd = module("zstd")
     setting = zstd.CompressionParameter
     workers = min(_THREADS, setting.nb_workers.bounds()[1])
     options: dict[int, int] = {setting.nb_workers: workers, setting.checksum_flag: 1}

@@ -17,6 +17,7 @@ from lshdb.files.writers.packing import packed, split_name
 from lshdb.files.writers.values import as_json, as_text, plain
 
 Rows = Sequence[Sequence[Any]]
+DELIMITERS = {"": ",", ".csv": ",", ".tsv": "\t", ".tab": "\t"}
 _BATCH_ROWS = 4096
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_CELL = 1 << 20, 1 << 14, (1 << 15) - 1
 # What a spreadsheet would compute: a negative number and a lone dash are only values.
@@ -26,7 +27,7 @@ _FORMULA = re.compile(r"\s*(?:[=+@]|-(?!(?:[\d.,]+(?:[eE][-+]?\d+)?)?\s*\Z))")
 def check_table(name: str) -> None:
     """Refuse a name that gives no format, or one whose library is missing."""
     ending, compression = split_name(name)
-    if ending not in _WRITERS:
+    if ending not in _WRITERS and ending not in DELIMITERS:
         raise InvalidValueError(
             f"{name}: cannot write a table as {ending}; end the name with .csv, .tsv, .jsonl, "
             ".json, .parquet, .arrow or .xlsx"
@@ -37,11 +38,13 @@ def check_table(name: str) -> None:
         raise InvalidValueError(f"{name}: {ending} needs pyarrow: pip install 'lshdb[parquet]'")
 
 
-def write_table(output: Output, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> int:
+def write_table(
+    output: Output, names: Sequence[str], rows: Iterable[Sequence[Any]], verbatim: bool = False
+) -> int:
     """Write rows of Python values under `names`, and return how many there were.
 
     A name without an extension gives CSV. There and in TSV, a text that a spreadsheet would
-    compute gets an apostrophe in front; every other format holds texts as they are.
+    compute gets an apostrophe in front, unless `verbatim`. Other formats hold texts as they are.
     """
     check_table(output.name)
     check_names(names)
@@ -58,7 +61,10 @@ def write_table(output: Output, names: Sequence[str], rows: Iterable[Sequence[An
             yield batch
 
     with output.open() as file, packed(file, compression) as stream:
-        _WRITERS[ending](output, stream, names, batches())
+        if ending in DELIMITERS:
+            _delimited(stream, names, batches(), DELIMITERS[ending], verbatim)
+        else:
+            _WRITERS[ending](output, stream, names, batches())
     return count
 
 
@@ -73,12 +79,12 @@ def _utf8(text: str) -> bytes:
 
 
 def _delimited(
-    mark: str, output: Output, stream: IO[bytes], names: Sequence[str], batches: Iterable[Rows]
+    stream: IO[bytes], names: Sequence[str], batches: Iterable[Rows], mark: str, verbatim: bool
 ) -> None:
     def cell(value: Any) -> str:
         text = value if type(value) is str else as_text(value)
         if (text[:1] in "=+-@" or text[0].isspace()) and _FORMULA.match(text):
-            text = text if isinstance(value, float) else f"'{text}"
+            text = text if verbatim or isinstance(value, float) else f"'{text}"
         if mark in text or '"' in text or "\n" in text or "\r" in text:
             return '"' + text.replace('"', '""') + '"'
         return text
@@ -165,8 +171,6 @@ def _put(sheet: Any, line: int, column: int, value: Any, styles: dict[Any, Any])
 
 
 _WRITERS: dict[str, Callable[[Output, IO[bytes], Sequence[str], Iterable[Rows]], None]] = {
-    **dict.fromkeys(("", ".csv"), partial(_delimited, ",")),
-    **dict.fromkeys((".tsv", ".tab"), partial(_delimited, "\t")),
     **dict.fromkeys((".jsonl", ".ndjson"), _json_lines),
     ".json": _json,
     ".xlsx": _workbook,
