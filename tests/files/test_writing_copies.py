@@ -36,7 +36,7 @@ from lshdb.files.writers.cutting import lines
 TEXTS = ["first of the texts", "drop the second", "thé third one", "drop the fourth"]
 ROWS = [{"id": number, "text": text} for number, text in enumerate(TEXTS)]
 KEPT = [ROWS[0], ROWS[2]]
-pytestmark = pytest.mark.filterwarnings("ignore::lshdb.files.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lshdb.InputWarning")
 
 
 @pytest.fixture(autouse=True)
@@ -156,7 +156,9 @@ def test_a_long_json_array_and_an_emptied_one():
 @pytest.mark.parametrize("ending", ["gz", "bz2", "xz", "zst"])
 def test_compression_is_kept_unless_the_name_says_otherwise(ending):
     library = {"gz": gzip, "bz2": bz2, "xz": lzma}.get(ending) or compression.module("zstd")
-    name = put(f"a.jsonl.{ending}", library.compress(jsonl(ROWS[:1])) + library.compress(jsonl(ROWS[1:])))
+    name = put(
+        f"a.jsonl.{ending}", library.compress(jsonl(ROWS[:1])) + library.compress(jsonl(ROWS[1:]))
+    )
     assert library.decompress(drop(name).read_bytes()) == jsonl(KEPT)
     assert library.decompress(drop(name, to="bare").read_bytes()) == jsonl(KEPT)
     assert drop(name, to="b.jsonl").read_bytes() == jsonl(KEPT)
@@ -284,8 +286,13 @@ def database(script=""):
 
 
 def test_a_database_loses_only_those_rows():
-    name = database("CREATE INDEX i ON t (text); CREATE TABLE u AS SELECT 1; PRAGMA journal_mode=WAL")
-    with closing(sqlite3.connect(name)) as old, closing(sqlite3.connect(drop(name, table="t"))) as new:
+    name = database(
+        "CREATE INDEX i ON t (text); CREATE TABLE u AS SELECT 1; PRAGMA journal_mode=WAL"
+    )
+    with (
+        closing(sqlite3.connect(name)) as old,
+        closing(sqlite3.connect(drop(name, table="t"))) as new,
+    ):
         assert list(new.iterdump()) == [line for line in old.iterdump() if "drop" not in line]
     assert b"drop" not in Path("new-a.db").read_bytes()
 
@@ -363,7 +370,9 @@ def test_a_zip_file_keeps_its_members():
         assert new.read("README.md") == b"drop nothing"
 
 
-@pytest.mark.parametrize(("target", "mode"), [("b.tar.gz", "r:gz"), ("b.txz", "r:xz"), ("b.tar", "r:")])
+@pytest.mark.parametrize(
+    ("target", "mode"), [("b.tar.gz", "r:gz"), ("b.txz", "r:xz"), ("b.tar", "r:")]
+)
 def test_a_tar_file_keeps_its_members(target, mode):
     for number, text in enumerate(TEXTS):
         Path(put(f"in/{number}.txt", text)).chmod(0o600)
@@ -422,7 +431,10 @@ def test_an_input_that_changes_meanwhile_stops_the_copy(change):
         if change == "new file":
             return put("in/b.jsonl", jsonl(ROWS))
         path.write_bytes(jsonl(ROWS * 2 if change == "append" else ROWS[::-1]))
-        while path.stat().st_ctime_ns == before.st_ctime_ns or path.stat().st_mtime_ns != before.st_mtime_ns:
+        while (
+            path.stat().st_ctime_ns == before.st_ctime_ns
+            or path.stat().st_mtime_ns != before.st_mtime_ns
+        ):
             os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
     with pytest.raises(files.InputError, match="changed during the run"):

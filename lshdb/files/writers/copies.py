@@ -4,7 +4,6 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -17,7 +16,7 @@ from lshdb.errors import InvalidValueError, StateError
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description, File, suffix
 from lshdb.files.formats import compression
-from lshdb.files.listener import InputError, Listener, counted
+from lshdb.files.listener import InputError, Listener, Unheard, counted
 from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
 from lshdb.files.source import BLOCK, Opener, Source, failures
@@ -42,19 +41,6 @@ _PLAIN = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")  # Nothing keeps these f
 _CONVERT = "name an output that ends in .csv, .jsonl or .parquet, to get the rows as a new table"
 
 
-class _Unheard(Listener):
-    """For a second look at files, about which the job's own reading says all there is."""
-
-    def __init__(self) -> None:
-        super().__init__(skip_bad=True)
-
-    def warn(self, file: str, message: str) -> None:
-        pass
-
-    def skipping(self, file: File) -> Any:
-        return suppress(InputError)
-
-
 class Copy:
     """Make it before the work, pass it every batch of one reading of `files`, and then `write`.
 
@@ -71,7 +57,7 @@ class Copy:
         options: Options,
         listener: Listener,
     ) -> None:
-        given, name = list(map(os.fspath, paths)), os.fspath(target)
+        given, name = [os.fspath(path) for path in paths], os.fspath(target)
         self._options, self._listener = options, listener
         self._places: dict[int, Places] = {}  # by the id of a File, in the order of reading
         self._names: dict[Any, None] = {}
@@ -130,7 +116,7 @@ class Copy:
         changed = defaultdict(list)
         for file in self.files:
             if id(file) in cuts:
-                changed[os.path.normpath(file.path)].append((file, cuts.pop(id(file))))
+                changed[str(Path(file.path))].append((file, cuts.pop(id(file))))
         if cuts:
             raise StateError("a copy saw rows that are not from its files")
         self._inputs.check()
@@ -180,7 +166,7 @@ class Copy:
 
     def _described(self, file: File) -> Description | None:
         """None for a file that cannot be read, which the job will find and report itself."""
-        for table in tables([file], self._options, _Unheard(), skip_files=True):
+        for table in tables([file], self._options, Unheard(), skip_files=True):
             return table.description
         return None
 
@@ -194,14 +180,14 @@ class Copy:
                     raise InputError(path, 0, f"cannot be written back: {reason}; unpack it first")
         unknown = [f for f in self.files if not f.is_document and suffix(f.name) not in _PLAIN]
         with Opener() as opener:
-            for table in tables(unknown, self._options, _Unheard(), skip_files=True):
+            for table in tables(unknown, self._options, Unheard(), skip_files=True):
                 with opener.open(table.file) as stream:
                     source = self._source(stream, table.file)
                     if reason := cutting.obstacle(source, table.description):
                         raise source.error(f"cannot be written back: {reason}; {way_out}")
 
     def _source(self, stream: IO[bytes], file: File) -> Source:
-        return Source(stream, file, self._options, _Unheard())
+        return Source(stream, file, self._options, Unheard())
 
     def _write(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
         if not changed and not self._repacks:
@@ -251,7 +237,7 @@ class Copy:
                     archives.cut_tar(compression.decompressed(stream, own), packer, edits, scratch)
 
     def _convert(self, output: Output, dropped: Any, total: int) -> None:
-        again = _Unheard()
+        again = Unheard()
         if not self._names and (description := self._described(self.files[0])):
             self._names = dict.fromkeys(description.names)
 

@@ -35,14 +35,12 @@ class Inputs:
             if root != path:
                 label = "standard input" if path == "-" else path
                 self.files = [_relabelled(file, root, label) for file in self.files]
-        seen: set[Any] = set()
-        for file in self.files:
-            if (identity := (os.path.abspath(file.path), file.member, file.label)) in seen:  # noqa: PTH100
-                raise InputError(file.label, 0, "is given twice")
-            seen.add(identity)
-        read = {os.path.normpath(file.path) for file in self.files}
+        read, seen = {str(Path(file.path)) for file in self.files}, set()
         for root, name in zip(self._roots, _names(self._roots), strict=True):
             for path in _listed(root):
+                if (whole := os.path.abspath(path)) in seen:  # noqa: PTH100
+                    raise InputError(path, 0, "is given twice")
+                seen.add(whole)
                 place = name / PurePath(path).relative_to(root)
                 if path in read or _STALE.isdisjoint(place.parts):
                     self.places[path] = place
@@ -72,7 +70,7 @@ class Inputs:
 
 def _listed(root: str) -> list[str]:
     with failures(root):
-        paths = list(map(os.path.normpath, walk(root) if Path(root).is_dir() else [root]))
+        paths = list(map(str, walk(root) if Path(root).is_dir() else [Path(root)]))
     journals = {path + ending for path in paths for ending in _JOURNALS}
     return [path for path in paths if path not in journals]
 

@@ -44,7 +44,7 @@ class Outputs:
 
     def protect(self, inputs: Iterable[PathName]) -> None:
         """Add to the inputs, before anything is claimed."""
-        self._inputs += [path for path in map(os.fspath, inputs) if path not in self._inputs]
+        self._inputs += [os.fspath(path) for path in inputs if path not in self._inputs]
 
     @overload
     def file(self, path: PathName) -> Output: ...

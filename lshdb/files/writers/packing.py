@@ -3,7 +3,6 @@
 import io
 import os
 import struct
-import sys
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -47,7 +46,9 @@ def packed(stream: IO[bytes], compression: str | None) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], pieces)
         stream.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", pieces.crc, pieces.size % 2**32))
     else:
-        compress = partial(module(compression).compress, **{"preset": 1} if compression == "xz" else {})
+        compress = partial(
+            module(compression).compress, **{"preset": 1} if compression == "xz" else {}
+        )
         with _in_pieces(stream, compress, 1_790_000, zlib.crc32) as pieces:  # Two bzip2 blocks.
             yield cast(IO[bytes], pieces)
 

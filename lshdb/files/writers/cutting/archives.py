@@ -52,7 +52,11 @@ def cut_tar(source: IO[bytes], sink: IO[bytes], edits: Mapping[int, Edit], scrat
         changed = {entry.name for entry in old if place(entry) in edits} if edits else set()
         for entry in _kept(old, edits):
             edit, header = edits.get(place(entry)), copy(entry)
-            if not edit and not entry.isfile() and not (entry.islnk() and entry.linkname in changed):
+            if (
+                not edit
+                and not entry.isfile()
+                and not (entry.islnk() and entry.linkname in changed)
+            ):
                 new.addfile(header)
                 continue
             # A hard link to what has changed needs the old bytes for itself.

@@ -116,6 +116,9 @@ def _unit(source: IO[bytes]) -> str:
             while not pa.types.is_timestamp(times.type):
                 is_struct = pa.types.is_struct(times.type)
                 times = times.flatten()[-1] if is_struct else times.values
-            if np.abs(times.drop_null().cast(pa.int64()).to_numpy()).max(initial=0) >= 2**63 // 1000:
+            if (
+                np.abs(times.drop_null().cast(pa.int64()).to_numpy()).max(initial=0)
+                >= 2**63 // 1000
+            ):
                 return "us"
     return "ns"

@@ -46,7 +46,9 @@ class _Window:
         return self._piece[self._at : self._at + 1]
 
 
-def cut(source: Source, sink: IO[bytes], description: Description, spans: Sequence[Sequence[int]]) -> int:
+def cut(
+    source: Source, sink: IO[bytes], description: Description, spans: Sequence[Sequence[int]]
+) -> int:
     """Copy all but the items at these ranges of characters. Returns how many were found."""
     return _without(_pieces(source, description), sink, description, spans)
 

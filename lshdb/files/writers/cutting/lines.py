@@ -1,12 +1,11 @@
 """A text file less some lines, byte for byte."""
 
 import codecs
-from itertools import chain
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
-
 
 
 def cut(

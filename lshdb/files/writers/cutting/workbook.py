@@ -42,11 +42,10 @@ def obstacle(source: IO[bytes], sheet: str) -> str | None:
             if kind not in _MOVABLE and not is_blank:
                 return f"the sheet {sheet!r} has pictures or notes, which would not move with rows"
         uses = re.compile(rf'{_prefix(sheet)}|\ssheet="{re.escape(sheet)}"')
-        for name in book.namelist():
-            is_other = name.startswith("xl/") and name.endswith(".xml")
-            if is_other and name not in (part, _BOOK, "xl/sharedStrings.xml"):
-                if uses.search(html.unescape(_text(book, name))):
-                    return f"formulas or charts elsewhere refer to the rows of {sheet!r}"
+        others = set(book.namelist()) - {part, _BOOK, "xl/sharedStrings.xml"}
+        for name in (name for name in others if re.fullmatch(r"xl/.*\.xml", name)):
+            if uses.search(html.unescape(_text(book, name))):
+                return f"formulas or charts elsewhere refer to the rows of {sheet!r}"
     return None
 
 
