@@ -19,7 +19,7 @@ _TEXT_BYTES = 1 << 31  # with its prepared form
 Ranges = tuple[tuple[int, int], ...]
 
 # Scripts that put no spaces between words, so that each character has to count as one.
-_UNSPACED = (
+UNSPACED = (
     (0x0E00, 0x0EFF),  # Thai, Lao
     (0x1000, 0x109F),  # Myanmar
     (0x1780, 0x17FF),  # Khmer
@@ -85,7 +85,7 @@ class _Spacing(dict[int, str]):
         if (category == "Cf" and code != 0x200B) or 0xFE00 <= code <= 0xFE0F:
             result = ""  # invisible: a soft hyphen, a joiner, a variation selector
         elif category[0] in "LMN" or category == "Cn":  # Cn: letters of a newer Unicode
-            alone = _among(_UNSPACED, character) or (self.fold and "가" <= character <= "힣")
+            alone = _among(UNSPACED, character) or (self.fold and "가" <= character <= "힣")
             result = _unaccented(character) if self.fold else character
             result = f" {result} " if alone and self.by_word else result
         elif self.symbols and character in _DASHES:

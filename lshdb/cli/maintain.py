@@ -1,4 +1,4 @@
-"""`lshdb info`, `export`, `check`, `compact`, `reindex` and `backup`."""
+"""`lshdb info`, `check`, `compact`, `reindex`, `migrate` and `backup`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import click
 import lshdb
 from lshdb.cli import flags, output
 from lshdb.cli.exits import Exit
-from lshdb.cli.search import SET_FIELDS, in_order
 
 
 @click.command()
@@ -38,45 +37,6 @@ def info(index: str, style: str | None) -> None:
         print()
         usage = [(name, *table.values()) for name, table in tables.items()]
         output.emit(("table", "entries", "bytes", "runs"), usage, style)
-
-
-@click.command()
-@flags.index
-@click.option("--salvage", is_flag=True, help="Get out what can be read of a damaged index.")
-@click.option("--json", is_flag=True, expose_value=False, hidden=True)
-def export(index: str, salvage: bool) -> Exit:
-    """Write every set as JSON Lines that `load` reads back.
-
-    With --salvage, whatever is lost is reported, and the exit code is then 5.
-
-    \b
-    Example:
-      lshdb export docs.lshdb | gzip > docs.jsonl.gz
-    """
-    if salvage:
-        return _salvage(index)
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        rows = ((key, in_order(view.get(key)), view.meta(key)) for key in view)
-        output.emit(SET_FIELDS, rows, "json")
-        if settings := flags.settings_as_flags(db.config, lshdb.Config()):
-            output.say(f"for an equal index, load this with {settings}")
-    return Exit.OK
-
-
-def _salvage(index: str) -> Exit:
-    from lshdb import recovery
-
-    losses = 0
-
-    def report(message: str) -> None:
-        nonlocal losses
-        losses += 1
-        output.say(message)
-
-    found = recovery.salvage(index, report)
-    rows = ((key, in_order(elements), meta) for key, elements, meta in found)
-    output.say(f"salvaged {output.counted(output.emit(SET_FIELDS, rows, 'json'), 'set')}")
-    return Exit.DAMAGED if losses else Exit.OK
 
 
 @click.command()
@@ -125,22 +85,51 @@ def compact(index: str, timeout: float) -> None:
 
 @click.command()
 @flags.index
-@flags.settings("minhash", "alsh", "postings", "padding", "seed")
+@flags.settings("tokenizer", "minhash", "alsh", "postings", "padding", "seed")
 @flags.timeout
 def reindex(index: str, settings: dict[str, Any], timeout: float) -> None:
     """Rebuild the search tables with other settings.
 
-    Settings that are not named stay. `lshdb tune` suggests bands.
+    Settings that are not named stay. `lshdb tune` suggests bands. The tokenizer can change if
+    every set has its text.
 
     \b
     Example:
       lshdb reindex docs.lshdb --minhash 5x25 --alsh off
+      lshdb reindex docs.lshdb --tokenizer word:3+symbols
     """
+    from lshdb.jobs.storing import mark_guessed
+
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats().file_bytes
         with output.progress("reindexing"):
             db.reindex(dataclasses.replace(db.config, **settings))
+        if "tokenizer" in settings:
+            mark_guessed(db, False)
         _say_resized("reindexed", before, db)
+
+
+@click.command()
+@flags.index
+@flags.timeout
+def migrate(index: str, timeout: float) -> None:
+    """Move an index to the newest format, which older releases refuse.
+
+    It then keeps the texts that are stored, and filters by metadata quickly. Other processes can
+    keep reading. Needs room for a second copy while it runs.
+
+    \b
+    Example:
+      lshdb migrate docs.lshdb
+    """
+    with lshdb.open(index, timeout=timeout) as db:
+        before = db.stats()
+        with output.progress("migrating"):
+            db.migrate()
+        if (now := db.stats().format) == before.format:
+            output.say(f"{index} already has format {now}")
+        else:
+            _say_resized(f"migrated from format {before.format} to {now}", before.file_bytes, db)
 
 
 def _say_resized(verb: str, before: int, db: lshdb.Index) -> None:
