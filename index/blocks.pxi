@@ -181,25 +181,53 @@ cdef inline uint8_t *write_list(uint8_t *at, Row row, const Block *block) noexce
     return at
 
 
-cdef size_t write_block(uint8_t *target, const Block *block, const Row *rows) noexcept nogil:
+cdef struct Staging:
+    # The parts of a block, until its last row has settled the width of the keys.
+    uint64_t keys[0x2000]  # a row takes 4 bytes or more
+    uint16_t ends[0x2000]
+    uint8_t lists[0x8008]
+
+
+cdef void write_block(uint8_t *target, const Block *block, const Staging *parts) noexcept nogil:
     cdef uint8_t *at = store_field(target, block.first_key, 8)
-    cdef size_t end = 0, i
-    cdef bint tagged
+    cdef uint64_t first = block.first_key
+    cdef int shift = block.key_shift, width = block.key_width
+    cdef size_t i
     at = store_field(store_field(at, block.first_id, 4), block.rows, 2)
-    at = store_field(at, block.key_shift | block.key_width << 8 | block.id_width << 16, 3)
+    at = store_field(at, shift | width << 8 | block.id_width << 16, 3)
     for i in range(block.rows):
-        at = store_field(at, (rows[i].entries.key - block.first_key) >> block.key_shift, block.key_width)
-    for i in range(block.rows):
-        end += row_bytes(rows[i], block.id_width)
-        tagged = rows[i].words or rows[i].entries.id >= REMOVED
-        at = store_field(at, end + (TAGGED if tagged else 0), 2)
-    for i in range(block.rows):
-        at = write_list(at, rows[i], block)
-    return at - target
+        at = store_field(at, (parts.keys[i] - first) >> shift, width)
+    memcpy(at, parts.ends, 2 * block.rows)
+    memcpy(at + 2 * block.rows, parts.lists, block.list_bytes)
+
+
+cdef inline size_t take_short_rows(
+    Block *block, Staging *parts, const Entry *entries, size_t at, size_t count, size_t limit
+) noexcept nogil:
+    """What `next_row` would give while lists are too short for a bitmap, and keys no wider.
+
+    Most rows are such. It goes by the entry, since a branch at each row would be mispredicted.
+    """
+    cdef size_t rows = block.rows, used = block.list_bytes, lookahead = SHORTEST_BITMAP - 1, first = at
+    cdef size_t row_size = block.key_width + 2, id_width = block.id_width, earlier = used
+    cdef uint64_t first_key = block.first_key, widest = (~<uint64_t>0 >> 64 - 8 * block.key_width) << block.key_shift
+    cdef uint32_t first_id = block.first_id, removed = REMOVED
+    cdef Entry entry
+    while at + lookahead < count and HEADER + (rows + 1) * row_size + used + id_width <= limit:
+        entry = entries[at]
+        if entry.id >= removed or entry.key - first_key > widest or entries[at + lookahead].key == entry.key:
+            break
+        store_field(parts.lists + used, entry.id - first_id, 8)
+        used, at = used + id_width, at + 1
+        parts.keys[rows], parts.ends[rows] = entry.key, used
+        rows += (entries[at].key != entry.key) | (entries[at].id >= removed)
+    if rows > block.rows:  # a row that it has only begun is left out
+        block.rows, block.list_bytes = rows, parts.ends[rows - 1]
+    return first + (block.list_bytes - earlier) // id_width
 
 
 cdef size_t fill_block(
-    Block *block, Row *rows, const Entry *entries, size_t at, size_t count, size_t limit
+    Block *block, Staging *parts, const Entry *entries, size_t at, size_t count, size_t limit
 ) noexcept nogil:
     """Takes rows from entry `at` on while they fit; returns the first entry left over."""
     cdef Row row
@@ -216,36 +244,45 @@ cdef size_t fill_block(
         size = block.list_bytes + row_bytes(row, block.id_width)
         if block.rows and HEADER + (block.rows + 1) * (width + 2) + size > limit:
             break
-        rows[block.rows] = row
+        write_list(parts.lists + block.list_bytes, row, block)
+        parts.keys[block.rows] = entries[at].key
+        parts.ends[block.rows] = size + (TAGGED if row.words or entries[at].id >= REMOVED else 0)
         block.rows, block.key_width, block.list_bytes = block.rows + 1, width, size
-        at += row.count
+        at = take_short_rows(block, parts, entries, at + row.count, count, limit)
     return at
+
+
+cdef int encode_all(Span source, size_t limit, Staging *parts, Memory data, Memory marks) except -1 nogil:
+    """Appends the blocks to `data`, and to `marks` the last key and the end of each."""
+    cdef const Entry *entries = <Entry *>source.data
+    cdef size_t count = source.size // sizeof(Entry), at = 0, size, i
+    cdef uint64_t key_bits = <uint64_t>1 << 63
+    cdef uint32_t least = REMOVED, most = 0, mask = ~REMOVED
+    cdef Block block
+    for i in range(count):
+        key_bits |= entries[i].key
+        least, most = min(least, entries[i].id & mask), max(most, entries[i].id & mask)
+    block.key_shift, block.first_id, block.id_width = trailing_zeros(key_bits), least, byte_length(most - least)
+    data.spare(source.size)
+    while at < count:
+        at = fill_block(&block, parts, entries, at, count, limit)
+        size = HEADER + block.rows * (block.key_width + 2) + block.list_bytes
+        write_block(data.spare(size + 8), &block, parts)
+        data.used += size
+        store_field(store_field(marks.extend(16), entries[at - 1].key, 8), data.used, 8)
+    return 0
 
 
 def encode_blocks(sorted_entries, size_t limit):
     cdef Span source = span(sorted_entries)
-    cdef const Entry *entries = <Entry *>source.data
-    cdef size_t count = source.size // sizeof(Entry), at = 0, size, i
-    cdef uint64_t key_bits = <uint64_t>1 << 63
-    cdef uint32_t least = REMOVED, most = 0
-    cdef Block block
+    cdef Memory staging = Memory(), data = Memory(), marks = Memory()
+    cdef Staging *parts = <Staging *>staging.extend(sizeof(Staging))
+    cdef size_t start = 0, stop, at
     with nogil:
-        for i in range(count):
-            key_bits |= entries[i].key
-            least, most = min(least, entries[i].id & ~REMOVED), max(most, entries[i].id & ~REMOVED)
-    block.key_shift, block.first_id = trailing_zeros(key_bits), least
-    block.id_width, limit = byte_length(most - least), min(limit, <size_t>TAGGED)
-
-    # One allocation: the rows of a block, each 4 bytes or more of it, then the block.
-    cdef Row *rows = <Row *>resized(NULL, TAGGED // 4 * sizeof(Row) + TAGGED + 8)
-    cdef uint8_t *target = <uint8_t *>(rows + TAGGED // 4)
+        encode_all(source, min(limit, <size_t>TAGGED), parts, data, marks)
     blocks = []
-    try:
-        while at < count:
-            with nogil:
-                at = fill_block(&block, rows, entries, at, count, limit)
-                size = write_block(target, &block, rows)
-            blocks.append((entries[at - 1].key, target[:size]))
-        return blocks
-    finally:
-        free(rows)
+    for at in range(0, marks.used, 16):
+        stop = load64(marks.room.data + at + 8)
+        blocks.append((load64(marks.room.data + at), (<char *>data.room.data)[start:stop]))
+        start = stop
+    return blocks

@@ -7,6 +7,8 @@ cdef packed struct Entry:
 cdef enum:
     SHORT = 24  # stretches up to this long are sorted by insertion
     DIGIT_BITS = 10
+    MANY = 1024  # from so many entries on, two passes over the top bits do nearly all the sorting
+    WIDE_DIGIT_BITS = 11
 
 cdef uint32_t REMOVED = layout.REMOVED
 
@@ -114,14 +116,63 @@ cdef size_t cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
     return kept
 
 
+cdef void order_by_top_bits(Entry *entries, Entry *spare, size_t count, uint64_t least, int shift, int bits) noexcept nogil:
+    """By the two digits of `(key - least) >> shift`, the lesser first. Stable."""
+    cdef size_t low[1 << WIDE_DIGIT_BITS]
+    cdef size_t high[1 << WIDE_DIGIT_BITS]
+    cdef size_t mask = (1 << bits) - 1, below_low = 0, below_high = 0, top, at, i
+    memset(low, 0, (mask + 1) * sizeof(size_t))
+    memset(high, 0, (mask + 1) * sizeof(size_t))
+    for i in range(count):
+        top = (entries[i].key - least) >> shift
+        low[top & mask] += 1
+        high[top >> bits] += 1
+    for i in range(mask + 1):
+        low[i], below_low = below_low, below_low + low[i]
+        high[i], below_high = below_high, below_high + high[i]
+    for i in range(count):
+        top = (entries[i].key - least) >> shift & mask
+        at = low[top]
+        spare[at], low[top] = entries[i], at + 1
+    for i in range(count):
+        top = (spare[i].key - least) >> shift >> bits
+        at = high[top]
+        entries[at], high[top] = spare[i], at + 1
+
+
+cdef size_t sort_and_cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
+    """Keys are hashes and ids arrive in order, so few neighbours are wrong after the top bits."""
+    if count < MANY:
+        radix_sort(entries, spare, count)
+        return cancel(entries, spare, count)
+    cdef uint64_t least = entries[0].key, most = least, top
+    cdef uint32_t ids = 0
+    cdef size_t start, i
+    for i in range(count):
+        least, most, ids = min(least, entries[i].key), max(most, entries[i].key), ids | entries[i].id
+    cdef int bits = min(<int>WIDE_DIGIT_BITS, bit_length(count) // 2 + 3)
+    cdef int shift = max(0, bit_length(most - least) - 2 * bits)
+    order_by_top_bits(entries, spare, count, least, shift, bits)
+    i = 1
+    while i < count:
+        if (entries[i].key < entries[i - 1].key) | (entries[i].key == entries[i - 1].key) & (entries[i].id < entries[i - 1].id):
+            start, top = i - 1, (entries[i].key - least) >> shift
+            while start and (entries[start - 1].key - least) >> shift == top:
+                start -= 1
+            while i < count and (entries[i].key - least) >> shift == top:
+                i += 1
+            radix_sort(entries + start, spare, i - start)
+        i += 1
+    return cancel(entries, spare, count) if ids >= REMOVED else count
+
+
 def sort_entries(entries):
     cdef Span target = span(entries, PyBUF_WRITABLE)
     cdef size_t count = target.size // sizeof(Entry)
     scratch = empty(count, ENTRY)
     cdef Entry *spare = <Entry *>span(scratch).data
     with nogil:
-        radix_sort(<Entry *>target.data, spare, count)
-        count = cancel(<Entry *>target.data, spare, count)
+        count = sort_and_cancel(<Entry *>target.data, spare, count)
     return entries[:count]
 
 
@@ -203,6 +254,5 @@ def sort_groups(groups, size_t first, size_t stop):
         for i in range(count):
             memcpy(target + start, parts[i].data, parts[i].size)
             start += parts[i].size
-        radix_sort(<Entry *>target, spare, total)
-        total = cancel(<Entry *>target, spare, total)
+        total = sort_and_cancel(<Entry *>target, spare, total)
     return result[:total]

@@ -155,23 +155,19 @@ cdef size_t find_band_keys(
 ) noexcept nogil:
     """Returns how many keys it kept. `keys` needs room for `band_room` bytes."""
     cdef uint8_t *wins = <uint8_t *>(keys + bands.count)
-    cdef uint64_t share = (<uint64_t>1 << BAND_BITS) // bands.count, within
+    cdef uint64_t share = (<uint64_t>1 << BAND_BITS) // bands.count, mixed
     cdef size_t kept = 0, band, row
     cdef bint padded
     memset(wins, 0, bands.rows * bands.count)
     if padding:
         find_padded(draws, least, bands.rows * bands.count, padding, wins)
     for band in range(bands.count):
-        keys[band] = band + 1
-    for row in range(bands.rows):  # a row of every band at a time, so that the steps overlap
-        for band in range(bands.count):
-            keys[band] = avalanche(keys[band] ^ <uint64_t>least[band * bands.rows + row] << 32)
-    for band in range(bands.count):
-        padded = wins[band * bands.rows]
-        for row in range(1, bands.rows if padding else 0):
-            padded |= wins[band * bands.rows + row]
-        within = keys[band] % share if share & (share - 1) else keys[band] & (share - 1)
-        keys[kept] = (band * share + within) << (64 - BAND_BITS)
+        mixed, padded = band + 1, False
+        for row in range(band * bands.rows, (band + 1) * bands.rows):
+            mixed = avalanche(mixed ^ <uint64_t>least[row] << 32)
+            padded |= wins[row]
+        mixed = mixed % share if share & (share - 1) else mixed & (share - 1)
+        keys[kept] = (band * share + mixed) << (64 - BAND_BITS)
         kept += not padded
     return kept
 

@@ -12,7 +12,7 @@ from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables import packing
-from lshdb.store.tables.codecs import pack_key, pack_meta
+from lshdb.store.tables.codecs import pack_key, pack_keys, pack_meta
 from lshdb.store.tables.packing import Draft, PackedSets
 
 Meta: TypeAlias = Mapping[Any, Any] | None
@@ -64,6 +64,22 @@ def draft(config: Config, key: object, elements: Any, text: str | None, meta: ob
     if text is None:
         return pack_key(key), kernels.element_source(elements), pack_meta(meta)
     return pack_key(key), tokenizer.source(config.tokenizer, text), pack_meta(meta)
+
+
+def draft_columns(
+    config: Config,
+    keys: list[Any],
+    elements: list[Any] | None,
+    texts: list[Any] | None,
+    metas: list[Any] | None,
+) -> Iterator[Draft]:
+    """`draft` for each row, faster. An error does not say which row it is of."""
+    if texts is None:
+        sources = list(map(kernels.element_source, elements or ()))
+    else:
+        sources = tokenizer.sources_of(config.tokenizer, texts)
+    records = map(pack_meta, metas) if metas else [None] * len(keys)
+    return zip(pack_keys(keys), sources, records, strict=True)
 
 
 def packed_item(

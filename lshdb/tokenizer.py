@@ -5,8 +5,9 @@ Here is all that needs Unicode's tables. What is left, cutting at ASCII marks, t
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Literal
 
 from lshdb import kernels
@@ -137,9 +138,7 @@ def source(tokenizer: Tokenizer, text: str) -> bytes:
     """The text, and how it is to be cut, for the kernels."""
     if type(text) is not str and not isinstance(text := values.plain(text), str):
         raise InvalidTypeError(f"text must be a str, not {type(text).__name__}")
-    flags = (tokenizer.unit == "char") * sources.BY_CHARACTER
-    flags |= tokenizer.keep_symbols * sources.SYMBOLS
-    data, other = text.encode("utf-8", "surrogatepass"), b""
+    flags, data, other = _flags(tokenizer), text.encode("utf-8", "surrogatepass"), b""
     if len(data) != len(text) and (form := prepared(tokenizer, text).encode()) != data:
         flags, other = flags | sources.PREPARED, form
     if len(data) + len(other) > _TEXT_BYTES:
@@ -147,6 +146,22 @@ def source(tokenizer: Tokenizer, text: str) -> bytes:
     return (
         sources.TEXT_HEADER.pack(sources.TEXT, flags, tokenizer.size - 1, len(data)) + data + other
     )
+
+
+def sources_of(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
+    """`source` for each, and faster for those in ASCII."""
+    header = partial(sources.TEXT_HEADER.pack, sources.TEXT, _flags(tokenizer), tokenizer.size - 1)
+    return [
+        header(len(text)) + text.encode()
+        if type(text) is str and text.isascii() and len(text) <= _TEXT_BYTES
+        else source(tokenizer, text)
+        for text in texts
+    ]
+
+
+def _flags(tokenizer: Tokenizer) -> int:
+    by_character = tokenizer.unit == "char"
+    return by_character * sources.BY_CHARACTER | tokenizer.keep_symbols * sources.SYMBOLS
 
 
 def prepared(tokenizer: Tokenizer, text: str) -> str:

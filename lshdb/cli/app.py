@@ -10,13 +10,13 @@ from pathlib import Path
 import click
 
 import lshdb
-from lshdb.cli import demo, duplicates, load, maintain, output, search, tune, update
+from lshdb.cli import demo, duplicates, load, maintain, output, search, stored, tune, update
 from lshdb.cli.exits import Exit, code_for
 
 COMMANDS = [
     load.load,
     search.search,
-    search.get,
+    stored.get,
     duplicates.dedup,
     duplicates.pairs,
     duplicates.clusters,
@@ -25,10 +25,11 @@ COMMANDS = [
     update.delete,
     update.apply,
     maintain.info,
-    maintain.export,
+    stored.export,
     maintain.check,
     maintain.compact,
     maintain.reindex,
+    maintain.migrate,
     maintain.backup,
     tune.tune,
     demo.demo,

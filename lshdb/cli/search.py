@@ -1,4 +1,4 @@
-"""`lshdb search` and `lshdb get`."""
+"""`lshdb search`."""
 
 from __future__ import annotations
 
@@ -10,11 +10,8 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, intake, output, stored
 from lshdb.files import InputError, Listener, Options, Record, find_paths, read
-from lshdb.files.groups import key_bytes
-
-SET_FIELDS = ("key", "elements", "meta")
 
 
 @click.command()
@@ -48,6 +45,7 @@ SET_FIELDS = ("key", "elements", "meta")
     "--where", multiple=True, metavar="NAME=VALUE", help="Filter by metadata. Repeatable."
 )
 @click.option("--meta", is_flag=True, help="Show each hit's metadata.")
+@click.option("--show", is_flag=True, help="Show the passage of each hit's text that matched.")
 @click.option("--explain", is_flag=True, help="Show the method and why, instead of hits.")
 @flags.style
 @flags.reading
@@ -59,6 +57,7 @@ def search(
     queries: str | None,
     where: tuple[str, ...],
     meta: bool,
+    show: bool,
     explain: bool,
     style: str | None,
     reading: Options,
@@ -72,7 +71,7 @@ def search(
     \b
     Example:
       lshdb search shop.lshdb milk bread eggs
-      lshdb search docs.lshdb --text "a passage to trace"
+      lshdb search docs.lshdb --text "a passage to trace" --show
       lshdb search lake.lshdb --queries my.csv --column state
       lshdb search papers.lshdb --queries other.csv -k 1 --metric jaccard --csv
     """
@@ -82,16 +81,18 @@ def search(
         raise click.UsageError("options that say how to read a file need --queries")
     keep = _filter(where)
     with intake.shown() as shown, lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        listener = Listener(skip_bad, shown)
+        listener, with_passages = Listener(skip_bad, shown), stored.passages(view)
 
         def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
             if explain:
                 plan = view.explain(elements, text=text, **how)
                 return [(plan.method, plan.reason)]
             hits = view.search(elements, text=text, where=keep, **how)
-            return [(*hit, view.meta(hit.key)) for hit in hits] if meta else hits
+            rows = [(*hit, view.meta(hit.key)) for hit in hits] if meta else hits
+            return with_passages(rows, elements, text) if show else rows
 
-        names = ["method", "reason"] if explain else [*lshdb.Hit._fields, *["meta"] * meta]
+        extras = ["meta"] * meta + ["passage"] * show
+        names = ["method", "reason"] if explain else [*lshdb.Hit._fields, *extras]
         if queries is None:
             rows = answer(view.get(key) if key is not None else elements or None, text)
         else:
@@ -160,29 +161,3 @@ def _filter(conditions: tuple[str, ...]) -> Callable[[Any, Any], bool] | None:
         return bool(meta) and all(name in meta and meta[name] in either for name, either in wanted)
 
     return matches if wanted else None
-
-
-@click.command()
-@flags.index
-@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.value)
-@flags.style
-def get(index: str, keys: tuple[str | bytes, ...], style: str | None) -> None:
-    """Show stored sets and their metadata.
-
-    \b
-    Example:
-      lshdb get lake.lshdb cities.csv:state --json
-    """
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        rows = [(key, in_order(view.get(key)), view.meta(key)) for key in keys]
-    output.emit(SET_FIELDS, rows, style)
-
-
-def in_order(elements: Iterable[Any]) -> list[Any]:
-    """Elements sorted, so that equal sets print alike."""
-    ordered = list(elements)
-    try:
-        ordered.sort()
-    except TypeError:
-        ordered.sort(key=key_bytes)
-    return ordered

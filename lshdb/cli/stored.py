@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -56,7 +57,7 @@ def _write_texts(texts: list[tuple[Any, str | None]], style: str | None) -> None
     if style:
         output.emit(("key", "text"), texts, style)
         return
-    on_terminal = click.get_text_stream("stdout").isatty()
+    on_terminal = sys.stdout.isatty()
     for _, text in texts:
         lines = (text or "").removesuffix("\n").split("\n")
         if on_terminal:

@@ -7,7 +7,7 @@ import numpy as np
 from lshdb import kernels
 from lshdb.kernels.layout import U64
 
-_MIN_RECENT = 1 << 16
+_MIN_RECENT = 1 << 14
 
 
 class Seen:
@@ -23,16 +23,19 @@ class Seen:
     def add(self, keys: list[Any]) -> list[int]:
         """Remembers valid keys, and returns the positions of those that came before."""
         hashes, recent, repeats = kernels.hash_elements(keys), self._recent, []
-        older = set()
+        older, given = set(), hashes.tolist()
         if len(self._sorted):
             ordered = np.sort(hashes)  # which the search then finds in cache
             found = self._sorted.take(self._sorted.searchsorted(ordered), mode="clip")
             older = set(ordered[found == ordered].tolist())
-        for position, hash in enumerate(hashes.tolist()):
-            if hash in recent or hash in older:
-                repeats.append(position)
-            else:
-                recent.add(hash)
+        if not older and len(new := set(given) - recent) == len(given):
+            recent |= new
+        else:
+            for position, hash in enumerate(given):
+                if hash in recent or hash in older:
+                    repeats.append(position)
+                else:
+                    recent.add(hash)
         # Merging when the array would grow by a fixed share keeps the total cost linear.
         if len(recent) > _MIN_RECENT + len(self._sorted) // 32:
             added = np.sort(np.fromiter(recent, U64))

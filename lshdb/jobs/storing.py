@@ -3,8 +3,10 @@
 This thread reads, checks and writes. The others hash and pack what it has checked.
 """
 
+import gc
 import json
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product, repeat
@@ -85,7 +87,7 @@ class Storing:
         rows = _Rows(batches)
         while rows.peek() is not None:
             self._weight = 0
-            with db.transaction() as tx:
+            with _uncollected(), db.transaction() as tx:
                 before, portions = len(tx), self._portions(tx.config, rows)
                 for packed, additions in ahead(partial(_Portion.pack, scheme=tx._scheme), portions):
                     tx._store(packed)
@@ -127,17 +129,10 @@ class Storing:
 
     def _check(self, config: Config, batch: SetBatch, portion: _Portion) -> None:
         """Adds the batch's good sets to the portion, and reports the bad ones in order."""
-        make = self._exported if batch.elements and batch.texts else items.draft
-        columns = (column or repeat(None) for column in (batch.elements, batch.texts, batch.metas))
-        drafts, faults = {}, {}
-        for row, (key, elements, text, meta) in enumerate(zip(batch.keys, *columns, strict=False)):
-            try:
-                drafts[row] = make(config, key, elements, text, meta)
-            except _REFUSALS as error:
-                faults[row] = str(error)
+        drafts, faults = self._drafts(config, batch)
         portion.weight += packing.weight(drafts.values())
         good = list(drafts)
-        for position in self._seen.add([batch.keys[row] for row in good]):
+        for position in self._seen.add([batch.keys[row] for row in good] if faults else batch.keys):
             row = good[position]
             if self._repeats == "stop":
                 faults[row] = _repeated(batch.keys[row])
@@ -153,7 +148,22 @@ class Storing:
         for row in sorted(faults):
             self._bad(InputError(batch.file, batch.lines[row], faults[row]))
 
-    def _exported(self, config: Config, key: Any, elements: Any, text: Any, meta: Any) -> Draft:
+    def _drafts(self, config: Config, batch: SetBatch) -> tuple[dict[int, Draft], dict[int, str]]:
+        """By row, each set's draft, or else why it is refused."""
+        if not (batch.elements and batch.texts):
+            with suppress(*_REFUSALS):
+                columns = batch.keys, batch.elements, batch.texts, batch.metas
+                return dict(enumerate(items.draft_columns(config, *columns))), {}
+        given = (column or repeat(None) for column in (batch.elements, batch.texts, batch.metas))
+        drafts, faults = {}, {}
+        for row, (key, elements, text, meta) in enumerate(zip(batch.keys, *given, strict=False)):
+            try:
+                drafts[row] = self._draft(config, key, elements, text, meta)
+            except _REFUSALS as error:
+                faults[row] = str(error)
+        return drafts, faults
+
+    def _draft(self, config: Config, key: Any, elements: Any, text: Any, meta: Any) -> Draft:
         """A set that may come with both. The elements count; the text stays if it gives them."""
         if elements is None or text is None:
             return items.draft(config, key, elements, text, meta)
@@ -164,6 +174,18 @@ class Storing:
             return plain[0], source, plain[2]
         self.unkept_texts += 1
         return plain
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Rows make no cycles, yet looking for some among them would take a sixth of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _repeated(key: object) -> str:

@@ -20,6 +20,7 @@ CHUNK_BYTES = 984
 
 _SHORT_KEY = 200
 _PLAIN, _DIGEST = bytes([KEYS, 0]), bytes([KEYS, 1])
+_INT_KEY, _STR_KEY = b"%c%%d" % values.INT, chr(values.STR)
 _BIG_INT = 1  # msgpack extension type: an integer beyond 64 bits, in decimal
 _STRINGS, _NUMBERS = (str, bytes), (int, float)
 _SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
@@ -31,6 +32,17 @@ def pack_key(key: object) -> bytes:
     if len(data) > limits.KEY_BYTES:
         raise InvalidValueError(f"a key has at most {limits.KEY_BYTES:,} bytes, not {len(data):,}")
     return b"%c%b" % (kind, data)
+
+
+def pack_keys(keys: list[Any]) -> list[bytes]:
+    """`pack_key` for each, and faster for the usual kinds."""
+    kinds = set(map(type, keys))
+    with suppress(ValueError):  # the long way words the error
+        if kinds == {int} and max(map(abs, keys)) < 1 << 64:
+            return list(map(_INT_KEY.__mod__, keys))
+        if kinds == {str} and max(map(len, keys)) <= limits.KEY_BYTES // 4:
+            return list(map(str.encode, map(_STR_KEY.__add__, keys)))
+    return list(map(pack_key, keys))
 
 
 def unpack_key(record: Buffer) -> Value:

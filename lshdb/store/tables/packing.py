@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 from lshdb import kernels, limits
@@ -16,6 +17,7 @@ Draft: TypeAlias = tuple[bytes, bytes, bytes | None]
 """A set that has been checked: its key's record, its source, and its metadata's record."""
 
 BATCH_BYTES = 1 << 21
+_COLUMNS = itemgetter(0), itemgetter(1), itemgetter(2)
 _SET_BYTES = 256  # what a set weighs beside its source
 
 
@@ -43,7 +45,7 @@ class PackedSets(NamedTuple):
 def pack(scheme: Scheme, drafts: Sequence[Draft]) -> PackedSets:
     """Needs at least one. The last draft with a key takes the place of the first."""
     latest = {codecs.lookup_key(draft[0]): draft for draft in drafts}
-    keys, sources, metas = map(list, zip(*latest.values(), strict=True))
+    keys, sources, metas = (list(map(column, latest.values())) for column in _COLUMNS)
     keep = scheme.config.keep_elements
     if keep and not scheme.keeps_texts:
         sources = [

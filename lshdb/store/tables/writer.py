@@ -74,7 +74,10 @@ class Writer(View):
             self.add(NUMBERED.pack(SIGNATURES, ids[position]), buffers)
         names = kernels.record_keys(MEMBERS, ids[packed.owners], packed.bounds)
         self.add_many(names, packed.chunks, append=not found)
-        self._resize(ids.tolist(), packed.sizes)
+        if found:
+            self._resize(ids.tolist(), packed.sizes)
+        else:
+            self._size_newest(packed.sizes)
         for table, keys in packed.entries.items():
             self.post(table, keys, ids)
 
@@ -88,7 +91,7 @@ class Writer(View):
     def post_only(self, hashes: Ragged) -> None:
         """For a scratch index that will only be ranked: sets with neither keys nor members."""
         ids = self._new_ids(len(hashes.offsets) - 1)
-        self._resize(ids.tolist(), hashes.sizes().tolist())
+        self._size_newest(hashes.sizes().tolist())
         for table, keys in self.scheme.keys_of(hashes).items():
             self.post(table, keys, ids)
 
@@ -198,14 +201,27 @@ class Writer(View):
         ).items():
             self.post(table, keys, removed)
 
-    def _resize(self, ids: list[int], sizes: list[int]) -> None:
+    def _resize(self, ids: Sequence[int], sizes: Sequence[int]) -> None:
         for id, size in zip(ids, sizes, strict=True):
             number, slot = divmod(id, SIZES_PER_BLOCK)
-            block = self.changed_sizes.get(number)
-            if block is None:
-                block = self.changed_sizes[number] = self.size_block(number).copy()
+            block = self._changing_sizes(number)
             self.state.elements += size - block.item(slot)
             block[slot] = size
+
+    def _size_newest(self, sizes: list[int]) -> None:
+        """`_resize` for the ids that were given out last, a block at a time."""
+        first, done = self.state.next_id - len(sizes), 0
+        while done < len(sizes):
+            number, slot = divmod(first + done, SIZES_PER_BLOCK)
+            part = sizes[done : done + SIZES_PER_BLOCK - slot]
+            self._changing_sizes(number)[slot : slot + len(part)] = part
+            done += len(part)
+        self.state.elements += sum(sizes)
+
+    def _changing_sizes(self, number: int) -> Signature:
+        if number not in self.changed_sizes:
+            self.changed_sizes[number] = self.size_block(number).copy()
+        return self.changed_sizes[number]
 
     def _update_signature(
         self, id: int, changed: Hashes, adding: bool, old_size: int, old: Signature
