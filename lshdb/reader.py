@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
+from lshdb.errors import CorruptError
 from lshdb.items import many_queries, many_sets, one_query, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -229,12 +230,14 @@ class Reader(ABC):
     def _sets(self) -> Iterator[tuple[int, Value]]:
         """Ids and keys. A transaction reads none ahead, so the caller may write between steps."""
         with self._view() as view:
-            first, stop = 0, view.state.next_id
+            first, stop, unseen = 0, view.state.next_id, view.state.sets
         while first < stop:
             with self._view() as view:
                 page = view.page(first, 1 if isinstance(view, Writer) else _PAGE)
             yield from ((id, key) for id, key in page if id < stop)
-            first = page[-1][0] + 1 if page else stop
+            first, unseen = page[-1][0] + 1 if page else stop, unseen - len(page)
+        if unseen and not isinstance(view, Writer):
+            raise CorruptError("the index is damaged: its keys do not add up")
 
     def _join(
         self,

@@ -82,7 +82,21 @@ class Records(kernels.Scope[Any]):
 
     def get(self, key: bytes) -> Buffer | None:
         stored = self.txn.get(key)
-        return None if stored is None else unseal(key, stored)
+        if stored is not None:
+            return unseal(key, stored)
+        if keyspace.in_header(key) or self.state.records[key[0]]:
+            self._confirm_absence(key)
+        return None
+
+    def _confirm_absence(self, key: bytes) -> None:
+        """A search that a damaged key has misled ends beside it, or between the wrong records."""
+        cursor = self.txn.cursor()
+        for step, after in (lambda: cursor.set_range(key), True), (cursor.prev, False):
+            if step():
+                neighbour, stored = cursor.item()
+                unseal(neighbour, stored)
+                if (bytes(neighbour) > key) != after:
+                    raise keyspace.damage(key, "cannot be looked up: the keys are out of order")
 
     def require(self, key: bytes, length: int | None = None) -> Buffer:
         value = self.get(key)
