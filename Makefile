@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CORE := pyproject.toml setup.py $(wildcard index/*)
 
-.PHONY: demo test lint bench torture sanitize
+.PHONY: demo test lint bench torture sanitize macos arm64 clang wheel
 
 demo: $(VENV)/installed
 	$(BIN)/lshdb demo
@@ -30,6 +30,10 @@ torture: $(VENV)/installed-dev
 
 sanitize: $(VENV)/installed-dev
 	PYTHON=$(BIN)/python tools/sanitize.sh
+
+# Other systems, as far as Linux can stand in for them. Each script says what it needs.
+macos arm64 clang wheel: $(VENV)/installed-dev
+	PYTHON=$(BIN)/python tools/systems/$@.sh
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,23 +1,15 @@
 #!/bin/sh
 # Runs the tests, and the long fuzzes of the kernels, on a core built with AddressSanitizer and
-# UBSan. It builds in a temporary copy, so the checkout's own core stays as it is.
+# UBSan.
 #
 # Needs Linux, GCC, and a Python (PYTHON, default python3) with the dev extra.
 # Arguments go to pytest for the first of the two runs.
 set -eu
 
-python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
-copy=$(mktemp -d)
-trap 'rm -rf "$copy"' EXIT
-trap 'exit 130' INT TERM
-cd "$(dirname "$0")/.."
-git ls-files -z --cached --others --exclude-standard |
-    tar --null --ignore-failed-read -T - -cf - | tar -xf - -C "$copy"
-cd "$copy"
+. "$(dirname "$0")/scratch.sh"
 
 flags="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"
-CC=gcc CFLAGS="$flags" LDFLAGS="$flags" LSHDB_REQUIRE_CORE=1 \
-    "$python" setup.py --quiet build_ext --inplace
+CC=gcc CFLAGS="$flags" LDFLAGS="$flags" "$python" setup.py --quiet build_ext --inplace
 
 # Python's own allocator would hide overruns of small objects, and it frees little at exit.
 # Reports go to files, so that one from a subprocess counts even if its test passes.
@@ -25,7 +17,7 @@ sanitized() {
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
         ASAN_OPTIONS="detect_leaks=0:allocator_may_return_null=1:log_path=$copy/report" \
         UBSAN_OPTIONS="print_stacktrace=1:log_path=$copy/report" \
-        PYTHONMALLOC=malloc PYTHONPATH="$copy" LSHDB_KERNELS=compiled "$python" "$@"
+        PYTHONMALLOC=malloc PYTHONPATH="$copy" "$python" "$@"
 }
 
 core=$(sanitized -c 'from lshdb.kernels import _core; print(_core.__file__)')
