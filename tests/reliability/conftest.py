@@ -1,3 +1,4 @@
+import os
 import shutil
 import sys
 
@@ -22,3 +23,10 @@ def db(path):
     with lshdb.open(path, create=True) as index:
         index.put("a", [1, 2, 3])
         yield index
+
+
+@pytest.fixture
+def share():
+    """Picks this run's trials: with SHARE=2/5 in the environment, the second of each five."""
+    part, parts = map(int, os.environ.get("SHARE", "1/1").split("/"))
+    return lambda trials: trials[part - 1 :: parts]

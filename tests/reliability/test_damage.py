@@ -9,14 +9,13 @@ from collections import Counter
 
 import lmdb
 import pytest
-from trials import DiedError, command, contents, forked, live
+from trials import PAGE, DiedError, anywhere, command, contents, forked, in_the_structure, live
 
 import lshdb
 from lshdb import recovery
 from lshdb.store.engine import header, keyspace
 from lshdb.store.engine.pages import Pages
 
-PAGE = min(os.sysconf("SC_PAGE_SIZE"), 32768)
 DAMAGED = 5  # the command's exit code
 QUERY = [f"e{number}" for number in range(0, 3000, 7)]
 
@@ -79,24 +78,6 @@ def compact(path, sets, hits):
     with lshdb.open(path) as db:
         assert db.check() == [] and (contents(db), answers(db)) == (sets, hits)
     return "unharmed"
-
-
-def anywhere(rng, data):
-    return rng.randrange(len(data))
-
-
-def in_the_structure(rng, data):
-    """LMDB's roots, and the headers and pointers of its branches and leaves."""
-    kind = rng.choice([b"\1\0", b"\2\0", b"\2\0", b"\4\0", b"\10\0"])
-    page = rng.choice([at for at in range(0, len(data), PAGE) if data[at + 10 : at + 12] == kind])
-    if kind == b"\10\0":
-        return page + rng.randrange(152)
-    count = (int.from_bytes(data[page + 12 : page + 14], "little") - 16) // 2
-    if kind == b"\4\0" or count < 1 or rng.random() < 0.2:
-        return page + rng.randrange(16)
-    pointer = page + 16 + 2 * rng.randrange(count)
-    node = page + int.from_bytes(data[pointer : pointer + 2], "little")
-    return rng.choice([pointer, pointer + 1, node, *(node + rng.randrange(10) for _ in range(4))])
 
 
 def flips(place):
@@ -243,7 +224,7 @@ def test_salvage_gets_the_front_of_a_truncated_file(path):
         db.put_many((key, range(key, key + 100)) for key in range(100))
         sets = contents(db)
     data = live(path) / "data.mdb"
-    os.truncate(data, 20 * PAGE)
+    os.truncate(data, 80 << 10)
     assert 0 < salvaged(path, sets) < len(sets)
 
 
@@ -273,7 +254,7 @@ def next_format(txn):
         (lambda data: os.truncate(data, 0), lshdb.CorruptError, "is empty"),
         (lambda data: os.truncate(data, 10), lshdb.CorruptError, "is truncated"),
         (lambda data: os.truncate(data, 2 * PAGE), lshdb.CorruptError, "is truncated"),
-        (lambda data: os.truncate(data, 20 * PAGE + 1), lshdb.CorruptError, "is truncated"),
+        (lambda data: os.truncate(data, (80 << 10) + 1), lshdb.CorruptError, "is truncated"),
         (lambda data: data.unlink(), lshdb.CorruptError, "is missing"),
         (lambda data: data.write_text("SQLite format 3\0" * 999), lshdb.FormatError, "foreign"),
         (lambda data: data.write_text("a note"), lshdb.FormatError, "foreign"),

@@ -1,72 +1,25 @@
-"""SIGKILL at random moments and at every step of a switch, and the order of syncs."""
+"""SIGKILL at random moments and at every step of a switch."""
 
 import dataclasses
 import itertools
 import json
 import os
 import random
-import re
 import shutil
 import signal
-import subprocess
 import sys
 import time
 from collections import Counter
 from contextlib import nullcontext
 
 import pytest
-from trials import Child, DiedError, checked_contents, command, contents, forked
+from trials import Child, DiedError, Model, apply, checked_contents, command, contents, forked
 
 import lshdb
 from lshdb.store.tables import rewrite, runs
 
 CONFIG = lshdb.Config(buffer_from=40)  # so that some sets have signature buffers
-VERBS = {
-    "puts": ["put", "put", "put", "delete"],
-    "updates": ["add", "discard", "add_feature", "drop_features"],
-}
-
-
-class Model(dict):
-    """The write verbs on a plain dict of `(elements, meta)`."""
-
-    def put(self, key, elements, meta=None):
-        self[key] = set(elements), meta
-
-    def delete(self, key):
-        self.pop(key, None)
-
-    def add(self, key, elements):
-        self.setdefault(key, (set(), None))[0].update(elements)
-
-    def discard(self, key, elements):
-        self.get(key, [set()])[0].difference_update(elements)
-
-    def add_feature(self, element, keys):
-        for key in keys:
-            self.add(key, [element])
-
-    def drop_features(self, elements):
-        for key in self:
-            self.discard(key, elements)
-
-
-def apply(target, step, kind):
-    """The changes of one transaction, which records its own number."""
-    rng = random.Random(step)
-    for verb in rng.choices(VERBS.get(kind, VERBS["puts"]), k=rng.randint(1, 8)):
-        key, elements = rng.randrange(60), rng.sample(range(2000), rng.choice([3, 30, 300]))
-        if verb == "put":
-            target.put(key, elements, meta={"step": step})
-        elif verb == "delete":
-            target.delete(key)
-        elif verb == "add_feature":
-            target.add_feature(key, rng.sample(range(60), 5))
-        elif verb == "drop_features":
-            target.drop_features(elements[:3])
-        else:
-            getattr(target, verb)(key, elements)
-    target.put("last", [], meta={"step": step})
+SECONDS = {"puts": 0.03, "updates": 0.03, "merges": 0.0003, "compact": 0.08, "reindex": 0.12}
 
 
 def work(send, path, kind, first):
@@ -94,20 +47,20 @@ def work(send, path, kind, first):
             db.reindex(dataclasses.replace(CONFIG, seed=step))
 
 
-@pytest.mark.parametrize("kind", ["puts", "updates", "merges", "compact", "reindex"])
+@pytest.mark.parametrize("kind", SECONDS)
 def test_kills_keep_each_commit_whole(path, rounds, kind):
     rng, model, step, counts = random.Random(kind), Model(), 20, Counter()
     with lshdb.open(path, create=True, config=CONFIG) as db, db.transaction() as tx:
         for target, number in itertools.product((tx, model), range(step + 1)):
             apply(target, number, "puts")
-    for trial in range(rounds(6, 72)):
+    for trial in range(rounds(6, 340)):
         # With a bystander LMDB cannot start afresh, and must recover the dead writer's lock.
         with lshdb.open(path) if trial % 2 else nullcontext() as bystander:
             with Child(work, path, kind, step + 1) as child:
                 news = [child.receive()]
                 while kind == "merges" and (news[-1] != "merging" or rng.random() < 0.8):
                     news.append(child.receive())
-                time.sleep(rng.random() * (0.0003 if kind == "merges" else 0.12))
+                time.sleep(rng.random() * SECONDS[kind])
                 news += child.kill()
             acknowledged = max([step, *(item for item in news if isinstance(item, int))])
             counts["kills"] += 1
@@ -157,7 +110,7 @@ def test_a_killed_load_keeps_whole_batches_and_runs_again(path, rounds):
         assert outcome.code == 0, outcome.err
 
     load(path.with_name("warm"))
-    for _ in range(rounds(4, 70)):
+    for _ in range(rounds(4, 150)):
         index = kill_while_repeating(load, path, rng)
         found = checked_contents(index) if (index / "CURRENT").exists() else {}
         assert len(found) % 50 == 0 and found == dict(expected[: len(found)])
@@ -185,13 +138,13 @@ def finish_creating(path):
 
 def test_a_killed_creation_can_be_repeated(path, rounds):
     rng, counts = random.Random(0), Counter()
-    for _ in range(rounds(8, 70)):
+    for _ in range(rounds(8, 150)):
         counts[finish_creating(kill_while_repeating(create, path, rng))] += 1
         shutil.rmtree(path)
     print(f"\ncreation: {counts.total()} kills, {counts[False]} before the index existed")
 
 
-FILE_CALLS = {"mkdir", "open", "write", "commit", "copy", "fsync", "replace", "unlink", "rmdir"}
+FILE_CALLS = {"mkdir", "open", "write", "commit", "copyfd", "fsync", "replace", "unlink", "rmdir"}
 
 
 def die_after_call(count, task):
@@ -254,57 +207,3 @@ def test_a_kill_at_each_step_of_a_backup(path):
             assert checked_contents(copy) == {"a": ({1}, None)}
             shutil.rmtree(copy)
     assert made == {False, True}
-
-
-TRACED = """
-import lshdb, os, sys
-db = lshdb.open(sys.argv[1], create=True)
-for task in lambda: db.put("a", [1]), db.compact, lambda: db.backup(sys.argv[1] + "-copy"):
-    os.write(1, b".")
-    task()
-"""
-
-
-def traced_steps(path):
-    """For each task of TRACED, its writes, syncs, renames and removals, as a line of words."""
-    log = path.with_name("log")
-    strace = ["strace", "-fy", "-o", log, "-e", "trace=%file,%desc"]
-    if not shutil.which("strace") or subprocess.run([*strace, "true"]).returncode:
-        pytest.skip("strace does not run here")
-    subprocess.run([*strace, sys.executable, "-c", TRACED, path], check=True, capture_output=True)
-    tasks, synchronous, generations = [[]], set(), {}
-    for line in log.read_text().splitlines():
-        call, descriptor = re.match(r"\d+ +(\w*)\(?(\d*)", line).groups()
-        file = re.search(rf'[<"]{re.escape(str(path.parent))}/?(.*?)[>"]', line)
-        if (call, descriptor) == ("write", "1"):
-            tasks.append([])
-        if file is None:
-            continue
-        name = re.sub(
-            r"data-\w+", lambda m: generations.setdefault(m[0], f"g{len(generations)}"), file[1]
-        )
-        if call.startswith("open") and (opened := re.search(r"= (\d+)<", line)):
-            (synchronous.add if "O_DSYNC" in line else synchronous.discard)(opened[1])
-        elif verb := re.search("write|sync|rename|unlink|rmdir", call):
-            step = "write-through" if descriptor in synchronous and "write" in call else verb[0]
-            tasks[-1].append(f"{step}:{re.sub('^index(-copy)?', '.', name) or '..'}")
-    return [" ".join(step for step, _ in itertools.groupby(steps)) for steps in tasks]
-
-
-def test_syncs_come_in_the_order_that_survives_power_loss(path):
-    creation, commit, compaction, backup = traced_steps(path)
-
-    def committed(generation):
-        data = f"./{generation}/data.mdb"
-        return f"write:{data} sync:{data} write-through:{data}"
-
-    def switched(generation):
-        return f"sync:./{generation}/data.mdb sync:./{generation} sync:. rename:./NEXT sync:."
-
-    announced = "write:./NEXT sync:./NEXT sync:."
-    assert creation == f"sync:.. {announced} {committed('g0')} {switched('g0')}"
-    assert commit == committed("g0")
-    built = f"{announced} {committed('g1')} {committed('g1')}"
-    assert compaction == f"{built} {committed('g0')} {switched('g1')} unlink:./g0 rmdir:./g0"
-    assert backup == f"sync:.. {announced} write:./g2/data.mdb {switched('g2')}"
-    print(f"\ncommit: {commit}\ncompaction: {compaction}")

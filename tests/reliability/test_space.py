@@ -12,6 +12,7 @@ from lshdb.store import pacing
 LOOPS = {
     "keys": lambda db: ((key,) for key in db),
     "pairs": lambda db: db.pairs(0.9),
+    "duplicates": lambda db: db.duplicates(0.9),
 }
 
 

@@ -1,18 +1,22 @@
 """Running trials in processes of their own, forked so that each starts in milliseconds."""
 
+import copy
 import ctypes
 import faulthandler
 import io
 import multiprocessing
 import os
+import random
 import resource
 import signal
 import sys
+import tempfile
 import traceback
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
+import lmdb
 import pytest
 
 import lshdb
@@ -21,6 +25,9 @@ from lshdb.cli.app import run
 PATIENCE = 300  # seconds after which a silent child counts as hung
 FORK = multiprocessing.get_context("fork")
 START = {"a": ({1, 2, 3}, None)}  # what the `db` fixture holds
+
+with tempfile.TemporaryDirectory() as _folder, lmdb.open(_folder, lib_version=0) as _environment:
+    PAGE = _environment.stat()["psize"]
 
 needs_address_limit = pytest.mark.skipif(
     sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
@@ -137,6 +144,75 @@ def writer_elsewhere(path):
     with Child(hold) as child:
         child.receive()
         yield child
+
+
+VERBS = {
+    "puts": ["put", "put", "put", "delete"],
+    "updates": ["add", "discard", "add_feature", "drop_features"],
+}
+
+
+class Model(dict):
+    """The write verbs on a plain dict of `(elements, meta)`."""
+
+    def put(self, key, elements, meta=None):
+        self[key] = set(elements), meta
+
+    def frozen(self):
+        return copy.deepcopy(dict(self))
+
+    def delete(self, key):
+        self.pop(key, None)
+
+    def add(self, key, elements):
+        self.setdefault(key, (set(), None))[0].update(elements)
+
+    def discard(self, key, elements):
+        self.get(key, [set()])[0].difference_update(elements)
+
+    def add_feature(self, element, keys):
+        for key in keys:
+            self.add(key, [element])
+
+    def drop_features(self, elements):
+        for key in self:
+            self.discard(key, elements)
+
+
+def apply(target, step, kind):
+    """The changes of one transaction, which records its own number."""
+    rng = random.Random(step)
+    for verb in rng.choices(VERBS.get(kind, VERBS["puts"]), k=rng.randint(1, 8)):
+        key, elements = rng.randrange(60), rng.sample(range(2000), rng.choice([3, 30, 300]))
+        if verb == "put":
+            target.put(key, elements, meta={"step": step})
+        elif verb == "delete":
+            target.delete(key)
+        elif verb == "add_feature":
+            target.add_feature(key, rng.sample(range(60), 5))
+        elif verb == "drop_features":
+            target.drop_features(elements[:3])
+        else:
+            getattr(target, verb)(key, elements)
+    target.put("last", [], meta={"step": step})
+
+
+def anywhere(rng, data):
+    return rng.randrange(len(data))
+
+
+def in_the_structure(rng, data):
+    """LMDB's roots, and the headers and pointers of its branches and leaves."""
+    kind = rng.choice([b"\1\0", b"\2\0", b"\2\0", b"\4\0", b"\10\0"])
+    page = rng.choice([at for at in range(0, len(data), PAGE) if data[at + 10 : at + 12] == kind])
+    if kind == b"\10\0":
+        return page + rng.randrange(152)
+    count = (int.from_bytes(data[page + 12 : page + 14], "little") - 16) // 2
+    if kind == b"\4\0" or count < 1 or rng.random() < 0.2:
+        return page + rng.randrange(16)
+    pointer = page + 16 + 2 * rng.randrange(count)
+    node = page + int.from_bytes(data[pointer : pointer + 2], "little")
+    return rng.choice([pointer, pointer + 1, node, *(node + rng.randrange(10) for _ in range(4))])
 
 
 def limit_address_space(extra):

@@ -23,25 +23,17 @@ _POLL_SECONDS = 0.0002, 0.001  # at first, and at most
 _COURTESY_SECONDS = 0.005  # that even an impatient writer leaves to those before it
 _open: set["ref[Lock]"] = set()
 
-if sys.platform == "win32":
-    import msvcrt
 
-    def _set(file: FileIO, locked: bool) -> None:
+def _set(file: FileIO, locked: bool) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
         file.seek(0)
         msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK if locked else msvcrt.LK_UNLCK, 1)
-else:
-    import fcntl
+    else:
+        import fcntl
 
-    def _set(file: FileIO, locked: bool) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if locked else fcntl.LOCK_UN)
-
-    def _forget_inherited() -> None:
-        # A child that kept the descriptor would keep the lock after its parent's death.
-        for lock in _alive():
-            lock.held, lock.before_release = False, None
-            lock.release()
-
-    os.register_at_fork(after_in_child=_forget_inherited)
 
 
 def _alive() -> list["Lock"]:
@@ -123,3 +115,14 @@ class Lock(Scope["Lock"]):
     def __del__(self) -> None:
         if not sys.is_finalizing():  # the process's end will do it, and other threads have stopped
             self.release()
+
+
+def _forget_inherited() -> None:
+    # A child that kept the descriptor would keep the lock after its parent's death.
+    for lock in _alive():
+        lock.held, lock.before_release = False, None
+        lock.release()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_forget_inherited)

@@ -1,0 +1,149 @@
+"""One flipped bit: every verb that reads gives the right answer, or says that there is damage."""
+
+import random
+import shutil
+import struct
+from collections import Counter
+
+import pytest
+from trials import PAGE, DiedError, anywhere, forked, in_the_structure, live
+
+import lshdb
+
+KEYS = [*range(40), *(f"key {number}" for number in range(40)), "long " * 60, b"\xff"]
+TEXTS = [f"text {number}" for number in range(20)]
+ABSENT = ["no such key", 77]
+WORDS = [f"w{number}" for number in range(400)]
+
+
+def build(path):
+    """Several runs, sets with and without metadata, buffers, texts, and pages that are outdated."""
+    rng = random.Random(0)
+    originals = [rng.sample(WORDS, rng.choice([5, 30, 60])) for _ in range(40)]
+    with lshdb.open(path, create=True, config=lshdb.Config(buffer_from=300)) as db:
+        for keys in KEYS, KEYS[::9], KEYS[::20]:
+            with db.transaction() as tx:
+                for key in keys:
+                    meta = {"group": rng.randrange(3), "note": "x" * 20}
+                    elements = [*rng.choice(originals), rng.choice(WORDS)]
+                    tx.put(key, elements, meta=meta if rng.random() < 0.7 else None)
+                if keys is KEYS:
+                    tx.put_many(texts={key: " ".join(rng.choice(originals)) for key in TEXTS})
+                    tx.put("large", WORDS[:350])
+        db.delete(KEYS[1])
+        return [[*db.get(key)] for key in (*KEYS[2::8], *TEXTS[::7], "large")]
+
+
+def or_missing(verb, key):
+    try:
+        return verb(key)
+    except lshdb.MissingKeyError:
+        return "missing"
+
+
+def verbs(db, queries):
+    """Each is a list of calls, so that one which finds the damage does not hide the next."""
+    keys = [*KEYS, *TEXTS, "large", *ABSENT]
+
+    def each_key(verb, keys=keys):
+        return [lambda key=key: or_missing(verb, key) for key in keys]
+
+    def searches(**options):
+        return [lambda query=query: db.search(query, **options) for query in queries]
+
+    def in_a_transaction():
+        with db.transaction() as tx:
+            return tx.search_many(queries), [or_missing(tx.meta, key) for key in keys]
+
+    def a_backup():
+        shutil.rmtree(copy := db.path.with_name("copy"), ignore_errors=True)
+        db.backup(copy)
+        with lshdb.open(copy) as backup:
+            return (
+                [*backup],
+                backup.search_many(queries),
+                [or_missing(backup.meta, k) for k in keys],
+            )
+
+    return {
+        "search, exact": searches(k=200, method="exact") + searches(metric="jaccard"),
+        "search, minhash": searches(metric="jaccard", threshold=0.6, method="minhash"),
+        "search, alsh": searches(method="alsh"),
+        "search, where": searches(where={"group": 1}) + searches(where=lambda key, meta: not meta),
+        "search, weights": searches(weights="idf", metric="cosine"),
+        "search_many": [lambda: db.search_many(queries, metric="cosine", threads=2)],
+        "explain": [lambda: db.explain(queries[0], metric="jaccard", threshold=0.9)],
+        "get": each_key(db.get),
+        "size": each_key(db.size),
+        "meta": each_key(db.meta),
+        "text": each_key(db.text),
+        "in": each_key(db.__contains__),
+        "signature": each_key(lambda key: db.signature(key).tolist()),
+        "similarity": each_key(lambda key: db.similarity(key, "large"))
+        + each_key(lambda key: db.similarity(key, "large", estimate=True), keys[::10]),
+        "iter": [lambda: [*db]],
+        "len, stats, config": [db.__len__, lambda: db.stats().tables, lambda: db.config],
+        "pairs": [lambda: [*db.pairs(0.8)], lambda: [*db.pairs(0.9, metric="containment")]],
+        "clusters": [lambda: db.clusters(0.8, method="minhash")],
+        "duplicates": [lambda: [*db.duplicates(0.5)]],
+        "backup": [a_backup],
+        "a transaction's reads": [in_a_transaction],
+    }
+
+
+def answers(path, queries):
+    with lshdb.open(path) as db:
+        return {name: [call() for call in calls] for name, calls in verbs(db, queries).items()}
+
+
+def judge(path, queries, expected):
+    """Whether damage was reported, and the verbs that went wrong."""
+    try:
+        db = lshdb.open(path)
+    except (lshdb.CorruptError, lshdb.FormatError):
+        return True, {}
+    reported, wrong = False, {}
+    for name, calls in verbs(db, queries).items():
+        for call, answer in zip(calls, expected[name], strict=True):
+            try:
+                if call() != answer:
+                    wrong[name] = "a wrong answer"
+            except lshdb.CorruptError:
+                reported = True
+            except Exception as error:
+                wrong[name] = repr(error)
+    return reported, wrong
+
+
+@pytest.mark.xfail(reason="the search kernels do not verify checksums yet")
+@pytest.mark.parametrize("place", [anywhere, in_the_structure])
+def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, place):
+    queries, counts, faults = build(path), Counter(), []
+    expected, sound = answers(path, queries), (live(path) / "data.mdb").read_bytes()
+    assert forked(judge, path, queries, expected) == (False, {})
+    for trial in share(range(rounds(20, 4000 if place is anywhere else 1000))):
+        rng, data = random.Random(trial), bytearray(sound)
+        at, bit = place(rng, data), rng.randrange(8)
+        data[at] ^= 1 << bit
+        (live(path) / "data.mdb").write_bytes(data)
+        try:
+            reported, wrong = forked(judge, path, queries, expected)
+        except DiedError as death:
+            reported, wrong = False, {"the process": str(death)}
+        counts["wrong" if wrong else "reported" if reported else "harmless"] += 1
+        if wrong:
+            faults.append(f"bit {bit} of {describe(sound, at)}: {wrong}")
+    print(f"\n{counts.total()} flips {place.__name__} in {len(sound):,} bytes: {dict(counts)}")
+    assert not faults, "\n".join(faults)
+
+
+def describe(data, at):
+    """Where in LMDB's pages the byte lies."""
+    start = at // PAGE * PAGE
+    kind, lower = struct.unpack_from("<HH", data, start + 10)
+    where = f"byte {at - start} of page {at // PAGE} (kind {kind})"
+    if kind in (1, 2) and at - start >= lower:
+        nodes = struct.unpack_from(f"<{(lower - 16) // 2}H", data, start + 16)
+        node = start + max((node for node in nodes if start + node <= at), default=0)
+        where += f", byte {at - node} of the node with key {data[node + 8 : node + 13].hex()}"
+    return where
