@@ -10,6 +10,7 @@ import json
 import lzma
 import os
 import random
+import resource
 import sqlite3
 import sys
 import tarfile
@@ -30,7 +31,7 @@ from openpyxl.worksheet.table import Table
 import lshdb
 from lshdb import files
 from lshdb.files.formats import compression
-from lshdb.files.writers import Copy, Outputs
+from lshdb.files.writers import Copy, Outputs, write_table
 from lshdb.files.writers.cutting import lines
 
 TEXTS = ["first of the texts", "drop the second", "thé third one", "drop the fourth"]
@@ -452,3 +453,23 @@ def test_the_counts_catch_what_the_file_system_does_not_tell(name, monkeypatch):
     with pytest.raises(files.InputError, match="not where they had been read"):
         drop(write(ROWS), meanwhile=lambda: write(ROWS[1:]))
     assert os.listdir() == [name]  # noqa: PTH208
+
+
+@pytest.mark.parametrize(
+    "name", ["a.jsonl", "a.jsonl.gz", "a.json.zst", "a.csv.xz", "a.parquet", "a.arrow", "a.xlsx"]
+)
+def test_a_write_that_the_system_refuses_leaves_nothing(name):
+    rng = random.Random(0)
+    put("rows.jsonl", jsonl({"text": rng.randbytes(200).hex(), "n": n} for n in range(200)))
+    with Outputs() as outputs:
+        rows = [["drop it"], *([rng.randbytes(200).hex()] for _ in range(200))]
+        write_table(outputs.table(name), ["text"], rows)
+    before, limits = tree("."), resource.getrlimit(resource.RLIMIT_FSIZE)
+    try:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+        for source in (name, "rows.jsonl"):
+            with pytest.raises(lshdb.StorageError, match=f"cannot write new-{name}: .*too large"):
+                drop(source, to=f"new-{name}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert tree(".") == before

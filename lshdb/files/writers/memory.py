@@ -93,7 +93,7 @@ def take(data: Any, positions: Any) -> Any:
     """Rows of an Arrow table or array, whatever its types."""
     import pyarrow as pa
 
-    indices = pa.array(positions, pa.int64())
+    indices = positions if isinstance(positions, pa.Array) else pa.array(positions, pa.int64())
     try:
         return data.take(indices)
     except pa.ArrowNotImplementedError:  # Views and run-end encoding can only be sliced.

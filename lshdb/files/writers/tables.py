@@ -2,6 +2,7 @@
 
 import datetime
 import importlib.util
+import io
 import re
 import tempfile
 from collections import Counter
@@ -124,9 +125,10 @@ def _workbook(
 
     if len(names) > _SHEET_COLUMNS:
         raise too_large(f"a sheet holds {_SHEET_COLUMNS:,} columns")
+    zipped = io.BytesIO()  # If a write fails, the library leaves its ZIP file open.
     with tempfile.TemporaryDirectory(dir=output.draft.parent) as scratch:
         settings = {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
-        book = xlsxwriter.Workbook(stream, settings)
+        book = xlsxwriter.Workbook(zipped, settings)
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, len(names) - 1, 22)
@@ -152,6 +154,7 @@ def _workbook(
                 book.close()
             except xlsxwriter.exceptions.FileCreateError as error:
                 raise error.args[0] from None
+    stream.write(zipped.getvalue())
 
 
 def _put(sheet: Any, line: int, column: int, value: Any, styles: dict[Any, Any]) -> Any:

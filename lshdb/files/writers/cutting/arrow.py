@@ -75,12 +75,16 @@ def cut_arrow(source: IO[bytes], sink: IO[bytes], dropped: Any) -> tuple[int, in
 
 
 def _less(batches: Any, dropped: Any, first: int) -> Iterator[Any]:
+    import pyarrow as pa
+
     for batch in batches:
         start, stop = np.searchsorted(dropped, [first, first + len(batch)])
-        kept = np.delete(np.arange(len(batch)), dropped[start:stop] - first)
+        kept = np.delete(np.arange(len(batch), dtype=np.int64), dropped[start:stop] - first)
         first += len(batch)
         if len(kept):
-            yield take(batch, kept) if start < stop else batch
+            # `pa.array` would import pandas, which takes as long as a small job.
+            positions = pa.Array.from_buffers(pa.int64(), len(kept), [None, pa.py_buffer(kept)])
+            yield take(batch, positions) if start < stop else batch
 
 
 def _leaves(file: Any) -> list[Any]:
