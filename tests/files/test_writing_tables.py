@@ -147,6 +147,15 @@ def test_a_subset_is_of_the_kind_given(positions):
     assert subset(texts, positions) == kept and subset(tuple(texts), positions) == tuple(kept)
 
 
+@pytest.mark.parametrize("orient", ["list", "dict", "index", "texts"])
+def test_a_subset_of_a_dict_has_its_shape(orient):
+    def shaped(frame):
+        return frame["text"].to_dict() if orient == "texts" else frame.to_dict(orient)
+
+    frame = pd.DataFrame({"id": [5, 6, 7], "text": ["a b", "c d", "e f"]}, index=list("xyz"))
+    assert subset(shaped(frame), [0, 2]) == shaped(frame[::2])
+
+
 def test_a_new_table_is_of_the_kind_given():
     names, rows = ["id", "score"], [(2**60 + 1, 1), (None, 0.5)]
     records = [dict(zip(names, row, strict=True)) for row in rows]

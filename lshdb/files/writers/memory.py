@@ -1,10 +1,11 @@
 """Answers in memory, in the kind of table that was given. Only that kind's library is imported."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 from lshdb.errors import InvalidTypeError
+from lshdb.files.sniff import shape
 from lshdb.files.writers import columnar
 from lshdb.files.writers.tables import check_names
 from lshdb.files.writers.values import as_text
@@ -25,13 +26,23 @@ def subset(data: Any, positions: Iterable[int]) -> Any:
     if library == "pyarrow":
         return take(data, chosen)
     if isinstance(data, Mapping):
-        return {name: subset(column, chosen) for name, column in data.items()}
+        return _entries(data, chosen)
     if hasattr(data, "select") and hasattr(data, "features"):  # A Hugging Face data set.
         return data.select(chosen)
-    if not isinstance(data, Sequence):
+    if not isinstance(data, Collection):
         raise InvalidTypeError(f"cannot take rows from a {type(data).__name__}; pass a list")
-    rows = [data[position] for position in chosen]
+    rows = list(map(list(data).__getitem__, chosen))
     return tuple(rows) if isinstance(data, tuple) else rows
+
+
+def _entries(data: Mapping[Any, Any], chosen: list[int]) -> dict[Any, Any]:
+    """The rows of a dict are its entries, unless the readers take it for columns."""
+    if shape.of_mapping(data) != "columns":
+        return dict(subset(data.items(), chosen))
+    if isinstance(first := next(iter(data.values())), Mapping):
+        labels = subset(first.keys(), chosen)
+        return {name: {label: column[label] for label in labels} for name, column in data.items()}
+    return {name: subset(column, chosen) for name, column in data.items()}
 
 
 def table_like(data: Any, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Any:
