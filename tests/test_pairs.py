@@ -143,6 +143,18 @@ def test_prefixes_and_searches_answer_in_the_same_order(db, model, threshold):
     assert answers(db) == searched
 
 
+def test_sets_that_share_most_elements_need_no_search(make_index, probes):
+    db = make_index(alsh=None)
+    db.put_many((i, [*range(80), *range(100 * i + 100, 100 * i + 120)]) for i in range(8000))
+    assert list(db.pairs(0.8)) == db.clusters(0.8) == list(db.duplicates(0.8)) == probes == []
+
+
+def test_sets_without_rare_elements_are_searched_for(make_index, probes):
+    rng, db = random.Random(1), make_index(minhash=None, alsh=None)
+    db.put_many((i, rng.sample(range(60), 30)) for i in range(5000))
+    assert list(db.duplicates(0.8)) == [] and probes
+
+
 def test_deleting_the_duplicates_as_they_come_keeps_the_file_small(make_index):
     sizes = []
     for listed in (list, iter):

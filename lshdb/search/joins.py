@@ -27,8 +27,10 @@ Pair: TypeAlias = tuple[Value, Value, float]
 Find: TypeAlias = Callable[[int, Flags], list[Match]]  # a set's partners that are not done
 Confirm: TypeAlias = Callable[[int, int], bool]  # may the second set go, if the first is kept?
 
-_LEAST_FOR_PREFIXES = 0.7  # below it they hold common elements, and the postings are faster
-_PAGE = 256  # sets read, or searched for, at a time
+_LEAST_FOR_PREFIXES = 0.7  # below it they reach into the common elements
+# Nanoseconds: an entry of a prefix list; a search; and for each of its elements, as in `plan`.
+_ENTRY, _SEARCH, _LOOKUP, _COUNTING = 10, 30_000, 100, 0.01
+_PAGE = 256  # sets searched for at a time
 _MOST_MATCHES = 1 << 24  # that the searches of a page could have
 
 
@@ -63,16 +65,10 @@ class Join:
         self._lend, self._request, self._progress = lend, request, progress
         with lend() as view:
             self._count, self._changing = view.state.next_id, isinstance(view, Writer)
-        self._by_prefixes = (
-            request.metric == layout.JACCARD
-            and request.method in ("auto", "exact")
-            and request.threshold >= _LEAST_FOR_PREFIXES
-            and not self._changing
-        )
 
     def pairs(self) -> Iterator[Pair]:
-        found = self._prefix_join().pairs() if self._by_prefixes else self._searched_pairs()
-        for id, matches in found:
+        join = self._prefix_join()
+        for id, matches in join.pairs() if join else self._searched_pairs():
             key, *others = self._keys(id, matches)
             yield from ((key, other, m[0]) for other, m in zip(others, matches, strict=True))
 
@@ -87,7 +83,7 @@ class Join:
         for id, found in drops(find, order, done):
             cluster, searched = [match[1] for match in found], set[bytes]()
             for member in cluster:
-                if self._by_prefixes or self._is_new(member, searched):
+                if find != self.search or self._is_new(member, searched):
                     cluster += (match[1] for match in take(find, member, done))
             with self._lend() as view:
                 clusters.append(view.keys(sorted([id, *cluster])))
@@ -106,20 +102,26 @@ class Join:
 
     def _finder(self) -> tuple[Find, Iterable[int]]:
         """And the sets to ask it about, ascending."""
-        if self._by_prefixes:
-            join = self._prefix_join()
+        if join := self._prefix_join():
             return join.remaining, join.partnered().tolist()
         return self.search, chain.from_iterable(self._pages("comparing"))
 
-    def _prefix_join(self) -> PrefixJoin:
-        sets = Collection()
-        for ids in self._pages("reading"):
-            with self._lend() as view:
-                members = [view.hashes(id) for id in ids]
-            sizes = np.zeros(ids[-1] + 1 - len(sets), U64)  # a deleted set is an empty one
-            sizes[np.subtract(ids, len(sets))] = list(map(len, members))
-            sets.extend(np.concatenate(members), sizes)
-        return PrefixJoin(sets, self._request.threshold, self._progress)
+    def _prefix_join(self) -> PrefixJoin | None:
+        """None where searches must serve, or would be faster: in sets without rare elements."""
+        request, sets = self._request, Collection()
+        suits = request.metric == layout.JACCARD and request.method in ("auto", "exact")
+        if not suits or request.threshold < _LEAST_FOR_PREFIXES or self._changing:
+            return None
+        with self._lend() as view:
+            state, has_postings = view.state, view.scheme.config.postings
+            for ids, members in view.hash_batches():
+                self._progress("reading", len(sets), self._count)
+                sizes = np.zeros(int(ids[-1]) + 1 - len(sets), U64)  # a deleted set is an empty one
+                sizes[ids - len(sets)] = members.sizes()
+                sets.extend(members.values, sizes)
+        join = PrefixJoin(sets, request.threshold, self._progress)
+        searching = _SEARCH * state.sets + state.elements * (_LOOKUP + _COUNTING * state.sets)
+        return None if has_postings and _ENTRY * join.effort() > searching else join
 
     def _searched_pairs(self) -> Iterator[tuple[int, list[Match]]]:
         # Containment and coverage depend on which set is the query: take the higher score.

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from lshdb import kernels
 from lshdb.kernels.layout import ENTRY, U32, U64, Entries, Flags, Hashes, Match
@@ -25,6 +25,7 @@ STEP = 1 << 19  # elements that a thread takes at a time
 _QUERIES = 1024
 _ENOUGH = 1 << 14  # matches that a thread finds ahead of their use
 _KEYS_PER_BUCKET = 8
+_SAMPLE = 128
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -34,8 +35,8 @@ def silent(stage: str, done: int, total: int) -> None:
 class Collection:
     """Sets, numbered as they come."""
 
-    def __init__(self) -> None:
-        self._values, self._bounds = Spill(U64), Spill(U64)
+    def __init__(self, dtype: DTypeLike = U64) -> None:
+        self._values, self._bounds = Spill(dtype), Spill(U64)
         self._bounds.append(np.zeros(1, U64))
 
     def __len__(self) -> int:
@@ -64,6 +65,16 @@ class PrefixJoin:
         self._partners = kernels.Partners(self._table)
         bounds = self._table.prefix_bounds
         self._suspects: Ids = np.flatnonzero(bounds[1:] != bounds[:-1]).astype(U32)
+
+    def effort(self) -> float:
+        """About how many list entries it takes to rule out the sets without a partner."""
+        table = self._table
+        step = 1 + len(table.keys) // _SAMPLE
+        alone = ~self._partners.any(table.ids[::step].copy())
+        keys, ids = table.keys[::step][alone] | np.uint64(FARTHEST), table.ids[::step][alone]
+        sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], FARTHEST)
+        starts = table.keys.searchsorted(keys - np.uint64(FARTHEST))
+        return float(step * (table.keys.searchsorted(keys - sizes, "right") - starts).sum())
 
     def partnered(self) -> Ids:
         """The sets that are in some pair. Ruling the others out is most of a join's work."""
