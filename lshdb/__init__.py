@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lshdb.config import Bands, Config
     from lshdb.files.listener import InputError, InputWarning, Progress
     from lshdb.index import Index, open
+    from lshdb.jobs.dedup import dedup
     from lshdb.jobs.load import load
     from lshdb.reader import Stats, TableStats
     from lshdb.search.hits import Hit
@@ -43,6 +44,7 @@ else:
         "TableStats": "reader",
         "Tokenizer": "tokenizer",
         "Transaction": "transaction",
+        "dedup": "jobs.dedup",
         "load": "jobs.load",
         "open": "index",
     }
@@ -85,6 +87,7 @@ __all__ = [
     "TableStats",
     "Tokenizer",
     "Transaction",
+    "dedup",
     "load",
     "open",
 ]

@@ -28,9 +28,11 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and termina
 def test_every_command_has_an_example_and_is_documented(sh, name):
     assert f"lshdb {name}" in sh(name, "--help").out.partition("Example:")[2]
     assert f"`lshdb {name}" in MANUAL
+    own_page = ROOT / "docs" / f"{name}.md"
+    manual = MANUAL + (own_page.read_text("utf-8") if own_page.exists() else "")
     for option in app.commands[name].params:
         if isinstance(option, click.Option) and not option.hidden:
-            assert f"`{option.opts[0]}" in MANUAL
+            assert f"`{option.opts[0]}" in manual
 
 
 def test_every_exit_code_is_documented():

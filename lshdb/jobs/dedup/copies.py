@@ -1,0 +1,117 @@
+"""Finding the rows that copy another. It knows nothing of files.
+
+Two rows are copies if their sets reach the threshold, and neither of two doubts speaks against it.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from xxhash import xxh3_128_digest
+
+from lshdb import kernels
+from lshdb.jobs.dedup.compared import COLUMN_BITS, Columns, RowSets, row_sets, sources_of
+from lshdb.jobs.dedup.ordered import ordered_similarity
+from lshdb.kernels.layout import JACCARD, Flags, Hashes, Match
+from lshdb.kernels.sources import Ids
+from lshdb.search.joins import take
+from lshdb.search.prefixes import Collection, PrefixJoin, Progress
+
+_PATIENCE = 16  # refusals, after which a row is compared only for an exact copy
+
+
+def is_confirmed(
+    sets: tuple[Hashes, Hashes], sequences: tuple[Hashes, Hashes], threshold: float
+) -> bool:
+    """For two rows of `RowSets` whose sets reach the threshold."""
+    return not _a_cell_differs(*sets, threshold) and not _the_order_differs(*sequences, threshold)
+
+
+def _a_cell_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
+    """Two questions on one passage are two rows. Only a cell of one run may differ freely."""
+    both = np.concatenate([ours, theirs])
+    if not (both & COLUMN_BITS).any():
+        return False
+    columns = (both & COLUMN_BITS).astype(np.intp) >> 8
+    shared = (np.intersect1d(ours, theirs, assume_unique=True) & COLUMN_BITS).astype(np.intp) >> 8
+    left, right, common = (
+        np.bincount(part, minlength=1 << 12)
+        for part in (columns[: len(ours)], columns[len(ours) :], shared)
+    )
+    long = np.maximum(left, right) > 1
+    return bool((common[long] / (left + right - common)[long] < threshold).any())
+
+
+def _the_order_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
+    """Any two long rows of zeros and ones have the same runs."""
+    if not (len(ours) and len(theirs)):
+        return False
+    return ordered_similarity(ours.tolist(), theirs.tolist()) < threshold
+
+
+def similarity(columns: Columns, threshold: float) -> float:
+    """The score of two rows if they are copies, and otherwise 0."""
+    sets, sequences = ((rows.row(0), rows.row(1)) for rows in row_sets(sources_of(columns)))
+    shared = len(np.intersect1d(*sets, assume_unique=True))
+    score = kernels.score(JACCARD, shared, len(sets[0]), len(sets[1]))
+    return score if score >= threshold and is_confirmed(sets, sequences, threshold) else 0.0
+
+
+class Rows:
+    """The sets of some rows, numbered as they come."""
+
+    def __init__(self) -> None:
+        self.sets, self.sequences = Collection(), Collection()
+
+    def __len__(self) -> int:
+        return len(self.sets)
+
+    def extend(self, rows: RowSets) -> None:
+        self.sets.extend(rows.sets.values, rows.sets.sizes())
+        self.sequences.extend(rows.sequences.values, rows.sequences.sizes())
+
+
+def copies(
+    rows: Rows,
+    threshold: float,
+    order: Callable[[Ids], Ids],
+    settled: int,
+    gone: Flags,
+    progress: Progress,
+) -> Iterator[tuple[int, list[Match]]]:
+    """Each kept row that has copies, with them.
+
+    `order` arranges some rows, the most wanted first. The first `settled` rows all stay. Those
+    that are `gone` play no part.
+    """
+    join = PrefixJoin(rows.sets, threshold, progress)
+    partnered, done = join.partnered(), gone.copy()
+    done[:settled] = True
+    partnered = partnered[~gone[partnered]]
+    old, new = np.split(partnered, [int(partnered.searchsorted(settled))])
+    refusals, originals = np.zeros(len(rows), np.uint8), dict[bytes, int]()
+
+    def identity(row: int) -> bytes:
+        return xxh3_128_digest(rows.sets[row].tobytes() + rows.sequences[row].tobytes())
+
+    def confirm(kept: int, other: int) -> bool:
+        sets = rows.sets[kept], rows.sets[other]
+        if is_confirmed(sets, (rows.sequences[kept], rows.sequences[other]), threshold):
+            return True
+        # Otherwise rows that are alike and yet all differ would each be compared with each.
+        refusals[other] += 1
+        done[other] = refusals[other] == _PATIENCE
+        return False
+
+    for step, row in enumerate(map(int, np.concatenate([old, order(new)]))):
+        if step % 1024 == 0:
+            progress("dropping", step, len(partnered))
+        if row < settled or not done[row]:
+            done[row] = True
+            if found := take(join.remaining, row, done, confirm):
+                yield row, found
+            if row < settled:
+                originals.setdefault(identity(row), row)
+        elif refusals[row] == _PATIENCE:
+            kept, size = originals.setdefault(identity(row), row), len(rows.sets[row])
+            if kept != row:
+                yield kept, [(1.0, row, size, size)]

@@ -1,0 +1,262 @@
+"""`lshdb.dedup`: from the arguments to the cleaned rows."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain, compress, filterfalse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lshdb import index
+from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
+from lshdb.files.listener import Unheard, counted
+from lshdb.files.paths import is_path
+from lshdb.files.writers import Copy, Output, Outputs, subset, table_like, write_table
+from lshdb.files.writers.inputs import Inputs
+from lshdb.jobs.dedup import archive, indexed
+from lshdb.jobs.dedup.archive import Archive, is_index
+from lshdb.jobs.dedup.cleaning import Cleaning
+from lshdb.jobs.dedup.keeping import Keep
+from lshdb.jobs.dedup.passages import Passages, read_passages
+from lshdb.jobs.dedup.reading import Reading
+from lshdb.kernels.layout import Flags
+from lshdb.limits import real
+
+PathName = str | os.PathLike[str]
+
+
+class Cleaned:
+    """What `dedup` returns.
+
+    kept: the surviving rows, in the kind that was given. For files, the `output`; for an index,
+        its keys.
+    dropped: a table of that kind, or a list of dicts: each dropped row, the row that was kept in
+        its place, and their score.
+    counts: of the rows `read`, `kept` and `dropped`, and of the drops for each reason.
+    """
+
+    def __init__(self, kept: Any, dropped: Callable[[], Any], counts: dict[str, int]) -> None:
+        self.kept, self._dropped, self.counts = kept, dropped, counts
+
+    @cached_property
+    def dropped(self) -> Any:
+        return self._dropped()
+
+    def __repr__(self) -> str:
+        return f"<lshdb.dedup: {_summary(self.counts)}>"
+
+
+def dedup(
+    source: Any,
+    output: PathName | None = None,
+    *,
+    threshold: float = 0.8,
+    on: str | Sequence[str] | None = None,
+    keep: str = "first",
+    against: Any = None,
+    add: bool = False,
+    containing: Any = None,
+    containing_on: str | Sequence[str] | None = None,
+    dropped: PathName | None = None,
+    report: PathName | None = None,
+    skip_bad: bool = False,
+    progress: OnProgress = None,
+    **reading: Any,
+) -> Cleaned:
+    """Drops each row whose runs of three words reach a Jaccard `threshold` with a kept row's.
+
+    `source` is a path or several, a pandas, Polars or Arrow table, or a list of strings or of
+    dicts. `output` gets it less the dropped rows, `dropped` a table of those, and `report` an HTML
+    page: all of them, or on any failure none. An index is only read, and takes no other option.
+
+    `on` names the fields to compare. `keep` is `first`, `last`, `longest`, `max:FIELD` or
+    `min:FIELD`. `against` is older data, or an index, whose rows all count as kept; `add` then
+    stores the survivors in that index. `containing` is a test set: a row that has one of its
+    passages, which are in the fields `containing_on`, is dropped.
+    """
+    if not (threshold := real("threshold", threshold, 1)):
+        raise InvalidValueError("threshold must be above 0, or any shared run would drop a row")
+    rule, listener = Keep.parse(keep), Listener(skip_bad, progress)
+    options = replace(Options.of(**reading), prose="lines")
+    rows = Reading(options, _names("on", on), rule.field)
+    if is_index(source):
+        others = output, on, against, containing, containing_on, dropped, report
+        if any(other is not None for other in others) or add or keep != "first":
+            raise InvalidValueError("an index takes only a threshold; for the rest, pass its files")
+        return _of_index(source, threshold, listener)
+    indexes, older = _split(against)
+    if not isinstance(add, bool):
+        raise InvalidTypeError(f"add must be True or False, not {add!r:.60}")
+    if add and len(indexes) != 1:
+        raise InvalidValueError("--add stores the survivors in an index: name one with --against")
+    if containing_on is not None and containing is None:
+        raise InvalidValueError("--containing-on goes with --containing")
+    paths = _paths(source := _rereadable(source))
+    inputs = [*paths, *_paths(older), *_paths(containing), *map(_location, indexes)]
+    _check_apart(paths, inputs)
+
+    with ExitStack() as stack:
+        # The index commits last. Were it first, a failure would leave rows that are in no output,
+        # and that the next run drops as old.
+        opened = [_open(one, add, stack) for one in indexes]
+        tx = stack.enter_context(opened[0].transaction()) if add else None
+        outputs = stack.enter_context(Outputs(inputs))
+        files, copy, out = _claim(source, paths, output, outputs, options, listener)
+        table, page = outputs.table(dropped), outputs.file(report)
+
+        run = Cleaning(threshold, rule, listener)
+        for one, db in zip(indexes, opened, strict=True):
+            view = stack.enter_context(db.snapshot())
+            run.archives.append(Archive(_location(one), view, threshold, listener))
+        if containing is not None:
+            tests, named = _options_for_others(options), _names("containing_on", containing_on)
+            found = _reading("reading the passages", containing, tests, listener)
+            texts = read_passages(found, named, tests, run.drops.passages, listener)
+            run.passages = Passages(texts, threshold, outputs.scratch(), stack)
+            if not run.passages:
+                listener.warn("--containing", "has no passage with a word in it")
+        old = [] if older is None else _reading("reading the old rows", older, options, listener)
+        run.read_old(rows.batches(old, listener))
+        listener.reading("reading", files)
+        run.read_new(rows.batches(files, listener), copy.saw if copy else None)
+        kept = run.decide()
+
+        counts, why = run.counts(), partial(run.drops.table, not paths)
+        if copy:
+            copy.write(np.flatnonzero(~kept))
+        elif out:
+            _write_rows(out, files, kept, options)
+        if table:
+            write_table(table, *why())
+        if page:
+            from lshdb.jobs.dedup.review import write_report
+
+            label = ", ".join(paths[:3]) + "…" * (len(paths) > 3) or files[0].label
+            settings = {"Threshold": f"{threshold:g}", "Compared": rows.compared(), "Keep": keep}
+            again = rows.batches([*old, *files], Unheard())
+            write_report(page, run, again, source=label, settings=settings, threshold=threshold)
+        if tx is not None:
+            listener.stage("adding")
+            archive.add(tx, rows.batches(files, Unheard()), kept, run.archives[0].label, listener)
+    listener.finish()
+    listener.say(_summary(counts))
+    answer = output if paths else subset(source, np.flatnonzero(kept))
+    return Cleaned(answer, lambda: table_like(None if paths else source, *why()), counts)
+
+
+def _of_index(source: Any, threshold: float, listener: Listener) -> Cleaned:
+    with ExitStack() as stack:
+        view = stack.enter_context(_open(source, False, stack).snapshot())
+        found = indexed.duplicates(_location(source), view, threshold, "auto", listener)
+        gone = {key for key, _, _ in found}
+        kept = [key for key in view if key not in gone]
+    counts = {"read": len(kept) + len(gone), "kept": len(kept), "dropped": len(gone)}
+    rows = [(*pair, "duplicate") for pair in found]
+    table = partial(table_like, None, ("id", "kept_id", "score", "reason"), rows)
+    return Cleaned(kept, table, counts | {"duplicate": len(gone), "against": 0, "containing": 0})
+
+
+def _names(argument: str, given: Any) -> list[str]:
+    names = [given] if isinstance(given, str) else [] if given is None else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InvalidTypeError(f"{argument} must name a field or several, not {given!r:.60}")
+    return list(names)
+
+
+def _split(against: Any) -> tuple[list[Any], Any]:
+    """The indexes, and the rest."""
+    if is_index(against):
+        return [against], None
+    if isinstance(against, list | tuple) and all(
+        isinstance(one, index.Index) or is_path(one) for one in against
+    ):
+        return list(filter(is_index, against)), list(filterfalse(is_index, against)) or None
+    return [], _rereadable(against)
+
+
+def _rereadable(source: Any) -> Any:
+    if hasattr(type(source), "read_all"):  # Arrow's stream of batches
+        return source.read_all()
+    return list(source) if isinstance(source, Iterator) and not hasattr(source, "read") else source
+
+
+def _paths(source: Any) -> list[str]:
+    """Data in memory has none."""
+    if isinstance(source, str | os.PathLike):
+        return [os.fsdecode(source)]
+    is_paths = isinstance(source, list | tuple) and all(map(is_path, source))
+    return list(map(os.fsdecode, source)) if is_paths else []
+
+
+def _location(source: Any) -> str:
+    return os.fsdecode(source.path if isinstance(source, index.Index) else source)
+
+
+def _open(source: Any, writes: bool, stack: ExitStack) -> index.Index:
+    if isinstance(source, index.Index):
+        return source
+    return stack.enter_context(index.open(source, readonly=not writes))
+
+
+def _check_apart(paths: Sequence[str], inputs: Sequence[str]) -> None:
+    """A row that is also an old row, or a passage, would be dropped as a copy of itself."""
+    if inputs.count("-") > 1:
+        raise InvalidValueError("only one input can come from standard input")
+    for path in paths:
+        if is_index(path):
+            raise InvalidValueError(f"{path} is an index; pass it alone, or with --against")
+    for other in inputs[len(paths) :]:
+        theirs = Path(other).resolve()
+        for path in () if is_index(other) else paths:
+            ours = Path(path).resolve()
+            if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+                raise InvalidValueError(
+                    f"{path} and {other} overlap, so rows would be dropped as copies of themselves"
+                )
+
+
+def _claim(
+    source: Any,
+    paths: Sequence[str],
+    output: PathName | None,
+    outputs: Outputs,
+    options: Options,
+    listener: Listener,
+) -> tuple[list[File], Copy | None, Output | None]:
+    """The files to read, which can be read again, and what is to write the output."""
+    if not paths:
+        return find_files(source, options, listener), None, outputs.table(output)
+    if output is None:
+        return Inputs(outputs, paths, options, listener).files, None, None
+    copy = Copy(outputs, output, paths, options, listener)
+    return copy.files, copy, None
+
+
+def _reading(stage: str, source: Any, options: Options, listener: Listener) -> list[File]:
+    files = find_files(source, options, listener)
+    listener.reading(stage, files)
+    return files
+
+
+def _options_for_others(options: Options) -> Options:
+    """The flags describe the data to clean. A test set is seldom laid out alike."""
+    return Options(prose="lines", max_line=options.max_line)
+
+
+def _write_rows(output: Output, files: Sequence[File], kept: Flags, options: Options) -> None:
+    batches = [batch for table in tables(files, options, Unheard()) for batch in table.batches()]
+    names = list(dict.fromkeys(chain.from_iterable(batch.names for batch in batches)))
+    rows = chain.from_iterable(zip(*map(batch.column, names), strict=True) for batch in batches)
+    write_table(output, list(map(str, names)), compress(rows, kept), verbatim=True)
+
+
+def _summary(counts: dict[str, int]) -> str:
+    causes = {"against": "already in the old data", "containing": "with a passage of the test set"}
+    parts = [f"{counts[reason]:,} {cause}" for reason, cause in causes.items() if counts[reason]]
+    done = f"kept {counts['kept']:,} of {counted(counts['read'], 'row')}"
+    return f"{done}, dropped {counts['dropped']:,}" + f" ({', '.join(parts)})" * bool(parts)

@@ -1,0 +1,240 @@
+"""`lshdb dedup` from file to cleaned file, against older data, and on an index."""
+
+import csv
+import gzip
+import json
+import random
+from pathlib import Path
+
+import pytest
+
+import lshdb
+from lshdb.jobs.dedup import job
+
+pytestmark = pytest.mark.filterwarnings("default::lshdb.files.InputWarning")
+
+PAIRS = [
+    ("Flights from Oslo to Rome", "Flights from Rome to Oslo"),
+    ("Convert 1.5 kg", "Convert 5.1 kg"),
+    ("2024-03-05", "2024-05-03"),
+    ("Solve x + 3 = 7", "Solve x - 3 = 7"),
+    ("Intro to C++", "Intro to C#"),
+    ("Service was 👍", "Service was 👎"),
+    ("if a < b: return a", "if a > b: return a"),
+    ("มาเลเซีย", "โซมาเลีย"),
+]
+
+
+def documents(*texts, first=1):
+    return [{"id": number, "text": text} for number, text in enumerate(texts, first)]
+
+
+def table(name):
+    with Path(name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def ids(name):
+    return [json.loads(line)["id"] for line in Path(name).read_text().splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "gone"),
+    [
+        ("reviews.csv", "review,sentiment\nDull plot,bad\nGood cast,bad\nDull plot,bad\n", 4),
+        ("shops.csv", "name,city\nOld Mill,San Jose\nNew Bakery,San Jose\n", None),
+        ("answers.csv", "id,cat,dog,fish\n1,yes,no,no\n2,no,yes,yes\n", None),
+        (
+            "tagged.jsonl",
+            '{"id": 1, "question": "How do I read a file?", "tags": ["rust"]}\n'
+            '{"id": 2, "question": "What is a lifetime for?", "tags": ["rust"]}\n',
+            None,
+        ),
+        ("gap.csv", 'id,text\r\n1,a b\r\n\r\n,\r\n2,"c\nd"\r\n3,A b\r\n4,e\r\n', 7),
+        ("gap.jsonl", '{"text":"a b"}\n\n{"text": "c"}  \n{ "text":"a b"}\n{"text":"\\u00e9"}', 4),
+        ("lines.txt", "The cat sat on the mat.\n\nIt rained all day.\nthe cat sat on the mat\n", 4),
+    ],
+)
+def test_exactly_the_copy_is_gone_and_its_true_line_is_named(sh, name, content, gone):
+    Path(name).write_bytes(content.encode())
+    sh("dedup", name, "-o", f"clean-{name}", "--dropped", "why.csv")
+    lines = content.encode().splitlines(keepends=True)
+    kept = [line for number, line in enumerate(lines, 1) if number != gone]
+    assert Path(f"clean-{name}").read_bytes() == b"".join(kept)
+    assert [int(row["line"]) for row in table("why.csv")] == [gone] * bool(gone)
+
+
+def test_a_bad_line_stops_it_or_is_passed_through(sh):
+    content = '{"id": 1, "text": "a b"}\n{"id": oops\n{"id": 3, "text": "a b"}\n'
+    sh.write("in.jsonl", content)
+    args = "dedup", "in.jsonl", "-o", "out.jsonl", "--dropped", "why.csv"
+    assert "line 2" in sh(*args, code=3).err
+    assert [path.name for path in Path().iterdir()] == ["in.jsonl"]
+    assert "1 bad line" in sh(*args, "--skip-bad", "--report", "r.html").err
+    assert Path("out.jsonl").read_text() == "".join(content.splitlines(keepends=True)[:2])
+    assert table("why.csv") == [
+        {
+            "file": "in.jsonl",
+            "line": "3",
+            "id": "3",
+            "kept_file": "in.jsonl",
+            "kept_line": "1",
+            "kept_id": "1",
+            "score": "1.0",
+            "reason": "duplicate",
+        }
+    ]
+
+
+def test_a_folder_gives_a_folder_of_the_same_shape(sh):
+    sh.write("train/a.jsonl", documents("one two", "three four"))
+    Path("train/b").mkdir()
+    Path("train/b/c.csv.gz").write_bytes(gzip.compress(b"id,body\n3,One two\n4,five six\n"))
+    assert "kept 3 of 4 rows, dropped 1" in sh("dedup", "train", "-o", "clean").err
+    assert ids("clean/a.jsonl") == [1, 2]
+    assert gzip.decompress(Path("clean/b/c.csv.gz").read_bytes()) == b"id,body\n4,five six\n"
+
+
+def test_parquet_keeps_its_schema(sh):
+    pyarrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    given = pyarrow.table({"text": ["a b", "c", "a b"], "n": pyarrow.array([1, 2, 3], "int8")})
+    parquet.write_table(given, "in.parquet")
+    sh("dedup", "in.parquet", "-o", "out.parquet", "--keep", "max:n")
+    assert parquet.read_table("out.parquet").equals(given[1:])
+
+
+def test_standard_input_and_output(sh):
+    lines = ['{"text": "a b"}\n', '{"text": "c"}\n', '{"text": "a b"}\n']
+    assert sh("dedup", "-", "-o", "-", stdin="".join(lines)).out == "".join(lines[:2])
+    result = sh("dedup", "-", "--dropped", "-", "--report", "r.html", stdin="".join(lines))
+    assert result.out.splitlines()[1] == "standard input,3,,standard input,1,,1.0,duplicate"
+
+
+def test_a_list_may_be_written_to_a_file(sh):
+    assert lshdb.dedup(documents("a b", "a b", "c"), "out.jsonl").counts["kept"] == 2
+    assert ids("out.jsonl") == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("args", "code", "message"),
+    [
+        (["in.jsonl"], 2, "-o OUT"),
+        (["in.jsonl", "-o", "in.jsonl"], 2, "input"),
+        (["in.jsonl", "-o", "old.jsonl", "--against", "old.jsonl"], 2, "input"),
+        (["in.jsonl", "-o", "out.jsonl", "--against", "./in.jsonl"], 2, "overlap"),
+        (["in.jsonl", "-o", "out.jsonl", "--containing", "."], 2, "overlap"),
+        (["in.jsonl", "-o", "out.jsonl", "--against", "old.jsonl", "--add"], 2, "index"),
+        (["in.jsonl", "-o", "out.jsonl", "--against", "typo.lshdb", "--add"], 4, "typo.lshdb"),
+        (["in.jsonl", "-o", "out.jsonl", "--against", "typo"], 3, "typo"),
+        (["in.jsonl", "-o", "out.jsonl", "--csv"], 2, "for an index"),
+        (["typo.jsonl", "-o", "out.jsonl"], 3, "typo.jsonl"),
+        (["-", "-o", "out.jsonl", "--against", "-"], 2, "standard input"),
+        (["db", "-o", "out.jsonl"], 2, "is an index"),
+        (["typo"], 4, "typo"),
+    ],
+)
+def test_a_refusal_changes_nothing(sh, args, code, message):
+    sh.load(documents("a b", "a b"))
+    sh.write("old.jsonl", documents("c"))
+    before = {path: path.is_dir() or path.read_bytes() for path in Path().iterdir()}
+    assert message in sh("dedup", *args, code=code).err
+    assert {path: path.is_dir() or path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("old", ["in.jsonl", "db"])
+def test_against_drops_what_the_old_data_has_and_nothing_else(sh, old):
+    sh.load(documents(*(pair[0] for pair in PAIRS), "Good morning"))
+    sh.write("new.jsonl", documents(*(p[1] for p in PAIRS), "good morning!", "Hi", "hi", first=11))
+    before = sh.stored(), Path("in.jsonl").read_bytes()
+    sh("dedup", "new.jsonl", "-o", "out.jsonl", "--against", old, "--dropped", "why.csv")
+    assert ids("out.jsonl") == [*range(11, 19), 20]
+    assert [(r["id"], r["kept_file"], r["kept_id"], r["reason"]) for r in table("why.csv")] == [
+        ("19", old, "9", "against"),
+        ("21", "new.jsonl", "20", "duplicate"),
+    ]
+    assert (sh.stored(), Path("in.jsonl").read_bytes()) == before
+
+
+def test_survivors_are_added_and_replace_nothing(sh):
+    sh.load(documents("first day"))
+    daily = "dedup", "day.jsonl", "-o", "out.jsonl", "--against", "db", "--add"
+    sh.write("day.jsonl", documents("second day", "first day", "second day", "more news"))
+    assert "1 key came before" in sh(*daily).err
+    assert ids("out.jsonl") == [1, 4]
+    sh.write("day.jsonl", [{"text": "More news"}, {"text": "third day"}])
+    sh(*daily)
+    with lshdb.open("db") as db:
+        assert db.check() == []
+        texts = {key: db.text(key) for key in db}
+    assert texts == {
+        1: "first day",
+        "1#2": "second day",
+        4: "more news",
+        "day.jsonl:2": "third day",
+    }
+
+
+def test_the_cells_of_added_rows_keep_their_columns(sh):
+    with lshdb.open("db", create=True) as db:
+        lshdb.dedup([{"sent": "Oslo", "got": ""}], against=db, add=True)
+        rows = [{"sent": "", "got": "Oslo"}, {"sent": "oslo", "got": ""}]
+        assert lshdb.dedup(rows, against=db).kept == rows[:1]
+
+
+def test_nothing_is_added_unless_the_output_appears(sh, monkeypatch):
+    sh.load(documents("first day"))
+    sh.write("day.jsonl", documents("second day", first=2))
+
+    def fail(self):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(job.Outputs, "_publish", fail)
+    sh("dedup", "day.jsonl", "-o", "out.jsonl", "--against", "db", "--add", code=6)
+    assert list(sh.stored()) == [1]
+
+
+def test_the_report_shows_every_kind_of_drop_as_text(sh):
+    long = " ".join(f"word{i}" for i in range(60))
+    sh.load(documents("an archived row"))
+    sh.write("old.csv", "text\nan older row\n")
+    sh.write("test.jsonl", [{"question": "Define entropy"}])
+    texts = long, f"{long} <script>x", "An archived row", "an older row", "So define entropy now"
+    sh.write("new.jsonl", documents(*texts))
+    others = "--against", "db", "--against", "old.csv", "--containing", "test.jsonl"
+    result = sh("dedup", "new.jsonl", "--report", "r.html", *others)
+    assert "dropped 4 (2 already in the old data, 1 with a passage" in result.err
+    page = Path("r.html").read_text()
+    for place in ("new.jsonl, line 2, id 2", "db, id 1", "old.csv, line 2", "test.jsonl, line 1"):
+        assert place in page
+    assert "<script" not in page and "&lt;" in page
+
+
+def test_on_an_index_of_guessed_words_the_texts_confirm_each_drop(sh):
+    rng = random.Random(0)
+    tables = [" ".join(str(rng.randrange(100)) for _ in range(400)) for _ in range(50)]
+    texts = [text for pair in PAIRS for text in pair]
+    sh.load(documents(*texts, "flights from Rome to Oslo!"))
+    sh.load(documents(*tables, first=100))
+    result = sh("dedup", "db", "--only", "drop", "--json")
+    assert [(row["key"], row["duplicate_of"]) for row in result.rows] == [(17, 2)]
+    assert "warning" not in result.err
+    assert [row["id"] for row in lshdb.dedup("db").dropped] == [17]
+    with lshdb.open("db") as db:
+        assert len(list(db.duplicates(0.8))) > 50
+
+
+def test_short_texts_are_confirmed_among_long_ones_too(sh):
+    long = [" ".join(f"w{i}x{j}" for j in range(80)) for i in range(9)]
+    sh.load(documents(*long, *PAIRS[4], long[0]))
+    assert [row["key"] for row in sh("dedup", "db", "--only", "drop", "--json").rows] == [12]
+
+
+def test_a_named_tokenizer_keeps_its_plain_meaning(sh):
+    sh.load(documents(*PAIRS[0]), "--tokenizer", "word:1")
+    assert "drop 1" in sh("dedup", "db").err
+
+
+def test_an_index_without_texts_warns(sh):
+    sh.load(documents(*PAIRS[0]), "--keep-elements", "off")
+    assert "no texts to confirm" in sh("dedup", "db").err
+    assert "no texts to confirm" in sh("dedup", "in.jsonl", "-o", "-", "--against", "db").err
