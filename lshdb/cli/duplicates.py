@@ -91,7 +91,7 @@ def dedup(
       lshdb dedup docs.lshdb --only keep --csv > keep.csv
     """
     from lshdb.jobs.dedup import dedup
-    from lshdb.jobs.dedup.archive import is_index
+    from lshdb.jobs.dedup.given import is_index
 
     chosen = {name: value for name, value in given.items() if value not in (None, (), False)}
     is_for_files = out is not None or chosen or reading != Options()

@@ -8,7 +8,8 @@ keeping   which of them survives
 
 The rest:
 
-job       the public function;  cleaning: its run, from the rows to the drops
+job       the public function;  given: what its arguments are
+cleaning  one run, from the rows to the drops
 reading   tables as batches of compared cells;  ledger: where each row came from
 archive   an index of older rows
 passages  a test set

@@ -1,5 +1,8 @@
 """An index of older rows: searching it for new ones, and adding those that survive."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 import os
 from collections.abc import Iterable, Iterator
 from itertools import compress, count
@@ -8,28 +11,19 @@ from typing import Any
 
 from lshdb.files import Listener, fields
 from lshdb.files.listener import counted
-from lshdb.index import Index
 from lshdb.jobs.dedup.compared import MAIN
 from lshdb.jobs.dedup.copies import similarity
 from lshdb.jobs.dedup.reading import Batch
 from lshdb.kernels.layout import Flags
 from lshdb.kernels.values import Value
-from lshdb.snapshot import Snapshot
 from lshdb.threads import WORKERS
-from lshdb.transaction import Transaction
+
+if TYPE_CHECKING:  # Most runs need no index, and start sooner without its code.
+    from lshdb.snapshot import Snapshot
+    from lshdb.transaction import Transaction
 
 _CELLS = "\x1f"  # between the cells of a stored row; a tokenizer takes it for a space
 _CANDIDATES = 20  # the best by the index's own measure, for each row
-
-
-def is_index(source: Any) -> bool:
-    """Whether this is an open index, or a path that is meant for one."""
-    if not isinstance(source, str | os.PathLike):
-        return isinstance(source, Index)
-    path = Path(source)
-    if os.path.isdir(path) and any(path.glob("data-*/data.mdb")):  # noqa: PTH112
-        return True
-    return path.suffix == ".lshdb" and not os.path.isfile(path)  # noqa: PTH113
 
 
 class Archive:

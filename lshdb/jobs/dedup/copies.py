@@ -13,7 +13,6 @@ from lshdb.jobs.dedup.compared import COLUMN_BITS, Columns, RowSets, row_sets, s
 from lshdb.jobs.dedup.ordered import ordered_similarity
 from lshdb.kernels.layout import JACCARD, Flags, Hashes, Match
 from lshdb.kernels.sources import Ids
-from lshdb.search.joins import take
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress
 
 _PATIENCE = 16  # refusals, after which a row is compared only for an exact copy
@@ -93,9 +92,10 @@ def copies(
     def identity(row: int) -> bytes:
         return xxh3_128_digest(rows.sets[row].tobytes() + rows.sequences[row].tobytes())
 
-    def confirm(kept: int, other: int) -> bool:
+    def take(kept: int, other: int) -> bool:
         sets = rows.sets[kept], rows.sets[other]
         if is_confirmed(sets, (rows.sequences[kept], rows.sequences[other]), threshold):
+            done[other] = True
             return True
         # Otherwise rows that are alike and yet all differ would each be compared with each.
         refusals[other] += 1
@@ -107,7 +107,7 @@ def copies(
             progress("dropping", step, len(partnered))
         if row < settled or not done[row]:
             done[row] = True
-            if found := take(join.remaining, row, done, confirm):
+            if found := [match for match in join.remaining(row, done) if take(row, match[1])]:
                 yield row, found
             if row < settled:
                 originals.setdefault(identity(row), row)

@@ -1,14 +1,19 @@
 """The duplicates among an index's own sets."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from functools import lru_cache
 
 from lshdb.files import Listener
 from lshdb.jobs.dedup.compared import WORDS
 from lshdb.jobs.dedup.ordered import ordered_similarity
-from lshdb.search.joins import Pair
 from lshdb.search.prefixes import Progress
-from lshdb.search.request import Method
-from lshdb.snapshot import Snapshot
+
+if TYPE_CHECKING:  # Most runs need no index, and start sooner without its code.
+    from lshdb.search.joins import Pair
+    from lshdb.search.request import Method
+    from lshdb.snapshot import Snapshot
 
 _SHORT = 20  # words, among which a symbol that the index leaves out may be what matters
 _UNCONFIRMED = (

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from lshdb import index
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
 from lshdb.files.listener import Unheard, counted
 from lshdb.files.paths import is_path
 from lshdb.files.writers import Copy, Output, Outputs, subset, table_like, write_table
 from lshdb.files.writers.inputs import Inputs
-from lshdb.jobs.dedup import archive, indexed
-from lshdb.jobs.dedup.archive import Archive, is_index
+from lshdb.jobs.dedup import archive, given, indexed
+from lshdb.jobs.dedup.archive import Archive
 from lshdb.jobs.dedup.cleaning import Cleaning
 from lshdb.jobs.dedup.keeping import Keep
 from lshdb.jobs.dedup.passages import Passages, read_passages
@@ -84,26 +83,26 @@ def dedup(
     rule, listener = Keep.parse(keep), Listener(skip_bad, progress)
     options = replace(Options.of(**reading), prose="lines")
     rows = Reading(options, _names("on", on), rule.field)
-    if is_index(source):
+    if given.is_index(source):
         others = output, on, against, containing, containing_on, dropped, report
         if any(other is not None for other in others) or add or keep != "first":
             raise InvalidValueError("an index takes only a threshold; for the rest, pass its files")
         return _of_index(source, threshold, listener)
-    indexes, older = _split(against)
+    indexes, older = given.split(against)
     if not isinstance(add, bool):
         raise InvalidTypeError(f"add must be True or False, not {add!r:.60}")
     if add and len(indexes) != 1:
         raise InvalidValueError("--add stores the survivors in an index: name one with --against")
     if containing_on is not None and containing is None:
         raise InvalidValueError("--containing-on goes with --containing")
-    paths = _paths(source := _rereadable(source))
-    inputs = [*paths, *_paths(older), *_paths(containing), *map(_location, indexes)]
-    _check_apart(paths, inputs)
+    paths = given.paths_of(source := given.rereadable(source))
+    inputs = [*paths, *given.paths_of(older), *given.paths_of(containing), *map(given.location, indexes)]
+    given.check_apart(paths, inputs)
 
     with ExitStack() as stack:
         # The index commits last. Were it first, a failure would leave rows that are in no output,
         # and that the next run drops as old.
-        opened = [_open(one, add, stack) for one in indexes]
+        opened = [given.open_index(one, add, stack) for one in indexes]
         tx = stack.enter_context(opened[0].transaction()) if add else None
         outputs = stack.enter_context(Outputs(inputs))
         files, copy, out = _claim(source, paths, output, outputs, options, listener)
@@ -112,7 +111,7 @@ def dedup(
         run = Cleaning(threshold, rule, listener)
         for one, db in zip(indexes, opened, strict=True):
             view = stack.enter_context(db.snapshot())
-            run.archives.append(Archive(_location(one), view, threshold, listener))
+            run.archives.append(Archive(given.location(one), view, threshold, listener))
         if containing is not None:
             tests, named = _options_for_others(options), _names("containing_on", containing_on)
             found = _reading("reading the passages", containing, tests, listener)
@@ -151,8 +150,8 @@ def dedup(
 
 def _of_index(source: Any, threshold: float, listener: Listener) -> Cleaned:
     with ExitStack() as stack:
-        view = stack.enter_context(_open(source, False, stack).snapshot())
-        found = indexed.duplicates(_location(source), view, threshold, "auto", listener)
+        view = stack.enter_context(given.open_index(source, False, stack).snapshot())
+        found = indexed.duplicates(given.location(source), view, threshold, "auto", listener)
         gone = {key for key, _, _ in found}
         kept = [key for key in view if key not in gone]
     counts = {"read": len(kept) + len(gone), "kept": len(kept), "dropped": len(gone)}
@@ -166,58 +165,6 @@ def _names(argument: str, given: Any) -> list[str]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InvalidTypeError(f"{argument} must name a field or several, not {given!r:.60}")
     return list(names)
-
-
-def _split(against: Any) -> tuple[list[Any], Any]:
-    """The indexes, and the rest."""
-    if is_index(against):
-        return [against], None
-    if isinstance(against, list | tuple) and all(
-        isinstance(one, index.Index) or is_path(one) for one in against
-    ):
-        return list(filter(is_index, against)), list(filterfalse(is_index, against)) or None
-    return [], _rereadable(against)
-
-
-def _rereadable(source: Any) -> Any:
-    if hasattr(type(source), "read_all"):  # Arrow's stream of batches
-        return source.read_all()
-    return list(source) if isinstance(source, Iterator) and not hasattr(source, "read") else source
-
-
-def _paths(source: Any) -> list[str]:
-    """Data in memory has none."""
-    if isinstance(source, str | os.PathLike):
-        return [os.fsdecode(source)]
-    is_paths = isinstance(source, list | tuple) and all(map(is_path, source))
-    return list(map(os.fsdecode, source)) if is_paths else []
-
-
-def _location(source: Any) -> str:
-    return os.fsdecode(source.path if isinstance(source, index.Index) else source)
-
-
-def _open(source: Any, writes: bool, stack: ExitStack) -> index.Index:
-    if isinstance(source, index.Index):
-        return source
-    return stack.enter_context(index.open(source, readonly=not writes))
-
-
-def _check_apart(paths: Sequence[str], inputs: Sequence[str]) -> None:
-    """A row that is also an old row, or a passage, would be dropped as a copy of itself."""
-    if inputs.count("-") > 1:
-        raise InvalidValueError("only one input can come from standard input")
-    for path in paths:
-        if is_index(path):
-            raise InvalidValueError(f"{path} is an index; pass it alone, or with --against")
-    for other in inputs[len(paths) :]:
-        theirs = Path(other).resolve()
-        for path in () if is_index(other) else paths:
-            ours = Path(path).resolve()
-            if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
-                raise InvalidValueError(
-                    f"{path} and {other} overlap, so rows would be dropped as copies of themselves"
-                )
 
 
 def _claim(

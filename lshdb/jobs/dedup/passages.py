@@ -7,7 +7,6 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from lshdb import index
 from lshdb.config import Config
 from lshdb.files import File, InputError, Listener, Options, fields, tables
 from lshdb.files.opening import Table
@@ -60,6 +59,8 @@ class Passages:
     def __init__(
         self, passages: Sequence[tuple[int, str]], threshold: float, folder: Path, stack: ExitStack
     ) -> None:
+        from lshdb import index
+
         self._passages, texts = passages, [text for _, text in passages]
         self._words, self._threshold = list(map(WORDS.tokens, texts)), threshold
         by_size, seen = defaultdict[int, dict[int, str]](dict), {""}
