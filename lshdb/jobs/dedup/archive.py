@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-import os
 from collections.abc import Iterable, Iterator
 from itertools import compress, count
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lshdb.files import Listener, fields
 from lshdb.files.listener import counted

@@ -34,9 +34,7 @@ def split(against: Any) -> tuple[list[Any], Any]:
     """The indexes, and the rest."""
     if is_index(against):
         return [against], None
-    if isinstance(against, list | tuple) and all(
-        is_path(one) or _is_open(one) for one in against
-    ):
+    if isinstance(against, list | tuple) and all(is_path(one) or _is_open(one) for one in against):
         return list(filter(is_index, against)), list(filterfalse(is_index, against)) or None
     return [], rereadable(against)
 
@@ -82,5 +80,3 @@ def check_apart(paths: Sequence[str], inputs: Sequence[str]) -> None:
                 raise InvalidValueError(
                     f"{path} and {other} overlap, so rows would be dropped as copies of themselves"
                 )
-
-

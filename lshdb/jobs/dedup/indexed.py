@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from lshdb.files import Listener
 from lshdb.jobs.dedup.compared import WORDS

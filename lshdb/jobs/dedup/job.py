@@ -1,12 +1,11 @@
 """`lshdb.dedup`: from the arguments to the cleaned rows."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import chain, compress, filterfalse
-from pathlib import Path
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
 from lshdb.files.listener import Unheard, counted
-from lshdb.files.paths import is_path
 from lshdb.files.writers import Copy, Output, Outputs, subset, table_like, write_table
 from lshdb.files.writers.inputs import Inputs
 from lshdb.jobs.dedup import archive, given, indexed
@@ -96,7 +94,12 @@ def dedup(
     if containing_on is not None and containing is None:
         raise InvalidValueError("--containing-on goes with --containing")
     paths = given.paths_of(source := given.rereadable(source))
-    inputs = [*paths, *given.paths_of(older), *given.paths_of(containing), *map(given.location, indexes)]
+    inputs = [
+        *paths,
+        *given.paths_of(older),
+        *given.paths_of(containing),
+        *map(given.location, indexes),
+    ]
     given.check_apart(paths, inputs)
 
     with ExitStack() as stack:
