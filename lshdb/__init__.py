@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from lshdb.index import Index, open
     from lshdb.jobs.dedup import dedup
     from lshdb.jobs.load import load
+    from lshdb.jobs.tune import tune
     from lshdb.reader import Stats, TableStats
     from lshdb.search.hits import Hit
     from lshdb.search.plan import Plan
@@ -47,6 +48,7 @@ else:
         "dedup": "jobs.dedup",
         "load": "jobs.load",
         "open": "index",
+        "tune": "jobs.tune",
     }
 
     def __getattr__(name: str) -> object:
@@ -90,4 +92,5 @@ __all__ = [
     "dedup",
     "load",
     "open",
+    "tune",
 ]

@@ -39,7 +39,7 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
         raise InvalidTypeError("pass either queries or texts=, and not both")
     if texts is None:
         return iter(values.iterate(queries, "a collection of queries"))
-    return map(config.tokenizer.tokens, values.iterate(texts, "a collection of texts"))
+    return map(config.tokenizer.tokens, values.texts(texts))
 
 
 def one_query(config: Config, elements: Elements | None, text: str | None) -> Hashes:
@@ -52,7 +52,7 @@ def one_query(config: Config, elements: Elements | None, text: str | None) -> Ha
 def many_queries(config: Config, queries: object, texts: object) -> Iterator[Hashes]:
     """Likewise for `many_sets`."""
     if queries is None and texts is not None:
-        given = values.iterate(texts, "a collection of texts")
+        given = values.texts(texts)
         return map(kernels.hash_source, map(partial(tokenizer.source, config.tokenizer), given))
     return map(kernels.hash_set, many_sets(config, queries, texts))
 

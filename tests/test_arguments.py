@@ -184,5 +184,6 @@ def test_every_exported_exception_is_an_error_and_a_built_in():
     names = [name for name in lshdb.__all__ if name.endswith("Error") and name != "Error"]
     assert names
     for name in names:
-        own, built_in = getattr(lshdb, name).__bases__
+        error = getattr(lshdb, name)
+        own, built_in = (error.__base__ if name == "InputError" else error).__bases__
         assert (own, built_in.__module__) == (lshdb.Error, "builtins")

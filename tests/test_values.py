@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
+import pytest
 from model import contents, keys_of
 from scipy import sparse
 
@@ -98,6 +100,10 @@ COLLECTIONS = {
     "series of text with gaps": lambda: pd.Series(["1", None, "2", "5"]),
     "series of Int64 with gaps": lambda: pd.Series([1, None, 2, 5], dtype="Int64"),
     "series of numbers with gaps": lambda: pd.Series([1, None, 2, 5]),
+    "group without the gaps": lambda: pd.Series([1, 2, 5, None]).groupby([*"aaab"]).get_group("a"),
+    "polars series with gaps": lambda: pl.Series([1, None, 2, 5]),
+    "polars series of text with gaps": lambda: pl.Series(["1", None, "2", "5"]),
+    "arrow views with gaps": lambda: pa.chunked_array([["1", None, "2", "5"]], pa.string_view()),
     "categorical": lambda: pd.Series(["1", "2", "5", "unused"], dtype="category")[:3],
     "pandas index": lambda: pd.Index([1, 2, 5]),
     "arrow array": lambda: pa.array([1, None, 2, 5]),
@@ -118,6 +124,13 @@ def test_any_collection_goes_in(both_kernels, db):
             assert tx.search(make()) == [(name, 1.0, 3, 3)]
             assert tx.discard(name, make()) == tx.add(name, make()) == 3
             assert tx.drop_features(make()) == 1
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_table_is_not_taken_for_its_names(db, make):
+    db.put("a", text="title")
+    with pytest.raises(lshdb.InvalidTypeError, match="pass one column"):
+        db.search_many(texts=make({"title": ["some words"]}))
 
 
 def test_tables_go_in(db):

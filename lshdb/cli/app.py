@@ -10,10 +10,11 @@ from pathlib import Path
 import click
 
 import lshdb
-from lshdb.cli import demo, duplicates, load, maintain, output, search, stored, tune, update
+from lshdb.cli import demo, duplicates, load, maintain, output, peek, search, stored, tune, update
 from lshdb.cli.exits import Exit, code_for
 
 COMMANDS = [
+    peek.peek,
     load.load,
     search.search,
     stored.get,

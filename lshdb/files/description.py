@@ -62,7 +62,7 @@ class Description:
     encoding: str | None = None  # "ascii": nothing else in the head, so UTF-8 or cp1252 may follow
     bom: bytes = b""
     delimiter: str | None = None
-    quoted: bool = True  # False: tabs, with no sign that a quoted cell may span lines
+    quoted: bool = True  # False: a quote is no more than a character, unless it fits its line
     header: int = 0  # its line, if there is one
     start: int = 1  # the first line after the titles and the header
     shape: str | None = None  # where a JSON document has its rows

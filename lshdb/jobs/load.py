@@ -9,14 +9,15 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from lshdb.config import Config
-from lshdb.errors import InvalidValueError, NotFoundError, StateError
+from lshdb.errors import InvalidValueError, NotFoundError
 from lshdb.files import InputError, Listener, OnProgress, Options, SetBatch, find_files, read
 from lshdb.files.listener import counted
 from lshdb.files.sniff.roles import count_words
 from lshdb.index import Index
 from lshdb.index import open as open_index
 from lshdb.jobs import settings as spelling
-from lshdb.jobs.storing import Storing
+from lshdb.jobs.origins import Origins
+from lshdb.jobs.storing import Storing, mark_guessed, tokenizer_of
 from lshdb.limits import whole
 from lshdb.reader import Reader
 from lshdb.tokenizer import Tokenizer
@@ -76,19 +77,18 @@ def load(
             batches = stack.enter_context(closing(_not_all_empty(read(files, reading, listener))))
             # A file that is wrong from the start fails before an index is made.
             preview = _preview(batches)
+            config, is_guess = _config(db, settings, preview, listener)
             if db is None:
                 assert not isinstance(index, Index)
-                config = _configured(Config(), settings, preview, listener)
-                db = stack.enter_context(
-                    open_index(index, create=True, config=config, timeout=timeout)
-                )
-            else:
-                _reconfigure(db, settings, preview, listener)
+                db = open_index(index, create=True, config=config, timeout=timeout)
+                stack.enter_context(db)
+            elif config != db.config:
+                db.reindex(config)
+            if is_guess is not None:
+                mark_guessed(db, is_guess)
             before = len(db)
-            sets: Iterable[SetBatch] = chain(preview, batches)
-            if (db.config.tokenizer.unit, db.config.tokenizer.size) == ("word", 1):
-                sets = _warning_of_long_texts(sets, listener)
-            storing.write(db, sets)
+            origins = Origins(db, files, reading.key_prefix, listener)
+            _write(db, chain(preview, batches), storing, origins, listener)
         except BaseException:
             listener.say(_committed(storing))
             raise
@@ -105,10 +105,12 @@ def holds_texts(db: Reader) -> bool | None:
     tokenizer = db.config.tokenizer
     if len(db) and tokenizer != Config().tokenizer:
         return True
-    try:
-        sets = [db.get(key) for key in islice(db, 5)]
-    except StateError:
+    keys = list(islice(db, 5))
+    if not keys or not db.config.keep_elements:
         return None
+    if any(db.text(key) is not None for key in keys):
+        return True
+    sets = map(db.get, keys)  # In format 1 only their shingles show that they were texts.
     elements = [element for one in sets for element in islice(one, 20)]
     shingles = (isinstance(e, str) and " " in e and tokenizer.tokens(e) == [e] for e in elements)
     return 10 * sum(shingles) > 9 * len(elements) if elements else None
@@ -154,36 +156,65 @@ def _texts(batch: SetBatch) -> Iterator[str]:
     return filter(None, batch.texts or ())
 
 
-def _reconfigure(
-    db: Index, settings: dict[str, Any], preview: list[SetBatch], listener: Listener
-) -> None:
-    """An empty index takes `settings`; any other must have them."""
-    if len(db) == 0:
-        if (config := _configured(db.config, settings, preview, listener)) != db.config:
-            db.reindex(config)
-    elif differing := spelling.as_flags(db.config, replace(db.config, **settings)):
-        raise InvalidValueError(
-            f"{db.path} was made with {differing}; load into a new index, or see `lshdb reindex`"
-        )
+def _config(
+    db: Index | None, settings: dict[str, Any], preview: list[SetBatch], listener: Listener
+) -> tuple[Config, bool | None]:
+    """The config to load under, and whether its tokenizer is a guess, if that is now decided.
+
+    A new or empty index takes `settings`. Any other must have them.
+    """
+    config = replace(Config() if db is None else db.config, **settings)
+    if db is not None and len(db):
+        if differing := spelling.as_flags(db.config, config):
+            advice = "load into a new index, or see `lshdb reindex`"
+            raise InvalidValueError(f"{db.path} was made with {differing}; {advice}")
+        return config, None
+    if "tokenizer" in settings or config.tokenizer != Config().tokenizer:
+        return config, False if "tokenizer" in settings else None
+    if exported := _exported_tokenizer(preview):
+        return replace(config, tokenizer=exported), None
+    guess = _suiting_tokenizer(preview, listener)
+    return (replace(config, tokenizer=guess), True) if guess else (config, None)
 
 
-def _configured(
-    base: Config, settings: dict[str, Any], preview: list[SetBatch], listener: Listener
-) -> Config:
-    """`base` with `settings`, and with the tokenizer that suits the texts if none is named."""
+def _exported_tokenizer(preview: list[SetBatch]) -> Tokenizer | None:
+    """The tokenizer of the index that these sets came out of, as the longest text shows it."""
+    both = (zip(b.texts, b.elements, strict=True) for b in preview if b.texts and b.elements)
+    pairs = [pair for pair in chain.from_iterable(both) if pair[0]]
+    return tokenizer_of(*max(pairs, key=lambda pair: len(pair[0]))) if pairs else None
+
+
+def _suiting_tokenizer(preview: list[SetBatch], listener: Listener) -> Tokenizer | None:
     lengths, weight = [], 0
-    if "tokenizer" not in settings and base.tokenizer == Config().tokenizer:
-        for text in islice(chain.from_iterable(map(_texts, preview)), _PREVIEW_SETS):
-            lengths.append(len(_WORDS.tokens(text[:2000].encode(errors="replace").decode())))
-            if (weight := weight + len(text) // 3) >= _PREVIEW_WEIGHT:
-                break
-    if lengths and statistics.median(lengths) < _SHORT_TEXT_WORDS:
-        base = replace(base, tokenizer=_WORDS)
+    texts = chain.from_iterable(_texts(batch) for batch in preview if not batch.elements)
+    for text in islice(texts, _PREVIEW_SETS):
+        lengths.append(len(_WORDS.tokens(text[:2000].encode(errors="replace").decode())))
+        if (weight := weight + len(text) // 3) >= _PREVIEW_WEIGHT:
+            break
+    if not lengths:
+        return None
+    if statistics.median(lengths) < _SHORT_TEXT_WORDS:
         listener.say("texts are short: comparing single words (--tokenizer word:1)")
-    elif lengths:
-        flag = spelling.spelt(base.tokenizer)
-        listener.say(f"comparing texts by runs of {base.tokenizer.size} words (--tokenizer {flag})")
-    return replace(base, **settings)
+        return _WORDS
+    usual = Config().tokenizer
+    listener.say(
+        f"comparing texts by runs of {usual.size} words (--tokenizer {spelling.spelt(usual)})"
+    )
+    return usual
+
+
+def _write(
+    db: Index, sets: Iterable[SetBatch], storing: Storing, origins: Origins, listener: Listener
+) -> None:
+    if (db.config.tokenizer.unit, db.config.tokenizer.size) == ("word", 1):
+        sets = _warning_of_long_texts(sets, listener)
+    try:
+        storing.write(db, origins.named(sets))
+    except InputError:
+        if storing.commits:  # The file may be mended, and must then be known for the same.
+            origins.save()
+        raise
+    origins.save()
 
 
 def _warning_of_long_texts(sets: Iterable[SetBatch], listener: Listener) -> Iterator[SetBatch]:
@@ -204,6 +235,9 @@ def _sum_up(storing: Storing, repeats: str, replaced: int, listener: Listener) -
     if storing.repeated:
         fate = "merged" if repeats == "merge" else f"kept the {repeats} of each"
         listener.say(f"{counted(storing.repeated, 'repeated key')}: {fate}")
+    if storing.unkept_texts:
+        texts = counted(storing.unkept_texts, "text")
+        listener.warn("not kept", f"{texts} that came with elements other than their shingles")
     if replaced:
         listener.say(f"replaced {counted(replaced, 'set')} that the index already had")
 

@@ -1,7 +1,7 @@
 """What counts as a key, an element or a collection of elements, and the bytes of each."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from operator import length_hint
 from typing import Any, TypeAlias
@@ -64,8 +64,8 @@ def decode(data: bytes, kind: int) -> Value:
 def listed(elements: Any) -> list[Any]:
     """Lists a collection of elements.
 
-    A pandas or Arrow column gives its values that are not missing, and a row of a SciPy sparse
-    matrix the positions of its non-zero cells. None of these libraries is imported.
+    A pandas, Polars or Arrow column gives its values that are not missing, and a row of a SciPy
+    sparse matrix the positions of its non-zero cells. None of these libraries is imported.
     """
     if type(elements) in _CONTAINERS and len(elements) <= limits.SET_ELEMENTS:
         return list(elements)
@@ -83,14 +83,12 @@ def listed(elements: Any) -> list[Any]:
     if isinstance(elements, np.ndarray) and shape and elements.dtype.kind in "iuUSOT":
         return list(elements.tolist())
     if hasattr(elements, "dropna"):
-        present = elements.dropna().tolist()
-        # pandas turns the integers of a column with gaps into floats.
-        if len(present) < len(elements) and all(map(_is_whole_float, present)):
-            return list(map(int, present))
-        return list(present)
+        return _whole(elements.dropna().tolist())
+    if hasattr(elements, "drop_nulls"):
+        return _whole([value for value in elements.drop_nulls().to_list() if value == value])
     column = getattr(elements, "values", None) if hasattr(elements, "as_py") else elements
-    if column is not None and hasattr(column, "drop_null"):
-        return list(column.drop_null().to_pylist())
+    if column is not None and hasattr(column, "drop_null"):  # which some of Arrow's types refuse
+        return [value for value in column.to_pylist() if value is not None]
     found = list(islice(iterate(elements, "a collection of elements"), limits.SET_ELEMENTS + 1))
     limits.check_set_size(len(found))
     return found
@@ -103,6 +101,11 @@ def _length(elements: object) -> float:
         return math.inf
     except TypeError:
         return 0
+
+
+def _whole(values: list[Any]) -> list[Any]:
+    """pandas turns a column of integers into floats if it has a gap, and so do its parts."""
+    return list(map(int, values)) if all(map(_is_whole_float, values)) else list(values)
 
 
 def _is_whole_float(value: object) -> bool:
@@ -120,3 +123,13 @@ def iterate(collection: Any, expected: str) -> Iterable[Any]:
     except TypeError:
         pass
     raise InvalidTypeError(f"expected {expected}, not {type(collection).__name__}; pass a list")
+
+
+def texts(collection: Any) -> Iterable[Any]:
+    """Iterates over texts. A table or a mapping is refused, since it would give its names."""
+    if isinstance(collection, Mapping) or hasattr(collection, "columns"):
+        raise InvalidTypeError(
+            f"expected a collection of texts, not a {type(collection).__name__}; pass one column, "
+            "or a mapping's values()"
+        )
+    return iterate(collection, "a collection of texts")

@@ -127,7 +127,7 @@ def split(
     parser = _Parser(delimiter, quoted, limit, lambda: next(blocks, (0, []))[1])
     for first, lines in blocks:
         numbers = range(first, first + len(lines))
-        if delimiter == SPACES:
+        if delimiter == SPACES and not quoted:
             yield Grid(numbers, numbers, [[] if is_comment(n) else n.split() for n in lines], {})
         elif not any(map(str.__contains__, lines, repeat('"'))):
             yield Grid(numbers, numbers, list(map(str.split, lines, repeat(delimiter))), {})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lshdb.files import fields
 from lshdb.files.description import suffix
-from lshdb.files.formats import archives
+from lshdb.files.formats import archives, arrow
 from lshdb.files.source import Source
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -66,6 +66,8 @@ def detect(source: Source, start: bytes) -> str | None:
     if _ANY_FOREIGN.match(start):
         kinds = (kind for magic, kind in _FOREIGN.items() if re.match(magic, start, re.S))
         raise source.error(f"is {next(kinds)}")
+    if (ending := suffix(source.file.name)) in (*arrow.SUFFIXES, ".xlsx", ".sqlite", ".sqlite3"):
+        raise source.error(f"does not begin as a {ending} file does: it is damaged, or misnamed")
     return None
 
 

@@ -16,6 +16,7 @@ from lshdb.files.sniff.header import Row
 SAMPLE_ROWS = 200
 _USUAL = "\t;,|"  # Commas turn up inside cells most often, so they lose a tie with two.
 _RARE = ">#^~\x01\x1f¦"
+_QUOTED_NAMES = re.compile(r'"[^"\t,;]*"( "[^"\t,;]*")+\n')  # as R's write.table has them
 _BY_SUFFIX = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".psv": "|"}
 
 
@@ -36,10 +37,19 @@ def detect(text: Text) -> Dialect:
     start = options.header or (2 if declared else 1)
     lines = lines[start - 1 :][: 2 * SAMPLE_ROWS]
     default = _BY_SUFFIX.get(suffix(text.source.file.name))
-    delimiter = options.delimiter or (declared and declared[1]) or _sniff(lines, default, options)
+    delimiter = options.delimiter or (declared and declared[1])
+    if delimiter in (None, SPACES) and lines[1:] and _QUOTED_NAMES.fullmatch(lines[0]):
+        rows = sampled(delimited.split([(start, lines)], SPACES, True, 1 << 20))
+        return Dialect(SPACES, True, start, rows)
+    delimiter = delimiter or _sniff(lines, default, options)
     rows = _sample(lines, delimiter, start)
-    quoted = delimiter != "\t" or any(row.end > row.line for row in rows)
+    quoted = _is_quoted(delimiter) or any(row.end > row.line for row in rows)
     return Dialect(delimiter, quoted, start, rows)
+
+
+def _is_quoted(delimiter: str) -> bool:
+    """Whether quotes can be taken for granted."""
+    return delimiter not in ("\t", SPACES)
 
 
 def sampled(grids: Iterable[delimited.Grid]) -> list[Row]:
@@ -49,7 +59,9 @@ def sampled(grids: Iterable[delimited.Grid]) -> list[Row]:
 
 
 def _sample(lines: list[str], delimiter: str, first: int = 1) -> list[Row]:
-    return sampled(delimited.split([(first, list(lines))], delimiter, delimiter != "\t", 1 << 20))
+    return sampled(
+        delimited.split([(first, list(lines))], delimiter, _is_quoted(delimiter), 1 << 20)
+    )
 
 
 def _sniff(lines: list[str], default: str | None, options: Options) -> str:

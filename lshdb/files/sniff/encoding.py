@@ -26,7 +26,7 @@ _NOT_WESTERN = re.compile(
 # Weaker signs, which count only against a guess that is still to be made.
 _UNLIKELY = re.compile(
     rb"(?<![A-Za-z\x80-\xff])[\xb0-\xff][\xa1-\xff](?![A-Za-z])"  # a word of one wide character
-    rb"|[a-z][\x82\x84\x8a\x8e\x9f\xa3\xa5\xb1\xb3\xb6\xb9\xbc\xbe\xbf][a-z]"  # a sign in a word
+    rb"|[a-z][\x82\x84\x8a\x8e\x9f\xa3\xa5\xb1\xb3\xb6\xb9\xbc\xbe\xbf][a-z\xe0-\xff]"  # signs
 )
 _SUGGESTED = ("gbk", "big5", "cp932", "cp949", "cp1251", "cp1250", "cp1252", "mac_roman", "cp850")
 _DECLARED = re.compile(rb"(?i)<meta[^>]+charset=[\"']?([\w-]+)")

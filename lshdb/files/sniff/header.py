@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
+from string import ascii_lowercase
 from typing import NamedTuple
 
 from lshdb.files import fields
@@ -14,6 +15,7 @@ from lshdb.files.source import Source
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
 _FIGURE = re.compile(r"[-+$€£(]?\.?\d[\d.,:/ TZ+eE-]*[%)]?|(?i:true|false)")  # dates too
+_IDENTIFIER = re.compile(r"[^\W\dA-Z]\w*")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", ".", "\\n", "inf", "-inf"}
 _MOST_TITLES = 30
 _MOST_COLUMNS = 100  # that are looked at
@@ -152,7 +154,7 @@ def verdict(first: list[str], rest: list[list[str]], options: Options) -> bool |
     if _names_figures(columns) or all(names.any_reserved([cell], options) for cell in words):
         return True
     recurring = sum(cell in values for cell, values in columns)
-    if names.are_usual(words) and recurring < len(columns):
+    if names.are_usual(words) and recurring < max(len(columns), 1):
         return True
     if recurring and (options.format != "columns" or 2 * recurring >= len(columns)):
         return all(map(names.is_usual, words))
@@ -162,7 +164,7 @@ def verdict(first: list[str], rest: list[list[str]], options: Options) -> bool |
         return False
     if (first[0] == "" and all(row[0] for row in rest)) or _chance(columns) < _BY_CHANCE:
         return True
-    if not columns and names.are_usual(words):
+    if _are_letters(first, rest) or _are_identifiers(words, columns):
         return True
     return False if any(len(cell.split()) > 8 for cell in words) else None
 
@@ -202,6 +204,25 @@ def _are_years(first: list[str], rest: list[list[str]]) -> bool:
     found = years(first)
     is_alone = all(len(years(row)) < len(found) for row in rest)
     return len(found) > 1 and found == sorted(set(found)) and is_alone
+
+
+def _are_letters(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether the columns are lettered, as in `a,b,c`, and the letters are not values."""
+    letters = [cell for cell in first if len(cell) == 1 and cell.isalpha()]
+    cells = {cell for row in rest for cell in row}
+    is_run = len(letters) > 1 and "".join(letters).lower() in ascii_lowercase
+    is_apart = first[2:] != [] or all(len(cell) > 1 for cell in cells)
+    return is_run and is_apart and cells.isdisjoint(letters)
+
+
+def _are_identifiers(words: list[str], columns: list[tuple[str, list[str]]]) -> bool:
+    """Whether these are spelt as in a program, unlike a column below them, and one is usual."""
+    unlike = [
+        not any(map(_IDENTIFIER.fullmatch, values)) for cell, values in columns if cell in words
+    ]
+    is_usual = any(map(names.is_usual, words))
+    is_contrast = any(unlike) if is_usual else len(unlike) > 1 and all(unlike)
+    return is_contrast and all(map(_IDENTIFIER.fullmatch, words))
 
 
 def _shape(cell: str) -> str:

@@ -9,6 +9,7 @@ from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.sniff import names as known
 from lshdb.files.sniff import separator
+from lshdb.files.sniff.header import is_number
 from lshdb.files.sniff.roles import Sample, words
 
 _SENTENCE_WORDS = 4
@@ -58,6 +59,11 @@ class Choice:
             and (name != str(at) or any(sample[name]))
         ]
         self._own = [name for name in self._names if name not in dict(file.partition)]
+        self._lists = [
+            name
+            for name in self._names
+            if name in roles.lists or (not description.typed and separator.are_lists(sample[name]))
+        ]
 
     def layout(self) -> Layout:
         """The layout that the flags give or the table shows. Raises if it is in doubt."""
@@ -67,8 +73,9 @@ class Choice:
             self._listener.note(self._file, note.format(spelt(description.delimiter or "")))
             return layout
         if options.format == "columns":
-            self._listener.note(self._file, "a set a column, keyed FILE:COLUMN")
-            return Layout("columns", cells=self._required(options.columns))
+            layout = Layout("columns", cells=self._required(options.columns))
+            self._listener.note(self._file, explain(layout))
+            return layout
         if not any(self._sample.values()):
             self._listener.warn(self._file, "has no rows with fields")
             return Layout("rows", text=("text",))
@@ -90,6 +97,8 @@ class Choice:
             return "rows"
         first = roles.key or names[0]
         repeats = self._repeats(first) and not options.number_rows
+        if self._lists and len(names) <= 2:
+            return "rows"
         if options.elements_fields:
             return "pairs" if roles.key and repeats and len(roles.elements) == 1 else "rows"
         if roles.elements or roles.text or any(map(known.is_prose, self._prose(names))):
@@ -101,7 +110,7 @@ class Choice:
         if fields.find(names[1:], known.ELEMENT) and (len(names) == 2 or repeats):
             return "rows" if options.number_rows else "pairs"
         if repeats and (len(names) == 2 or (known.is_id(first) and known.is_id(second))):
-            if not self._prose(names[:2]):
+            if not self._prose(names[:2]) and not self._is_measure(first):
                 return "pairs"
         elif self._are_records(repeats):
             return "rows"
@@ -115,11 +124,12 @@ class Choice:
     def _are_records(self, repeats: bool) -> bool:
         """Whether each row stands for a thing. If not, the table may as well be one of a lake."""
         roles = self._roles
-        if (roles.key and not repeats) or roles.row_name or self._options.number_rows:
+        if (roles.key and not repeats) or self._options.number_rows:
             return True
         if not roles.key and (self._description.typed or self._prose(self._own)):
             return True
-        return bool(roles.phrases and (roles.counters or fields.plain(roles.key) == "name"))
+        is_labelled = roles.counters or roles.row_name or fields.plain(roles.key) == "name"
+        return bool(is_labelled) and any(name in roles.phrases for name in self._own)
 
     def _links(self, kind: str) -> Layout:
         names = self._names
@@ -146,14 +156,15 @@ class Choice:
                     f"has both {elements[0]!r} and {text[0]!r}; pass --elements-field "
                     f"{elements[0]} or --text-field {text[0]} to compare only that one"
                 )
-        lists = [name for name in rest if name in roles.lists]
-        is_text = not options.format and any(
-            name in roles.phrases or (known.is_prose(name) and words(self._sample[name]))
-            for name in rest
-        )
+        lists = [name for name in rest if name in self._lists]
+        if not (self._description.typed or layout.key or text) and self._own[1:] == lists != []:
+            layout = layout._replace(key=None if self._repeats(rest[0]) else rest[0])
+            rest = rest[1:] if layout.key else rest
+        is_text = not options.format and any(self._is_text(n) for n in rest if n not in lists)
+        is_sole = self._description.typed or len(rest) == 1  # A printed list is just a cell, too.
         if len(elements) > 1:
             layout = layout._replace(cells=elements)
-        elif elements or (not text and len(lists) == 1 and not is_text):
+        elif elements or (not text and len(lists) == 1 and not is_text and is_sole):
             layout = self._listing(layout, elements[0] if elements else lists[0])
         elif text:
             layout = layout._replace(text=text)
@@ -219,6 +230,19 @@ class Choice:
         counts = Counter(fields.text(value) for column in columns for value in column)
         return next((value for value, count in counts.items() if value and count > 1), None)
 
+    def _is_text(self, name: Any) -> bool:
+        """Whether a field's values rarely match unless they are cut into words."""
+        strings = (value for value in self._sample[name] if isinstance(value, str))
+        is_worded = known.is_prose(name) and any(value[:1].isalpha() for value in strings)
+        return is_worded or name in self._roles.phrases
+
+    def _is_measure(self, name: Any) -> bool:
+        """Whether a field's numbers are quantities, which repeat by chance and are no keys."""
+        values = list(map(fields.text, self._sample[name]))
+        if known.is_id(name) or name == self._roles.key or not all(map(is_number, values)):
+            return False
+        return bool(self._roles.counters) or not all(map(str.isdecimal, values))
+
     def _prose(self, names: list[Any]) -> list[Any]:
         """The fields that hold sentences, as against names of things."""
         phrases = [name for name in names if name in self._roles.phrases]
@@ -244,7 +268,9 @@ class Choice:
 
 
 def explain(layout: Layout) -> str:
-    """A layout of rows, pairs or edges, in words."""
+    """A layout in words."""
+    if layout.kind == "columns":
+        return "a set a column, keyed FILE:COLUMN"
     cells = fields.listed(layout.cells)
     if layout.kind == "edges":
         return (

@@ -8,12 +8,22 @@ from lshdb.files.description import SPACES
 
 MARKS = "|;,"  # A comma is the likeliest to be inside an element, and a bar the least.
 _ENTITY = re.compile(r"&#?\w+;")
+_PRINTED = re.compile(r"""(?s)\[([\s'"\d-].*|np\..*)?\]|(\(|c\()['"].*\)|\{'[^:]*\}|set\(\)""")
+_BARRED = re.compile(r"\w\|\w")
 _BRACKETS = ("[]", "{}", "()")
 
 
 def is_bracketed(cell: str) -> bool:
     """Whether a cell may be a list as some language prints it, which needs no separator."""
     return cell[:1] + cell[-1:] in _BRACKETS or cell.startswith(("c(", "array(", "frozenset("))
+
+
+def are_lists(cells: list[Any]) -> bool:
+    """Whether the cells of a column plainly list elements, whatever its name."""
+    full = [cell for cell in cells if cell]
+    if not full or all(map(_PRINTED.fullmatch, full)):
+        return bool(full)
+    return 4 * sum(_BARRED.search(cell) is not None for cell in full) >= len(full)
 
 
 def detect(cells: Iterable[Any]) -> str | None:

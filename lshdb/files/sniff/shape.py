@@ -35,7 +35,7 @@ def of_object(source: Source, value: Any) -> tuple[str, str | None]:
     )
     tables = [n for n, item in value.items() if _are_objects(item) and not fields.is_chat(item)]
     arrays = sum(isinstance(item, list) for item in items)
-    if not is_record and len(tables) == 1 and arrays == 1:
+    if not (is_record or names.any_asked(value, options)) and len(tables) == arrays == 1:
         return "wrapped", tables[0]
     is_named = names.any_reserved(value, options)
     is_lines = suffix(source.file.name) in (".jsonl", ".ndjson")
@@ -54,8 +54,9 @@ def of_object(source: Source, value: Any) -> tuple[str, str | None]:
 
 def of_mapping(value: Mapping[Any, Any]) -> str:
     """The shape of a dict in memory: columns, or else keys with their texts, sets or records."""
-    is_named = fields.find(value, (*names.KEY, *names.TEXT)) is not None
-    return (_of_frame(dict(value), is_named) if is_named else None) or "map"
+    is_named = fields.find(value, (*names.KEY, *names.TEXT)) is not None or names.are_usual(value)
+    is_frame = _of_frame(dict(value), is_named) == "columns" if value else False
+    return "columns" if is_frame else "map"
 
 
 def _are_objects(value: Any) -> bool:
@@ -71,12 +72,14 @@ def _of_frame(value: dict[str, Any], is_named: bool) -> str | None:
             is_grid = all(isinstance(row, list) and len(row) == count for row in value["data"])
             return "split" if is_grid else None
         is_even = len(set(map(len, items))) == 1
-        has_column = fields.find(value, (*names.KEY, *names.TEXT)) is not None
+        has_column = fields.find(value, (*names.KEY, *names.TEXT)) is not None or (
+            names.are_usual(value) and not fields.find(value, names.ELEMENTS)
+        )
         return "columns" if is_even and has_column else None
     if not fields.has_only(items, dict):
         return None
     labels = items[0].keys()
-    is_even = all(item.keys() == labels for item in items) and fields.has_only(labels, str)
-    if is_even and (is_named or all(map(str.isdecimal, labels))):
+    is_even = all(item.keys() == labels for item in items)
+    if is_even and (is_named or all(str(label).isdecimal() for label in labels)):
         return "columns"
     return None if is_named else "index"

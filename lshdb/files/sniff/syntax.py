@@ -70,7 +70,10 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     source, options = text.source, text.source.options
     if options.format or options.named_fields:
         return "baskets" if options.format == "baskets" else "csv"
-    body, is_spaced = header.body(dialect.sample, options), dialect.delimiter == SPACES
+    body = header.body(dialect.sample, options)
+    is_spaced = dialect.delimiter == SPACES
+    if is_spaced and dialect.quoted:
+        return "csv"
     if not body:
         return "baskets" if is_spaced and text.head.strip() else "csv"
     lines = [line for line in text.head.split("\n") if line.strip()]
