@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from lshdb.files.listener import InputError, InputWarning, Progress
     from lshdb.index import Index, open
     from lshdb.jobs.dedup import dedup
+    from lshdb.jobs.joins import joins
     from lshdb.jobs.load import load
+    from lshdb.jobs.match import match
     from lshdb.jobs.tune import tune
     from lshdb.reader import Stats, TableStats
     from lshdb.search.hits import Hit
@@ -46,7 +48,9 @@ else:
         "Tokenizer": "tokenizer",
         "Transaction": "transaction",
         "dedup": "jobs.dedup",
+        "joins": "jobs.joins",
         "load": "jobs.load",
+        "match": "jobs.match",
         "open": "index",
         "tune": "jobs.tune",
     }
@@ -90,7 +94,9 @@ __all__ = [
     "Tokenizer",
     "Transaction",
     "dedup",
+    "joins",
     "load",
+    "match",
     "open",
     "tune",
 ]

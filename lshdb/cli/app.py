@@ -10,7 +10,19 @@ from pathlib import Path
 import click
 
 import lshdb
-from lshdb.cli import demo, duplicates, load, maintain, output, peek, search, stored, tune, update
+from lshdb.cli import (
+    demo,
+    duplicates,
+    load,
+    maintain,
+    output,
+    peek,
+    search,
+    stored,
+    tables,
+    tune,
+    update,
+)
 from lshdb.cli.exits import Exit, code_for
 
 COMMANDS = [
@@ -19,6 +31,8 @@ COMMANDS = [
     search.search,
     stored.get,
     duplicates.dedup,
+    tables.match,
+    tables.joins,
     duplicates.pairs,
     duplicates.clusters,
     update.add,

@@ -1,0 +1,106 @@
+"""Scoring the records of one table against those of another, or against each other."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lshdb import kernels
+from lshdb.jobs.match import learning
+from lshdb.jobs.match.candidates import Candidates, indexed
+from lshdb.jobs.match.pairs import Pairs
+from lshdb.jobs.match.vectors import Cells, Numbers, Reals, token_weights
+from lshdb.kernels.layout import Flags
+from lshdb.threads import ahead
+
+_LARGE = 40_000  # left records. Fewer can afford a wider search each,
+_MOST_EFFORT = 8  # up to this many times
+_SAMPLE = 3000  # records from which the columns' weights are learnt
+_BATCH = 256
+
+
+class Side(NamedTuple):
+    """What is compared of one table."""
+
+    names: Sequence[str]
+    columns: Sequence[list[str]]
+    labels: Sequence[int]  # columns that share one, other than 0, correspond
+    ids: Sequence[bool]  # these columns weigh nothing, unless the tables prove to agree on them
+    blocks: Numbers
+
+
+class Scorer:
+    """Gives the cosine of two records' vectors. With one table, that is both left and right."""
+
+    def __init__(self, sides: Sequence[Side]) -> None:
+        vocabulary = kernels.Vocabulary()
+        cells = [Cells.cut(vocabulary, side.columns, side.labels) for side in sides]
+        frequencies = [table.frequencies(len(vocabulary)) for table in cells]
+        self._sides, self._cells, self._frequencies = sides, cells, frequencies[-1]
+        self.counts = len(cells[0]), len(cells[-1])
+        self._of_tokens = token_weights((frequencies[0], frequencies[-1]), self.counts)
+        self._weigh([1.0 - np.array(side.ids) for side in sides])
+
+    def _weigh(self, of_columns: Sequence[Reals]) -> None:
+        self.of_columns = of_columns
+        vectors = [
+            table.vectors(weights, self._of_tokens)
+            for table, weights in zip(self._cells, of_columns, strict=True)
+        ]
+        self._vectors = vectors[0], vectors[-1]
+
+    @contextmanager
+    def searching(self, scratch: Path) -> Iterator[None]:
+        """Holds the index that `nearest` needs."""
+        blocks = self._sides[-1].blocks
+        with indexed(scratch, self._vectors[1], blocks, len(self._of_tokens)) as view:
+            self._candidates = Candidates(view, blocks, self._frequencies, self._of_tokens)
+            yield
+
+    def learn(self) -> None:
+        """Weighs the columns by a first match of some records, spread over the left table."""
+        rows = np.arange(0, self.counts[0], 1 + self.counts[0] // _SAMPLE)
+        leads = learning.Leads.of(self.nearest(rows, 2))
+        cells = self._cells[0], self._cells[-1]
+        weights = learning.column_weights(
+            cells, self._vectors, self._of_tokens, self.of_columns, leads
+        )
+        # Corresponding columns weigh alike, so that equal records score 1.
+        labels, shared = (
+            np.concatenate([side.labels for side in self._sides]),
+            np.concatenate(weights),
+        )
+        for label in set(labels.tolist()) - {0}:
+            shared[labels == label] = shared[labels == label].mean()
+        self._weigh(np.split(shared, [cells[0].width]))
+
+    def similarities(self, left: Numbers, right: Numbers) -> Reals:
+        products = kernels.dot_products(*self._vectors, left, right, len(self._of_tokens))
+        return products.round(6)  # the weights have seven digits
+
+    def nearest(
+        self,
+        rows: Numbers,
+        k: int,
+        skip: Flags | None = None,
+        advance: Callable[[int], None] = lambda count: None,
+    ) -> Pairs:
+        """The `k` most similar right records for each left one in `rows`, but none in `skip`."""
+        effort = min(max(_LARGE // max(self.counts[0], 1), 1), _MOST_EFFORT)
+
+        def search(batch: Numbers) -> tuple[int, Pairs]:
+            blocks = self._sides[0].blocks[batch]
+            left, right = self._candidates.search(self._vectors[0], batch, blocks, k, effort, skip)
+            pairs = Pairs(left, right, self.similarities(left, right))
+            if len(self._sides) == 1:
+                pairs = pairs.take(left != right)
+            return len(batch), pairs.ordered().best(k)
+
+        parts = []
+        with closing(ahead(search, np.split(rows, range(_BATCH, len(rows), _BATCH)))) as results:
+            for count, pairs in results:
+                parts.append(pairs)
+                advance(count)
+        return Pairs.joined(parts)

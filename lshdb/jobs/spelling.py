@@ -1,0 +1,138 @@
+"""One spelling for each value of a column, whichever program wrote it.
+
+A cell alone can be ambiguous: `03/04/2020`, `1,500`, `NO`. Its column settles it.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+
+VERSION = 1  # of these rules. A kept index holds their results, and is refilled when they change
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
+    | {"nil", "\\n", "-", "--", "–", "—", ".", "..", "...", "?", "#value!", "#div/0!", "#ref!"}
+)
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), "true")
+_TRUTHS |= dict.fromkeys(("false", "f", "no", "n"), "false")
+
+_NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?")
+_CONTINENTAL = re.compile(r"[+-]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|0|[1-9][0-9]*)(?:,[0-9]+)?")
+_MAY_BE_NUMBER = re.compile(r"[0-9]*[-+.,e][-+.,e0-9]*")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, None)
+}
+_CLOCK = (
+    r"(?:(?:t|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.(?P<part>\d+))?)?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?"
+)
+_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
+_YEAR_FIRST = re.compile(rf"(?P<year>\d{{4}})([-/.])(?P<month>\d\d?)\2{_DAY}{_CLOCK}")
+# Without its century, only a date with slashes is told from a version or a code.
+_YEAR_LAST = re.compile(rf"(?P<month>\d\d?)(/|[-.](?=\d\d?.\d{{4}})){_DAY}\2{_YEAR}{_CLOCK}")
+_DAY_AND_NAME = re.compile(rf"{_DAY}[- ]?(?P<month>[a-z]{{3,9}})\.?,?[- ]?{_YEAR}{_CLOCK}")
+_NAME_AND_DAY = re.compile(rf"(?P<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}{_CLOCK}")
+_MAY_BE_DATE = re.compile(
+    rf"\d{{1,4}}[-/.]\d\d?[-/.]\d|(?:\d\d?\w{{0,2}}[- ]?)?(?:{'|'.join(_MONTHS)})[-., ]*\d"
+)
+
+
+def spellings(texts: Iterable[str]) -> list[str]:
+    """The standard spelling of each of a column's texts, or "" if it marks a gap.
+
+    That is lower case with single spaces; `true` or `false`; a number without idle zeros; or a
+    date as in ISO 8601. Digits after a leading zero are a code, and stay as they are.
+    """
+    tidy = [" ".join((text.lower() if text.isascii() else _folded(text)).split()) for text in texts]
+    values = set(tidy)
+    values -= MISSING
+    changes = dict.fromkeys(MISSING, "")
+    if values <= _TRUTHS.keys() and (values == {"yes"} or len(set(map(_TRUTHS.get, values))) == 2):
+        changes |= _TRUTHS
+    else:
+        changes |= _numbers(list(filter(_MAY_BE_NUMBER.fullmatch, values)))
+        changes |= _dates(filter(_MAY_BE_DATE.match, values))
+    return list(map(changes.get, tidy, tidy))
+
+
+def _folded(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    # İ folds to i and a dot; then the minus sign, and the spaces that have no width.
+    for old, new in (("i\u0307", "i"), ("\u2212", "-"), ("\u200b", ""), ("\ufeff", "")):
+        folded = folded.replace(old, new)
+    return folded
+
+
+def _numbers(values: list[str]) -> dict[str, str]:
+    commas = [value for value in values if "," in value]
+    continental = any(_CONTINENTAL.fullmatch(v) and not _GROUPED.fullmatch(v) for v in commas)
+    changes = {}
+    for value in values:
+        plain = value
+        if continental and _CONTINENTAL.fullmatch(value):
+            plain = value.translate(_SWAP_MARKS).replace(",", "")
+        elif commas and _GROUPED.fullmatch(value):
+            plain = value.replace(",", "")
+        if _NUMBER.fullmatch(plain):
+            changes[value] = _number(plain)
+    return changes
+
+
+def _number(text: str) -> str:
+    number = Decimal(text)
+    if number == (whole := int(number)):
+        return str(whole) if abs(number.adjusted()) < 400 else text
+    # Programs print a float with 15 to 17 digits, and agree on the first 15. More are no float's.
+    if 15 < len(number.as_tuple().digits) <= 17 and number.adjusted() < 12:
+        number = Decimal(f"{float(number):.15g}")
+    digits = f"{number:f}"
+    return digits.rstrip("0").rstrip(".") if "." in digits else digits
+
+
+def _dates(values: Iterable[str]) -> dict[str, str]:
+    forms = _YEAR_FIRST, _YEAR_LAST, _DAY_AND_NAME, _NAME_AND_DAY
+    found = [
+        match
+        for value in values
+        if (match := next(filter(None, (form.fullmatch(value) for form in forms)), None))
+    ]
+    open_ended = [match for match in found if match.re is _YEAR_LAST]
+    lean = sum((int(match["month"]) > 12) - (int(match["day"]) > 12) for match in open_ended)
+    changes = {}
+    for match in found:
+        day_first = match.re is _YEAR_LAST and (lean > 0 if lean else match[2] != "/")
+        for swap in (day_first, not day_first) if match.re is _YEAR_LAST else (False,):
+            with suppress(ValueError, OverflowError):  # no such day: it stays as it is
+                changes[match.string] = _moment(match, swap)
+                break
+    return changes
+
+
+def _moment(match: re.Match[str], swap: bool) -> str:
+    year, day = int(match["year"]), int(match["day"])
+    month = _MONTHS.get(match["month"]) or int(match["month"])
+    if len(match["year"]) == 2:
+        year += 1900 if year >= 69 else 2000  # as POSIX has it
+    calendar = date(year, day, month) if swap else date(year, month, day)
+    if match["hour"] is None:
+        return calendar.isoformat()
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    micro = int((match["part"] or "").ljust(6, "0")[:6])
+    clock = time(hour, int(match["minute"]), int(match["second"] or 0), micro)
+    moment = datetime.combine(calendar, clock)
+    if zone := match["zone"]:
+        moment -= timedelta(hours=int(zone), minutes=int(zone[0] + (match["zone_minutes"] or "0")))
+    return moment.isoformat(" ").removesuffix(" 00:00:00")
