@@ -118,8 +118,8 @@ cdef int count_ids(Table table, Span keys, long long *counts, Lists *found) exce
     return 0
 
 
-def frequencies(tuple runs, fetch, keys):
-    cdef Table table = table_of(runs, fetch)
+def frequencies(tuple runs, tree, keys):
+    cdef Table table = table_of(runs, tree)
     cdef Span source = span(keys)
     cdef size_t count = source.size // 8, first = 0, batch
     cdef Lists found = Lists(NULL, NULL, 0, 0, 0, 0)
@@ -153,8 +153,8 @@ cdef int mark_row(uint64_t *bitmap, size_t words, IdList ids) except -1 nogil:
     return 0
 
 
-def holders(tuple runs, fetch, keys, size_t words):
-    cdef Table table = table_of(runs, fetch)
+def holders(tuple runs, tree, keys, size_t words):
+    cdef Table table = table_of(runs, tree)
     cdef Span source = span(keys)
     cdef Lists found = Lists(NULL, NULL, 0, 0, 0, 0)
     cdef Cursor *cursor
@@ -165,7 +165,7 @@ def holders(tuple runs, fetch, keys, size_t words):
     memset(bitmap, 0, 8 * words)
     try:
         for run in range(table.count):
-            probe(Table(table.runs + run, 1, table.fetch), source, &found)
+            probe(Table(table.runs + run, 1, table.tree), source, &found)
             for negative in range(1, -1, -1):  # an id may leave one key and join another
                 for i in range(found.count):
                     cursor = &found.cursors[i]

@@ -220,26 +220,3 @@ def unpack_elements(chunk):
         elements.append(decoded(source.data + at, header >> 2, header & 3))
         at += header >> 2
     return elements
-
-
-cdef bytes numbered(bytes name, uint64_t number, size_t width):
-    """The name, and then the number in `width` bytes, big-endian."""
-    cdef size_t length = len(name), i
-    key = PyBytes_FromStringAndSize(NULL, length + width)
-    cdef char *at = PyBytes_AS_STRING(key)
-    memcpy(at, PyBytes_AS_STRING(name), length)
-    for i in range(width):
-        at[length + i] = number >> 8 * (width - 1 - i) & 255
-    return key
-
-
-def read_values(bytes name not None, numbers, get, size_t trailer):
-    cdef Span record
-    result = []
-    for number in numbers:
-        stored = get(numbered(name, number, 4), b"")
-        record = span(stored)
-        if record.size <= trailer:
-            damaged("the key of a set is missing")
-        result.append(decoded(record.data + 1, record.size - 1 - trailer, record.data[0]))
-    return result

@@ -6,34 +6,37 @@ cdef enum:
 
 
 cdef class Blocks:
-    cdef object name
+    """Numbered records. Each is looked up once, and checked unless it is flagged as checked."""
+
+    cdef bytes owner
+    cdef Span name
     cdef Span *spans
     cdef size_t count
-    cdef dict owners
+    cdef uint8_t *checked  # or NULL
 
-    def __cinit__(self, name, size_t count):
-        self.name, self.count, self.owners = name, count, {}
+    cdef int prepare(self, bytes name, size_t count) except -1:
+        self.owner, self.name, self.count = name, span(name), count
+        if self.name.size > LONGEST_KEY:
+            raise ValueError("the name is too long")
         self.spans = <Span *>calloc(count + 1, sizeof(Span))
         if self.spans == NULL:
             raise MemoryError
+        return 0
 
     def __dealloc__(self):
         free(self.spans)
 
     @cython.final
-    cdef inline int load(self, size_t number, void *fetch, Span *block) except -1 nogil:
+    cdef inline int load(self, size_t number, void *tree, Span *block) except -1 nogil:
         if number >= self.count:
             damaged("an id is out of range")
         block[0] = self.spans[number]
         # Another thread may be halfway through filling the slot, so test both fields.
         if block.data == NULL or block.size == 0:
-            self.fill(number, fetch, block)
-        return 0
-
-    # Apart from `load`, because a function with a Python local takes the GIL at every return.
-    cdef int fill(self, size_t number, void *fetch, Span *block) except -1 with gil:
-        owner = self.owners.setdefault(number, (<object>fetch)(self.name, number))
-        self.spans[number] = block[0] = span(owner)
+            (<Tree>tree).require(self.name, number, block, not (self.checked and self.checked[number]))
+            self.spans[number] = block[0]
+            if self.checked:
+                self.checked[number] = True
         return 0
 
 
@@ -42,7 +45,8 @@ cdef class Sizes(Blocks):
     cdef uint8_t *classes  # a byte an id, for the vector loops; filled a block at a time
     cdef uint8_t *classified
 
-    def __cinit__(self, name, size_t count):
+    def __cinit__(self, bytes name not None, size_t count):
+        self.prepare(name, count)
         self.classes = <uint8_t *>resized(NULL, count * (SIZES_PER_BLOCK + 1) + 64)
         self.classified = self.classes + count * SIZES_PER_BLOCK + 64
         memset(self.classified - 64, 0, 64 + count)
@@ -50,39 +54,40 @@ cdef class Sizes(Blocks):
     def __dealloc__(self):
         free(self.classes)
 
-    cdef inline const uint8_t *block(self, size_t number, void *fetch) except NULL nogil:
+    cdef inline const uint8_t *block(self, size_t number, void *tree) except NULL nogil:
         cdef Span block
-        self.load(number, fetch, &block)
+        self.load(number, tree, &block)
         if block.size != 4 * SIZES_PER_BLOCK:
             damaged("a block of sizes is cut short")
         return block.data
 
-    cdef inline Py_ssize_t size(self, size_t id, void *fetch) except -1 nogil:
-        return load32(self.block(id // SIZES_PER_BLOCK, fetch) + 4 * (id % SIZES_PER_BLOCK))
+    cdef inline Py_ssize_t size(self, size_t id, void *tree) except -1 nogil:
+        return load32(self.block(id // SIZES_PER_BLOCK, tree) + 4 * (id % SIZES_PER_BLOCK))
 
-    cdef int classify(self, size_t start, size_t stop, void *fetch) except -1 nogil:
-        """Whether `classes` covers these ids. With `fetch` it reads what that takes."""
+    cdef int classify(self, size_t start, size_t stop, void *tree) except -1 nogil:
+        """Whether `classes` covers these ids. With `tree` it reads what that takes."""
         cdef size_t number
         for number in range(start // SIZES_PER_BLOCK, min((stop - 1) // SIZES_PER_BLOCK + 1, self.count)):
             if not is_published(&self.classified[number]):
-                if fetch == NULL:
+                if tree == NULL:
                     return False
-                loops.classify(self.classes + number * SIZES_PER_BLOCK, self.block(number, fetch), SIZES_PER_BLOCK)
+                loops.classify(self.classes + number * SIZES_PER_BLOCK, self.block(number, tree), SIZES_PER_BLOCK)
                 publish(&self.classified[number])
         return True
 
 
 @cython.final
-cdef class Run:
-    cdef Blocks blocks
-    cdef object owner
+cdef class Run(Blocks):
+    cdef object owners
     cdef const uint8_t *fences
     cdef uint64_t floor
 
-    def __cinit__(self, name, fences, uint64_t floor=0):
-        self.floor = floor
-        cdef Span source = span(fences)
-        self.blocks, self.owner, self.fences = Blocks(name, source.size // 8), fences, source.data
+    def __cinit__(self, bytes name not None, fences, uint64_t floor, checked):
+        cdef Span source = span(fences), flags = span(checked, PyBUF_WRITABLE)
+        if flags.size < source.size // 8:
+            raise ValueError("the arrays do not fit each other")
+        self.prepare(name, source.size // 8)
+        self.owners, self.fences, self.floor, self.checked = (fences, checked), source.data, floor, flags.data
 
 
 cdef inline size_t lower_bound(
@@ -148,7 +153,7 @@ cdef void free_lists(Lists *lists) noexcept nogil:
     free(lists.cursors)
 
 
-cdef inline int collect(Run run, void *fetch, Lookup *lookup, Lists *found) except -1 nogil:
+cdef inline int collect(Run run, void *tree, Lookup *lookup, Lists *found) except -1 nogil:
     """Appends the key's lists from `lookup.row` on, into the next blocks if they go on there."""
     cdef Cursor *cursor = NULL
     cdef IdList ids
@@ -163,19 +168,19 @@ cdef inline int collect(Run run, void *fetch, Lookup *lookup, Lists *found) exce
             found.rows = <IdList *>grown(found.rows, &found.row_room, found.row_count, sizeof(IdList))
             found.rows[found.row_count], found.row_count = ids, found.row_count + 1
         cursor.stop, lookup.row = found.row_count, lookup.row + 1
-        if lookup.row == lookup.block.rows and lookup.number + 1 < run.blocks.count:
+        if lookup.row == lookup.block.rows and lookup.number + 1 < run.count:
             lookup.number, lookup.row = lookup.number + 1, 0
-            run.blocks.load(lookup.number, fetch, &lookup.source)
+            run.load(lookup.number, tree, &lookup.source)
             open_block(lookup.source, &lookup.block)
     return 0
 
 
-cdef int probe_batch(Run run, void *fetch, Span keys, size_t first, size_t stop, Lists *found) except -1 nogil:
+cdef int probe_batch(Run run, void *tree, Span keys, size_t first, size_t stop, Lists *found) except -1 nogil:
     """Looks up at most BATCH keys in stages, so that their cache misses overlap."""
     cdef Lookup lookups[BATCH]
     cdef Lookup *lookup
     cdef Block *block
-    cdef size_t blocks = run.blocks.count, active = 0, i
+    cdef size_t blocks = run.count, active = 0, i
     if blocks == 0:
         return 0
     cdef uint64_t last = load64(run.fences + 8 * (blocks - 1)), fence
@@ -186,7 +191,7 @@ cdef int probe_batch(Run run, void *fetch, Span keys, size_t first, size_t stop,
             if blocks > 1:
                 lookup.row = interpolate(lookup.key, 0, last, blocks)
                 lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.row)
-            run.blocks.load(lookup.number, fetch, &lookup.source)
+            run.load(lookup.number, tree, &lookup.source)
             prefetch(lookup.source.data)
             active += 1
     for i in range(active):
@@ -202,21 +207,23 @@ cdef int probe_batch(Run run, void *fetch, Span keys, size_t first, size_t stop,
         lookup.row = lower_bound(block.keys, block.key_width, block.rows, fence, lookup.row)
         prefetch(block.ends + 2 * lookup.row)
     for i in range(active):
-        collect(run, fetch, &lookups[i], found)
+        collect(run, tree, &lookups[i], found)
     return 0
 
 
 cdef struct Table:
     void **runs  # each a Run, oldest first
     size_t count
-    void *fetch
+    void *tree
 
 
-cdef Table table_of(tuple runs, fetch) except *:
+cdef Table table_of(tuple runs, tree) except *:
     """Valid while both arguments live."""
+    if not isinstance(tree, Tree):
+        raise TypeError("expected a Tree")
     for run in runs:
         <Run?>run
-    return Table(<void **>PySequence_Fast_ITEMS(runs), len(runs), <void *>fetch)
+    return Table(<void **>PySequence_Fast_ITEMS(runs), len(runs), <void *>tree)
 
 
 cdef int probe(Table table, Span keys, Lists *found) except -1 nogil:
@@ -226,7 +233,7 @@ cdef int probe(Table table, Span keys, Lists *found) except -1 nogil:
     for run in range(table.count):
         for batch in range((count + BATCH - 1) // BATCH):
             i = batch * BATCH
-            probe_batch(<Run>table.runs[run], table.fetch, keys, i, min(i + BATCH, count), found)
+            probe_batch(<Run>table.runs[run], table.tree, keys, i, min(i + BATCH, count), found)
     for i in range(found.count):
         found.cursors[i].id = first_id(&found.cursors[i].ids)
     return 0

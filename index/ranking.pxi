@@ -63,23 +63,20 @@ cdef class Ranking:
     cdef size_t lightest
     cdef Sum sum
 
-    def __cinit__(self, tuple runs, Sizes sizes not None, fetch, int metric, k, double threshold,
-                  skip, estimator, allowed):
+    def __cinit__(self, tuple runs, Sizes sizes not None, tree, int metric, k, double threshold,
+                  skip, bint estimates, allowed):
         """The arguments must outlive it."""
-        self.table, self.sizes, self.scorer.metric = table_of(runs, fetch), sizes, metric
+        self.table, self.sizes = table_of(runs, tree), sizes
         self.best.k = self.settled.k = REMOVED if k is None else max(1, min(k, REMOVED))
         self.best.threshold = self.settled.threshold = threshold
-        self.unsettled.k, self.scorer.least, self.scorer.largest = REMOVED, 1, REMOVED
-        if estimator is not None:
-            self.scorer.query, least, self.scorer.smallest, self.scorer.largest, self.scorer.padding, shares = estimator
-            self.scorer.least, self.scorer.shares = max(1, least), <double *>span(shares).data
+        self.unsettled.k = REMOVED
         if skip is not None:
             self.skip = span(skip)
         if allowed is not None:
             self.allowed = span(allowed)
             if self.allowed.size < (sizes.count * SIZES_PER_BLOCK + 63) // 64 * 8:
                 raise ValueError("the arrays do not fit each other")
-        self.by_size = estimator is not None or metric not in (CONTAINMENT, OVERLAP)
+        self.by_size = estimates or metric not in (CONTAINMENT, OVERLAP)
 
     def __dealloc__(self):
         free_lists(&self.lists)
@@ -91,18 +88,16 @@ cdef class Ranking:
         free(self.unsettled.matches)
         free(self.settled.matches)
 
-    cdef int run(self, Span keys, const double *weights) except -1 nogil:
+    cdef int run(self, Span keys, const double *weights, Scorer scorer) except -1 nogil:
         """Leaves the query's matches in `best`, best first."""
         cdef uint8_t memory[2 * WINDOW_BYTES + 64]
         cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
         self.best.count = self.unsettled.count = self.settled.count = 0
         probe(self.table, keys, &self.lists)
         self.make_terms(keys.size // 8)
-        self.scorer.unit = 0
+        self.scorer = scorer
         if weights != NULL:
             self.weigh_terms(weights)
-        elif not self.scorer.shares:
-            self.scorer.query = self.term_count
         self.order_terms()
         if self.scorer.most < 0xFF:
             count_windows(self, counters)
@@ -276,7 +271,7 @@ cdef class Ranking:
         count = self.whole_count(id, count, self.needs[size_class])
         if count < self.needs[size_class]:
             return False
-        cdef size_t size = self.sizes.size(id, self.table.fetch)
+        cdef size_t size = self.sizes.size(id, self.table.tree)
         if count > self.scorer.most or size == 0:
             damaged("the runs disagree with the sets")
         cdef Match match = Match(highest(&self.scorer, count, size, size), id, count, size)
@@ -348,7 +343,7 @@ cdef int harvest(Ranking ranking, const Counter *counters, size_t start, size_t 
             size_class = sieve.classes[slot] if sieve.classes else ANY_SIZE
             in_vain += ranking.offer(start + slot, counters[slot], size_class)
         if in_vain >= PATIENCE and ranking.by_size and not sieve.classes:
-            ranking.sizes.classify(start, start + size, ranking.table.fetch)
+            ranking.sizes.classify(start, start + size, ranking.table.tree)
             sieve.classes = ranking.sizes.classes + start
         at += 64
     return 0
@@ -400,28 +395,39 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
 cdef struct Query:
     Span keys
     const double *weights
+    Scorer scorer
     size_t end  # of its matches, among those of all the queries
 
 
-def rank(tuple runs, Sizes sizes, fetch, list queries, int metric, k, double threshold,
-         skip=None, estimator=None, list weights=None, allowed=None):
-    cdef Ranking ranking = Ranking(runs, sizes, fetch, metric, k, threshold, skip, estimator, allowed)
+cdef int open_query(Query *query, keys, int metric, estimator, weights) except -1:
+    cdef Scorer *scorer = &query.scorer
+    query.keys, query.weights = span(keys), NULL
+    scorer[0] = Scorer(metric, query.keys.size // 8, 1, 0, 0, REMOVED, 0, NULL, 0)
+    if estimator is not None:
+        scorer.query, least, scorer.smallest, scorer.largest, scorer.padding, shares = estimator
+        scorer.least, scorer.shares = max(1, least), <double *>span(shares).data
+        if span(shares).size <= query.keys.size:
+            raise ValueError("the arrays do not fit each other")
+    if weights is not None:
+        query.weights = <double *>span(weights).data
+        if weights.dtype != F64 or span(weights).size != query.keys.size:
+            raise ValueError("the arrays do not fit each other")
+    return 0
+
+
+def rank(tuple runs, Sizes sizes, tree, list queries, int metric, k, double threshold,
+         skip=None, estimators=None, weights=None, allowed=None):
+    cdef Ranking ranking = Ranking(runs, sizes, tree, metric, k, threshold, skip, estimators is not None, allowed)
     cdef size_t count = len(queries), first = 0, room = 0, i
     cdef Query *batch = <Query *>resized(NULL, count * sizeof(Query))
     cdef Match *found = NULL
     cdef Best *best = &ranking.best
     try:
         for i in range(count):
-            batch[i] = Query(span(queries[i]), NULL, 0)
-            if estimator is not None and span(estimator[-1]).size <= batch[i].keys.size:
-                raise ValueError("the arrays do not fit each other")
-            if weights is not None:
-                if len(weights) != count or weights[i].dtype != F64 or span(weights[i]).size != batch[i].keys.size:
-                    raise ValueError("the arrays do not fit each other")
-                batch[i].weights = <double *>span(weights[i]).data
+            open_query(&batch[i], queries[i], metric, estimators and estimators[i], weights and weights[i])
         with nogil:
             for i in range(count):
-                ranking.run(batch[i].keys, batch[i].weights)
+                ranking.run(batch[i].keys, batch[i].weights, batch[i].scorer)
                 found = <Match *>grown(found, &room, first + best.count, sizeof(Match))
                 if best.count:
                     memcpy(found + first, best.matches, best.count * sizeof(Match))

@@ -204,12 +204,6 @@ cdef int hash_text(Span chunk, Scratch *scratch, Span *hashes) except -1 nogil:
     return 0
 
 
-cdef Span text_hashes(Span chunk, Scratch *scratch) except *:
-    cdef Span hashes
-    hash_text(chunk, scratch, &hashes)
-    return hashes
-
-
 def unpack_text(chunk):
     cdef Workspace work = Workspace()
     cdef Span source

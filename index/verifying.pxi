@@ -1,63 +1,138 @@
-# Verifying: measuring a query against the stored members of some sets.
+# Verifying: measuring a query against the stored members of some sets, and naming the matches.
 
-cdef size_t count_shared(Span query, size_t *start, Span chunk, const uint8_t *bound) except? 0:
-    """Merges a chunk with the query from `start` on, and moves `start` past the chunk's bound."""
-    cdef Workspace work
-    cdef Span hashes
-    if chunk.size > CHECKSUM + 4 and load32(chunk.data) == 0:
-        work = Workspace()
-        hashes = text_hashes(Span(chunk.data, chunk.size - CHECKSUM), &work.scratch)
-    else:
-        hashes = Span(chunk.data + 4, 8 * chunk_count(chunk))
-    cdef size_t count = hashes.size // 8, stop = query.size // 8, shared = 0, at = 0, i = start[0]
-    cdef uint64_t limit = 0, ours, theirs
-    while i < stop and at < count:
-        ours, theirs = load64(query.data + 8 * i), load64(hashes.data + 8 * at)
-        shared += ours == theirs
-        i += ours <= theirs
-        at += theirs <= ours
-    for at in range(8):
-        limit = limit << 8 | bound[at]
-    while i < stop and load64(query.data + 8 * i) <= limit:
-        i += 1
-    start[0] = max(i, start[0] + 1)
-    return shared
+cdef uint64_t LAST_KEY = layout.LAST_KEY
 
 
-cdef Py_ssize_t count_members(Span query, bytes name, seek, item) except -1:
-    cdef size_t start = 0, shared = 0, length = len(name)
-    cdef Span key
-    while start < query.size // 8:
-        if not seek(numbered(name, load64(query.data + 8 * start), 8)):
-            break
-        found, chunk = item()
-        key = span(found)
-        if key.size != length + 8 or memcmp(key.data, PyBytes_AS_STRING(name), length):
-            break
-        shared += count_shared(query, &start, span(chunk), key.data + length)
-    return shared
+@cython.final
+cdef class Verifier:
+    """The scratch memory of one thread's queries."""
 
+    cdef Tree tree
+    cdef uint8_t table
+    cdef Scratch scratch
+    cdef Room room
 
-def overlaps(query, bytes name not None, ids, cursor):
-    cdef Span wanted = span(query)
-    seek, item = cursor.set_range, cursor.item
-    return [count_members(wanted, numbered(name, id, 4), seek, item) for id in ids]
+    # The query, with LAST_KEY three times after it. Hashes are uniform, so their first bits say
+    # where to look: `starts` has the first that is not below each value of those bits.
+    cdef uint64_t *hashes
+    cdef uint32_t *starts
+    cdef size_t count
+    cdef int shift
 
+    def __dealloc__(self):
+        free_scratch(&self.scratch)
+        free(self.room.data)
 
-def verify(query, bytes name not None, candidates, cursor, int metric, double threshold):
-    cdef Span wanted = span(query), source = span(candidates)
-    cdef size_t count = source.size // sizeof(Match), kept = 0, i
-    cdef Match *matches = <Match *>resized(NULL, source.size)
-    cdef Match match
-    try:
-        seek, item = cursor.set_range, cursor.item
+    cdef int begin(self, Span query) except -1 nogil:
+        cdef size_t count = query.size // 8, slots = <size_t>1 << bit_length(2 * count + 1), i
+        cdef uint32_t before = 0
+        self.count, self.shift = count, 65 - bit_length(slots)
+        self.hashes = <uint64_t *>reserve(&self.room, 8 * (count + 3) + 4 * slots)
+        self.starts = <uint32_t *>(self.hashes + count + 3)
+        memcpy(self.hashes, query.data, 8 * count)
+        memset(self.hashes + count, 0xFF, 24)
+        memset(self.starts, 0, 4 * slots)
         for i in range(count):
-            match = (<Match *>source.data)[i]
-            match.overlap = count_members(wanted, numbered(name, match.id, 4), seek, item)
-            match.score = score(metric, match.overlap, wanted.size // 8, match.size)
+            self.starts[self.hashes[i] >> self.shift] += 1
+        for i in range(slots):
+            self.starts[i], before = before, before + self.starts[i]
+        return 0
+
+    cdef inline size_t place_of(self, uint64_t hash) noexcept nogil:
+        """The first of the query's hashes that is not below this one."""
+        cdef size_t at = self.starts[hash >> self.shift]
+        return lower_bound(<uint8_t *>self.hashes, 8, self.count + 1, hash, at)
+
+    cdef size_t count_shared(self, const uint8_t *hashes, size_t count) noexcept nogil:
+        cdef const uint64_t *near
+        cdef size_t shared = 0, i, at
+        cdef uint64_t hash
+        for i in range(count):
+            hash = load64(hashes + 8 * i)
+            near = self.hashes + self.starts[hash >> self.shift]
+            if near[2] > hash:
+                shared += (near[0] == hash) + (near[1] == hash)
+            else:
+                at = self.place_of(hash)
+                shared += at < self.count and self.hashes[at] == hash
+        return shared
+
+    cdef Py_ssize_t overlap(self, uint32_t id, size_t size) except -1 nogil:
+        """Checks the chunks that it reads. Counting the members shows if damage has hidden one."""
+        cdef uint8_t room[16]
+        cdef Span name = numbered_key(room, Span(&self.table, 1), id), members
+        cdef Place place
+        cdef size_t seen = 0, shared = 0, at = 0
+        cdef uint64_t last
+        cdef bint more = size and self.tree.seek(name, &place)
+        while more and place.key.size == name.size + 8 and not memcmp(place.key.data, room, name.size):
+            if place.stored.size < 12 + CHECKSUM or load32(place.stored.data) > (place.stored.size - 12) // 8:
+                self.tree.refuse(place.key, "has a wrong length")
+            members = Span(place.stored.data + 4, 8 * <size_t>load32(place.stored.data))
+            # Its key and its last hash both bound it, and damage to one must not have it passed over.
+            last = load64(members.data + members.size - 8) if members.size else LAST_KEY
+            if self.hashes[at] <= swap_bytes(load64(place.key.data + name.size)) or self.hashes[at] <= last:
+                if not is_sealed(place.key.data, place.key.size, place.stored):
+                    self.tree.refuse(place.key, "fails its checksum")
+                if not members.size:
+                    hash_text(Span(place.stored.data, place.stored.size - CHECKSUM), &self.scratch, &members)
+                shared += self.count_shared(members.data, members.size // 8)
+                at = self.place_of(last + (last < LAST_KEY))
+            seen += members.size // 8
+            more = self.tree.step(&place)
+        if seen != size:
+            damaged("the members of a set do not add up")
+        return shared
+
+    cdef Py_ssize_t verify(self, Span query, Match *matches, size_t count, int metric, double threshold) except -1 nogil:
+        """Moves those that reach the threshold to the front, best first, and returns how many."""
+        cdef size_t kept = 0, i
+        cdef Match match
+        if count:
+            self.begin(query)
+        for i in range(count):
+            match = matches[i]
+            match.overlap = self.overlap(match.id, match.size)
+            match.score = score(metric, match.overlap, self.count, match.size)
             if match.overlap and match.score >= threshold:
                 matches[kept], kept = match, kept + 1
         sort_best_first(matches, kept)
-        return [(match.score, match.id, match.overlap, match.size) for match in matches[:kept]]
-    finally:
-        free(matches)
+        return kept
+
+
+def verify(Tree tree not None, uint8_t table, list queries, list candidates, int metric, double threshold):
+    cdef Verifier verifier = Verifier()
+    cdef Memory memory = Memory()
+    cdef size_t count = len(queries), work = 0, i
+    cdef Span *keys = <Span *>memory.extend(2 * count * sizeof(Span))
+    cdef Span *found = keys + count  # their sizes count matches
+    verifier.tree, verifier.table, results = tree, table, []
+    for i, (query, matches) in enumerate(zip(queries, candidates, strict=True)):
+        results.append(matches.copy())
+        keys[i], found[i] = span(query), span(results[i])
+        found[i].size //= sizeof(Match)
+        work += found[i].size * (keys[i].size + 1024)
+    if work < BRIEF:
+        verify_all(verifier, keys, found, count, metric, threshold)
+    else:
+        with nogil:
+            verify_all(verifier, keys, found, count, metric, threshold)
+    return [results[i][: found[i].size] for i in range(count)]
+
+
+cdef int verify_all(
+    Verifier verifier, const Span *keys, Span *found, size_t count, int metric, double threshold
+) except -1 nogil:
+    cdef size_t i
+    for i in range(count):
+        found[i].size = verifier.verify(keys[i], <Match *>found[i].data, found[i].size, metric, threshold)
+    return 0
+
+
+def name_matches(Tree tree not None, uint8_t table, matches, type kind not None):
+    cdef Span source = span(matches)
+    cdef Match match
+    return [
+        tuple.__new__(kind, (key_of(tree, table, match.id), match.score, match.overlap, match.size))
+        for match in (<Match *>source.data)[: source.size // sizeof(Match)]
+    ]

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from lshdb.jobs.match import match
     from lshdb.jobs.tune import tune
     from lshdb.reader import Stats, TableStats
+    from lshdb.search.filters import AnyOf
     from lshdb.search.hits import Hit
     from lshdb.search.plan import Plan
     from lshdb.snapshot import Snapshot
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 else:
     # These load on first use, so that `lshdb --help` need not wait for NumPy.
     _HOMES = {
+        "AnyOf": "search.filters",
         "Bands": "config",
         "Config": "config",
         "Hit": "search.hits",
@@ -70,6 +72,7 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AnyOf",
     "Bands",
     "BusyError",
     "Config",

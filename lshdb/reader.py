@@ -20,7 +20,7 @@ from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
 from lshdb.search.prefixes import Progress, silent
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
-from lshdb.search.weights import Query, Weighted, by_mapping
+from lshdb.search.weights import Query, by_mapping
 from lshdb.sketch import MinHasher
 from lshdb.store.tables import codecs
 from lshdb.store.tables.view import View
@@ -113,7 +113,7 @@ class Reader(ABC):
         threads: int = 1,
         **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
-        """`search` for each query, on one state. `threads` share exact searches without `where`."""
+        """`search` for each query, on one state. `threads` share all but calls of `where`."""
         request = Request(k, **options)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
@@ -133,10 +133,7 @@ class Reader(ABC):
         """The plan that `search` would follow with these arguments."""
         request = Request(k, **options)
         with self._view() as view:
-            query = _query(view.scheme.config, elements, text, request)
-            hashes = query.hashes if isinstance(query, Weighted) else query
-            table, reason, _ = plan.choose(view, hashes, request)
-        return Plan(plan.METHOD_OF[table], reason)
+            return hits.explain(view, _query(view.scheme.config, elements, text, request), request)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         """The set's elements, each in the type in which it was stored."""

@@ -6,9 +6,19 @@ from itertools import combinations
 
 import pytest
 
+import lshdb
+
 METRICS = ("containment", "coverage", "jaccard", "cosine", "overlap")
 WEIGHTED_METRICS = ("containment", "cosine", "overlap")
 METHODS = ("exact", "minhash", "alsh")
+
+
+class AnyOf(lshdb.AnyOf):
+    """Keeps its values where the model can see them."""
+
+    def __init__(self, values):
+        super().__init__(values)
+        self.given = values
 
 
 def identity(value):
@@ -178,7 +188,10 @@ def _passes(where, key, meta):
     if callable(where):
         return where(key, meta)
     meta = meta or {}
-    return all(field in meta and meta[field] == value for field, value in (where or {}).items())
+    return all(
+        field in meta and meta[field] in (value.given if isinstance(value, AnyOf) else [value])
+        for field, value in (where or {}).items()
+    )
 
 
 def contents(reader):

@@ -1,6 +1,7 @@
 """The compiled kernels against their NumPy twins, and both against plain Python."""
 
 import random
+from bisect import bisect_left
 from collections import Counter
 
 import numpy as np
@@ -13,6 +14,7 @@ from lshdb.kernels import layout, twin
 from lshdb.kernels.layout import ENTRY, LAST_KEY, REMOVED, U32, U64
 from lshdb.kernels.values import encode
 from lshdb.sketch.family import HashFamily
+from lshdb.store.engine.keyspace import damage, seal
 
 VALUES = ["", "é", "日本語", b"\xff\x00", 0, -1, 7, "7", b"7", 2**63, -(2**63), 10**30, np.int8(-3)]
 
@@ -58,40 +60,66 @@ def test_values_hash_sort_and_pack_alike():
         assert kernels.pack_chunks(hashes[:0], [], 200) == []
 
 
-class Cursor:
+class Records:
+    """As much of an LMDB transaction, and of its cursor, as a `Tree` uses."""
+
     def __init__(self, records):
-        self.records = sorted(records)
+        self.stored = {key: seal(key, value) for key, value in records}
+        self.get, self.keys = self.stored.get, sorted(self.stored)
+
+    def cursor(self):
+        return self
 
     def set_range(self, key):
-        self.found = next((record for record in self.records if record[0] >= key), None)
-        return self.found is not None
+        self.at = bisect_left(self.keys, key)
+        return self.at < len(self.keys)
 
     def item(self):
-        return self.found
+        return self.keys[self.at], self.stored[self.keys[self.at]]
+
+
+def chunk_records(sets):
+    return Records(
+        (b"m" + id.to_bytes(4, "big") + last.to_bytes(8, "big"), chunk)
+        for id, hashes in enumerate(sets)
+        for last, chunk in core.pack_chunks(hashes, None, 100)
+    )
+
+
+def verified(kernels, records, query, sizes, metric=layout.OVERLAP, threshold=0):
+    candidates = np.array([(0, id, 1, size) for id, size in sizes.items()], layout.MATCH)
+    tree = kernels.Tree(records, damage)
+    return kernels.verify(tree, ord("m"), [query], [candidates], metric, threshold)[0].tolist()
 
 
 def test_overlaps_add_up_over_chunks_and_give_scores():
     stored = [range(690, 2000), [], range(500), [1], range(600, 1100), range(400, 450)]
-    cursor = Cursor(
-        (b"m\0\0\0%c" % id + last.to_bytes(8, "big"), chunk)
-        for id, elements in enumerate(stored)
-        for last, chunk in core.pack_chunks(core.hash_set(elements), None, 100)
-    )
-    query = core.hash_set(range(400, 700))
-    candidates = np.array([(0, id, 1, len(stored[id])) for id in (4, 3, 2, 0, 5)], layout.MATCH)
+    records, query = chunk_records(map(core.hash_set, stored)), core.hash_set(range(400, 700))
+    sizes = {id: len(stored[id]) for id in (4, 3, 2, 0, 1, 5)}
     best = [(1, 5, 50, 50), (0.2, 2, 100, 500), (0.2, 4, 100, 500), (10 / 1310, 0, 10, 1310)]
     for kernels in (core, twin):
-        assert kernels.overlaps(query, b"m", range(6), cursor) == [10, 0, 100, 0, 100, 50]
-        assert kernels.verify(query, b"m", candidates, cursor, layout.COVERAGE, 0) == best
-        assert kernels.verify(query, b"m", candidates, cursor, layout.COVERAGE, 0.2) == best[:3]
+        assert verified(kernels, records, query, sizes, layout.COVERAGE, 0) == best
+        assert verified(kernels, records, query, sizes, layout.COVERAGE, 0.2) == best[:3]
+        with pytest.raises(CorruptError, match="do not add up"):
+            verified(kernels, records, query, {2: 501})
 
 
-def test_values_are_read_by_number():
-    records = {b"n\0\0\1%c" % i: b"%c%bxx" % encode(v)[::-1] for i, v in enumerate(VALUES)}
+def test_verifying_needs_no_luck_with_the_hashes():
+    rng = np.random.default_rng(0)
+    crowded = np.r_[np.arange(60, dtype=U64), LAST_KEY - np.arange(60, dtype=U64)[::-1]]
+    for share in (0.01, 0.1, 0.5, 1):
+        query, *sets = (crowded[rng.random(120) < odds] for odds in (share, 0.1, 0.5, 1))
+        records, sizes = chunk_records(sets), dict(enumerate(map(len, sets)))
+        assert verified(core, records, query, sizes) == verified(twin, records, query, sizes)
+
+
+def test_keys_are_read_by_number():
+    records = Records((b"n\0\0\1%c" % i, b"%c%b" % encode(v)[::-1]) for i, v in enumerate(VALUES))
     for kernels in (core, twin):
-        assert kernels.read_values(b"n", range(256, 256 + len(VALUES)), records.get, 2) == VALUES
+        tree = kernels.Tree(records, damage)
+        assert kernels.read_keys(tree, ord("n"), range(256, 256 + len(VALUES))) == VALUES
         with pytest.raises(CorruptError, match="missing"):
-            kernels.read_values(b"n", [1], records.get, 2)
+            kernels.read_keys(tree, ord("n"), [1])
 
 
 def test_batches_of_signatures_agree():
@@ -188,23 +216,25 @@ class Table:
     """Runs held in a dict, for `rank`."""
 
     def __init__(self, batches, sizes, limit):
-        self.values, self.fences = {}, []
-        for name, entries in enumerate(batches):
-            blocks = core.encode_blocks(entries, limit)
-            self.values.update({(name, i): block for i, (_, block) in enumerate(blocks)})
-            self.fences.append(np.array([last for last, _ in blocks], U64).tobytes())
-        self.sizes = sizes.astype(U32).reshape(-1, layout.SIZES_PER_BLOCK)
+        rows = sizes.astype(U32).reshape(-1, layout.SIZES_PER_BLOCK)
+        values, self.fences = {b"s": [row.tobytes() for row in rows]}, {}
+        for number, entries in enumerate(batches):
+            lasts, values[b"r%d" % number] = zip(*core.encode_blocks(entries, limit), strict=True)
+            self.fences[b"r%d" % number] = np.array(lasts, U64).tobytes()
+        self.size_blocks = len(rows)
+        self.records = Records(
+            (name + number.to_bytes(4, "big"), block)
+            for name, blocks in values.items()
+            for number, block in enumerate(blocks)
+        )
 
-    def fetch(self, name, number):
-        return self.sizes[number].tobytes() if name == "sizes" else self.values[name, number]
-
-    def runs(self, kernels):
-        return tuple(kernels.Run(name, fences) for name, fences in enumerate(self.fences))
+    def open(self, kernels):
+        runs = [kernels.Run(name, f, 0, bytearray(len(f) // 8)) for name, f in self.fences.items()]
+        return tuple(runs), kernels.Tree(self.records, damage)
 
     def rank(self, kernels, *arguments):
-        sizes = kernels.Sizes("sizes", len(self.sizes))
-        ranked = kernels.rank(self.runs(kernels), sizes, self.fetch, *arguments)
-        return [matches.tolist() for matches in ranked]
+        (runs, tree), sizes = self.open(kernels), kernels.Sizes(b"s", self.size_blocks)
+        return [matches.tolist() for matches in kernels.rank(runs, sizes, tree, *arguments)]
 
 
 def table_with_removals(rng, ids, count):
@@ -229,7 +259,7 @@ def test_ranking_agrees(instruction_set, query_size):
     options = [(metric, 7, 0.0) for metric in range(5)] + [(layout.OVERLAP, None, 3.0, skip)]
     options += [(metric, 7, 0.0, None, None, None, allowed) for metric in range(2)]
     for metric, padding in enumerate((layout.CLASSES, layout.UNPADDED, 32, layout.CLASSES, 500)):
-        options.append((metric, 50, 0.0, skip, layout.Estimator(9, 2, 3, 90, padding, shares)))
+        options.append((metric, 50, 0.0, skip, [layout.Estimator(9, 2, 3, 90, padding, shares)] * 2))
     for metric in (layout.CONTAINMENT, layout.COSINE, layout.OVERLAP):
         weights = [rng.random(query_size) ** 4, np.empty(0)]
         options.append((metric, 20, 0.0, skip, None, weights, allowed))
@@ -260,10 +290,10 @@ def test_frequencies_and_holders_count_what_is_left(instruction_set):
     held = Counter(live["key"].tolist())
     expected = [held[key] for key in asked.tolist()]
     for kernels in (core, twin):
-        runs = table.runs(kernels)
-        assert kernels.frequencies(runs, table.fetch, asked).tolist() == expected
+        runs, tree = table.open(kernels)
+        assert kernels.frequencies(runs, tree, asked).tolist() == expected
         for key in keys[counts.argsort()[::-20]]:
-            bits = kernels.holders(runs, table.fetch, np.array([key]), 141).view(np.uint8)
+            bits = kernels.holders(runs, tree, np.array([key]), 141).view(np.uint8)
             ids = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
             assert ids.tolist() == live["id"][live["key"] == key].tolist()
 
@@ -288,14 +318,14 @@ def test_mangled_blocks_raise_or_decode_alike(rounds):
     entries = np.unique(random_entries(np.random.default_rng(1), 900, 2000))
     table, keys = Table([entries], np.full(1000, 600), 700), np.unique(entries["key"])
     for _ in range(rounds(1000, 200_000)):
-        place = rng.choice(list(table.values))
-        sound = table.values[place]
-        table.values[place] = block = mangled(rng, sound)
+        place = rng.choice(table.records.keys[:-1])
+        sound = table.records.stored[place]
+        table.records.stored[place] = seal(place, block := mangled(rng, sound[:-8]))
         decoded = outcome(core.decode_blocks, [block], 0, LAST_KEY)
         assert decoded == outcome(twin.decode_blocks, [block], 0, LAST_KEY)
         found = outcome(table.rank, core, [keys], layout.JACCARD, 5, 0.0)
         assert found == "damaged" or all(id < 1000 for _, id, _, _ in found[0])
-        table.values[place] = sound
+        table.records.stored[place] = sound
 
 
 def test_mangled_chunks_raise_or_decode_alike(rounds):
@@ -305,5 +335,5 @@ def test_mangled_chunks_raise_or_decode_alike(rounds):
     for _ in range(rounds(2000, 200_000)):
         chunk = mangled(rng, sound)
         assert outcome(core.unpack_elements, chunk) == outcome(twin.unpack_elements, chunk)
-        found = outcome(core.overlaps, hashes, b"", [0], Cursor([(bytes(4) + b"\xff" * 8, chunk)]))
-        assert found == "damaged" or found[0] <= len(hashes)
+        found = outcome(verified, core, Records([(b"m" + bytes(4) + b"\xff" * 8, chunk)]), hashes, {0: len(hashes)})
+        assert found == "damaged" or all(match[2] <= len(hashes) for match in found)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from model import METRICS, WEIGHTED_METRICS, Model, assert_band_search, contents, identity
+from model import METRICS, WEIGHTED_METRICS, AnyOf, Model, assert_band_search, contents, identity
 from xxhash import xxh64_intdigest
 
 import lshdb
@@ -211,7 +211,7 @@ class Machine:
             "k": self.rng.choice([None, None, 1, 3]),
             "metric": self.rng.choice(METRICS),
             "threshold": self.rng.choice([None, 0, 0, 0.25]),
-            "where": self.rng.choice([None, None, None, {"side": 1}]),
+            "where": self.rng.choice([None, None, None, {"side": 1}, {"side": AnyOf([0, 1])}]),
         }
         if config.postings:
             assert reader.search(query, **options) == model.search(query, **options)

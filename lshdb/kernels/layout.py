@@ -14,7 +14,6 @@ several rows, which may span blocks.
 """
 
 import struct
-from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,7 +29,6 @@ Flags: TypeAlias = NDArray[np.bool_]
 Counts: TypeAlias = NDArray[np.int64]
 Weights: TypeAlias = NDArray[np.float64]
 Bitmap: TypeAlias = NDArray[np.uint64]  # id i is bit i % 64 of word i // 64
-Fetch: TypeAlias = Callable[[bytes, int], Buffer]
 
 BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
 I64, F64 = np.dtype(np.int64), np.dtype(np.float64)
@@ -57,6 +55,14 @@ class Estimator(NamedTuple):
     largest: int
     padding: int  # UNPADDED, CLASSES, or one M
     shares: NDArray[np.float64]  # for each count, the overlap as a share of M + |q|
+
+
+class MappedPages(NamedTuple):
+    """LMDB's pages in memory, and the one at the top of a commit's records."""
+
+    memory: memoryview
+    page_size: int
+    root: int
 
 
 BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width

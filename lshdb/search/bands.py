@@ -1,35 +1,41 @@
-"""Searching a band table: probe, rank the candidates, verify the best against their members."""
+"""Searching a band table: probe, rank the candidates, measure the best exactly."""
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lshdb import limits
 from lshdb.kernels import layout
-from lshdb.kernels.layout import MATCH, Estimator, Flags, Hashes, Match, Matches
-from lshdb.search.request import Filter, Request
-from lshdb.store.engine.keyspace import ALSH
+from lshdb.kernels.layout import Estimator, Flags, Hashes, Matches
+from lshdb.search import filters, plan
+from lshdb.search.request import Request
+from lshdb.store.engine.keyspace import ALSH, POSTINGS
 from lshdb.store.tables.view import View
 
 _ADDED_RISK = 1e-4
 _DISCOUNT = 0.5
 
 
-def probe(view: View, table: int, query: Hashes, request: Request, skip: Flags | None) -> Matches:
-    """The sets that share a band with the query and whose size allows the threshold, best first.
+def probe(
+    view: View, table: int, queries: list[Hashes], request: Request, skip: Flags | None, cut: bool
+) -> list[Matches]:
+    """The sets that share a band with each query and whose size allows the threshold, best first.
 
-    Without a filter there is at most one more than the request's `candidates`.
+    With `cut` there is at most one more than the request's `candidates`.
     """
     scheme, metric, bands = view.scheme, request.metric, view.scheme.bands[table]
     padding = scheme.config.padding if table == ALSH else None
-    estimator = _estimator(len(query), metric, request.threshold, bands.rows, bands.count, padding)
-    keys = scheme.band_keys(table, scheme.family.signature(query))
-    most = request.candidates + 1 if request.candidates and request.where is None else None
-    return view.rank(table, [keys], metric, most, 0, skip, estimator)[0]
+    keys, estimators = [], []
+    for query in queries:
+        keys.append(scheme.band_keys(table, scheme.family.signature(query)))
+        estimators.append(
+            _estimator(len(query), metric, request.threshold, bands.rows, bands.count, padding)
+        )
+    most = request.candidates + 1 if request.candidates and cut else None
+    allowed = filters.allowed(view, request.where)
+    return view.rank(table, keys, metric, most, 0, skip, estimators, None, allowed)
 
 
 @lru_cache(maxsize=1024)
@@ -85,17 +91,18 @@ def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
     return smallest, math.ceil(query / ratio) if bounded else most
 
 
-def verify(view: View, query: Hashes, request: Request, found: Matches) -> list[Match]:
-    """Exact matches among the candidates, best first."""
-    if not len(found):
-        return []
-    if request.where is not None:
-        passed = islice(passing(view, request.where, found), request.candidates)
-        found = np.array(list(passed), MATCH)
-    chosen = found[: request.candidates]
-    return view.verify(query, chosen, request.metric, request.threshold)[: request.k]
-
-
-def passing(view: View, where: Filter, matches: Matches) -> Iterator[Match]:
-    """Those that the filter lets through."""
-    return (m for m in matches.tolist() if where(view.keys([m[1]])[0], view.meta(m[1])))
+def verify(
+    view: View, queries: list[Hashes], candidates: list[Matches], request: Request
+) -> list[Matches]:
+    """For each query, the exact matches among its candidates, best first."""
+    metric, k, threshold = request.metric, request.k, request.threshold
+    chosen, counted = [], {}
+    for place, (query, found) in enumerate(zip(queries, candidates, strict=True)):
+        found = found[: request.candidates]
+        if plan.verifies_by_postings(view, query, found):
+            only = view.bitmap(found["id"])
+            [counted[place]] = view.rank(POSTINGS, [query], metric, k, threshold, allowed=only)
+            found = found[:0]
+        chosen.append(found)
+    verified = view.verify(queries, chosen, metric, threshold)
+    return [counted.get(place, found[:k]) for place, found in enumerate(verified)]

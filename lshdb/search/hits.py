@@ -1,19 +1,26 @@
 """Answering a search."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from lshdb.kernels.layout import Flags, Match, Matches
+import numpy as np
+
+from lshdb import kernels
+from lshdb.kernels.layout import MATCH, Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
-from lshdb.search import bands, plan, weights
+from lshdb.search import bands, filters, plan, weights
+from lshdb.search.plan import Plan
 from lshdb.search.request import Request
-from lshdb.search.weights import Query, Weighted
-from lshdb.store.engine.keyspace import POSTINGS
+from lshdb.search.weights import Query
+from lshdb.store.engine.keyspace import POSTINGS, SETS
 from lshdb.store.tables.view import View
 
 _BATCH = 64  # queries a kernel call
+_DEEPER = 8  # how much further each ranking goes, while too few pass the filter
+_NONE: Matches = np.empty(0, MATCH)
 
 
 class Hit(NamedTuple):
@@ -26,71 +33,156 @@ class Hit(NamedTuple):
 
 
 def search(view: View, query: Query, request: Request) -> list[Hit]:
-    return _named(view, matches(view, query, request))
+    view.expect_few_reads()
+    found = _Search(view, request).answer(query)
+    return kernels.name_matches(view.tree(), SETS, found, Hit) if len(found) else []
 
 
 def matches(view: View, query: Query, request: Request, skip: Flags | None = None) -> list[Match]:
     """The answer by id, leaving out the ids flagged in `skip`."""
-    hashes = query.hashes if isinstance(query, Weighted) else query
-    _, _, candidates = plan.choose(view, hashes, request, skip)
-    if candidates is not None:
-        return bands.verify(view, hashes, request, candidates)
-    k, metric, threshold = request.k, request.metric, request.threshold
-    _, weighed = weights.resolve(view, query, request)
-    each = None if weighed is None else [weighed]
-    if request.where is None:
-        return list(
-            view.rank(POSTINGS, [hashes], metric, k, threshold, skip, None, each)[0].tolist()
-        )
-    # Rank ever deeper until k pass the filter. Each ranking begins with the one before.
-    passed: list[Match] = []
-    seen, depth = 0, k and 4 * k
-    while True:
-        [ranked] = view.rank(POSTINGS, [hashes], metric, depth, threshold, skip, None, each)
-        passed += islice(bands.passing(view, request.where, ranked[seen:]), k and k - len(passed))
-        if depth is None or len(passed) == k or len(ranked) < depth:
-            return passed
-        seen, depth = depth, 8 * depth
+    return list(_Search(view, request, skip).answer(query).tolist())
 
 
 def search_many(
     view: View, queries: Iterator[Query], request: Request, threads: int
 ) -> list[list[Hit]]:
-    if request.where is not None or plan.first_choice(view, request)[0] != POSTINGS:
-        return [search(view, query, request) for query in queries]
-
-    def rank(batch: list[Query]) -> list[Matches]:
-        resolved = [weights.resolve(view, query, request) for query in batch]
-        hashes, each = [h for h, _ in resolved], [w for _, w in resolved if w is not None]
-        how = request.metric, request.k, request.threshold
-        return view.rank(POSTINGS, hashes, *how, weights=each or None)
-
-    def named(ranked: Iterable[Matches]) -> list[list[Hit]]:
-        return [_named(view, found.tolist()) for found in ranked]
-
-    batches = iter(lambda: list(islice(queries, _BATCH)), [])
-    if threads == 1:
-        return [hits for batch in batches for hits in named(rank(batch))]
-
-    from concurrent.futures import Future, ThreadPoolExecutor
-
-    # The workers run only the kernel, which needs no GIL; this thread does the rest meanwhile.
-    results, running = [], deque[Future[list[Matches]]]()
-    with ThreadPoolExecutor(threads) as pool:
-        for batch in batches:
-            running.append(pool.submit(rank, batch))
-            if len(running) > 2 * threads:
-                results += named(running.popleft().result())
-        for future in running:
-            results += named(future.result())
-    return results
+    with closing(_Search(view, request).answers(queries, threads)) as answers:
+        return [kernels.name_matches(view.tree(), SETS, found, Hit) for found in answers]
 
 
-def _named(view: View, found: list[Match]) -> list[Hit]:
-    if not found:
-        return []
-    keys = view.keys([match[1] for match in found])
-    return [
-        tuple.__new__(Hit, (key, score, overlap, size))  # cheaper than calling Hit
-        for key, (score, _, overlap, size) in zip(keys, found, strict=True)
-    ]
+def matches_many(
+    view: View, queries: Sequence[Query], request: Request, threads: int, skip: Flags | None = None
+) -> list[Matches]:
+    """`matches` for each query. The threads share them evenly."""
+    size = min(_BATCH, -(-len(queries) // threads))
+    return list(_Search(view, request, skip).answers(iter(queries), threads, size))
+
+
+def explain(view: View, query: Query, request: Request) -> Plan:
+    view.expect_few_reads()
+    return _Search(view, request).explain(query)
+
+
+# As far as a search gets without its filter, which may be the caller's own code: the best matches,
+# and the candidates if they come from a band table.
+_Draft: TypeAlias = tuple[Matches, Matches | None]
+
+
+class _Search:
+    """One request on one view. `drafts` may run on any thread."""
+
+    def __init__(self, view: View, request: Request, skip: Flags | None = None) -> None:
+        self.view, self.request, self.skip = view, request, skip
+        self.table, self.reason = plan.first_choice(view, request)
+        self.by_cost = request.method == "auto" and view.scheme.config.postings
+        self.sifted = request.where is None or filters.is_posted(view, request.where)
+
+    def answer(self, query: Query) -> Matches:
+        return self.finish(query, self.drafts([query])[0])
+
+    def answers(
+        self, queries: Iterator[Query], threads: int, size: int = _BATCH
+    ) -> Generator[Matches, None, None]:
+        for batch, drafts in self._drafted(iter(lambda: list(islice(queries, size)), []), threads):
+            if len(batch) == _BATCH:
+                self.view.expect_many_reads()
+            yield from map(self.finish, batch, drafts)
+
+    def _drafted(
+        self, batches: Iterator[list[Query]], threads: int
+    ) -> Iterator[tuple[list[Query], list[_Draft]]]:
+        if threads == 1:
+            yield from ((batch, self.drafts(batch)) for batch in batches)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        # The workers run kernels, which need no GIL; this thread does the rest meanwhile.
+        running = deque[tuple[list[Query], Future[list[_Draft]]]]()
+        with ThreadPoolExecutor(threads) as pool:
+            for batch in batches:
+                running.append((batch, pool.submit(self.drafts, batch)))
+                if len(running) > 2 * threads:
+                    yield running[0][0], running.popleft()[1].result()
+            yield from ((batch, future.result()) for batch, future in running)
+
+    def explain(self, query: Query) -> Plan:
+        table, reason = self.table, self.reason
+        if table != POSTINGS and self.by_cost:
+            [found] = self._candidates([weights.hashes_of(query)])
+            if isinstance(found, str):
+                table, reason = POSTINGS, found
+        if not self.sifted:
+            reason += "; `where` is tested on one match after another"
+        elif self.request.where is not None:
+            reason += "; `where` is looked up in the fields table"
+        return Plan(plan.METHOD_OF[table], reason)
+
+    def drafts(self, batch: list[Query]) -> list[_Draft]:
+        depth = self.request.k if self.sifted else self.request.k and _DEEPER * self.request.k
+        if self.table == POSTINGS:
+            return [(found, None) for found in self._rank(batch, depth)]
+        hashes: list[Hashes] = batch  # type: ignore[assignment]  # bands take no weights
+        drafts: list[_Draft] = []
+        declined, places, queries, candidates = [], [], [], []
+        for place, found in enumerate(self._candidates(hashes)):
+            if isinstance(found, str):
+                declined.append(place)
+                found = _NONE
+            elif self.sifted and len(found):
+                places.append(place)
+                queries.append(hashes[place])
+                candidates.append(found)
+            drafts.append((_NONE, found))
+        if places:
+            verified = bands.verify(self.view, queries, candidates, self.request)
+            for place, best, found in zip(places, verified, candidates, strict=True):
+                drafts[place] = best, found
+        if declined:
+            ranked = self._rank([batch[place] for place in declined], depth)
+            for place, best in zip(declined, ranked, strict=True):
+                drafts[place] = best, None
+        return drafts
+
+    def finish(self, query: Query, draft: _Draft) -> Matches:
+        """Applies the filter."""
+        (best, candidates), view, request = draft, self.view, self.request
+        if request.where is None:
+            return best
+        if candidates is None:
+            return self._deepen(query, best, request.where)
+        if self.sifted and len(list(filters.passing(view, request.where, best))) == len(best):
+            return best
+        places = islice(filters.passing(view, request.where, candidates), request.candidates)
+        return bands.verify(view, [weights.hashes_of(query)], [candidates[list(places)]], request)[0]
+
+    def _deepen(self, query: Query, ranked: Matches, where: filters.Filter) -> Matches:
+        """Ranks ever deeper until k pass. Each ranking begins with the one before."""
+        k, seen, passed = self.request.k, 0, list[int]()
+        depth = k if self.sifted else k and _DEEPER * k
+        while True:
+            more = islice(filters.passing(self.view, where, ranked[seen:]), k and k - len(passed))
+            passed += (seen + place for place in more)
+            if depth is None or len(passed) == k or len(ranked) < depth:
+                return ranked if len(passed) == len(ranked) else ranked[passed]
+            seen, depth = depth, _DEEPER * depth
+            [ranked] = self._rank([query], depth)
+
+    def _rank(self, batch: list[Query], depth: int | None) -> list[Matches]:
+        view, request = self.view, self.request
+        hashes, weighed = weights.resolve(view, batch, request)
+        how = request.metric, depth, request.threshold, self.skip, None, weighed
+        return view.rank(POSTINGS, hashes, *how, filters.allowed(view, request.where))
+
+    def _candidates(self, queries: list[Hashes]) -> Sequence[Matches | str]:
+        """For each, the band table's; or else the reason to use the postings."""
+        view, table, request = self.view, self.table, self.request
+        least = plan.least_for_bands(view, table) if self.by_cost else 0
+        large = [query for query in queries if len(query) >= least]
+        found = bands.probe(view, table, large, request, self.skip, self.sifted) if large else []
+        if not self.by_cost:
+            return found
+        found.reverse()
+        return [
+            plan.judge(view, query, request, found.pop()) if len(query) >= least else plan.TOO_SMALL
+            for query in queries
+        ]

@@ -8,14 +8,12 @@ from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
-from lshdb.kernels.values import Value
 from lshdb.limits import SET_IDS, real, whole
-from lshdb.store.tables import codecs
+from lshdb.search import filters
+from lshdb.search.filters import Where
 
 Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
-Filter: TypeAlias = Callable[[Value, Any], object]
-Where: TypeAlias = Mapping[Any, Any] | Filter
 Weighting: TypeAlias = Mapping[Any, float] | Literal["idf"]
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 
@@ -78,7 +76,7 @@ class Request:
             self.candidates: int | None = min(whole("candidates", candidates, 1), SET_IDS)
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
-        self.where = None if where is None else _filter(where)
+        self.where = None if where is None else filters.checked(where)
         self.weights = None if weights is None else _weighting(weights, metric, method)
 
 
@@ -125,13 +123,3 @@ def _weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
     return mapping
 
 
-def _filter(where: Where) -> Filter:
-    if callable(where):
-        return where
-    if not isinstance(where, Mapping):
-        raise InvalidTypeError(
-            f"where must be a mapping or a function of (key, meta), not {type(where).__name__}"
-        )
-    # As it would read back from the store, where a tuple has become a list.
-    wanted = codecs.unpack_meta(codecs.pack_meta(where, "where")) or {}
-    return lambda _, meta: wanted.items() <= (meta or {}).items()

@@ -11,7 +11,7 @@ from lshdb.store.tables.view import View
 
 
 class Weighted(NamedTuple):
-    """A query that brings its weights, whatever its request says."""
+    """A query that brings its own weights to a request that has some."""
 
     hashes: Hashes
     weights: Weights
@@ -25,10 +25,19 @@ def by_mapping(elements: Elements, mapping: Mapping[Any, float]) -> Weighted:
     return Weighted(hashes, kernels.weigh(ordered, mapping, checked_weight))
 
 
-def resolve(view: View, query: Query, request: Request) -> tuple[Hashes, Weights | None]:
-    """Bare hashes get the view's IDF, if the request asks for it."""
-    if isinstance(query, Weighted):
-        return query
-    if request.weights == "idf":
-        return query, kernels.idf(view.state.sets, view.frequencies(query))
-    return query, None
+def hashes_of(query: Query) -> Hashes:
+    return query.hashes if isinstance(query, Weighted) else query
+
+
+def resolve(
+    view: View, queries: list[Query], request: Request
+) -> tuple[list[Hashes], list[Weights] | None]:
+    """Their hashes and weights. Bare hashes get the view's IDF, if the request has weights."""
+    hashes = [hashes_of(query) for query in queries]
+    if request.weights is None:
+        return hashes, None
+    sets = view.state.sets
+    return hashes, [
+        query.weights if isinstance(query, Weighted) else kernels.idf(sets, view.frequencies(query))
+        for query in queries
+    ]

@@ -203,6 +203,7 @@ class Directory:
                     raise InvalidValueError(f"an index has just been created at {target}")
                 with generations.succession(target, None, self.path) as copy:
                     self._prepare_copy(copy)
+                    view.expect_many_reads()
                     with (copy / "data.mdb").open("r+b") as file:
                         view.environment.lmdb.copyfd(file.fileno(), compact=True, txn=view.txn)
                     if not view.environment.locked:

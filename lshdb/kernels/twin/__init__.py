@@ -12,7 +12,6 @@ from lshdb.kernels.twin.elements import (
     hash_elements,
     hash_set,
     pack_chunks,
-    read_values,
     sort_set,
     unpack_elements,
 )
@@ -31,7 +30,8 @@ from lshdb.kernels.twin.signatures import (
     update_buffers,
 )
 from lshdb.kernels.twin.texts import shingles, unpack_text
-from lshdb.kernels.twin.verifying import overlaps, verify
+from lshdb.kernels.twin.tree import Tree, read_keys
+from lshdb.kernels.twin.verifying import name_matches, verify
 from lshdb.kernels.twin.weights import idf, weigh
 
 NAME = "numpy"
@@ -42,6 +42,7 @@ __all__ = [
     "Run",
     "Scope",
     "Sizes",
+    "Tree",
     "Vocabulary",
     "band_keys",
     "band_sets",
@@ -59,12 +60,12 @@ __all__ = [
     "hash_sources",
     "holders",
     "idf",
-    "overlaps",
+    "name_matches",
     "pack_chunks",
     "pack_sources",
     "padding_wins",
     "rank",
-    "read_values",
+    "read_keys",
     "record_keys",
     "score",
     "seal_records",

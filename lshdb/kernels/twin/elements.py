@@ -1,6 +1,6 @@
 """Elements: hashing them, and packing them into chunks."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -83,13 +83,3 @@ def read_element(data: bytes, at: int) -> tuple[bytes, int, int]:
     if not complete or header >> 2 > len(data) - at:
         raise CorruptError("the index is damaged: a chunk of members is cut short")
     return data[at : at + (header >> 2)], header & 3, at + (header >> 2)
-
-
-def read_values(
-    name: bytes, numbers: Iterable[int], get: Callable[[bytes, bytes], Buffer], trailer: int
-) -> list[Value]:
-    """The value under the name and each big-endian u32: its kind, its bytes, and a trailer."""
-    records = [bytes(get(name + number.to_bytes(4, "big"), b"")) for number in numbers]
-    if any(len(record) <= trailer for record in records):
-        raise CorruptError("the index is damaged: the key of a set is missing")
-    return [values.decode(record[1 : len(record) - trailer], record[0]) for record in records]

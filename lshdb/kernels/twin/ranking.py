@@ -19,7 +19,6 @@ from lshdb.kernels.layout import (
     Counts,
     Entries,
     Estimator,
-    Fetch,
     Flags,
     Hashes,
     Matches,
@@ -28,10 +27,11 @@ from lshdb.kernels.layout import (
 )
 from lshdb.kernels.twin.blocks import Block
 from lshdb.kernels.twin.entries import sort_entries
+from lshdb.kernels.twin.tree import Tree, require
 
 
 class Sizes:
-    """The sets' sizes in `count` stored blocks, each read on demand by `fetch(name, number)`.
+    """The sets' sizes in `count` stored blocks, whose keys are the name and a big-endian u32.
 
     The compiled class remembers where it found them, so they must neither move nor change while
     it is in use. Threads may share it.
@@ -44,10 +44,11 @@ class Sizes:
 class Run:
     """The blocks of a run, read as those of `Sizes` are.
 
-    `fences` holds the last key of each. Keys below `floor` are void.
+    `fences` holds the last key of each. Keys below `floor` are void. `checked` has a byte for each
+    block, which the compiled class sets so as to check it only once.
     """
 
-    def __init__(self, name: bytes, fences: Buffer, floor: int = 0) -> None:
+    def __init__(self, name: bytes, fences: Buffer, floor: int, checked: bytearray) -> None:
         self.name, self.fences = name, np.frombuffer(fences, U64, len(fences) // 8)
         self.floor = np.uint64(floor)
 
@@ -65,17 +66,17 @@ def score(metric: int, overlap: float, query: float, size: float) -> float:
     return overlap / {layout.CONTAINMENT: query, layout.COVERAGE: size, layout.OVERLAP: 1}[metric]
 
 
-def frequencies(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes) -> Counts:
+def frequencies(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Counts:
     """How many ids each key leads to."""
     distinct, places = np.unique(keys, return_inverse=True)
-    found = _entries(runs, fetch, distinct)
+    found = _entries(runs, tree, distinct)
     counts = np.bincount(distinct.searchsorted(found["key"]), _signs(found), len(distinct))
     return counts.astype(I64)[places]
 
 
-def holders(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes, words: int) -> Bitmap:
+def holders(runs: tuple[Run, ...], tree: Tree, keys: Hashes, words: int) -> Bitmap:
     """The ids that any of the sorted keys leads to. No id may have two of them at once."""
-    found = _entries(runs, fetch, keys)
+    found = _entries(runs, tree, keys)
     if (found["id"] % REMOVED >= 64 * words).any():
         raise CorruptError("the index is damaged: an id is out of range")
     held = np.bincount(found["id"] % REMOVED, _signs(found), 64 * words) > 0
@@ -85,26 +86,26 @@ def holders(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes, words: int) -> Bi
 def rank(
     runs: tuple[Run, ...],
     sizes: Sizes,
-    fetch: Fetch,
+    tree: Tree,
     queries: list[Hashes],
     metric: int,
     k: int | None,
     threshold: float,
     skip: Flags | None = None,
-    estimator: Estimator | None = None,
+    estimators: list[Estimator] | None = None,
     weights: list[Weights] | None = None,
     allowed: Bitmap | None = None,
 ) -> list[Matches]:
     """For each query of sorted, distinct keys, the best `k` ids that reach the threshold, or all.
 
     An id's overlap is the number of the keys that lead to it. Ids flagged in `skip` are left out,
-    as are those not in `allowed`, which covers every block of sizes. With an estimator the keys
+    as are those not in `allowed`, which covers every block of sizes. With estimators the keys
     are bands, and the scores are estimates. With a weight for each key the scores go by their
     sum, rounded once, and 0 is no match. Matches come best first, ties by id.
     """
     results = []
     for number, keys in enumerate(queries):
-        found = _entries(runs, fetch, keys)
+        found = _entries(runs, tree, keys)
         ids, inverse = np.unique(found["id"] % REMOVED, return_inverse=True)
         overlaps = np.bincount(inverse, _signs(found))
         wanted = overlaps != 0
@@ -115,7 +116,7 @@ def rank(
                 np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
             )
         ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
-        size = _sizes(sizes, fetch, ids)
+        size = _sizes(sizes, tree, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
             raise CorruptError("the index is damaged: the runs disagree with the sets")
         matches: Matches = np.empty(len(ids), MATCH)
@@ -124,9 +125,10 @@ def rank(
         if weights is not None:
             matches["score"] = _weighted(metric, keys, weights[number], found, matches)
             matches = matches[matches["score"] > 0]
-        elif estimator is None:
+        elif estimators is None:
             matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
         else:
+            estimator = estimators[number]
             matches["score"] = [_estimate(estimator, metric, *pair) for pair in pairs]
             fits = (estimator.smallest <= size) & (size <= estimator.largest)
             matches = matches[fits & (overlaps >= estimator.least)]
@@ -163,15 +165,15 @@ def _estimate(estimator: Estimator, metric: int, collisions: int, size: int) -> 
     return score(metric, overlap, query, size)
 
 
-def _entries(runs: tuple[Run, ...], fetch: Fetch, keys: Hashes) -> Entries:
-    return np.concatenate([np.empty(0, ENTRY), *(_probe(run, fetch, keys) for run in runs)])
+def _entries(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Entries:
+    return np.concatenate([np.empty(0, ENTRY), *(_probe(run, tree, keys) for run in runs)])
 
 
 def _signs(entries: Entries) -> Counts:
     return np.where(entries["id"] >= REMOVED, -1, 1)
 
 
-def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
+def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
     keys = keys[keys >= run.floor]
     # A key's list ends, at the latest, in the first block whose fence is past it.
     first, last = run.fences.searchsorted(keys), run.fences.searchsorted(keys, "right")
@@ -179,17 +181,17 @@ def _probe(run: Run, fetch: Fetch, keys: Hashes) -> Entries:
     numbers = {n for low, high in spans for n in range(low, min(high + 1, len(run.fences)))}
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for number in numbers:
-        block = Block(fetch(run.name, number))
+        block = Block(require(tree, run.name, number))
         nearest = keys[np.minimum(keys.searchsorted(block.keys), len(keys) - 1)]
         parts.append(block.entries(nearest == block.keys))
     return np.concatenate(parts)
 
 
-def _sizes(sizes: Sizes, fetch: Fetch, ids: Signature) -> Signature:
+def _sizes(sizes: Sizes, tree: Tree, ids: Signature) -> Signature:
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
         raise CorruptError("the index is damaged: an id is out of range")
-    data = b"".join(fetch(sizes.name, number) for number in numbers.tolist())
+    data = b"".join(require(tree, sizes.name, number) for number in numbers.tolist())
     if len(data) != 4 * SIZES_PER_BLOCK * len(numbers):
         raise CorruptError("the index is damaged: a block of sizes is cut short")
     return np.asarray(np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK])

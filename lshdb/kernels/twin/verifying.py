@@ -1,47 +1,54 @@
-"""Verifying: measuring a query against the stored members of some sets."""
+"""Verifying: measuring a query against the stored members of some sets, and naming the matches."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from lshdb.kernels.layout import Hashes, Match, Matches
+from lshdb.errors import CorruptError
+from lshdb.kernels.layout import MATCH, U64, Hashes, Matches
 from lshdb.kernels.twin.batches import hash_source
 from lshdb.kernels.twin.elements import unpack_hashes
 from lshdb.kernels.twin.ranking import score
 from lshdb.kernels.twin.texts import unpack_text
+from lshdb.kernels.twin.tree import Tree, read_keys, scan
 
-
-def overlaps(query: Hashes, name: bytes, ids: Iterable[int], cursor: Any) -> list[int]:
-    """How many of the sorted hashes each set holds, from only the chunks that could hold one.
-
-    A chunk's key is the name and then, big-endian, the set's id and the largest hash that the chunk
-    may hold. The cursor finds it with `set_range(key)`, and gives key and chunk with `item()`.
-    """
-    return [_overlap(query, name + id.to_bytes(4, "big"), cursor) for id in ids]
+Named = TypeVar("Named", bound=tuple[Any, ...])
 
 
 def verify(
-    query: Hashes, name: bytes, candidates: Matches, cursor: Any, metric: int, threshold: float
-) -> list[Match]:
-    """The candidates whose exact score, by `overlaps`, reaches the threshold, as `rank` sorts."""
-    ids, sizes = candidates["id"].tolist(), candidates["size"].tolist()
-    matches = [
-        (score(metric, overlap, len(query), size), id, overlap, size)
-        for id, overlap, size in zip(ids, overlaps(query, name, ids, cursor), sizes, strict=True)
-        if overlap
+    tree: Tree, table: int, queries: list[Hashes], candidates: list[Matches], metric: int, threshold: float
+) -> list[Matches]:
+    """For each query, its candidates whose exact score reaches the threshold, as `rank` sorts.
+
+    A chunk's key is the table and then, big-endian, the set's id and the largest hash that the
+    chunk may hold. The chunks must add up to the candidate's size.
+    """
+    results = []
+    for query, found in zip(queries, candidates, strict=True):
+        matches = []
+        for _, id, _, size in found.tolist():
+            overlap = int(np.isin(_members(tree, table, id, size), query).sum())
+            value = score(metric, overlap, len(query), size)
+            if overlap and value >= threshold:
+                matches.append((value, id, overlap, size))
+        results.append(np.array(sorted(matches, key=lambda m: (-m[0], m[1])), MATCH))
+    return results
+
+
+def _members(tree: Tree, table: int, id: int, size: int) -> Hashes:
+    parts = [
+        unpack_hashes(chunk) if any(chunk[:4]) else hash_source(unpack_text(chunk))
+        for chunk in (scan(tree, bytes([table]) + id.to_bytes(4, "big")) if size else ())
     ]
-    return sorted((m for m in matches if m[0] >= threshold), key=lambda m: (-m[0], m[1]))
+    if sum(map(len, parts)) != size:
+        raise CorruptError("the index is damaged: the members of a set do not add up")
+    return np.concatenate([np.empty(0, U64), *parts])
 
 
-def _overlap(query: Hashes, name: bytes, cursor: Any) -> int:
-    shared = start = 0
-    while start < len(query) and cursor.set_range(name + query.item(start).to_bytes(8, "big")):
-        key, chunk = cursor.item()
-        if key[:-8] != name:
-            break
-        stop = int(query.searchsorted(np.uint64(int.from_bytes(key[-8:], "big")), "right"))
-        held = unpack_hashes(chunk) if any(chunk[:4]) else hash_source(unpack_text(chunk[:-8]))
-        shared += len(set(query[start:stop].tolist()) & set(held.tolist()))
-        start = max(start + 1, stop)
-    return shared
+def name_matches(tree: Tree, table: int, matches: Matches, kind: type[Named]) -> list[Named]:
+    """Tuples of this kind: the key, by `read_keys`, then score, overlap and size."""
+    keys = read_keys(tree, table, matches["id"].tolist())
+    return [
+        tuple.__new__(kind, (key, value, overlap, size))
+        for key, (value, _, overlap, size) in zip(keys, matches.tolist(), strict=True)
+    ]

@@ -57,6 +57,7 @@ def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
             access.provide(lock, like=data)
         _reserve(lock)
     options = {**_OPTIONS, "readonly": not writable, "lock": locked, "create": False}
+    options["readahead"] = False  # until `Map` turns it on
     room = map_room(used)
     while True:
         size = _map_size(data, used + room, writable)

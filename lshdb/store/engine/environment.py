@@ -16,6 +16,7 @@ from lshdb.store.engine import datafile, generations, header, keyspace
 from lshdb.store.engine.failures import translated, translating
 from lshdb.store.engine.lock.semaphore import Semaphore
 from lshdb.store.engine.lock.writing import RoamingWrite, Write
+from lshdb.store.engine.mapping import Map
 from lshdb.store.engine.scheme import Scheme
 
 _mutex = threading.RLock()  # guards the two below, and every environment's holders and map
@@ -58,6 +59,7 @@ class Environment:
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
             self.scheme = Scheme(header.unpack_config(stored), version)
             self.used = self.used_bytes()  # as this process last saw it
+            self.map = Map(self.lmdb, path / "data.mdb")
         except BaseException:
             self.lmdb.close()
             raise
@@ -184,6 +186,7 @@ class Environment:
         if not self.writable:
             raise StorageError(f"cannot write to {self.path}: the files are read-only")
         self.lmdb.reader_check()  # a killed reader would keep old pages from being reused
+        self.map.read_ahead(True)
         used = self.used_bytes()
         if self.lmdb.info()["map_size"] - used < datafile.map_room(used) // 2:
             self._grow()
@@ -198,7 +201,9 @@ class Environment:
                 try:
                     self._close()
                     with translating(self.path):
+                        self.map.address = None
                         self.lmdb, self.writable, self.locked = datafile.open_lmdb(self.path)
+                        self.map = Map(self.lmdb, self.path / "data.mdb")
                 finally:
                     if self.lmdb is not None:
                         _shared[self.identity] = self

@@ -106,14 +106,6 @@ class Records(kernels.Scope[Any]):
             raise keyspace.damage(key, "has a wrong length")
         return value
 
-    def fetch(self, name: bytes, number: int) -> Buffer:
-        """A block for the kernels, which check what they read of it rather than its checksum."""
-        key = name + number.to_bytes(4, "big")
-        stored: Buffer | None = self.txn.get(key)
-        if stored is None:
-            raise keyspace.damage(key, "is missing")
-        return stored[:-CHECKSUM_BYTES]
-
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, Buffer]]:
         """The records whose keys have the prefix, in order, from `start` on."""
         cursor = self.txn.cursor()

@@ -13,7 +13,7 @@ from lshdb.store.engine.keyspace import KEYS, MEMBERS, METADATA, NUMBERED, SETS
 from lshdb.store.engine.pages import Pages
 from lshdb.store.repair.remains import Remains
 from lshdb.store.tables import codecs, members
-from lshdb.store.tables.view import View
+from lshdb.store.tables.sets import Sets
 
 Report: TypeAlias = Callable[[str], object]
 Salvaged: TypeAlias = tuple[Value, frozenset[Value], dict[Any, Any] | None, str | None]
@@ -22,7 +22,7 @@ _PAGE = 1000
 _MOST_NAMED = 20
 
 
-class _Wreck(View):
+class _Wreck(Sets):
     """The remains as a view. Without its state record, nothing can be counted."""
 
     def __init__(self, remains: Remains, where: Path) -> None:

@@ -1,7 +1,7 @@
 """Reading the sets of one committed state."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from typing import Any
 
@@ -15,15 +15,12 @@ from lshdb.kernels.layout import (
     U64,
     Buffer,
     Hashes,
-    Match,
-    Matches,
     Signature,
 )
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import Value
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.keyspace import (
-    CHECKSUM_BYTES,
     FIELDS,
     MEMBERS,
     METADATA,
@@ -36,7 +33,7 @@ from lshdb.store.engine.records import Records
 from lshdb.store.tables import codecs, members
 from lshdb.threads import ahead
 
-_SETS, _MEMBERS = bytes([SETS]), bytes([MEMBERS])
+_SETS = bytes([SETS])
 _BATCH_BYTES = 1 << 21
 
 GUESSED_TOKENIZER = "guessed tokenizer"  # the name of a note
@@ -54,10 +51,6 @@ class Sets(Records):
         if id is None:
             raise MissingKeyError(key)
         return id
-
-    def keys(self, ids: Iterable[int]) -> list[Value]:
-        """For speed it leaves checksums alone, as the rest of a search does."""
-        return kernels.read_values(_SETS, ids, self.txn.get, CHECKSUM_BYTES)
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
         """Up to `count` ids from `first` on, with their keys."""
@@ -139,14 +132,6 @@ class Sets(Records):
         if not self.scheme.config.keep_elements:
             raise StateError("this index keeps hashes only: it was made with keep_elements=False")
         return members.elements_of(self.chunks(id))
-
-    def overlaps(self, query: Hashes, ids: Iterable[int]) -> list[int]:
-        """How many of the sorted hashes each set holds."""
-        return kernels.overlaps(query, _MEMBERS, ids, self.txn.cursor())
-
-    def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> list[Match]:
-        """The candidates that reach the threshold, with their exact scores, best first."""
-        return kernels.verify(query, _MEMBERS, found, self.txn.cursor(), metric, threshold)
 
     def buffers(self, id: int) -> Hashes:
         rows, columns = self.scheme.family.k, self.scheme.config.buffer_depth + 1

@@ -1,8 +1,16 @@
 """One committed state: its sets, and the runs that find them."""
 
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
 from lshdb import kernels
 from lshdb.kernels.layout import (
+    MATCH,
+    OVERLAP,
     SIZES_PER_BLOCK,
+    U64,
     Bitmap,
     Counts,
     Estimator,
@@ -11,20 +19,87 @@ from lshdb.kernels.layout import (
     Matches,
     Weights,
 )
-from lshdb.store.engine.keyspace import POSTINGS, RUN, SIZES
+from lshdb.kernels.sources import Ids
+from lshdb.kernels.values import Value
+from lshdb.store.engine import keyspace
+from lshdb.store.engine.header import RunInfo
+from lshdb.store.engine.keyspace import FIELDS, MEMBERS, METADATA, NUMBERED, POSTINGS, RUN, SETS, SIZES
+from lshdb.store.engine.mapping import Marks
+from lshdb.store.tables import codecs, fields
 from lshdb.store.tables.sets import Sets
+
+_KEPT_BITMAPS = 32  # each takes a bit a set
 
 
 class View(Sets):
-    """What a search reads."""
+    """What a search reads. The kernels' handles are made once for all the views of a commit."""
+
+    _tree: kernels.Tree | None = None
+    _marks: Marks | None = None
+    _scans = False
+
+    def tree(self) -> kernels.Tree:
+        if self._tree is None:
+            pages = self.shared.handles.get("pages")
+            if pages is None and not self._writes():
+                pages = self.environment.map.pages(self.txn, self.shared.record)
+                self.shared.handles["pages"] = pages
+            self._tree = kernels.Tree(self.txn, keyspace.damage, pages)
+        return self._tree
+
+    def _writes(self) -> bool:
+        return (writer := self.environment.writer) is not None and writer() is self
+
+    def expect_few_reads(self) -> None:
+        """Turns read-ahead off, unless the process is scanning or writing."""
+        environment = self.environment
+        if environment.map.reads_ahead and environment.writer is None:
+            scans = any(getattr(user(), "_scans", False) for user in environment.users.copy())
+            environment.map.read_ahead(scans)
+
+    def expect_many_reads(self) -> None:
+        self._scans = True
+        self.environment.map.read_ahead(True)
+
+    def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
+        self.expect_many_reads()
+        return super().scan_batches(table)
+
+    def page(self, first: int, count: int) -> list[tuple[int, Value]]:
+        self.expect_many_reads()
+        return super().page(first, count)
+
+    def keys(self, ids: Iterable[int]) -> list[Value]:
+        return kernels.read_keys(self.tree(), SETS, ids)
+
+    def metas(self, ids: Iterable[int]) -> Iterator[dict[Any, Any] | None]:
+        """As `meta`, which alone can tell a set without any from damage that hides it."""
+        for id in ids:
+            stored = self.tree().get(NUMBERED.pack(METADATA, id))
+            yield self.meta(id) if stored is None else codecs.unpack_meta(stored)
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
         if runs is None:
-            floors = {RUN.pack(table, run.number): run.floor for run in self.state.runs[table]}
-            runs = tuple(kernels.Run(name, self.require(name), floors[name]) for name in floors)
-            self.shared.handles[table] = runs
+            runs = self.shared.handles[table] = self._open_runs(table, self.state.runs[table])
         return runs
+
+    def _open_runs(self, table: int, infos: list[RunInfo]) -> tuple[kernels.Run, ...]:
+        """Blocks never change, so the marks on those that were checked outlast the commit."""
+        marks = self.environment.map.checked
+        if self._writes():  # it keeps its own, since a rollback frees its runs' numbers
+            marks = self._marks = self._marks or {}
+        before, now, runs = marks.get(table, {}), {}, []
+        for number, _, floor in infos:
+            name = RUN.pack(table, number)
+            fences = self.require(name)
+            flags = before.get(number, bytearray())
+            if len(flags) < len(fences) // 8:  # new, or a merge is adding to it
+                flags = flags.ljust(len(fences) // 8, b"\0")
+            now[number] = flags
+            runs.append(kernels.Run(name, fences, floor, flags))
+        marks[table] = now
+        return tuple(runs)
 
     def _sizes(self) -> kernels.Sizes:
         sizes: kernels.Sizes | None = self.shared.handles.get(SIZES)
@@ -33,9 +108,31 @@ class View(Sets):
             sizes = self.shared.handles[SIZES] = kernels.Sizes(bytes([SIZES]), count)
         return sizes
 
+    def _words(self) -> int:
+        """Of a bitmap that covers every block of sizes."""
+        return -(-self.state.next_id // SIZES_PER_BLOCK) * SIZES_PER_BLOCK // 64 + 1
+
+    def bitmap(self, ids: Ids) -> Bitmap:
+        bits = np.zeros(self._words(), U64)
+        np.bitwise_or.at(bits, ids >> 6, np.uint64(1) << (ids & 63).astype(U64))
+        return bits
+
+    def having(self, field: object, values: frozenset[Any]) -> Bitmap:
+        """The sets whose field has one of these scalar values, or one that hashes alike."""
+        runs = self.runs(FIELDS)
+        kept: dict[object, Bitmap] = self.shared.handles.setdefault("having", {})
+        found = kept.get((field, values))
+        if found is None:
+            keys = sorted(key for value in values if (key := fields.key(field, value)) is not None)
+            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self._words())
+            if len(kept) >= _KEPT_BITMAPS:
+                kept.clear()
+            kept[field, values] = found
+        return found
+
     def frequencies(self, hashes: Hashes) -> Counts:
         """How many sets hold each."""
-        return kernels.frequencies(self.runs(POSTINGS), self.fetch, hashes)
+        return kernels.frequencies(self.runs(POSTINGS), self.tree(), hashes)
 
     def rank(
         self,
@@ -45,12 +142,23 @@ class View(Sets):
         k: int | None,
         threshold: float,
         skip: Flags | None = None,
-        estimator: Estimator | None = None,
+        estimators: list[Estimator] | None = None,
         weights: list[Weights] | None = None,
         allowed: Bitmap | None = None,
     ) -> list[Matches]:
-        """Best first: the postings' exact answers or, by the estimator, a band table's guesses."""
-        where = self.runs(table), self._sizes(), self.fetch
-        return kernels.rank(
-            *where, queries, metric, k, threshold, skip, estimator, weights, allowed
-        )
+        """Best first: the postings' exact answers or, by the estimators, a band table's guesses."""
+        where = self.runs(table), self._sizes(), self.tree()
+        return kernels.rank(*where, queries, metric, k, threshold, skip, estimators, weights, allowed)
+
+    def verify(
+        self, queries: list[Hashes], candidates: list[Matches], metric: int, threshold: float
+    ) -> list[Matches]:
+        """Each query's candidates that reach the threshold, with exact scores, best first."""
+        return kernels.verify(self.tree(), MEMBERS, queries, candidates, metric, threshold)
+
+    def overlaps(self, query: Hashes, ids: list[int]) -> list[int]:
+        """How many of the sorted hashes each set holds."""
+        sets = np.array([(0, id, 0, self.size(id)) for id in ids], MATCH)
+        [found] = self.verify([query], [sets], OVERLAP, 0)
+        counts = dict(found[["id", "overlap"]].tolist())
+        return [counts.get(id, 0) for id in ids]
