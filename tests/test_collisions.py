@@ -28,7 +28,9 @@ def collision_rate(db, method, queries):
     )
     with db._view() as view:
         found = [
-            bands.probe(view, table, [kernels.hash_set(query)], request, None, True)[0]["overlap"].sum()
+            bands.probe(view, table, [kernels.hash_set(query)], request, None, True)[0][
+                "overlap"
+            ].sum()
             for query in queries
         ]
     return sum(found) / (len(queries) * getattr(db.config, method).count)

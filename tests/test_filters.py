@@ -52,7 +52,7 @@ def test_a_filter_follows_a_value_that_changes(both_kernels, db):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_values_whose_keys_collide_are_told_apart(make_index, monkeypatch, method):
+def test_values_whose_keys_collide_are_told_apart(monkeypatch, make_index, method):
     monkeypatch.setattr(fields, "xxh64_intdigest", lambda *_: 7)
     db = make_index()
     db.put_many((n, ["e"], {"tenant": n % 50}) for n in range(150))
@@ -62,7 +62,9 @@ def test_values_whose_keys_collide_are_told_apart(make_index, monkeypatch, metho
 def test_only_the_hits_have_their_metadata_read(make_index, monkeypatch):
     db, read = make_index(), []
     db.put_many((n, ["e"], {"tenant": n % 500}) for n in range(2000))
-    monkeypatch.setattr(lshdb.search.filters.Conditions, "hold_for", lambda _, m: not read.append(m))
+    monkeypatch.setattr(
+        lshdb.search.filters.Conditions, "hold_for", lambda _, m: not read.append(m)
+    )
     assert keys_of(db.search(["e"], 3, where={"tenant": 499})) == [499, 999, 1499]
     assert db.search(["e"], where={"tenant": -1}) == []
     assert len(read) == 3

@@ -259,7 +259,9 @@ def test_ranking_agrees(instruction_set, query_size):
     options = [(metric, 7, 0.0) for metric in range(5)] + [(layout.OVERLAP, None, 3.0, skip)]
     options += [(metric, 7, 0.0, None, None, None, allowed) for metric in range(2)]
     for metric, padding in enumerate((layout.CLASSES, layout.UNPADDED, 32, layout.CLASSES, 500)):
-        options.append((metric, 50, 0.0, skip, [layout.Estimator(9, 2, 3, 90, padding, shares)] * 2))
+        options.append(
+            (metric, 50, 0.0, skip, [layout.Estimator(9, 2, 3, 90, padding, shares)] * 2)
+        )
     for metric in (layout.CONTAINMENT, layout.COSINE, layout.OVERLAP):
         weights = [rng.random(query_size) ** 4, np.empty(0)]
         options.append((metric, 20, 0.0, skip, None, weights, allowed))
@@ -335,5 +337,11 @@ def test_mangled_chunks_raise_or_decode_alike(rounds):
     for _ in range(rounds(2000, 200_000)):
         chunk = mangled(rng, sound)
         assert outcome(core.unpack_elements, chunk) == outcome(twin.unpack_elements, chunk)
-        found = outcome(verified, core, Records([(b"m" + bytes(4) + b"\xff" * 8, chunk)]), hashes, {0: len(hashes)})
+        found = outcome(
+            verified,
+            core,
+            Records([(b"m" + bytes(4) + b"\xff" * 8, chunk)]),
+            hashes,
+            {0: len(hashes)},
+        )
         assert found == "damaged" or all(match[2] <= len(hashes) for match in found)

@@ -63,7 +63,9 @@ def checked(where: Where) -> Filter | None:
     plain = {field: None if isinstance(value, AnyOf) else value for field, value in where.items()}
     conditions = Conditions(
         (field, given._choice if isinstance(given, AnyOf) else _Choice.of([value]))
-        for (field, value), given in zip(_as_stored(plain, "where").items(), where.values(), strict=True)
+        for (field, value), given in zip(
+            _as_stored(plain, "where").items(), where.values(), strict=True
+        )
     )
     return conditions or None
 

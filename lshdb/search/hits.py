@@ -153,7 +153,9 @@ class _Search:
         if self.sifted and len(list(filters.passing(view, request.where, best))) == len(best):
             return best
         places = islice(filters.passing(view, request.where, candidates), request.candidates)
-        return bands.verify(view, [weights.hashes_of(query)], [candidates[list(places)]], request)[0]
+        return bands.verify(view, [weights.hashes_of(query)], [candidates[list(places)]], request)[
+            0
+        ]
 
     def _deepen(self, query: Query, ranked: Matches, where: filters.Filter) -> Matches:
         """Ranks ever deeper until k pass. Each ranking begins with the one before."""

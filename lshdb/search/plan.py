@@ -87,7 +87,11 @@ def first_choice(view: View, request: Request) -> tuple[int, str]:
             )
         return table, "the method was asked for"
     if POSTINGS in tables:
-        if request.metric == layout.JACCARD and minhash and _is_safe(request.threshold, minhash.rows, minhash.count):
+        if (
+            request.metric == layout.JACCARD
+            and minhash
+            and _is_safe(request.threshold, minhash.rows, minhash.count)
+        ):
             return MINHASH, "the bands all but surely find a set at this threshold, and are cheaper"
         return POSTINGS, "postings miss nothing"
     symmetric = request.metric in (layout.JACCARD, layout.COSINE)

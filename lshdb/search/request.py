@@ -121,5 +121,3 @@ def _weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
     if len(mapping) <= _CHECKED_WEIGHTS:
         kernels.weigh(list(mapping), mapping, checked_weight)
     return mapping
-
-

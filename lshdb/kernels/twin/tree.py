@@ -18,7 +18,9 @@ class Tree:
     `damage(key, fault)` makes the error for a record.
     """
 
-    def __init__(self, txn: Any, damage: Callable[[bytes, str], Exception], pages: MappedPages | None = None) -> None:
+    def __init__(
+        self, txn: Any, damage: Callable[[bytes, str], Exception], pages: MappedPages | None = None
+    ) -> None:
         self.txn, self.damage = txn, damage
 
     def get(self, key: bytes) -> bytes | None:

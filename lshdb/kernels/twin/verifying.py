@@ -16,7 +16,12 @@ Named = TypeVar("Named", bound=tuple[Any, ...])
 
 
 def verify(
-    tree: Tree, table: int, queries: list[Hashes], candidates: list[Matches], metric: int, threshold: float
+    tree: Tree,
+    table: int,
+    queries: list[Hashes],
+    candidates: list[Matches],
+    metric: int,
+    threshold: float,
 ) -> list[Matches]:
     """For each query, its candidates whose exact score reaches the threshold, as `rank` sorts.
 

@@ -41,11 +41,13 @@ class Map:
 
     def _locate(self, state: memoryview, data: Path) -> int | None:
         """Where the map starts. The state's page bears its number, which the file must confirm."""
-        start = np.frombuffer(state, np.uint8).ctypes.data
+        start: int = np.frombuffer(state, np.uint8).ctypes.data
         with data.open("rb", buffering=0) as file:
             for offset in range(start % _LEAST_PAGE, self.page_size, _LEAST_PAGE):
-                page = ctypes.string_at(start - offset, offset + min(len(state), self.page_size - offset))
-                position = int.from_bytes(page[:8], "little") * self.page_size
+                page = ctypes.string_at(
+                    start - offset, offset + min(len(state), self.page_size - offset)
+                )
+                position: int = int.from_bytes(page[:8], "little") * self.page_size
                 if position < self.length:
                     file.seek(position)
                     if file.read(len(page)) == page:
@@ -77,7 +79,12 @@ class _Memory:
     """Bytes for NumPy to view. An array of ctypes would leave a class behind for each length."""
 
     def __init__(self, address: int, length: int) -> None:
-        self.__array_interface__ = {"data": (address, True), "shape": (length,), "typestr": "|u1", "version": 3}
+        self.__array_interface__ = {
+            "data": (address, True),
+            "shape": (length,),
+            "typestr": "|u1",
+            "version": 3,
+        }
 
 
 if sys.platform != "win32":

@@ -23,7 +23,16 @@ from lshdb.kernels.sources import Ids
 from lshdb.kernels.values import Value
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
-from lshdb.store.engine.keyspace import FIELDS, MEMBERS, METADATA, NUMBERED, POSTINGS, RUN, SETS, SIZES
+from lshdb.store.engine.keyspace import (
+    FIELDS,
+    MEMBERS,
+    METADATA,
+    NUMBERED,
+    POSTINGS,
+    RUN,
+    SETS,
+    SIZES,
+)
 from lshdb.store.engine.mapping import Marks
 from lshdb.store.tables import codecs, fields
 from lshdb.store.tables.sets import Sets
@@ -148,7 +157,9 @@ class View(Sets):
     ) -> list[Matches]:
         """Best first: the postings' exact answers or, by the estimators, a band table's guesses."""
         where = self.runs(table), self._sizes(), self.tree()
-        return kernels.rank(*where, queries, metric, k, threshold, skip, estimators, weights, allowed)
+        return kernels.rank(
+            *where, queries, metric, k, threshold, skip, estimators, weights, allowed
+        )
 
     def verify(
         self, queries: list[Hashes], candidates: list[Matches], metric: int, threshold: float
