@@ -37,14 +37,17 @@ def merit(metric, overlap, query, size):
     return Fraction(overlap, divisor)
 
 
-def weighted_merit(metric, weight, shared, size):
-    """`weight` has every element of the query. Sums are rounded once, and so is containment."""
-    total = Fraction(math.fsum(weight[element] for element in shared))
-    if metric == "cosine":
-        return total and total**2 / size / sum(Fraction(w) ** 2 for w in weight.values())
-    if metric == "containment":
-        return total and Fraction(float(total) / math.fsum(weight.values()))
-    return total
+def weighted_merit(metric, weight):
+    """For a query whose elements have these weights. Sums are rounded once, as is containment."""
+    whole, squares = math.fsum(weight.values()), sum(Fraction(w) ** 2 for w in weight.values())
+
+    def merit(shared, size):
+        total = math.fsum(weight[element] for element in shared)
+        if metric == "cosine":
+            return total and Fraction(total) ** 2 / size / squares
+        return total and Fraction(total / whole if metric == "containment" else total)
+
+    return merit
 
 
 def least_merit(metric, threshold):
@@ -124,14 +127,14 @@ class Model:
         """Tuples that compare equal to the right hits."""
         query, least = set(map(identity, elements)), least_merit(metric, threshold)
         weight = self.weights(query, weights)
-        found = []
+        weighted, found = weight and weighted_merit(metric, weight), []
         for name, members in self.sets.items():
             key, shared = self.keys[name], members.keys() & query
             if shared and _passes(where, key, self.metas[name]):
                 if weight is None:
                     value = merit(metric, len(shared), len(query), len(members))
                 else:
-                    value = weighted_merit(metric, weight, shared, len(members))
+                    value = weighted(shared, len(members))
                 if value and (value >= least or (weight and float(value) == float(least))):
                     found.append((value, key, len(shared), len(members)))
         found.sort(key=lambda match: match[0], reverse=True)  # stable, so ties stay in order
