@@ -68,63 +68,56 @@ cdef inline int open_list(const Block *block, size_t row, IdList *ids) except -1
     return 0
 
 
-cdef Py_ssize_t decode_list(IdList *ids, uint64_t key, Entry *target) except -1 nogil:
-    """Writes the list's entries, or only counts them if `target` is NULL."""
+cdef inline int decode_list(IdList *ids, uint64_t key, Memory entries) except -1 nogil:
+    """Appends the list's entries."""
     cdef uint32_t sign = REMOVED if ids.negative else 0
-    cdef uint64_t word, id, every = 0
+    cdef uint64_t word, id, every = 0, base = ids.base
+    cdef const uint8_t *at = ids.data
+    cdef Entry *target = <Entry *>entries.spare((ids.end - at) * (1 if ids.width else 8) * sizeof(Entry))
     cdef size_t count = 0
-    if ids.width and target == NULL:
-        return <uint32_t>(ids.end - ids.data) // <uint32_t>ids.width
-    while ids.width and ids.data < ids.end:
-        id = ids.base + load_field(ids.data, ids.width)
+    while ids.width and at < ids.end:
+        id = base + load_field(at, ids.width)
         target[count] = Entry(key, id | sign)
-        count, every, ids.data = count + 1, every | id, ids.data + ids.width
-    while ids.data < ids.end:
-        word = load64(ids.data)
-        if target == NULL:
-            count += bit_count(word)
-        while word and target != NULL:
-            id = ids.base + trailing_zeros(word)
+        count, every, at = count + 1, every | id, at + ids.width
+    while at < ids.end:
+        word = load64(at)
+        while word:
+            id = base + trailing_zeros(word)
             target[count] = Entry(key, id | sign)
             count, every, word = count + 1, every | id, word & (word - 1)
-        ids.data, ids.base = ids.data + 8, ids.base + 64
+        at, base = at + 8, base + 64
     if every >= REMOVED:
         damaged("a block has an id out of range")
-    return count
+    entries.used += count * sizeof(Entry)
+    return 0
 
 
-cdef Py_ssize_t decode_block(Span source, uint64_t low, uint64_t high, Entry *target) except -1 nogil:
+cdef int decode_block(Span source, uint64_t low, uint64_t high, Memory entries) except -1 nogil:
     cdef Block block
     cdef IdList ids
-    cdef size_t count = 0, row
+    cdef size_t row
     cdef uint64_t key
     open_block(source, &block)
     for row in range(block.rows):
         key = key_at(&block, row)
         if low <= key <= high:
             open_list(&block, row, &ids)
-            count += decode_list(&ids, key, NULL if target == NULL else target + count)
-    return count
+            decode_list(&ids, key, entries)
+    return 0
 
 
 def decode_blocks(list blocks, uint64_t low, uint64_t high):
     cdef size_t count = len(blocks), total = 0, i
-    cdef Span *sources = <Span *>resized(NULL, count * sizeof(Span))
-    cdef Entry *target
-    try:
+    cdef Memory spans = Memory(), entries = Memory()
+    cdef Span *sources = <Span *>spans.extend(count * sizeof(Span))
+    for i in range(count):
+        sources[i] = span(blocks[i])
+        total += sources[i].size
+    with nogil:
+        entries.spare(2 * total)
         for i in range(count):
-            sources[i] = span(blocks[i])
-        with nogil:
-            for i in range(count):
-                total += decode_block(sources[i], low, high, NULL)
-        result = empty(total, ENTRY)
-        target = <Entry *>span(result).data
-        with nogil:
-            for i in range(count):
-                target += decode_block(sources[i], low, high, target)
-        return result
-    finally:
-        free(sources)
+            decode_block(sources[i], low, high, entries)
+    return entries.array(ENTRY)
 
 
 cdef struct Row:

@@ -131,7 +131,7 @@ class Storing:
         """Adds the batch's good sets to the portion, and reports the bad ones in order."""
         drafts, faults = self._drafts(config, batch)
         portion.weight += packing.weight(drafts.values())
-        good = list(drafts)
+        good = list(drafts) if faults else range(len(drafts))
         for position in self._seen.add([batch.keys[row] for row in good] if faults else batch.keys):
             row = good[position]
             if self._repeats == "stop":

@@ -148,13 +148,6 @@ class Records(kernels.Scope[Any]):
             raise keyspace.damage(names[-1], "fails its checksum")
         return dict(zip(names, values, strict=True))
 
-    def require_many(self, keys: list[bytes]) -> list[bytes]:
-        found = self.get_many(keys)
-        try:
-            return [found[key] for key in keys]
-        except KeyError as error:
-            raise keyspace.damage(error.args[0], "is missing") from None
-
     def note(self, name: str) -> bytes | None:
         """What a job has left under this name. Notes outlast every rewrite."""
         stored = self.get(NOTE_PREFIX + name.encode())

@@ -5,8 +5,10 @@ from functools import partial
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from lshdb import kernels, limits
-from lshdb.kernels.layout import Hashes
+from lshdb.kernels.layout import U32, Entries, Hashes
 from lshdb.kernels.sources import TEXT, Ids, Ragged
 from lshdb.store.engine.keyspace import FIELDS
 from lshdb.store.engine.scheme import Scheme
@@ -17,6 +19,7 @@ Draft: TypeAlias = tuple[bytes, bytes, bytes | None]
 """A set that has been checked: its key's record, its source, and its metadata's record."""
 
 BATCH_BYTES = 1 << 21
+GROUP_FROM = 1 << 14
 _COLUMNS = itemgetter(0), itemgetter(1), itemgetter(2)
 _SET_BYTES = 256  # what a set weighs beside its source
 
@@ -33,13 +36,13 @@ class PackedSets(NamedTuple):
     owners: Ids  # for each chunk, the position of its set
     bounds: Hashes
     buffers: dict[int, bytes]  # by position
-    entries: dict[int, Ragged]  # for each run table, each set's keys
+    entries: dict[int, Ragged | Entries]  # for each run table, as `Pending.add` takes them
 
     def weight(self) -> int:
         """About the bytes that a transaction holds for them until it commits."""
-        entries = sum(len(keys.values) for keys in self.entries.values())
-        records = (*self.chunks, *filter(None, self.metas), *self.buffers.values())
-        return 16 * entries + sum(map(len, records)) + 2 * sum(map(len, self.keys))
+        entries = sum(len(e.values if isinstance(e, Ragged) else e) for e in self.entries.values())
+        records = self.chunks, filter(None, self.metas), self.buffers.values(), self.keys, self.keys
+        return 16 * entries + sum(sum(map(len, table)) for table in records)
 
 
 def pack(scheme: Scheme, drafts: Sequence[Draft]) -> PackedSets:
@@ -60,10 +63,17 @@ def pack(scheme: Scheme, drafts: Sequence[Draft]) -> PackedSets:
         for position, size in enumerate(sizes if scheme.is_buffered(largest) else ())
         if scheme.is_buffered(size)
     }
-    entries = derive(scheme, hashes, metas)
+    entries = {table: _grouped(rows) for table, rows in derive(scheme, hashes, metas).items()}
     return PackedSets(
         len(drafts), keys, list(latest), metas, sizes, chunks, owners, bounds, buffers, entries
     )
+
+
+def _grouped(keys: Ragged) -> Ragged | Entries:
+    """Many keys are grouped here, to spare the writer's thread. Few wait there for others."""
+    if len(keys.values) < GROUP_FROM:
+        return keys
+    return kernels.group_entries([(keys, np.arange(len(keys.offsets) - 1, dtype=U32))])
 
 
 def derive(scheme: Scheme, hashes: Ragged, metas: Sequence[bytes | None]) -> dict[int, Ragged]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -154,10 +155,11 @@ class _Copy:
             target.state.runs[table] = [old[0]._replace(number=target.state.next_run)]
             target.state.next_run += 1
         else:
-            runs.write(target, table, map(self._renumber, runs.merged(source, table, old)))
+            pieces = runs.merged(source, table, old)
+            runs.write(target, table, (partial(self._renumber, piece) for piece in pieces))
 
-    def _renumber(self, entries: Entries) -> Entries:
-        fault = "a run names a set that is gone; try reindex"
+    def _renumber(self, piece: runs.Piece) -> Entries:
+        entries, fault = piece(), "a run names a set that is gone; try reindex"
         entries["id"] = self.renumbered(entries["id"], fault)
         return entries
 

@@ -1,8 +1,10 @@
 """Runs: the immutable sorted pieces of the postings, band and fields tables, and their merging."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,34 +24,49 @@ MINHASH_BLOCK_BYTES = BLOCK_BYTES - (24 << 10)  # a search from a cold disk read
 FAN_IN = 4
 RATIO = 3
 MERGE_LIMIT = 1 << 24  # entries; a transaction holds what it writes in memory
-STEP = 1 << 18  # entries that are sorted at a time
+STEP = 1 << 17  # entries that are sorted at a time
 _PART_WEIGHT = 40  # what the arrays of a part take themselves, in entries
+
+
+Piece: TypeAlias = Callable[[], Entries]
+"""Gives a range of keys, sorted and cancelled. It touches no index, so any thread may call it."""
 
 
 class Pending:
     """Entries that wait to become a run."""
 
     def __init__(self) -> None:
-        self.weight = self._grouped = 0
+        self.weight = self._ungrouped = 0
         self._parts: list[tuple[Ragged, Ids]] = []
         self._groups: list[Entries] = []
 
-    def add(self, keys: Ragged, ids: Ids) -> None:
-        self._parts.append((keys, ids))
-        self.weight += len(keys.values) + _PART_WEIGHT
-        if self.weight - self._grouped > STEP:
-            self._group()
+    def add(self, keys: Ragged | Entries, ids: Ids) -> None:
+        """A row for each id; or a group, which it takes over, of positions in `ids`."""
+        if isinstance(keys, Ragged):
+            self._parts.append((keys, ids))
+            self.weight += len(keys.values) + _PART_WEIGHT
+            self._ungrouped += len(keys.values) + _PART_WEIGHT
+            if self._ungrouped > STEP:
+                self._group()
+            return
+        self._group()
+        if (ids[1:] - ids[:-1] == 1).all():
+            keys["id"] += ids[0]
+        else:
+            keys["id"] = ids.take(keys["id"])
+        self._groups.append(keys)
+        self.weight += len(keys)
 
     def _group(self) -> None:
-        self._groups.append(kernels.group_entries(self._parts))
-        self._parts, self._grouped = [], self.weight
+        if self._parts:
+            self._groups.append(kernels.group_entries(self._parts))
+            self._parts, self._ungrouped = [], 0
 
-    def sorted(self) -> Iterator[Entries]:
-        """Sorted and cancelled, a range of keys at a time."""
+    def pieces(self) -> list[Piece]:
         self._group()
         steps = min(1 + sum(map(len, self._groups)) // STEP, 256)
         ranges = pairwise(256 * step // steps for step in range(steps + 1))
-        return ahead(lambda top_bytes: kernels.sort_groups(self._groups, *top_bytes), ranges)
+        return [partial(kernels.sort_groups, self._groups, *top_bytes) for top_bytes in ranges]
 
 
 def block_key(table: int, run: RunInfo, number: int) -> bytes:
@@ -61,20 +78,20 @@ def first_block(run: RunInfo, fences: Hashes) -> int:
     return int(fences.searchsorted(np.uint64(run.floor)))
 
 
-def write(records: Records, table: int, batches: Iterable[Entries]) -> None:
-    """Adds one run, from sorted batches of ascending keys. No entries make no run."""
-    run = _extend(records, table, RunInfo(records.state.next_run, 0), [], batches)
+def write(records: Records, table: int, pieces: Iterable[Piece]) -> None:
+    """Adds one run, from pieces with ascending keys. No entries make no run."""
+    run = _extend(records, table, RunInfo(records.state.next_run, 0), [], pieces)
     if run.entries:
         records.state.runs[table].append(run)
         records.state.next_run += 1
 
 
 def _extend(
-    records: Records, table: int, run: RunInfo, fences: list[int], batches: Iterable[Entries]
+    records: Records, table: int, run: RunInfo, fences: list[int], pieces: Iterable[Piece]
 ) -> RunInfo:
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
-    for added, blocks in ahead(partial(_encode, limit), batches):
+    for added, blocks in ahead(partial(_encode, limit), pieces):
         keys = [block_key(table, run, len(fences) + i) for i in range(len(blocks))]
         records.add_many(keys, [block for _, block in blocks])
         fences += (last for last, _ in blocks)
@@ -84,39 +101,41 @@ def _extend(
     return RunInfo(run.number, count)
 
 
-def _encode(limit: int, entries: Entries) -> tuple[int, list[tuple[int, bytes]]]:
+def _encode(limit: int, piece: Piece) -> tuple[int, list[tuple[int, bytes]]]:
+    entries = piece()
     return len(entries), kernels.encode_blocks(entries, limit)
 
 
-def merged(records: Records, table: int, runs: list[RunInfo]) -> Iterator[Entries]:
-    """The entries of consecutive runs, sorted and cancelled, a range of keys at a time."""
+def merged(records: Records, table: int, runs: list[RunInfo]) -> Iterator[Piece]:
+    """The entries of consecutive runs, a range of keys at a time."""
     return _merged(records, table, runs, 0, LAST_KEY)
 
 
 def _merged(
     records: Records, table: int, runs: list[RunInfo], first: int, last: int
-) -> Iterator[Entries]:
-    fences = [records.fences(table, run) for run in runs]
+) -> Iterator[Piece]:
+    fences = [records.fences(table, run).data for run in runs]
+    held: list[dict[int, bytes]] = [{} for _ in runs]
     # Keys are hashes, so equal ranges hold about equally many.
     width = LAST_KEY // (1 + sum(run.entries for run in runs) // STEP) + 1
 
-    def read(low: int) -> tuple[dict[int, list[bytes]], int]:
-        """Copies of the range's blocks, by the least key that counts in them; and its last key."""
-        high, found = min(low + width - 1, last), {low: list[bytes]()}
-        for run, lasts in zip(runs, fences, strict=True):
+    for low in range(first, last + 1, width):
+        high, blocks = min(low + width - 1, last), {low: list[bytes]()}
+        for number, (run, lasts) in enumerate(zip(runs, fences, strict=True)):
             least = max(low, run.floor)
-            start = int(lasts.searchsorted(np.uint64(least)))
-            stop = min(int(lasts.searchsorted(np.uint64(high), "right")) + 1, len(lasts))
-            keys = [block_key(table, run, number) for number in range(start, stop)]
-            found.setdefault(least, []).extend(records.require_many(keys))
-        return found, high
+            start, stop = bisect_left(lasts, least), min(bisect_right(lasts, high) + 1, len(lasts))
+            # A block that the last range ended in is not read again.
+            held[number] = {
+                n: held[number].get(n) or bytes(records.require(block_key(table, run, n)))
+                for n in range(start, stop)
+            }
+            blocks.setdefault(least, []).extend(held[number].values())
+        yield partial(_decode, blocks, high)
 
-    return ahead(_decode, map(read, range(first, last + 1, width)))
 
-
-def _decode(stored: tuple[dict[int, list[bytes]], int]) -> Entries:
-    found, high = stored
-    parts = [kernels.decode_blocks([*blocks], low, high) for low, blocks in found.items()]
+def _decode(blocks: dict[int, list[bytes]], high: int) -> Entries:
+    """The blocks come by the least key that counts in them."""
+    parts = [kernels.decode_blocks([*stored], low, high) for low, stored in blocks.items()]
     return kernels.sort_entries(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
@@ -166,13 +185,13 @@ def merge_step(records: Records, table: int, size: int) -> bool:
         return False
     first, newer = old[0].floor, [run for run in runs if run not in old]
     last = min(first + LAST_KEY * size // records.state.sizes[table], LAST_KEY)
-    batches = _merged(records, table, old, first, last)
+    pieces = _merged(records, table, old, first, last)
     # The run that the last step filled, unless another writer has merged it away since.
     if newer and (fences := records.fences(table, newer[0])).item(-1) < first:
-        runs[:] = [_extend(records, table, newer[0], fences.tolist(), batches), *newer[1:]]
+        runs[:] = [_extend(records, table, newer[0], fences.tolist(), pieces), *newer[1:]]
     else:
         runs.clear()
-        write(records, table, batches)
+        write(records, table, pieces)
         runs += newer
     left = [rest for run in old if (rest := _raise_floor(records, table, run, last + 1))]
     runs[:0] = left

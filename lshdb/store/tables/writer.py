@@ -7,7 +7,7 @@ import numpy as np
 
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
-from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Hashes, Signature
+from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Entries, Hashes, Signature
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
@@ -165,8 +165,8 @@ class Writer(View):
         for table in self.pending:
             self._write_run(table)
 
-    def post(self, table: int, keys: Ragged, ids: Ids) -> None:
-        """Queues each row's keys for its id, which may have REMOVED set."""
+    def post(self, table: int, keys: Ragged | Entries, ids: Ids) -> None:
+        """Queues keys, as `Pending.add` takes them. An id may have REMOVED set."""
         pending = self.pending[table]
         pending.add(keys, ids)
         if pending.weight > PENDING_LIMIT:
@@ -180,8 +180,8 @@ class Writer(View):
 
     def _write_run(self, table: int) -> None:
         if self.pending[table].weight:
-            entries, self.pending[table] = self.pending[table].sorted(), runs.Pending()
-            runs.write(self, table, entries)
+            pieces, self.pending[table] = self.pending[table].pieces(), runs.Pending()
+            runs.write(self, table, pieces)
             runs.merge_due(self, table)
 
     def _clear(self, ids: Ids) -> None:
