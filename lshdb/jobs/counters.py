@@ -8,7 +8,7 @@ _MANY = 1000  # more than a run of years has
 
 def counts_rows(values: Sequence[str], any_start: bool = False) -> bool:
     """Whether these are 0 or 1, 2, 3 and so on, perhaps shuffled or with up to half left out."""
-    if not values or not all(v.isascii() and v.isdigit() and len(v) < 19 for v in values):
+    if not values or not all(map(str.isdecimal, values)) or max(map(len, values)) > 18:
         return False
     numbers = list(map(int, values))
     count, low, high = len(numbers), min(numbers), max(numbers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,14 @@ from lshdb.kernels.twin.matching import Tokens, Vectors
 from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
+from lshdb.threads import ahead
 
 # A query is a record's rarest tokens: the common ones would take most of the time, and tell the
 # least. These are its least size, and its least number of hits.
-_POSTINGS, _TOKENS, _HITS = 4000, 8, 25
+_POSTINGS, _TOKENS, _HITS = 4000, 8, 12
 _RECORDS_A_POSTING = 25  # beyond that, it grows with the index
 _ENTRIES = 1 << 23  # in a transaction
+_RECORDS = 4096  # prepared at a time
 
 
 class Candidates:
@@ -52,7 +55,7 @@ class Candidates:
         ends = owners.searchsorted(np.arange(len(rows) + 1)).tolist()
         parts = list(map(slice, ends, ends[1:]))
         queries, weighed = [keys[part] for part in parts], [weights[part] for part in parts]
-        depth = max(_HITS * effort, 2 * k)
+        depth = max(_HITS * effort, k + 1)
         found = self._view.rank(POSTINGS, queries, layout.COSINE, depth, 0.0, skip, weights=weighed)
         ids = np.frombuffer(b"".join(m.tobytes() for m in found), layout.MATCH)["id"]
         return np.repeat(rows, list(map(len, found))), ids.astype(np.int64)
@@ -83,6 +86,14 @@ def _keys(tokens: Tokens, blocks: Numbers, size: int) -> Hashes:
     return keys
 
 
+def _sets(vectors: Vectors, blocks: Numbers, size: int, rows: Numbers) -> Ragged:
+    places, sizes = spans(vectors[2], rows)
+    counting = vectors[1][places] > 0
+    owners = np.repeat(rows, sizes)[counting]
+    keys = _keys(vectors[0][places[counting]], blocks[owners], size)
+    return kernels.sort_sets(Ragged(keys, np.append(owners.searchsorted(rows), len(owners))))
+
+
 @contextmanager
 def indexed(folder: Path, vectors: Vectors, blocks: Numbers, size: int) -> Iterator[View]:
     """A new index of the records' tokens, out of `size`, less those that weigh nothing."""
@@ -91,12 +102,9 @@ def indexed(folder: Path, vectors: Vectors, blocks: Numbers, size: int) -> Itera
         count = len(blocks)
         starts = np.unique(vectors[2].searchsorted(np.arange(0, len(vectors[0]), _ENTRIES)))
         for rows in np.split(np.arange(count), starts[(starts > 0) & (starts < count)]):
-            places, sizes = spans(vectors[2], rows)
-            counting = vectors[1][places] > 0
-            owners = np.repeat(rows, sizes)[counting]
-            keys = _keys(vectors[0][places[counting]], blocks[owners], size)
-            sets = Ragged(keys, np.append(owners.searchsorted(rows), len(owners)))
             with db.transaction() as tx:
-                tx._write(Writer.post_only, kernels.sort_sets(sets))
+                parts = np.array_split(rows, 1 + len(rows) // _RECORDS)
+                for sets in ahead(partial(_sets, vectors, blocks, size), parts):
+                    tx._write(Writer.post_only, sets)
         with db.snapshot() as snapshot, snapshot._view() as view:
             yield view

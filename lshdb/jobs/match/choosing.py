@@ -12,7 +12,7 @@ from lshdb.jobs.match.vectors import Numbers, Reals
 
 Advance = Callable[[int], None]
 
-_SPARE = 10  # partners that a record keeps beyond those asked for
+_SPARE = 10  # partners that a record keeps, in case it loses the best
 _MOST_PAIRS = 1 << 22  # in one later round of a one-to-one match
 _DIGITS = 4
 
@@ -45,7 +45,7 @@ class _Rivalry:
 
 def best_partners(scorer: Scorer, k: int, threshold: float | None, advance: Advance) -> Outcome:
     """Each left record's `k` best. A threshold of None is chosen from the scores."""
-    similar = scorer.nearest(np.arange(scorer.counts[0]), k + _SPARE, advance=advance)
+    similar = scorer.nearest(np.arange(scorer.counts[0]), 2 * k + 3, advance=advance)
     pairs = _Rivalry(similar, scorer.counts[1]).scored(similar)
     best = pairs.best(1)
     if threshold is None:
@@ -55,7 +55,7 @@ def best_partners(scorer: Scorer, k: int, threshold: float | None, advance: Adva
 
 def one_partner_each(scorer: Scorer, threshold: float | None, advance: Advance) -> Outcome:
     """Takes pairs from the best down, passing over those with a record that is taken."""
-    rows, k = np.arange(scorer.counts[0]), 1 + _SPARE
+    rows, k = np.arange(scorer.counts[0]), _SPARE
     similar = scorer.nearest(rows, k, advance=advance)
     rivalry = _Rivalry(similar, scorer.counts[1])
     first = rivalry.scored(similar)
@@ -73,7 +73,7 @@ def one_partner_each(scorer: Scorer, threshold: float | None, advance: Advance) 
         last = similar.take(similar.ranks() == k - 1).reaching(threshold)
         if not len(rows := last.left[~paired[last.left]]):
             break
-        k = max(1 + _SPARE, min(4 * k, _MOST_PAIRS // len(rows)))
+        k = max(_SPARE, min(4 * k, _MOST_PAIRS // len(rows)))
         similar = scorer.nearest(rows, k, taken)
         rounds.append(_greedy(rivalry.scored(similar).reaching(threshold)))
     pairs = Pairs.joined(rounds).ordered()

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,22 +79,24 @@ def _plain(name: str) -> str:
 
 def _telling(table: Records, blocked: Sequence[str]) -> dict[str, list[str]]:
     """The columns with values, less row numbers and those of `block`, unless that leaves none."""
-    filled = {name: cells for name in table.names if any(cells := table.spelt(name))}
-    if table.count and not filled:
+    data = [name for name in table.names if not _numbers_rows(name, table.texts(name))]
+    varying = [name for name in data if name not in blocked]
+    for names in (varying, data, table.names):
+        filled = {name: cells for name in names if any(cells := table.spelt(name))}
+        if filled and not (names is varying and blocked and all(map(_ID_NAME.fullmatch, filled))):
+            return filled
+    if table.count:
         raise InputError(table.label, 0, "it has nothing to compare: all its cells are empty")
-    data = {name: cells for name, cells in filled.items() if not _numbers_rows(name, cells)}
-    varying = {name: cells for name, cells in data.items() if name not in blocked}
-    if any(not _ID_NAME.fullmatch(name) for name in varying):
-        return varying
-    return data or filled or {"": []}
+    return {"": []}
 
 
 def _numbers_rows(name: str, cells: list[str]) -> bool:
     """Under the name of an id, `1001` and `L-7` count too; elsewhere they are a year or a flat."""
     if not _ID_NAME.fullmatch(name):
         return len(cells) > 2 and counts_rows(cells)
-    found = list(takewhile(bool, map(_NUMBERED.fullmatch, cells)))
-    return len(found) == len(cells) and counts_rows([m[1] for m in found if m], any_start=True)
+    if cells and not cells[0].isdecimal():
+        cells = [found[1] if found else "" for found in map(_NUMBERED.fullmatch, cells)]
+    return counts_rows(cells, any_start=True)
 
 
 def _blocks(tables: Sequence[Records], block: Sequence[Link], listener: Listener) -> list[Numbers]:

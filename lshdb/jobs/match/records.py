@@ -53,10 +53,13 @@ class Records:
         root, _, path = field.partition(".")
         return [fields.reach(cell, path) for cell in self.columns[root]]
 
+    def texts(self, field: str) -> list[str]:
+        cells = self.cells(field)
+        return cells if fields.has_only(cells, str) else list(map(fields.text, cells))
+
     def spelt(self, field: str) -> list[str]:
         """The field's cells as text in one spelling, which is empty for a gap."""
-        cells = self.cells(field)
-        return spellings(cells if fields.has_only(cells, str) else map(fields.text, cells))
+        return spellings(self.texts(field))
 
     def taken(self, rows: Sequence[int]) -> list[Iterator[Any]]:
         """Each column's cells in these rows."""

@@ -15,8 +15,8 @@ from lshdb.jobs.match.vectors import Cells, Numbers, Reals, token_weights
 from lshdb.kernels.layout import Flags
 from lshdb.threads import ahead
 
-_LARGE = 40_000  # left records. Fewer can afford a wider search each,
-_MOST_EFFORT = 8  # up to this many times
+_LARGE = 60_000  # left records. Fewer can afford a wider search each,
+_MOST_EFFORT = 16  # up to this many times
 _SAMPLE = 3000  # records from which the columns' weights are learnt
 _BATCH = 256
 
@@ -37,7 +37,7 @@ class Scorer:
     def __init__(self, sides: Sequence[Side]) -> None:
         vocabulary = kernels.Vocabulary()
         cells = [Cells.cut(vocabulary, side.columns, side.labels) for side in sides]
-        frequencies = [table.frequencies(len(vocabulary)) for table in cells]
+        frequencies = list(ahead(lambda table: table.frequencies(len(vocabulary)), cells))
         self._sides, self._cells, self._frequencies = sides, cells, frequencies[-1]
         self.counts = len(cells[0]), len(cells[-1])
         self._of_tokens = token_weights((frequencies[0], frequencies[-1]), self.counts)
@@ -45,10 +45,8 @@ class Scorer:
 
     def _weigh(self, of_columns: Sequence[Reals]) -> None:
         self.of_columns = of_columns
-        vectors = [
-            table.vectors(weights, self._of_tokens)
-            for table, weights in zip(self._cells, of_columns, strict=True)
-        ]
+        tables = zip(self._cells, of_columns, strict=True)
+        vectors = list(ahead(lambda table: table[0].vectors(table[1], self._of_tokens), tables))
         self._vectors = vectors[0], vectors[-1]
 
     @contextmanager
