@@ -2,9 +2,45 @@
 
 cdef enum:
     FARTHEST = (1 << 24) - 1  # as in the twin
+    COLUMN_BITS = 0xFFF << 8
     FOOTPRINT_WORDS = 4
     GRADES = 64
     LOOK_AHEAD = 24  # counters that are on their way into the cache
+
+
+cdef int hash_row(
+    Sources cells, size_t row, const uint64_t *salts, size_t columns, bint needs_first, Rows sets, Rows sequences
+) except -1 nogil:
+    cdef size_t start = sequences.values.used, rows = cells.count // columns, total = 0, column, count, i
+    cdef uint64_t *runs
+    for column in range(columns):
+        count = hash_in_order(cells.spans[column * rows + row], sequences.values, &cells.scratch)
+        if needs_first and column == count == 0:
+            break
+        runs = <uint64_t *>(sequences.values.room.data + start)
+        for i in range(total, total + count):
+            runs[i] = runs[i] & ~<uint64_t>COLUMN_BITS ^ salts[column]
+        total += count
+    runs = <uint64_t *>(sequences.values.room.data + start)
+    count = sort_distinct(runs, total, <uint64_t *>sets.values.spare(8 * total + 8), &cells.scratch.slots)
+    sets.values.used += 8 * count
+    if total <= 2 * count:
+        sequences.values.used = start
+    sets.end_row()
+    return sequences.end_row()
+
+
+def hash_rows(sources, const uint64_t[::1] salts, bint needs_first):
+    cdef Sources cells = Sources(sources)
+    cdef Rows sets = Rows(), sequences = Rows()
+    cdef size_t columns = len(salts), row
+    if columns == 0 or cells.count % columns:
+        raise ValueError("the arrays do not fit each other")
+    with nogil:
+        sets.values.spare(2 * cells.total)
+        for row in range(cells.count // columns):
+            hash_row(cells, row, &salts[0], columns, needs_first, sets, sequences)
+    return sets.ragged(), sequences.ragged()
 
 
 cdef inline size_t slot_of(uint64_t hash, size_t slots) noexcept nogil:

@@ -6,22 +6,20 @@ a search of the index's tables, which also sees what a transaction writes betwee
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 from xxhash import xxh3_128_digest
 
 from lshdb.kernels import layout
-from lshdb.kernels.layout import U64, Flags, Match
+from lshdb.kernels.layout import U64, Flags, Match, Matches
 from lshdb.kernels.values import Value
-from lshdb.search import hits, plan
+from lshdb.search import hits
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress, silent
 from lshdb.search.request import Request
-from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
-from lshdb.threads import WORKERS, ahead
+from lshdb.threads import WORKERS
 
 Pair: TypeAlias = tuple[Value, Value, float]
 Find: TypeAlias = Callable[[int, Flags], list[Match]]  # a set's partners that are not done
@@ -31,6 +29,7 @@ _LEAST_FOR_PREFIXES = 0.7  # below it they reach into the common elements
 # Nanoseconds: an entry of a prefix list; a search; and for each of its elements, as in `plan`.
 _ENTRY, _SEARCH, _LOOKUP, _COUNTING = 10, 30_000, 100, 0.01
 _PAGE = 256  # sets searched for at a time
+_WASTE = 4  # matches found in vain, for each search
 _MOST_MATCHES = 1 << 24  # that the searches of a page could have
 
 
@@ -63,6 +62,7 @@ class Join:
         progress: Progress = silent,
     ) -> None:
         self._lend, self._request, self._progress = lend, request, progress
+        self._searched: dict[int, Matches] = {}
         with lend() as view:
             self._count, self._changing = view.state.next_id, isinstance(view, Writer)
 
@@ -78,7 +78,7 @@ class Join:
         return found if self._changing else list(found)
 
     def clusters(self) -> list[list[Value]]:
-        done, (find, order) = np.zeros(self._count, bool), self._finder()
+        find, order = self._finder(done := np.zeros(self._count, bool))
         clusters = []
         for id, found in drops(find, order, done):
             cluster, searched = [match[1] for match in found], set[bytes]()
@@ -91,20 +91,36 @@ class Join:
 
     def search(self, id: int, done: Flags) -> list[Match]:
         """The `Find` that needs no preparation."""
-        with self._lend() as view:
-            found = hits.matches(view, view.hashes(id), self._request, done)
-        return [match for match in found if match[1] < self._count]  # not those stored since
+        if (found := self._searched.pop(id, None)) is None:
+            [(_, found)] = self._search_many([id], done)
+        return [match for match in found.tolist() if not done[match[1]]]
 
     def _duplicates(self, confirm: Confirm | None) -> Iterator[Pair]:
-        for id, found in drops(*self._finder(), np.zeros(self._count, bool), confirm):
+        done = np.zeros(self._count, bool)
+        for id, found in drops(*self._finder(done), done, confirm):
             kept, *dropped = self._keys(id, found)
             yield from ((key, kept, m[0]) for key, m in zip(dropped, found, strict=True))
 
-    def _finder(self) -> tuple[Find, Iterable[int]]:
+    def _finder(self, done: Flags) -> tuple[Find, Iterable[int]]:
         """And the sets to ask it about, ascending."""
         if join := self._prefix_join():
             return join.remaining, join.partnered().tolist()
-        return self.search, chain.from_iterable(self._pages("comparing"))
+        return self.search, self._searching_ahead(done)
+
+    def _searching_ahead(self, done: Flags) -> Iterator[int]:
+        """The ids, with their searches made on every core shortly before `search` is asked.
+
+        A search is wasted on a set that is done by then, so among copies it looks less far.
+        """
+        length = 1
+        for ids in self._pages("comparing"):
+            while ids := [id for id in ids if not done[id]]:
+                batch, ids = ids[:length], ids[length:]
+                found = [matches for _, matches in self._search_many(batch, done)]
+                self._searched = dict(zip(batch, found, strict=True))
+                yield from batch
+                is_wasteful = sum(map(len, self._searched.values())) > _WASTE * len(batch)
+                length = max(1, length // 4) if is_wasteful else min(2 * length, _PAGE)
 
     def _prefix_join(self) -> PrefixJoin | None:
         """None where searches must serve, or would be faster: in sets without rare elements."""
@@ -131,22 +147,19 @@ class Join:
             done[ids[0]] = not sign
             for id, (size, found) in zip(ids, self._search_many(ids, done), strict=True):
                 ours = sign * size, id
-                if later := [m for m in found if (sign * m[3], m[1]) > ours and m[1] < self._count]:
+                if later := [m for m in found.tolist() if (sign * m[3], m[1]) > ours]:
                     yield id, later
             done[ids] = not sign
 
-    def _search_many(self, ids: list[int], skip: Flags) -> Iterable[tuple[int, list[Match]]]:
-        """Each set's size and matches."""
-        request = self._request
+    def _search_many(self, ids: list[int], skip: Flags) -> list[tuple[int, Matches]]:
+        """Each set's size, and its matches but for those stored since the join began."""
+        threads = 1 if self._changing else min(WORKERS, len(ids))
         with self._lend() as view:
             queries = [view.hashes(id) for id in ids]
-            if self._changing or plan.first_choice(view, request)[0] != POSTINGS:
-                return [(len(q), hits.matches(view, q, request, skip)) for q in queries]
-            step = -(-len(ids) // WORKERS)
-            shares = [queries[start : start + step] for start in range(0, len(ids), step)]
-            options = request.metric, None, request.threshold, skip
-            ranked = list(ahead(lambda share: view.rank(POSTINGS, share, *options), shares))
-        return ((len(q), m.tolist()) for q, m in zip(queries, chain(*ranked), strict=True))
+            found = hits.matches_many(view, queries, self._request, threads, skip)
+        if self._changing:
+            found = [matches[matches["id"] < self._count] for matches in found]
+        return list(zip(map(len, queries), found, strict=True))
 
     def _pages(self, stage: str) -> Iterator[list[int]]:
         """The ids, ascending. A transaction reads none ahead, as its caller may delete them."""

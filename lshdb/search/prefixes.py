@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from lshdb import kernels
 from lshdb.kernels.layout import ENTRY, U32, U64, Entries, Flags, Hashes, Match
-from lshdb.kernels.twin.joining import FARTHEST, Counts, Ids, PrefixTable
+from lshdb.kernels.sources import Ids
+from lshdb.kernels.twin.joining import FARTHEST, Counts, PrefixTable
 from lshdb.search.spill import Spill
 from lshdb.threads import WORKERS, ahead
 

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from xxhash import xxh64_intdigest
 
 from lshdb import kernels
-from lshdb.kernels.layout import U64, Hashes
-from lshdb.kernels.sources import I64, Ragged
+from lshdb.kernels.layout import U64
+from lshdb.kernels.sources import Ragged
 from lshdb.tokenizer import Tokenizer, source
 
 Cell: TypeAlias = str | list[str]  # a text, or the elements of a set
@@ -18,9 +19,6 @@ Columns: TypeAlias = Mapping[str, Sequence[Cell]]
 RUNS = Tokenizer(size=3, keep_symbols=True)
 WORDS = Tokenizer(size=1, keep_symbols=True)
 MAIN = ""  # the name under which a table's main field is compared, whatever its own
-
-# In a row of several cells, these bits of each hash name its column. No kernel orders by them.
-COLUMN_BITS = np.uint64(0xFFF << 8)
 
 _IDS = re.compile(r"_*(id|key|uuid|guid|uid|idx|(row|doc|document|record)[ _-]?id)_*", re.I)
 _NAMING = re.compile(r"title|subject|headline|heading|question|answer|prompt|summary|^name$", re.I)
@@ -82,52 +80,25 @@ class RowSets(NamedTuple):
 
 def sources_of(columns: Columns) -> dict[str, list[bytes]]:
     """The part of `row_sets` that needs the GIL."""
-    return {name: list(map(_source, cells)) for name, cells in sorted(columns.items())}
-
-
-def _source(cell: Cell) -> bytes:
-    return source(RUNS, cell) if isinstance(cell, str) else kernels.element_source(cell)
+    return {
+        name: [source(RUNS, c) if isinstance(c, str) else kernels.element_source(c) for c in cells]
+        for name, cells in sorted(columns.items())
+    }
 
 
 def row_sets(sources: Mapping[str, list[bytes]], needs_main: bool = False) -> RowSets:
-    """The runs of three words of each cell, apart for each column.
+    """The runs of three words of each cell. `COLUMN_BITS` of a run's hash tell its column.
 
     With `needs_main`, a row whose main cell has no word is empty, whatever the others hold.
     """
-    columns = {name: kernels.hash_sources(cells, False) for name, cells in sources.items()}
-    for name, column in columns.items():
-        _mark(column.values, name)
-    runs = _side_by_side(list(columns.values()))
-    if needs_main and len(columns) > 1:
-        runs = _only(runs, columns[MAIN].sizes() > 0)
-    sets = kernels.sort_sets(runs)
-    return RowSets(sets, _only(runs, runs.sizes() > 2 * sets.sizes()))
+    salts = np.array(list(map(_salt, sources)), U64)
+    return RowSets(*kernels.hash_rows(chain(*sources.values()), salts, needs_main))
 
 
-def _mark(hashes: Hashes, name: str) -> None:
-    hashes &= ~COLUMN_BITS
-    if name != MAIN:
-        salt = xxh64_intdigest(name.casefold().encode(errors="surrogatepass"))
-        hashes ^= np.uint64(salt | 1 << 8)
-
-
-def _side_by_side(columns: list[Ragged]) -> Ragged:
-    if len(columns) == 1:
-        return columns[0]
-    offsets = np.sum([column.offsets for column in columns], axis=0)
-    values, starts = np.empty(offsets[-1], U64), offsets[:-1].copy()
-    for column in columns:
-        shifts = (starts - column.offsets[:-1]).repeat(column.sizes())
-        values[np.arange(len(shifts)) + shifts] = column.values
-        starts += column.sizes()
-    return Ragged(values, offsets)
-
-
-def _only(rows: Ragged, wanted: Any) -> Ragged:
-    """With the other rows emptied."""
-    offsets = np.append(0, (rows.sizes() * wanted).cumsum()).astype(I64)
-    shifts = (rows.offsets - offsets)[:-1].repeat(np.diff(offsets))
-    return Ragged(rows.values[np.arange(len(shifts)) + shifts], offsets)
+def _salt(name: str) -> int:
+    if name == MAIN:
+        return 0
+    return xxh64_intdigest(name.casefold().encode(errors="surrogatepass")) | 1 << 8
 
 
 def text_of(cells: Iterable[Cell], joint: str = "\n") -> str:

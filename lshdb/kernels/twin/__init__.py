@@ -16,7 +16,7 @@ from lshdb.kernels.twin.elements import (
     unpack_elements,
 )
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
-from lshdb.kernels.twin.joining import Partners, count_hashes, cut_prefixes
+from lshdb.kernels.twin.joining import Partners, count_hashes, cut_prefixes, hash_rows
 from lshdb.kernels.twin.matching import Vocabulary, dot_products, weigh_records
 from lshdb.kernels.twin.ranking import Run, Sizes, frequencies, holders, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
@@ -55,6 +55,7 @@ __all__ = [
     "frequencies",
     "group_entries",
     "hash_elements",
+    "hash_rows",
     "hash_set",
     "hash_source",
     "hash_sources",

@@ -10,6 +10,7 @@ A *key* is an element's hash with its low 24 bits replaced by `FARTHEST - reach`
 brings together the sets with that element, the longest reach first.
 """
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -17,13 +18,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb.kernels.layout import JACCARD, U32, U64, Flags, Hashes, Match
+from lshdb.kernels.sources import Ids, Ragged
+from lshdb.kernels.twin.batches import hash_sources
 from lshdb.kernels.twin.ranking import score
 
 Counts: TypeAlias = NDArray[np.uint16]
-Ids: TypeAlias = NDArray[np.uint32]
 
 FARTHEST = (1 << 24) - 1  # stands for any larger reach or size too
 FOOTPRINT_WORDS = 4
+COLUMN_BITS = np.uint64(0xFFF << 8)  # in neither a key nor a footprint
 
 
 class PrefixTable(NamedTuple):
@@ -39,6 +42,22 @@ class PrefixTable(NamedTuple):
     ids: Ids  # the set of each
     buckets: Hashes  # where each of equal ranges of keys begins, and then their number
     hops: Ids  # zeros, one for each key, in which `Partners.remaining` leaves notes
+
+
+def hash_rows(sources: Iterable[bytes], salts: Hashes, needs_first: bool) -> tuple[Ragged, Ragged]:
+    """The sets of a table's rows, from its cells' sources, a column after another.
+
+    Each hash loses its `COLUMN_BITS`, and is XORed with its column's salt. With `needs_first`, a
+    row is empty if its first cell is. The second result has all the hashes, in order, of each row
+    in which more than half are repeats.
+    """
+    cells, sets, sequences = hash_sources(sources, False).rows(), [], []
+    for row in range(count := len(cells) // len(salts)):
+        parts = [c & ~COLUMN_BITS ^ salt for c, salt in zip(cells[row::count], salts, strict=True)]
+        runs = parts[0] if needs_first and not len(parts[0]) else np.concatenate(parts)
+        sets.append(np.unique(runs))
+        sequences.append(runs if len(runs) > 2 * len(sets[-1]) else runs[:0])
+    return Ragged.of(sets), Ragged.of(sequences)
 
 
 def _slots(hashes: Hashes, count: int) -> NDArray[np.intp]:
