@@ -12,7 +12,7 @@ import numpy as np
 from xxhash import xxh3_128_digest
 
 from lshdb.kernels import layout
-from lshdb.kernels.layout import U64, Flags, Match, Matches
+from lshdb.kernels.layout import U64, Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
 from lshdb.search import hits
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress, silent
@@ -52,6 +52,25 @@ def take(find: Find, id: int, done: Flags, confirm: Confirm | None = None) -> li
     return found
 
 
+def clusters(
+    find: Find, order: Iterable[int], done: Flags, hashes: Callable[[int], Hashes] | None = None
+) -> Iterator[list[int]]:
+    """The groups that pairs join. With `hashes`, it does not ask for the partners of a copy."""
+    for id, found in drops(find, order, done):
+        cluster, asked = [match[1] for match in found], set[object]()
+        for member in cluster:
+            mark = member if hashes is None else xxh3_128_digest(hashes(member).tobytes())
+            if mark not in asked:
+                asked.add(mark)
+                cluster += (match[1] for match in take(find, member, done))
+        yield sorted([id, *cluster])
+
+
+def suits_prefixes(request: Request) -> bool:
+    is_exact = request.metric == layout.JACCARD and request.method in ("auto", "exact")
+    return is_exact and request.threshold >= _LEAST_FOR_PREFIXES
+
+
 class Join:
     """`lend` gives the view for one step. It is not held while the caller has control."""
 
@@ -79,15 +98,9 @@ class Join:
 
     def clusters(self) -> list[list[Value]]:
         find, order = self._finder(done := np.zeros(self._count, bool))
-        clusters = []
-        for id, found in drops(find, order, done):
-            cluster, searched = [match[1] for match in found], set[bytes]()
-            for member in cluster:
-                if find != self.search or self._is_new(member, searched):
-                    cluster += (match[1] for match in take(find, member, done))
-            with self._lend() as view:
-                clusters.append(view.keys(sorted([id, *cluster])))
-        return clusters
+        groups = list(clusters(find, order, done, self._hashes if find == self.search else None))
+        with self._lend() as view:
+            return list(map(view.keys, groups))
 
     def search(self, id: int, done: Flags) -> list[Match]:
         """The `Find` that needs no preparation."""
@@ -125,8 +138,7 @@ class Join:
     def _prefix_join(self) -> PrefixJoin | None:
         """None where searches must serve, or would be faster: in sets without rare elements."""
         request, sets = self._request, Collection()
-        suits = request.metric == layout.JACCARD and request.method in ("auto", "exact")
-        if not suits or request.threshold < _LEAST_FOR_PREFIXES or self._changing:
+        if self._changing or not suits_prefixes(request):
             return None
         with self._lend() as view:
             state, has_postings = view.state, view.scheme.config.postings
@@ -172,12 +184,9 @@ class Join:
                 yield ids
             first = page[-1][0] + 1 if page else self._count
 
-    def _is_new(self, id: int, searched: set[bytes]) -> bool:
-        """False for a copy of a set that was searched for, whose partners are taken already."""
+    def _hashes(self, id: int) -> Hashes:
         with self._lend() as view:
-            digest, before = xxh3_128_digest(view.hashes(id).tobytes()), len(searched)
-        searched.add(digest)
-        return len(searched) > before
+            return view.hashes(id)
 
     def _keys(self, id: int, matches: list[Match]) -> list[Value]:
         with self._lend() as view:

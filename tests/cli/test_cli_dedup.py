@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import random
 from pathlib import Path
 
 import pytest
@@ -206,6 +207,26 @@ def test_the_report_shows_every_kind_of_drop_as_text(sh):
     for place in ("new.jsonl, line 2, id 2", "db, id 1", "old.csv, line 2", "test.jsonl, line 1"):
         assert place in page
     assert "<script" not in page and "&lt;" in page
+
+
+def test_on_an_index_of_guessed_words_the_texts_confirm_each_drop(sh):
+    rng = random.Random(0)
+    tables = [" ".join(str(rng.randrange(100)) for _ in range(400)) for _ in range(50)]
+    texts = [text for pair in PAIRS for text in pair]
+    sh.load(documents(*texts, "flights from Rome to Oslo!"))
+    sh.load(documents(*tables, first=100))
+    result = sh("dedup", "db", "--only", "drop", "--json")
+    assert [(row["key"], row["duplicate_of"]) for row in result.rows] == [(17, 2)]
+    assert "warning" not in result.err
+    assert [row["id"] for row in lshdb.dedup("db").dropped] == [17]
+    with lshdb.open("db") as db:
+        assert len(list(db.duplicates(0.8))) > 50
+
+
+def test_short_texts_are_confirmed_among_long_ones_too(sh):
+    long = [" ".join(f"w{i}x{j}" for j in range(80)) for i in range(9)]
+    sh.load(documents(*long, *PAIRS[4], long[0]))
+    assert [row["key"] for row in sh("dedup", "db", "--only", "drop", "--json").rows] == [12]
 
 
 def test_a_named_tokenizer_keeps_its_plain_meaning(sh):

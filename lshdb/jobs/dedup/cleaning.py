@@ -1,8 +1,7 @@
 """One run: from the rows, the older data and the test set to the drops."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -44,7 +43,7 @@ class Cleaning:
             if saw:
                 saw(batch.table, batch.rows)
             self._screen(batch)
-            self.drops.rows.add(batch, self._values(batch))
+            self.drops.rows.add(batch, batch.ranks(self._keep))
 
         self._read(batches, note)
 
@@ -93,11 +92,6 @@ class Cleaning:
                     found.add(position)
                     self.drops.add(first + position, ARCHIVED, len(self.drops.archived), score)
                     self.drops.archived.append(Place(archive.label, None, None, key))
-
-    def _values(self, batch: Batch) -> Sequence[Any] | None:
-        if self._keep.field is not None:
-            return batch.rows.column(batch.table.field(self._keep.field))
-        return list(map(len, batch.texts(""))) if self._keep.needs_values else None
 
     def _order(self, rows: Ids) -> Ids:
         return self._keep.order(

@@ -1,4 +1,4 @@
-"""Telling what was given: an index, paths, or data in memory."""
+"""Checking the arguments, and telling an index from paths and from data in memory."""
 
 import os
 import sys
@@ -8,11 +8,25 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lshdb.errors import InvalidValueError
+from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files.paths import is_path
+from lshdb.limits import real
 
 if TYPE_CHECKING:
     from lshdb.index import Index
+
+
+def threshold(given: Any) -> float:
+    if not (value := real("threshold", given, 1)):
+        raise InvalidValueError("threshold must be above 0, or any shared run would drop a row")
+    return value
+
+
+def names(argument: str, given: Any) -> list[str]:
+    listed = [given] if isinstance(given, str) else [] if given is None else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
+        raise InvalidTypeError(f"{argument} must name a field or several, not {given!r:.60}")
+    return list(listed)
 
 
 def is_index(source: Any) -> bool:

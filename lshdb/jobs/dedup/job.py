@@ -22,7 +22,6 @@ from lshdb.jobs.dedup.keeping import Keep
 from lshdb.jobs.dedup.passages import Passages, read_passages
 from lshdb.jobs.dedup.reading import Reading
 from lshdb.kernels.layout import Flags
-from lshdb.limits import real
 
 PathName = str | os.PathLike[str]
 
@@ -76,11 +75,10 @@ def dedup(
     stores the survivors in that index. `containing` is a test set: a row that has one of its
     passages, which are in the fields `containing_on`, is dropped.
     """
-    if not (threshold := real("threshold", threshold, 1)):
-        raise InvalidValueError("threshold must be above 0, or any shared run would drop a row")
+    threshold = given.threshold(threshold)
     rule, listener = Keep.parse(keep), Listener(skip_bad, progress)
     options = replace(Options.of(**reading), prose="lines")
-    rows = Reading(options, _names("on", on), rule.field)
+    rows = Reading(options, given.names("on", on), rule.field)
     if given.is_index(source):
         others = output, on, against, containing, containing_on, dropped, report
         if any(other is not None for other in others) or add or keep != "first":
@@ -116,7 +114,7 @@ def dedup(
             view = stack.enter_context(db.snapshot())
             run.archives.append(Archive(given.location(one), view, threshold, listener))
         if containing is not None:
-            tests, named = _options_for_others(options), _names("containing_on", containing_on)
+            tests, named = _options_for_others(options), given.names("containing_on", containing_on)
             found = _reading("reading the passages", containing, tests, listener)
             texts = read_passages(found, named, tests, run.drops.passages, listener)
             run.passages = Passages(texts, threshold, outputs.scratch(), stack)
@@ -139,7 +137,11 @@ def dedup(
             from lshdb.jobs.dedup.review import write_report
 
             label = ", ".join(paths[:3]) + "…" * (len(paths) > 3) or files[0].label
-            settings = {"Threshold": f"{threshold:g}", "Compared": rows.compared(), "Keep": keep}
+            settings = {
+                "Threshold": f"{threshold:g}",
+                "Compared": ", ".join(rows.fields),
+                "Keep": keep,
+            }
             again = rows.batches([*old, *files], Unheard())
             write_report(page, run, again, source=label, settings=settings, threshold=threshold)
         if tx is not None:
@@ -161,13 +163,6 @@ def _of_index(source: Any, threshold: float, listener: Listener) -> Cleaned:
     rows = [(*pair, "duplicate") for pair in found]
     table = partial(table_like, None, ("id", "kept_id", "score", "reason"), rows)
     return Cleaned(kept, table, counts | {"duplicate": len(gone), "against": 0, "containing": 0})
-
-
-def _names(argument: str, given: Any) -> list[str]:
-    names = [given] if isinstance(given, str) else [] if given is None else given
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InvalidTypeError(f"{argument} must name a field or several, not {given!r:.60}")
-    return list(names)
 
 
 def _claim(

@@ -1,12 +1,13 @@
 """Tables as batches of the cells that are compared."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from lshdb.files import File, InputError, Listener, Options, RowBatch, fields, tables
 from lshdb.files.opening import Table
 from lshdb.jobs.dedup.compared import MAIN, Cell, Comparison, text_of
+from lshdb.jobs.dedup.keeping import Keep
 
 
 class Batch(NamedTuple):
@@ -30,6 +31,12 @@ class Batch(NamedTuple):
     def texts(self, joint: str = "\n") -> list[str]:
         return [text_of(cells, joint) for cells in zip(*self.cells.values(), strict=True)]
 
+    def ranks(self, keep: Keep) -> Sequence[Any] | None:
+        """The values that `Keep.order` needs, if any."""
+        if keep.field is not None:
+            return self.rows.column(self.table.field(keep.field))
+        return list(map(len, self.texts(""))) if keep.needs_values else None
+
     def ids(self) -> list[Any] | None:
         key = self.table.description.roles.key
         return None if key is None else self.rows.keys(key)
@@ -41,25 +48,27 @@ class Reading:
     def __init__(self, options: Options, on: Sequence[str], aside: str | None) -> None:
         self.options, self._aside = options, aside
         self._on = on or (*options.text_fields, *options.elements_fields)
-        self._comparison, self._seen = Comparison(), dict[str, None]()
-
-    def compared(self) -> str:
-        """The fields so far."""
-        return ", ".join(self._seen)
+        self._comparison = Comparison()
+        self.fields: list[str] = []  # those compared so far
 
     def batches(self, files: Sequence[File], listener: Listener) -> Iterator[Batch]:
         for table in tables(files, self.options, listener, skip_files=True):
-            named, told = [table.field(name) for name in self._on if table.description.names], None
-            for rows in filter(len, table.batches()):
-                chosen = named or self._choose(table, rows)
-                if chosen != told and not named:
-                    _tell(table, rows, told := chosen, self._aside, listener)
-                self._seen.update(dict.fromkeys(map(str, chosen)))
-                if rows.first == 0:
-                    texts = [name for name in table.description.roles.text if name in chosen]
-                    main = self._comparison.main(chosen, texts)
-                cells = {str(name): _cells(table, rows, name) for name in chosen}
-                yield Batch(table, rows, _apart_from_instructions(rows, cells, main), main)
+            yield from self.of_table(table, table.batches(), listener)
+
+    def of_table(
+        self, table: Table, batches: Iterable[RowBatch], listener: Listener
+    ) -> Iterator[Batch]:
+        named, told = [table.field(name) for name in self._on if table.description.names], None
+        for number, rows in enumerate(filter(len, batches)):
+            chosen = named or self._choose(table, rows)
+            if chosen != told and not named:
+                _tell(table, rows, told := chosen, self._aside, listener)
+            self.fields += (name for name in map(str, chosen) if name not in self.fields)
+            if number == 0:
+                texts = [name for name in table.description.roles.text if name in chosen]
+                main = self._comparison.main(chosen, texts)
+            cells = {str(name): _cells(table, rows, name) for name in chosen}
+            yield Batch(table, rows, _apart_from_instructions(rows, cells, main), main)
 
     def _choose(self, table: Table, rows: RowBatch) -> list[Any]:
         description, label = table.description, table.label
