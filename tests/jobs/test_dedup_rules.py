@@ -221,6 +221,16 @@ def test_a_passage_that_drops_much_is_named():
         lshdb.dedup([f"thank you {i}" for i in range(12)], containing=["Why?", "Thank you"])
 
 
+def test_drops_that_share_only_boilerplate_bring_a_warning():
+    licence = prose(0, 200)
+    stubs = [f"{licence} {prose(i + 1, 15)}" for i in range(20)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(drops(stubs)) == 19
+    with pytest.warns(InputWarning, match="about 19 drops: .* such as a licence"):
+        lshdb.dedup(stubs + [f"{licence} {prose(i + 50, 300)}" for i in range(5)])
+
+
 @pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
 def test_a_frame_gives_frames(library):
     module = pytest.importorskip(library)

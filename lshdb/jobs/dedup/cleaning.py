@@ -4,23 +4,27 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lshdb.files import Listener
 from lshdb.files.listener import counted
 from lshdb.jobs.dedup.archive import Archive
 from lshdb.jobs.dedup.compared import row_sets, sources_of
-from lshdb.jobs.dedup.copies import Rows, copies
+from lshdb.jobs.dedup.copies import Rows, alike_in_boilerplate, copies
 from lshdb.jobs.dedup.drops import ARCHIVED, DUPLICATE, OLD_ROW, PASSAGE, REASONS, Drops
 from lshdb.jobs.dedup.indexed import stages
 from lshdb.jobs.dedup.keeping import Keep
 from lshdb.jobs.dedup.ledger import Place
-from lshdb.jobs.dedup.passages import Passages
+from lshdb.jobs.dedup.passages import Passages, doubts
 from lshdb.jobs.dedup.reading import Batch
 from lshdb.kernels.layout import Flags
 from lshdb.kernels.sources import Ids
 from lshdb.threads import ahead
 
-_GREEDY = 10  # rows, and a hundredth of all: a passage that drops more may be a common phrase
+_BOILERPLATE = (
+    "the two rows share little but text that many others have too, such as a licence; check with "
+    "--report, and strip that text or raise --threshold"
+)
 
 
 class Cleaning:
@@ -60,7 +64,7 @@ class Cleaning:
         if self.empty:
             self.notes.append(f"kept {counted(self.empty, 'row')} with no text to compare")
             self._listener.say(self.notes[-1])
-        self._doubt_passages(drops["other"][drops["reason"] == PASSAGE].tolist())
+        self._doubt(drops, gone)
         return ~gone[self.old :]
 
     def counts(self) -> dict[str, int]:
@@ -98,13 +102,16 @@ class Cleaning:
             rows, self.drops.rows.values(rows) if self._keep.needs_values else ()
         )
 
-    def _doubt_passages(self, causes: list[int]) -> None:
-        for row, count in Counter(causes).most_common(3):
-            if count >= max(_GREEDY, (len(self._rows) - self.old) / 100):
-                [place] = self.drops.passages.places([row])
-                doubt = f"this passage alone drops {counted(count, 'row')}: is it a common phrase?"
-                self.notes.append(f"{place}: {doubt}")
-                self._listener.warn(str(place), doubt)
+    def _doubt(self, drops: NDArray[np.void], gone: Flags) -> None:
+        causes = Counter(drops["other"][drops["reason"] == PASSAGE].tolist())
+        found = list(doubts(causes, len(self._rows) - self.old, self.drops.passages))
+        near = drops[(drops["reason"] < ARCHIVED) & (drops["score"] < 1)]
+        pairs = np.stack([near["other"], near["row"]], axis=1)
+        if count := alike_in_boilerplate(self._rows, pairs, gone, self._threshold):
+            found.append((f"about {counted(count, 'drop')}", _BOILERPLATE))
+        for place, doubt in found:
+            self.notes.append(f"{place}: {doubt}")
+            self._listener.warn(place, doubt)
 
     def outside(self, reason: int, other: int) -> str:
         """The text of a drop's cause that is no row: a passage, or what an index has."""

@@ -35,7 +35,7 @@ class Comparison:
     """Chooses fields for one job, so that a name means the same in all its tables and batches."""
 
     def __init__(self) -> None:
-        self._says_more: dict[str, bool] = {}
+        self.says_more: dict[str, bool] = {}
         self._main: str | None = None
 
     def fields(
@@ -62,13 +62,13 @@ class Comparison:
         return fields[0] if len(fields) == 1 else self._main
 
     def _adds_to_a_text(self, name: str, values: Callable[[str], Iterable[Any]]) -> bool:
-        if name not in self._says_more:
+        if name not in self.says_more:
             if _PROVENANCE.search(name) or _NAMING.search(name):
-                self._says_more[name] = not _PROVENANCE.search(name)
+                self.says_more[name] = not _PROVENANCE.search(name)
             elif present := [value for value in values(name) if value not in (None, "")]:
                 texts = (value for value in present if isinstance(value, str))
-                self._says_more[name] = any(map(_WORDS_APART.search, texts))
-        return self._says_more.get(name, False)
+                self.says_more[name] = any(map(_WORDS_APART.search, texts))
+        return self.says_more.get(name, False)
 
 
 class RowSets(NamedTuple):

@@ -6,6 +6,7 @@ Two rows are copies if their sets reach the threshold, and neither of two doubts
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
 from lshdb import kernels
@@ -17,6 +18,7 @@ from lshdb.kernels.twin.joining import COLUMN_BITS
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress
 
 _PATIENCE = 16  # refusals, after which a row is compared only for an exact copy
+_FEW_PAIRS, _SAMPLE, _MOST_RUNS = 10, 600, 5000  # for the look at boilerplate
 
 
 def is_confirmed(
@@ -48,11 +50,15 @@ def _the_order_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
     return ordered_similarity(ours.tolist(), theirs.tolist()) < threshold
 
 
+def _jaccard(ours: Hashes, theirs: Hashes) -> float:
+    shared = len(np.intersect1d(ours, theirs, assume_unique=True))
+    return kernels.score(JACCARD, shared, len(ours), len(theirs))
+
+
 def similarity(columns: Columns, threshold: float) -> float:
     """The score of two rows if they are copies, and otherwise 0."""
     sets, sequences = ((rows.row(0), rows.row(1)) for rows in row_sets(sources_of(columns)))
-    shared = len(np.intersect1d(*sets, assume_unique=True))
-    score = kernels.score(JACCARD, shared, len(sets[0]), len(sets[1]))
+    score = _jaccard(*sets)
     return score if score >= threshold and is_confirmed(sets, sequences, threshold) else 0.0
 
 
@@ -116,3 +122,25 @@ def copies(
             kept, size = originals.setdefault(identity(row), row), len(rows.sets[row])
             if kept != row:
                 yield kept, [(1.0, row, size, size)]
+
+
+def alike_in_boilerplate(
+    rows: Rows, pairs: NDArray[np.int64], gone: Flags, threshold: float
+) -> int:
+    """About how many of the pairs fall below half the threshold without their common runs.
+
+    0 unless it is a tenth of them. A run is common if several of a sample of the kept rows have it.
+    """
+    if len(pairs) < _FEW_PAIRS:
+        return 0
+    kept = np.flatnonzero(~gone)
+    sample = [rows.sets[row][:_MOST_RUNS] for row in kept[:: 1 + len(kept) // _SAMPLE].tolist()]
+    runs = np.sort(np.concatenate(sample))
+    common, tried, alike = runs[2:][runs[2:] == runs[:-2]], pairs[:: 1 + len(pairs) // 100], 0
+    for pair in tried.tolist() if len(common) else ():
+        ours, theirs = (rows.sets[row] for row in pair)
+        ours, theirs = (
+            s[common.take(common.searchsorted(s), mode="clip") != s] for s in (ours, theirs)
+        )
+        alike += _jaccard(ours, theirs) < threshold / 2
+    return alike * len(pairs) // len(tried) if 10 * alike >= len(tried) else 0

@@ -89,7 +89,7 @@ def dedup(
         raise InvalidTypeError(f"add must be True or False, not {add!r:.60}")
     if add and len(indexes) != 1:
         raise InvalidValueError("--add stores the survivors in an index: name one with --against")
-    if containing_on is not None and containing is None:
+    if (asked := given.names("containing_on", containing_on)) and containing is None:
         raise InvalidValueError("--containing-on goes with --containing")
     paths = given.paths_of(source := given.rereadable(source))
     inputs = [
@@ -114,13 +114,11 @@ def dedup(
             view = stack.enter_context(db.snapshot())
             run.archives.append(Archive(given.location(one), view, threshold, listener))
         if containing is not None:
-            tests, named = _options_for_others(options), given.names("containing_on", containing_on)
-            found = _reading("reading the passages", containing, tests, listener)
-            texts = read_passages(found, named, tests, run.drops.passages, listener)
+            texts = read_passages(containing, asked, options, run.drops.passages, listener)
             run.passages = Passages(texts, threshold, outputs.scratch(), stack)
-            if not run.passages:
-                listener.warn("--containing", "has no passage with a word in it")
-        old = [] if older is None else _reading("reading the old rows", older, options, listener)
+        old = [] if older is None else find_files(older, options, listener)
+        if old:
+            listener.reading("reading the old rows", old)
         run.read_old(rows.batches(old, listener))
         listener.reading("reading", files)
         run.read_new(rows.batches(files, listener), copy.saw if copy else None)
@@ -180,17 +178,6 @@ def _claim(
         return Inputs(outputs, paths, options, listener).files, None, None
     copy = Copy(outputs, output, paths, options, listener)
     return copy.files, copy, None
-
-
-def _reading(stage: str, source: Any, options: Options, listener: Listener) -> list[File]:
-    files = find_files(source, options, listener)
-    listener.reading(stage, files)
-    return files
-
-
-def _options_for_others(options: Options) -> Options:
-    """The flags describe the data to clean. A test set is seldom laid out alike."""
-    return Options(prose="lines", max_line=options.max_line)
 
 
 def _write_rows(output: Output, files: Sequence[File], kept: Flags, options: Options) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lshdb.config import Config
-from lshdb.files import File, InputError, Listener, Options, fields, tables
+from lshdb.files import InputError, Listener, Options, fields, find_files, tables
+from lshdb.files.listener import counted
 from lshdb.files.opening import Table
 from lshdb.jobs.dedup.compared import RUNS, WORDS
 from lshdb.jobs.dedup.ledger import Ledger
@@ -18,21 +19,34 @@ from lshdb.tokenizer import Tokenizer
 
 WHOLE = 13  # a passage of up to so many words must be there word for word
 _STRETCH = 1.5  # a longer one may be spread over this many times its length
+_GREEDY = 10  # rows, and a hundredth of all
 _ASKING = ("question", "problem", "prompt", "query", "instruction", "passage", "sentence")
 
 
 def read_passages(
-    files: Sequence[File], on: Sequence[str], options: Options, ledger: Ledger, listener: Listener
+    source: Any, on: Sequence[str], options: Options, ledger: Ledger, listener: Listener
 ) -> list[tuple[int, str]]:
     """Each passage, after its row in the ledger."""
-    passages = list[tuple[int, str]]()
+    # The other options describe the data to clean, and a test set is seldom laid out alike.
+    options, passages = Options(prose="lines", max_line=options.max_line), list[tuple[int, str]]()
+    listener.reading("reading the passages", files := find_files(source, options, listener))
     for table in tables(files, options, listener, skip_files=True):
         names = [table.field(name) for name in on] or _choose(table, listener)
         for rows in filter(len, table.batches()):
             for name in names:
                 passages += enumerate(rows.texts(name), len(ledger))
             ledger.add(Batch(table, rows, {}, None))
+    if not any(text.strip() for _, text in passages):
+        listener.warn(files[0].label, "has no passage to look for")
     return passages
+
+
+def doubts(causes: Counter[int], rows: int, ledger: Ledger) -> Iterator[tuple[str, str]]:
+    """A place and a warning for the passages that cause many of the rows to be dropped."""
+    for row, count in causes.most_common(3):
+        if count >= max(_GREEDY, rows / 100):
+            doubt = f"this passage alone drops {counted(count, 'row')}: is it a common phrase?"
+            yield str(ledger.places([row])[0]), doubt
 
 
 def _choose(table: Table, listener: Listener) -> list[Any]:
@@ -75,9 +89,6 @@ class Passages:
             db = stack.enter_context(index.open(folder / str(size), create=True, config=config))
             db.put_many(texts=by_size[size])
             self._indexes.append(db)
-
-    def __bool__(self) -> bool:
-        return bool(self._indexes)
 
     def text(self, row: int) -> str:
         return "\n".join(text for number, text in self._passages if number == row)

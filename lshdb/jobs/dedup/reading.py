@@ -48,7 +48,7 @@ class Reading:
     def __init__(self, options: Options, on: Sequence[str], aside: str | None) -> None:
         self.options, self._aside = options, aside
         self._on = on or (*options.text_fields, *options.elements_fields)
-        self._comparison = Comparison()
+        self.comparison = Comparison()
         self.fields: list[str] = []  # those compared so far
 
     def batches(self, files: Sequence[File], listener: Listener) -> Iterator[Batch]:
@@ -66,7 +66,7 @@ class Reading:
             self.fields += (name for name in map(str, chosen) if name not in self.fields)
             if number == 0:
                 texts = [name for name in table.description.roles.text if name in chosen]
-                main = self._comparison.main(chosen, texts)
+                main = self.comparison.main(chosen, texts)
             cells = {str(name): _cells(table, rows, name) for name in chosen}
             yield Batch(table, rows, _apart_from_instructions(rows, cells, main), main)
 
@@ -80,7 +80,7 @@ class Reading:
         aside = {*roles.counters, roles.meta, self._aside and fields.match(rows.names, self._aside)}
         if self.options.key_field:
             aside.add(roles.key)
-        if not (chosen := self._comparison.fields(rows.names, rows.column, roles.text, aside)):
+        if not (chosen := self.comparison.fields(rows.names, rows.column, roles.text, aside)):
             raise InputError(label, 0, "has no field to compare; name one with --on")
         return chosen
 
@@ -88,7 +88,8 @@ class Reading:
 def _tell(table: Table, rows: RowBatch, chosen: list[Any], aside: Any, listener: Listener) -> None:
     roles, label = table.description.roles, table.label
     listener.note(label, f"compared {fields.listed(chosen)}")
-    expected = {*chosen, *roles.counters, roles.key, aside and fields.match(rows.names, aside)}
+    ranking = aside and fields.match(rows.names, aside)
+    expected = {*chosen, *roles.counters, roles.key, roles.meta, ranking}
     if others := [name for name in rows.names if name not in expected]:
         listener.warn(label, f"not compared: {fields.listed(others)}; --on names the fields")
 
