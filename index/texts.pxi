@@ -22,7 +22,7 @@ cdef void assign_roles():
         if byte > 127 or character.isalnum():
             ROLES[0][byte] = ROLES[1][byte] = ROLES[2][byte] = LETTER
         elif 32 < byte < 127:
-            ROLES[1][byte] = GAP if character in b",;:?'\"" else DEPENDS if character in b".!" else SYMBOL
+            ROLES[1][byte] = GAP if character in b',;:?"' else DEPENDS if character in b".!'" else SYMBOL
             ROLES[2][byte] = SYMBOL
     ROLES[1][ord("_")] = LETTER
 
@@ -60,13 +60,19 @@ cdef inline bint is_digit(uint8_t byte) noexcept nogil:
     return <uint8_t>(byte - ord("0")) < 10
 
 
+cdef inline uint8_t byte_at(Span text, size_t at) noexcept nogil:
+    return text.data[at] if at < text.size else 0
+
+
 cdef inline int role_in_place(Span text, size_t at) noexcept nogil:
-    """A decimal point and a negation are symbols; a full stop and an exclamation mark are not."""
-    cdef uint8_t before = text.data[at - 1] if at else 0, after = text.data[at + 1] if at + 1 < text.size else 0
-    cdef bint leads = ROLES[1][before] != LETTER and ROLES[1][before] != DEPENDS
+    """A decimal point, a negation and the primes of f''(x) are symbols, and not punctuation."""
+    cdef uint8_t before = byte_at(text, at - 1), after = byte_at(text, at + 1)
+    cdef bint leads = ROLES[1][before] != LETTER and before != ord(".") and before != ord("!")
     if text.data[at] == ord("."):
         return SYMBOL if is_digit(after) and (leads or is_digit(before)) else GAP
-    return SYMBOL if after == ord("=") or leads and (ROLES[1][after] == LETTER or after == ord("(")) else GAP
+    if text.data[at] == ord("!"):
+        return SYMBOL if after == ord("=") or leads and (ROLES[1][after] == LETTER or after == ord("(")) else GAP
+    return SYMBOL if after == ord("(") or after == ord("'") and byte_at(text, at + 2) == ord("(") else GAP
 
 
 cdef inline size_t find_words(Span text, const uint8_t *roles, uint8_t *spaced, size_t *starts) noexcept nogil:

@@ -85,7 +85,7 @@ def test_record_keys():
 def test_cutting_agrees_on_random_text(rounds):
     rng = random.Random(0)
     for _ in range(rounds(4000, 300_000)):
-        text = "".join(rng.choices("aB1  \0\n.!=(_-,?é日😀。", k=rng.randrange(12)))
+        text = "".join(rng.choices("aB1  \0\n.!=((''_-,?é日😀。", k=rng.randrange(12)))
         given = source(random_tokenizer(rng), text)
         shingles = core.shingles(given)
         assert shingles == twin.shingles(given), text

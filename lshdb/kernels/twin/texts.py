@@ -13,7 +13,8 @@ _WORDS = re.compile(rb"[a-z0-9\x80-\xff]+")
 _WORDS_AND_SYMBOLS = re.compile(
     rb"""[\w\x80-\xff]+ | [#$%&()*+\-/<=>@[\\\]^`{|}~]
     | (?<![a-z_\x80-\xff.!]) \. (?=\d)                     # a decimal point
-    | !(?==) | (?<![\w\x80-\xff.!]) ! (?=[\w\x80-\xff(])   # a negation""",
+    | !(?==) | (?<![\w\x80-\xff.!]) ! (?=[\w\x80-\xff(])   # a negation
+    | '(?='?\()                                            # a prime""",
     re.VERBOSE,
 )
 _PUNCTUATION = re.compile(rb"[!-~]")

@@ -28,7 +28,7 @@ from lshdb.store.tables.view import View
 
 PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
 _MERGE_STEPS = 32  # the file ends with about two steps' worth of free pages
-_MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
+MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
 
 
 class Writer(View):
@@ -174,7 +174,7 @@ class Writer(View):
 
     def merge_step(self, table: int) -> bool:
         """One transaction's share of making a table one run, in place. False after the last."""
-        least, most = _MERGE_BYTES
+        least, most = MERGE_BYTES
         size = min(max(sum(self.state.sizes) // _MERGE_STEPS, least), most)
         return runs.merge_step(self, table, size)
 

@@ -1,0 +1,138 @@
+"""Loading beside the first release: python -m benchmarks.loading RELEASED [FILE...] (Linux only).
+
+RELEASED is the `lshdb` command of commit 38c373a, with its `python` in the same folder. Each FILE
+is JSON Lines with a `text` field. The sets are those of `benchmarks.scale`.
+"""
+
+import argparse
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import scale
+from benchmarks.data import disk_bytes
+from benchmarks.timing import print_table
+
+# Both versions run this, each on its own index. It prints microseconds.
+CALLS = """
+import gzip, itertools, json, statistics, sys, time
+import lshdb
+
+index, file = sys.argv[1:]
+with (gzip.open if file.endswith(".gz") else open)(file, "rb") as lines:
+    rows = [json.loads(line) for line in itertools.islice(lines, 0, 15_000, 50)]
+given = [{name: row[name] for name in ("text", "elements") if name in row} for row in rows]
+
+def median(call, **options):
+    times = []
+    for number, one in [*enumerate(given)] * 3:
+        start = time.perf_counter()
+        call(*[f"new {len(times)}"] * (call.__name__ == "put"), **one, **options)
+        times.append(time.perf_counter() - start)
+    return 1e6 * statistics.median(times[len(given):])
+
+with lshdb.open(index) as db:
+    figures = {
+        "Jaccard ≥ 0.8": median(db.search, metric="jaccard", threshold=0.8),
+        "Top 10 by Jaccard": median(db.search, metric="jaccard"),
+        "Top 10 by Jaccard, `minhash`": median(db.search, metric="jaccard", method="minhash"),
+        "Top 10 by containment": median(db.search),
+    }
+    with db.transaction() as tx:
+        figures["`put` in a transaction"] = median(tx.put)
+    given = given[:100]
+    figures["A durable `put`"] = median(db.put)
+print(json.dumps(figures))
+"""
+
+
+def measure(command, *arguments):
+    """Seconds, peak heap (which leaves out the mapped file) and bytes written, of one command."""
+    start, heap, written = time.perf_counter(), 0, 0
+    options = {"stderr": subprocess.PIPE, "cwd": tempfile.gettempdir()}
+    with subprocess.Popen([*command, *arguments], **options) as process:
+        while process.poll() is None:
+            with suppress(OSError, TypeError):  # it has just ended
+                status, io = (
+                    Path(f"/proc/{process.pid}/{n}").read_text() for n in ("status", "io")
+                )
+                heap = max(heap, int(re.search(r"RssAnon:\s*(\d+)", status)[1]) << 10)
+                written = int(re.search(r"wchar: (\d+)", io)[1])
+            time.sleep(0.02)
+        if process.returncode:
+            raise SystemExit(process.stderr.read().decode())
+    return time.perf_counter() - start, heap, written
+
+
+def load(command, index, file):
+    shutil.rmtree(index, ignore_errors=True)
+    return *measure(command, "load", index, file), disk_bytes(index)
+
+
+def row(name, ours, theirs, digits=0):
+    return [name, f"{ours:,.{digits}f}", f"{theirs:,.{digits}f}", f"{theirs / ours:.2f}"]
+
+
+def compare(name, file, commands, place, options):
+    """This version loads before and after the released one, since the machine's speed drifts."""
+    ours, theirs = indexes = place / "ours.lshdb", place / "theirs.lshdb"
+    before = load(commands[0], ours, file)
+    released = load(commands[1], theirs, file)
+    now = np.mean([before, load(commands[0], ours, file)], axis=0)
+    rows = [row("`load`, s", now[0], released[0], 1)]
+    for at, what in enumerate(("Heap", "Written", "Disk"), 1):
+        rows.append(row(f"{what}, MB", now[at] / 1e6, released[at] / 1e6))
+    if options.compact:
+        seconds = (measure(c, "compact", i)[0] for c, i in zip(commands, indexes, strict=True))
+        rows.append(row("`compact`, s", *seconds, 1))
+    if options.calls:
+        pythons = sys.executable, Path(commands[1][0]).with_name("python")
+        now, released = (
+            json.loads(subprocess.check_output([python, "-c", CALLS, index, file], cwd=place))
+            for python, index in zip(pythons, indexes, strict=True)
+        )
+        rows += [row(f"{call}, µs", now[call], released[call]) for call in now]
+    print_table([name, "Now", "38c373a", "Ratio"], rows)
+
+
+def growth(counts, command, place):
+    figures = []
+    for count in counts:
+        scale.generate(file := place / "sets.jsonl", count)
+        figures.append(np.divide(load(command, place / "ours.lshdb", file), [1, 1e6, 1e6, 1e6]))
+    names = "`load`, s", "Heap, MB", "Written, MB", "Disk, MB"
+    rows = (row(name, *pair, 1) for name, *pair in zip(names, *figures, strict=True))
+    print_table(["Sets", *(f"{count:,}" for count in counts), "Ratio"], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("released", type=Path)
+    parser.add_argument("files", type=Path, nargs="*")
+    parser.add_argument("--sets", type=int, default=0, help="also load so many generated sets")
+    parser.add_argument("--compact", action="store_true", help="also time `lshdb compact`")
+    parser.add_argument("--calls", action="store_true", help="also time searches and puts")
+    parser.add_argument("--growth", type=int, nargs=2, help="load two numbers of sets, alone")
+    options = parser.parse_args()
+    commands = [sys.executable, "-m", "lshdb"], [options.released.absolute()]
+    with tempfile.TemporaryDirectory() as folder:
+        place = Path(folder)
+        for file in options.files:
+            compare(file.name, file.absolute(), commands, place, options)
+        if options.sets:
+            scale.generate(file := place / "sets.jsonl", options.sets)
+            compare(f"{options.sets:,} sets", file, commands, place, options)
+        if options.growth:
+            growth(options.growth, commands[0], place)
+
+
+if __name__ == "__main__":
+    main()
