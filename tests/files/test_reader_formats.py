@@ -52,6 +52,7 @@ def test_the_same_sets_in_many_shapes(read, name, content):
     [
         ("f.dat", "1 2 3 \n\n4\n# note\n#tag 5\n", [{"1", "2", "3"}, {"4"}, {"#tag", "5"}]),
         ("f.csv", "a b,c ,d\ne\nf,g\n", [{"a b", "c", "d"}, {"e"}, {"f", "g"}]),
+        ("f.dat", "a b\nc\nd, e f\n", [{"a", "b"}, {"c"}, {"d,", "e", "f"}]),
         ("f.jsonl", "[1, 2]\n[]\n[3]\n", [{1, 2}, set(), {3}]),
         ("f.json", "[[1, 2], [3]]", [{1, 2}, {3}]),
         ("f", "+1 1:0.5 3:0 7:-1 # note\n-1 qid:4 2:1e-3\n0\n", [{1, 7}, {2}, set()]),

@@ -113,7 +113,9 @@ def test_other_code_pages_are_asked_for(read, text, encoding):
         ("f.csv", "id,text\n1,a\n,b\n", "line 3: no value for the key", 1),
         ("f.csv", "id,text\n1,é\n".encode() + b"2,\xff\n3,c\n", "line 3: byte 0xff", 2),
         ("f.svm", "1 1:1\n1 2:x\n1 3:1\n", "line 2: expected INDEX:VALUE", 2),
-        ("f.txt", "src dst\n" + "1 2\n" * 20 + "3\n", "line 22: no value for 'dst'", 1),
+        ("f.txt", "src dst\n" + "1 2\n" * 20 + "3\n", "line 22: only one cell", 1),
+        ("f.csv", "id,text\n1,a\nTotal: 1\n", "line 3: only one cell, 'Total: 1'", 1),
+        ("f.jsonl", '{"src":1,"dst":2}\n{"src":1}\n', "line 2: no value for 'dst'", 1),
     ],
     ids=lambda value: str(value)[:20],
 )

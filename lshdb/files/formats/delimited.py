@@ -99,6 +99,13 @@ def batches(
                     advice = f"quote cells that hold {marks}, or {advice} and --delimiter"
                 cause = f"{width(cells)} cells under a header of {len(names)}; {advice}"
                 yield source.error(cause, line)
+            elif header and len(cells) == 1 < len(header):  # a footer, or a line that was cut short
+                cause = f"only one cell, {cells[0]!r:.40}, under a header of {len(header)}"
+                if source.options.format != "columns":
+                    yield source.error(cause, line)
+                    continue
+                source.warn(f"line {line} has {cause}")
+                yield cells, line, end
             elif cells != header or len(cells) == 1:  # Concatenated files repeat their header.
                 names.extend(str(n + 1) for n in range(len(names), width(cells)))
                 yield cells, line, end

@@ -72,7 +72,8 @@ def _sniff(lines: list[str], default: str | None, options: Options) -> str:
     scores = {}
     for mark, rows in cuts.items():
         cut = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
-        if 4 * cut.total() >= len(rows) > 0:
+        is_one_odd_line = cut.total() == 1 < len(rows) - 1 and mark != default
+        if 4 * cut.total() >= len(rows) > 0 and not is_one_odd_line:
             scores[mark] = cut.total() + max(cut.values())
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None or not _is_even(cuts[best]):

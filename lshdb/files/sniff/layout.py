@@ -73,6 +73,8 @@ class Choice:
             self._listener.note(self._file, note.format(spelt(description.delimiter or "")))
             return layout
         if options.format == "columns":
+            if not description.names:
+                self._listener.warn(self._file, "has no columns")
             layout = Layout("columns", cells=self._required(options.columns))
             self._listener.note(self._file, explain(layout))
             return layout
@@ -140,6 +142,9 @@ class Choice:
         key = None if self._options.key_field else fields.find(names, known.ORIGIN)
         key = key or self._roles.key or names[0]
         others = [name for name in names if name != key]
+        if fields.plain(key) in known.ELEMENT and not self._options.key_field:
+            advice = f"--key-field {others[0]} turns that round"
+            self._listener.warn(self._file, f"{key!r} comes first, so it is the key ({advice})")
         chosen = self._roles.elements if self._options.elements_fields else None
         usual = fields.find(others, (*known.TARGET, *known.ELEMENT)) or others[0]
         return Layout(kind, key, cells=chosen or (usual,))
