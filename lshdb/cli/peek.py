@@ -8,8 +8,6 @@ import click
 from lshdb.cli import flags, intake, output
 from lshdb.files import InputError, Listener, Options, Record, find_paths
 from lshdb.files.description import spelt
-from lshdb.files.sniff.layout import explain
-from lshdb.jobs import peek as job
 
 _SHOWN_CHARACTERS = 100
 
@@ -36,6 +34,9 @@ def peek(path: str, count: int, json: bool, reading: Options, skip_bad: bool) ->
       lshdb peek orders.csv
       lshdb peek orders.csv --format columns
     """
+    from lshdb.files.sniff.layout import explain
+    from lshdb.jobs import peek as job
+
     with intake.shown() as progress:
         listener = Listener(skip_bad, progress)
         files = find_paths([path], reading, listener)

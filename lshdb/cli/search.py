@@ -44,6 +44,12 @@ from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 @click.option(
     "--where", multiple=True, metavar="NAME=VALUE", help="Filter by metadata. Repeatable."
 )
+@click.option(
+    "--where-any",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Likewise, but repeats of a NAME are alternatives.",
+)
 @click.option("--meta", is_flag=True, help="Show each hit's metadata.")
 @click.option("--show", is_flag=True, help="Show the passage of each hit's text that matched.")
 @click.option("--explain", is_flag=True, help="Show the method and why, instead of hits.")
@@ -56,6 +62,7 @@ def search(
     key: str | bytes | None,
     queries: str | None,
     where: tuple[str, ...],
+    where_any: tuple[str, ...],
     meta: bool,
     show: bool,
     explain: bool,
@@ -79,13 +86,13 @@ def search(
         raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
     if queries is None and reading != Options():
         raise click.UsageError("options that say how to read a file need --queries")
-    keep = _filter(where)
+    keep = _filter(where, where_any)
     with intake.shown() as shown, lshdb.open(index, readonly=True) as db, db.snapshot() as view:
         listener, with_passages = Listener(skip_bad, shown), stored.passages(view)
 
         def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
             if explain:
-                plan = view.explain(elements, text=text, **how)
+                plan = view.explain(elements, text=text, where=keep, **how)
                 return [(plan.method, plan.reason)]
             hits = view.search(elements, text=text, where=keep, **how)
             rows = [(*hit, view.meta(hit.key)) for hit in hits] if meta else hits
@@ -143,21 +150,23 @@ def _hint(elements: tuple[str | bytes, ...], text: str | None, tokenizer: lshdb.
     return ""
 
 
-def _filter(conditions: tuple[str, ...]) -> Callable[[Any, Any], bool] | None:
-    """A test of metadata in which `year=1999` matches both the number and the string."""
-    wanted = []
-    for condition in conditions:
-        name, equals, text = condition.partition("=")
-        if not equals:
-            raise click.BadParameter(
-                f"expected NAME=VALUE; got {condition!r}", param_hint="--where"
-            )
-        try:
-            wanted.append((name, (text, json.loads(text))))
-        except (ValueError, RecursionError):
-            wanted.append((name, (text, text)))
+def _filter(every: tuple[str, ...], some: tuple[str, ...]) -> dict[str, lshdb.AnyOf] | None:
+    """Conditions on metadata, in which `year=1999` matches both the number and the string."""
+    allowed: dict[str, list[Any]] = {}
+    for name, values in (_condition(text, "--where-any") for text in some):
+        allowed.setdefault(name, []).extend(values)
+    for name, values in (_condition(text, "--where") for text in every):
+        allowed[name] = [value for value in allowed.get(name, values) if value in values]
+    return {name: lshdb.AnyOf(values) for name, values in allowed.items()} or None
 
-    def matches(key: Any, meta: Any) -> bool:
-        return bool(meta) and all(name in meta and meta[name] in either for name, either in wanted)
 
-    return matches if wanted else None
+def _condition(condition: str, flag: str) -> tuple[str, list[Any]]:
+    name, equals, text = condition.partition("=")
+    if not equals:
+        raise click.BadParameter(f"expected NAME=VALUE; got {condition!r}", param_hint=flag)
+    try:
+        value = json.loads(text)
+        lshdb.AnyOf([value])  # which refuses what metadata cannot hold, such as a huge integer
+    except (ValueError, RecursionError):
+        return name, [text]
+    return name, [text, value]

@@ -8,13 +8,14 @@ opening   puts those together: a file -> its `Table`s
 sets/     a table -> batches of sets
 """
 
+from collections.abc import Iterator, Sequence
+
 from lshdb.files.batches import Record, RowBatch, SetBatch
 from lshdb.files.description import Description, File, Roles
 from lshdb.files.listener import InputError, InputWarning, Listener, OnProgress, Progress
 from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
 from lshdb.files.paths import find_files, find_paths
-from lshdb.files.sets import read
 from lshdb.files.source import opened
 
 __all__ = [
@@ -37,3 +38,10 @@ __all__ = [
     "read",
     "tables",
 ]
+
+
+def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[SetBatch]:
+    """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
+    from lshdb.files import sets  # Jobs that want only rows start sooner without it.
+
+    return sets.read(files, options, listener)

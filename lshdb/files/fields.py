@@ -136,6 +136,8 @@ def scalar(value: Any) -> Any:
 
 def key(value: Any) -> Any:
     """A typed cell as a key. What has no one spelling is left for the index to refuse."""
+    if isinstance(value, dict) and list(value) == ["$oid"]:  # as MongoDB exports it
+        return value["$oid"]
     if value is None or isinstance(value, str | bytes | int | list | dict):
         return value
     if isinstance(value, float):  # Past 2**53, different ids may have become one float.

@@ -3,7 +3,7 @@
 import os
 import stat
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +43,10 @@ def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
 
 def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> list[File]:
     """The files at `paths`, and inside folders and archives. `-` is standard input."""
+
+    def warn(link: Path) -> None:
+        listener.warn(str(link), f"is a broken link, to {link.readlink()}")
+
     files = []
     for path in paths:
         if path == "-":
@@ -53,7 +57,7 @@ def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> li
         if not is_folder:
             files += _unpacked(_file(path, Path(path).name), options, listener)
             continue
-        found = [_file(str(one), one.relative_to(path).as_posix()) for one in walk(path)]
+        found = [_file(str(one), one.relative_to(path).as_posix()) for one in walk(path, warn)]
         for file in _chosen(path, Path(path).resolve().name, found, options, listener):
             is_archive = suffix(file.name) in archives.SUFFIXES
             files += _unpacked(file, options, listener, f"{file.name}/") if is_archive else [file]
@@ -62,16 +66,32 @@ def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> li
     return [f if f.name == n else replace(f, name=n) for f, n in zip(files, names, strict=True)]
 
 
-def walk(root: str) -> Iterator[Path]:
-    """Regular files in name order, without hidden ones and without indexes."""
+def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Iterator[Path]:
+    """Regular files in name order, without hidden ones and without indexes.
+
+    A link to a folder is followed, unless it leads to one that is walked in any case, or above it.
+    """
+    walked = [Path(root).resolve()]
+
+    def is_new(folder: Path) -> bool:
+        if not folder.is_symlink():
+            return True
+        target = folder.resolve()
+        if any(target.is_relative_to(one) or one.is_relative_to(target) for one in walked):
+            return False
+        walked.append(target)
+        return True
 
     def stop(error: OSError) -> None:
         raise InputError(error.filename or root, 0, error.strerror or str(error))
 
-    for folder, inner, names in os.walk(root, onerror=stop):
-        inner[:] = sorted(name for name in inner if not _is_hidden(f"{name}/"))
-        paths = (Path(folder, name) for name in sorted(names) if not _is_hidden(name))
-        yield from filter(Path.is_file, paths)
+    for folder, inner, names in os.walk(root, onerror=stop, followlinks=True):
+        inner[:] = [n for n in sorted(inner) if not _is_hidden(f"{n}/") and is_new(Path(folder, n))]
+        for path in (Path(folder, name) for name in sorted(names) if not _is_hidden(name)):
+            if path.is_file():
+                yield path
+            elif not path.exists():
+                broken(path)
 
 
 def is_path(item: Any) -> bool:

@@ -82,6 +82,11 @@ class _Metered(io.RawIOBase):
         self._advance(len(data))
         return data
 
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
 
 class Source:
     """One open file, decompressed. It is read once, through `blocks` or `seekable`."""
@@ -97,7 +102,7 @@ class Source:
         data = _Metered(start, stream, listener.advance)
         self._read: Callable[[int], bytes] = data.read
         if self.compression:
-            unpacked = compression.decompressed(data, self.compression)
+            unpacked = compression.decompressed(data, self.compression, file.size is None)
             self._read = unpacked.read1 if file.size is None else unpacked.read
         self._ahead = _start(self._next)
 

@@ -181,3 +181,18 @@ def test_the_tools_load_and_compact(sh):
         run = subprocess.run([sys.executable, ROOT / "tools" / tool, *args], check=True, **PIPES)
     assert "compacted" in run.stderr
     assert sh.stored() == {"a": {1}}
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys"),
+    [
+        ("--where-any city=Oslo --where-any city=Rome", ["ann", "bob"]),
+        ("--where city=Oslo --where city=Rome", []),
+        ("--where-any city=Oslo --where-any city=Rome --where city=Rome", ["bob"]),
+        ("--where-any city=Oslo --where-any city=Rome --where-any age=30.0", ["ann"]),
+        (f"--where age={10**30}", []),
+    ],
+)
+def test_conditions_and_alternatives(shop, flags, keys):
+    hits = shop("search", "db", "tea", *flags.split(), "--json").rows
+    assert [hit["key"] for hit in hits] == keys

@@ -135,6 +135,13 @@ RIGHT = [
     ),
     case("series.csv", pd.Series(TEXTS).to_csv(), numbered("series.csv", *TEXTS)),
     case("refs.csv --format pairs", "ref;name\nx;Chan, Bo\n", {"x": {"Chan, Bo"}}),
+    case("plain.csv", f"{A}\n{B}\n", numbered("plain.csv", A, B)),
+    case("titled.csv", f"Opmerking\n{A}\n{B}\n", numbered("titled.csv", A, B)),
+    case(
+        "items.csv",
+        "tea,set,jam\ntea\nfigs,rye\n",
+        numbered("items.csv", {"tea", "set", "jam"}, {"tea"}, {"figs", "rye"}),
+    ),
     # How lines are cut
     case(
         "stray.tsv",
@@ -242,7 +249,11 @@ RIGHT = [
         {"a": {"figs", "rye"}, "b": {"figs", "x;y"}, "c": {"figs", "R&amp;B"}},
     ),
     case("late.csv", LATE, {f"k{n}": {"figs"} for n in range(300)} | {"z": {"figs", "rye"}}),
+    case("places.csv", "id,tags\na,San Jose\nb,Utah\n", {"a": {"San Jose"}, "b": {"Utah"}}),
     # JSON
+    case("quiz.jsonl", lines({"id": 1, "question": A, "choices": [B, C]}), {"1": "\n".join(TEXTS)}),
+    case("pair.jsonl", lines({"id": 1, "translation": {"en": A, "de": B}}), {"1": f"{A}\n{B}"}),
+    case("mongo.jsonl", lines({"_id": {"$oid": "5f"}, "text": A}), {"5f": A}),
     case("tight.json", json.dumps(TEXTS), numbered("tight.json", *TEXTS)),
     case("loose.json", json.dumps(TEXTS, indent=1), numbered("loose.json", *TEXTS)),
     case("map.json", json.dumps({"d0": A, "d1": B}), {"d0": A, "d1": B}),

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import json
+import os
 import random
 
 import pytest
@@ -225,3 +226,13 @@ def test_cells_agree_with_the_csv_module(read, delimiter):
     file = io.StringIO()
     csv.writer(file, delimiter=delimiter).writerows([["id", "text"], *rows])
     assert read("f.csv", file.getvalue()) == {key: cell.strip() for key, cell in rows}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+def test_links_in_a_folder_are_followed_once(read):
+    inside, outside = read.write("d/real/a.txt", "A").parent, read.write("far/b.txt", "B").parent
+    links = {"d/alias": inside, "d/far": outside, "far/back": inside.parent, "d/gone": "nothing"}
+    for name, target in links.items():
+        (read.folder / name).symlink_to(target)
+    assert read.sets(read.folder / "d") == {"far/b.txt": "B", "real/a.txt": "A"}
+    assert read.warnings == [f"{read.folder / 'd/gone'}: is a broken link, to nothing"]

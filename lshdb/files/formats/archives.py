@@ -58,15 +58,23 @@ def extracting(path: str) -> Iterator[Callable[[Any], Any]]:
         yield extract
 
 
+def open_zip(stream: Any) -> Any:
+    """A `ZipFile`. Raises `OSError` for whatever is wrong with its directory."""
+    import zipfile
+
+    try:
+        return zipfile.ZipFile(stream)
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise OSError(str(error)) from None
+
+
 @contextmanager
 def _archive(path: str) -> Iterator[Any]:
     with Path(path).open("rb") as file:
         start = file.read(16)
         file.seek(0)
         if start.startswith(ZIP_MAGIC):
-            import zipfile
-
-            with zipfile.ZipFile(file) as archive:
+            with open_zip(file) as archive:
                 yield archive
             return
         with compression.decompressed(file, compression.detect(start)) as stream:

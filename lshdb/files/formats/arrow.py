@@ -27,6 +27,8 @@ def read(source: Source, format: str) -> tuple[list[str], Iterator[RowBatch]]:
         done = 0
         try:
             for part in parts:
+                if format != "parquet":  # Arrow trusts the offsets in a file unless told not to.
+                    part.validate(full=True)
                 yield part
                 if source.is_plain_file:  # Any other was counted as it was copied.
                     source.listener.advance(max(stream.tell() - done, 0))

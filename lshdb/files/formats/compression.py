@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -17,7 +18,7 @@ _MAGIC = {
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _MODULES = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma", "zstd": _ZSTD}
 _ZSTD_WINDOW_BITS = 31  # Public dumps are made with `zstd --long=31`.
-_FAILING = ("zlib", "_lzma", "zipfile", "tarfile", "_zstd", _ZSTD)
+_FAILING = ("zlib", "isal", "igzip", "_lzma", "zipfile", "tarfile", "_zstd", _ZSTD)
 
 
 def detect(start: bytes) -> str | None:
@@ -30,11 +31,14 @@ def module(name: str) -> ModuleType:
     return import_module(_MODULES[name])
 
 
-def decompressed(stream: Any, name: str | None) -> Any:
-    """A binary stream of what `stream` holds."""
+def decompressed(stream: Any, name: str | None, is_live: bool = False) -> Any:
+    """A binary stream of what `stream` holds. One that `is_live` is never read ahead."""
     if name is None:
         return stream
     library = module(name)
+    if name == "gzip" and not is_live:
+        with suppress(ImportError):  # Over twice as fast, but not built for every processor.
+            library = import_module("isal.igzip")
     if name == "zstd":
         window = {library.DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS}
         return library.open(stream, options=window)

@@ -1,14 +1,14 @@
 """Workbooks of Excel and OpenDocument, through calamine. Cells are spelt as in a CSV file."""
 
 import datetime
-import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 from lshdb.files import fields
+from lshdb.files.formats import archives
 from lshdb.files.formats.delimited import Grid
-from lshdb.files.source import Source
+from lshdb.files.source import Source, failures
 
 _BATCH_ROWS = 5000
 
@@ -20,21 +20,18 @@ class Workbook:
         from python_calamine import CalamineError, CalamineWorkbook
 
         self._source = source
-        self._failures = (CalamineError, zipfile.BadZipFile, OSError, ValueError, OverflowError)
-        is_zip = source.start.startswith(b"PK")
+        self._failures = (CalamineError, OSError, ValueError, OverflowError)
+        is_zip = source.start.startswith(archives.ZIP_MAGIC)
         stream = source.seekable()
+        if is_zip:
+            with failures(source.file.label), archives.open_zip(stream) as parts:
+                if any(part.file_size > source.options.max_line for part in parts.infolist()):
+                    raise source.too_long(0, "a part of the workbook")
+            stream.seek(0)
         try:
-            if is_zip:
-                with zipfile.ZipFile(stream) as parts:
-                    largest = max((part.file_size for part in parts.infolist()), default=0)
-                stream.seek(0)
-            is_too_long = is_zip and largest > source.options.max_line
-            if not is_too_long:
-                self._book = CalamineWorkbook.from_filelike(stream)
+            self._book = CalamineWorkbook.from_filelike(stream)
         except self._failures as error:
             raise source.error(f"is not a readable workbook: {error}") from None
-        if is_too_long:
-            raise source.too_long(0, "a part of the workbook")
 
     def names(self) -> list[str]:
         """The sheets that have cells."""

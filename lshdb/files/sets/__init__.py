@@ -16,7 +16,7 @@ from lshdb.files.sniff.layout import Choice
 
 
 def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[SetBatch]:
-    """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
+    """The sets of every table in turn, and then those that several may have added to."""
     # These give a file's sets all at once, so one file of many can be skipped whole.
     is_whole = options.format in ("files", "columns") or options.columns
     skips = len(files) > 1 and bool(is_whole or any(file.is_document for file in files))

@@ -119,19 +119,13 @@ class RowSets:
     def _texts(self, values: list[Any]) -> list[Any]:
         if fields.has_only(values, str):
             return values
+        # In JSON a number among texts is a fault. Elsewhere it is how a cell was typed.
+        is_json = self._table.description.format in ("json", "jsonl")
         for at, value in enumerate(values):
-            if isinstance(value, dict | bytes) or (
-                value is not None and not self._may_be_text(value)
-            ):
+            if isinstance(value, bytes) or (is_json and isinstance(value, int | float)):
                 name = fields.listed(self._layout.text or ["text"])
                 self._faults.setdefault(at, f"{name} must be a string, not {type(value).__name__}")
         return [None if value is None else fields.text(value) for value in values]
-
-    def _may_be_text(self, value: Any) -> bool:
-        """In JSON a number among texts is a fault. Elsewhere it is how a cell was typed."""
-        return isinstance(value, str | list) or not self._table.description.format.startswith(
-            "json"
-        )
 
     def _elements(self, values: list[Any]) -> list[Any]:
         if fields.has_only(values, list):

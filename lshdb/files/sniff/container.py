@@ -44,7 +44,6 @@ _FOREIGN = {
     rb"........DUCK[\0-\xff]\0": f"a DuckDB database; {_EXPORT}",
     rb"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
 }
-_ANY_FOREIGN = re.compile(b"|".join(_FOREIGN), re.S)
 
 
 def detect(source: Source, start: bytes) -> str | None:
@@ -63,9 +62,10 @@ def detect(source: Source, start: bytes) -> str | None:
     if is_zip or archives.is_tar(start):
         kind = "ZIP" if is_zip else "tar"
         raise source.error(f"is a {kind} archive, which is read only when given by its own path")
-    if _ANY_FOREIGN.match(start):
-        kinds = (kind for magic, kind in _FOREIGN.items() if re.match(magic, start, re.S))
-        raise source.error(f"is {next(kinds)}")
+    # None of these begins as JSON does, which spares the commonest file their compiling.
+    for magic, what in _FOREIGN.items() if not start.startswith(b'{"') else ():
+        if re.match(magic, start, re.S):
+            raise source.error(f"is {what}")
     if (ending := suffix(source.file.name)) in (*arrow.SUFFIXES, ".xlsx", ".sqlite", ".sqlite3"):
         raise source.error(f"does not begin as a {ending} file does: it is damaged, or misnamed")
     return None

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from string import ascii_lowercase
 from typing import NamedTuple
 
 from lshdb.files import fields
@@ -63,6 +62,8 @@ def detect(source: Source, sample: list[Row], start: int) -> Header:
             source.note("no header, so fields are named 1, 2, ... (--header LINE overrides)")
         count = max(len(row.cells) for row in rows)
         return Header(0, first.line, None, tuple(fields.distinct([""] * count)))
+    if is_short and rest[0][0] != "1":
+        source.warn("the header is one cell short, so the first column is taken for row names")
     spaced = (" ".join(cell.split()) for cell in cells)
     return Header(first.line, first.end + 1, cells, tuple(fields.distinct(spaced)))
 
@@ -153,15 +154,19 @@ def verdict(first: list[str], rest: list[list[str]], options: Options) -> bool |
         return first[0] == "" or _are_numbered(first, columns)
     if _names_figures(columns) or all(names.any_reserved([cell], options) for cell in words):
         return True
-    recurring = sum(cell in values for cell, values in columns)
+    # In a lake, a column called `x` may well have the value x.
+    shortest = 2 if options.format == "columns" and columns[1:] else 1
+    recurring = sum(cell in values for cell, values in columns if len(cell) >= shortest)
     if names.are_usual(words) and recurring < max(len(columns), 1):
         return True
-    if recurring and (options.format != "columns" or 2 * recurring >= len(columns)):
+    if recurring:
         return all(map(names.is_usual, words))
     if names.any_reserved(first, options) or _are_years(first, rest):
         return True
     if any(map(_is_like, columns)):
         return False
+    if any(" " not in cell and all(map(_is_sentence, values)) for cell, values in columns):
+        return len(rest) > 1 or None
     if (first[0] == "" and all(row[0] for row in rest)) or _chance(columns) < _BY_CHANCE:
         return True
     if _are_letters(first, rest) or _are_identifiers(words, columns):
@@ -210,7 +215,7 @@ def _are_letters(first: list[str], rest: list[list[str]]) -> bool:
     """Whether the columns are lettered, as in `a,b,c`, and the letters are not values."""
     letters = [cell for cell in first if len(cell) == 1 and cell.isalpha()]
     cells = {cell for row in rest for cell in row}
-    is_run = len(letters) > 1 and "".join(letters).lower() in ascii_lowercase
+    is_run = len(letters) > 1 and "".join(letters).lower() in "abcdefghijklmnopqrstuvwxyz"
     is_apart = first[2:] != [] or all(len(cell) > 1 for cell in cells)
     return is_run and is_apart and cells.isdisjoint(letters)
 
@@ -225,6 +230,10 @@ def _are_identifiers(words: list[str], columns: list[tuple[str, list[str]]]) -> 
     return is_contrast and all(map(_IDENTIFIER.fullmatch, words))
 
 
+def _is_sentence(cell: str) -> bool:
+    return len(cell.split(maxsplit=4)) > 4
+
+
 def _shape(cell: str) -> str:
     """A cell with a sign for each run of digits, of capitals and of small letters."""
     runs = re.sub(r"[^\W\dA-Z_]+", "a", re.sub(r"[A-Z]+", "A", cell[:40]))
@@ -232,10 +241,12 @@ def _shape(cell: str) -> str:
 
 
 def _is_like(column: tuple[str, list[str]]) -> bool:
-    """Whether a cell is a number among numbers, or a code such as `D1` among its like."""
+    """Whether a cell is a number, a sentence or a code such as `D1`, among its like."""
     cell, values = column
     if _FIGURE.fullmatch(cell):
         return all(map(_FIGURE.fullmatch, values))
+    if _is_sentence(cell) and all(map(_is_sentence, values)):  # unless it is a form's question
+        return not cell.endswith(("?", ":")) or any(value[-1] == cell[-1] for value in values)
     return "9" in (shape := _shape(cell)) and all(_shape(value) == shape for value in values)
 
 

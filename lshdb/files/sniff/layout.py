@@ -196,13 +196,15 @@ class Choice:
         if is_name and (is_text or options.number_rows):  # It says what the record is.
             rest = [name for name in self._names if name == roles.key or name in rest]
             layout = layout._replace(key=None) if self._repeats(roles.key) else layout
-        has_lists = any(name in roles.lists for name in rest)
+        # Lists of words can join a text, whereas those of numbers are more likely the sets.
+        items = (fields.flattened(self._sample[name]) for name in rest if name in roles.lists)
+        has_lists = any(not (is_text and fields.has_only(one, str, type(None))) for one in items)
         is_plain = not self._description.typed or options.format or options.whole_rows
         if not rest or has_lists or not (is_text or is_plain):
             raise self._doubt(
                 f"cannot tell which of its fields ({fields.listed(self._names)}) holds the sets; "
                 "pass --elements-field or --text-field to compare only those that they name, "
-                "--format rows for an element a field, or --format columns for a set a field"
+                "or --format columns for a set a field"
             )
         layout = layout._replace(key=layout.key or roles.row_name, takes_all=True)
         return layout._replace(text=tuple(rest)) if is_text else layout._replace(cells=tuple(rest))
@@ -239,7 +241,8 @@ class Choice:
         """Whether a field's values rarely match unless they are cut into words."""
         strings = (value for value in self._sample[name] if isinstance(value, str))
         is_worded = known.is_prose(name) and any(value[:1].isalpha() for value in strings)
-        return is_worded or name in self._roles.phrases
+        objects = (fields.text(value) for value in self._sample[name] if isinstance(value, dict))
+        return is_worded or name in self._roles.phrases or words(objects) >= _SENTENCE_WORDS
 
     def _is_measure(self, name: Any) -> bool:
         """Whether a field's numbers are quantities, which repeat by chance and are no keys."""

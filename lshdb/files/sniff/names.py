@@ -31,8 +31,12 @@ qty quantity rank rating recipe region result right role row rownames school sco
 session sex shop size skill sku song species start state status store street student subject
 surname team term time timestamp title topic total town track transaction type unit updated url
 user username val value vendor venue version weight year zip"""
+_FOREIGN_WORDS = """adresse année apellido artikel autor auteur beschreibung betrag categoria città
+ciudad client cliente datum dirección fecha jahr kategorie kunde land naam nom nombre nome nummer
+ort país pays plz prénom preis precio prix prodotto producto produit produkt produto stadt straße
+titel titre título ville vorname"""
 _PROSE = frozenset(_PROSE_WORDS.split())
-_USUAL = _PROSE.union(_OTHER_WORDS.split(), _RESERVED, META)
+_USUAL = _PROSE.union(_OTHER_WORDS.split(), _FOREIGN_WORDS.split(), _RESERVED, META)
 
 
 def any_reserved(names: Iterable[Any], options: Options) -> bool:

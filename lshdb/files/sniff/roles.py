@@ -14,9 +14,7 @@ Sample = Mapping[Any, list[Any]]
 _INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|(?i:row[._]?names?)|_c0|\.\.\.1")
 _COUNTER = re.compile(r"(?i)index|level_0|idx|row[ _]?(nr|num|number|idx)?|X|#")
 # Scripts without spaces, and about how many characters make a word in each.
-_UNSPACED = re.compile(
-    "[\u3040-\u30ff\u3400-\u9fff]{2}|[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff]{5}"
-)
+_UNSPACED = "[\u3040-\u30ff\u3400-\u9fff]{2}|[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff]{5}"
 
 
 def detect(file: str, description: Description, sample: Sample, options: Options) -> Roles:
@@ -57,7 +55,7 @@ def words(values: Iterable[Any]) -> float:
 
 def count_words(text: str) -> int:
     """About how many words a text has, in any script."""
-    return len((text if text.isascii() else _UNSPACED.sub(" w ", text)).split())
+    return len((text if text.isascii() else re.sub(_UNSPACED, " w ", text)).split())
 
 
 def _some(name: Any) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ from lshdb.files.description import SPACES
 MARKS = "|;,"  # A comma is the likeliest to be inside an element, and a bar the least.
 _ENTITY = re.compile(r"&#?\w+;")
 _PRINTED = re.compile(r"""(?s)\[([\s'"\d-].*|np\..*)?\]|(\(|c\()['"].*\)|\{'[^:]*\}|set\(\)""")
+_NAME = re.compile(r"[^\W\d]{2,}( [^\W\d]{2,}){1,2}")  # if it has capitals, as `New York` has
 _BARRED = re.compile(r"\w\|\w")
 _BRACKETS = ("[]", "{}", "()")
 
@@ -37,7 +38,9 @@ def detect(cells: Iterable[Any]) -> str | None:
     most = max(counts.values())
     long = sum(cell.count(" ") >= 2 for cell in plain)
     if most == 0 or long > 10 * most:
-        return SPACES if " " in whole else None
+        spaced = [cell for cell in plain if " " in cell]
+        names = sum(_NAME.fullmatch(cell) is not None and cell.istitle() for cell in spaced)
+        return SPACES if 2 * names < len(spaced) else None
     # A preferred mark must not owe its place to one odd cell.
     return next(m for m, count in counts.items() if count == most or count >= max(2, most / 10))
 

@@ -86,8 +86,13 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     first = body[0].cells
     width, rows_that_wide = Counter(len(row.cells) for row in body).most_common(1)[0]
     is_even = rows_that_wide >= 0.9 * len(body)  # A few bad lines must not change the format.
-    is_named = names.any_reserved(first, options) or (len(first) > 1 and names.are_usual(first))
-    if is_named and (is_even or not is_spaced) and body[1:]:
+    is_widest = len(first) == max(len(row.cells) for row in body) > 1
+    is_named = names.any_reserved(first, options) or (is_widest and names.are_usual(first))
+    if is_named and not is_even:  # One basket may have an item such as `set`.
+        is_named = (
+            not is_spaced and header.verdict(first, [r.cells for r in body[1:]], options) is True
+        )
+    if is_named and body[1:]:
         return "csv"
     sentences = sum(_SENTENCE_END.search(line) is not None for line in data)
     is_table = suffix(source.file.name) in delimited.SUFFIXES or dialect.delimiter == "\t"
