@@ -98,6 +98,12 @@ def test_columns(read):
     }
 
 
+def test_a_table_wider_than_the_head(read):
+    rows = [[f"{word}{n}" for n in range(12_000)] for word in ("column", "", "-")]
+    found = read("t.csv", "".join(",".join(row) + "\n" for row in rows), format="columns")
+    assert found == {f"t.csv:{name}": set(values) for name, *values in zip(*rows, strict=True)}
+
+
 def test_records_with_phrases_are_texts(read):
     content = "id,title,year\n7,Set similarity joins,2001\n"
     assert read("f.csv", content) == {"7": "Set similarity joins\n2001"}

@@ -10,6 +10,7 @@ from lshdb.files.listener import InputError
 from lshdb.files.source import Source
 
 HEAD = 1 << 16
+_LONGEST_HEAD = 1 << 24
 _PIECE = 1 << 18
 _MOST_MENDED = 10
 
@@ -44,6 +45,17 @@ class Text:
         whole_lines = text[: text.rfind("\n") + 1]
         is_cut = len(self.source.peek(HEAD)) == HEAD
         return whole_lines if is_cut and whole_lines.strip() else text
+
+    def first_lines(self, least: int) -> str:
+        """The `head`, or if lines are long, as much more as gives `least` whole ones."""
+        text, size = self.head, HEAD
+        most = min(self.source.options.max_line, _LONGEST_HEAD)
+        while text.count("\n") < least and size < most and len(self.source.peek(size)) == size:
+            size *= 2
+            longer = self.peek(size)
+            is_cut = len(self.source.peek(size)) == size
+            text = (longer[: longer.rfind("\n") + 1] if is_cut else longer) or text
+        return text
 
     def peek(self, size: int) -> str:
         """What the first `size` bytes say, loosely decoded, with LF for every line end."""

@@ -14,6 +14,7 @@ from lshdb.files.sniff import header, names
 from lshdb.files.sniff.header import Row
 
 SAMPLE_ROWS = 200
+_LEAST_LINES = 8
 _USUAL = "\t;,|"  # Commas turn up inside cells most often, so they lose a tie with two.
 _RARE = ">#^~\x01\x1f¦"
 _QUOTED_NAMES = re.compile(r'"[^"\t,;]*"( "[^"\t,;]*")+\n')  # as R's write.table has them
@@ -32,7 +33,7 @@ class Dialect(NamedTuple):
 def detect(text: Text) -> Dialect:
     """The dialect that the flags give, the file declares, or its head shows."""
     options = text.source.options
-    lines = re.findall(r".*\n|.+", text.head)
+    lines = re.findall(r".*\n|.+", text.first_lines((options.header or 0) + _LEAST_LINES))
     declared = re.fullmatch(r'"?sep=(.)"?\n?', lines[0].strip(" ")) if lines else None  # Excel's
     start = options.header or (2 if declared else 1)
     lines = lines[start - 1 :][: 2 * SAMPLE_ROWS]
