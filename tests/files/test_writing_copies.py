@@ -298,6 +298,18 @@ def test_a_database_loses_only_those_rows():
     assert b"drop" not in Path("new-a.db").read_bytes()
 
 
+def test_a_database_that_is_open_is_copied_with_its_log_and_watched_through_it():
+    Path("in").mkdir()
+    Path(database("PRAGMA journal_mode=WAL")).rename("in/a.db")
+    with closing(sqlite3.connect("in/a.db", isolation_level=None)) as db:
+        db.execute("UPDATE t SET text = 'only in the log'")
+        assert tree(drop("in")).keys() == {"a.db"}
+        with closing(sqlite3.connect("new-in/a.db")) as new:
+            assert list(new.iterdump()) == list(db.iterdump())
+        with pytest.raises(files.InputError, match="changed during the run"):
+            drop("in/a.db", to="b.db", meanwhile=lambda: db.execute("DELETE FROM t"))
+
+
 @pytest.mark.parametrize(
     ("script", "table", "reason"),
     [
@@ -326,6 +338,7 @@ def test_a_folder_keeps_its_shape():
 
 def test_a_folder_of_documents_loses_whole_files():
     kept = {"a.txt": b"\xef\xbb\xbfOne.\r\n", "deep/b.html": b"<p>Two", "deep/empty.txt": b""}
+    kept |= {f"many/{number}.txt": b"More." for number in range(70)}
     for name, data in (kept | {"c.txt": b"drop it", "gone/d.md": b"drop"}).items():
         put(f"in/{name}", data)
     assert tree(drop("in")) == kept

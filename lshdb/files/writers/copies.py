@@ -34,8 +34,8 @@ _ASKS = {
     **dict.fromkeys((".jsonl", ".ndjson"), "jsonl"),
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
     **dict.fromkeys((".arrow", ".feather", ".ipc"), "arrow"),
-    **dict.fromkeys((".sqlite", ".sqlite3"), "sqlite"),
-    **{f".{name}": name for name in ("json", "arrows", "xlsx", "zip", "tar")},
+    **dict.fromkeys((".db", ".sqlite", ".sqlite3"), "sqlite"),
+    **{f".{name}": name for name in ("json", "arrows", "xlsx", "xls", "ods", "zip", "tar")},
 }
 _PLAIN = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")  # Nothing keeps these from being cut.
 _CONVERT = "name an output that ends in .csv, .jsonl or .parquet, to get the rows as a new table"
@@ -119,7 +119,6 @@ class Copy:
                 changed[str(Path(file.path))].append((file, cuts.pop(id(file))))
         if cuts:
             raise StateError("a copy saw rows that are not from its files")
-        self._inputs.check()
         self._listener.stage("writing", len(self._outputs) if len(self._outputs) > 1 else None)
         try:
             for path, output in self._outputs.items():
@@ -190,13 +189,16 @@ class Copy:
         return Source(stream, file, self._options, Unheard())
 
     def _write(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
+        if not changed and Path(f"{path}-wal").exists():  # Its bytes lack SQLite's last commits.
+            read = (f for f in self.files if id(f) in self._places and Path(f.path) == Path(path))
+            changed = [(file, np.empty(0, np.int64)) for file in read]
         if not changed and not self._repacks:
             with failures(path):
                 stream = Path(path).open("rb")  # noqa: SIM115
             with stream, output.open() as sink:
                 shutil.copyfileobj(stream, sink, BLOCK)
             return
-        file, rows = changed[0] if changed else (self.files[0], ())
+        file, rows = changed[0] if changed else (self.files[0], None)
         if file.member is not None:
             self._write_archive(path, output, changed)
         elif self._is_single or not self._places[id(file)].is_whole_file:
@@ -210,7 +212,7 @@ class Copy:
             source = self._source(stream, file)
             repacks = self._repacks and file.member is None
             with packed(sink, self._compression if repacks else source.compression) as packer:
-                if not len(rows):
+                if rows is None:
                     for block in source.blocks():
                         packer.write(block)
                 elif not (places := self._places[id(file)]).is_whole_file:

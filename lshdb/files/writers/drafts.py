@@ -45,14 +45,15 @@ class Folder:
     def __init__(self, name: str, draft: Path) -> None:
         self.name = name
         self.draft = draft
-        self._files: set[PurePath] = set()
-        self._folders: set[PurePath] = set()
+        self._files: set[tuple[str, ...]] = set()
+        self._folders: set[tuple[str, ...]] = set()
 
     def file(self, relative: PathName) -> Output:
         """Claim a file in it. It appears only if it is written."""
-        path, name = PurePath(relative), str(Path(self.name, relative))
-        if path in self._files or path in self._folders or self._files.intersection(path.parents):
+        path, name = PurePath(relative).parts, str(Path(self.name, relative))
+        parents = [path[:depth] for depth in range(len(path))]
+        if path in self._files or path in self._folders or self._files.intersection(parents):
             raise InvalidValueError(f"two outputs would both be {name}; give each its own name")
         self._files.add(path)
-        self._folders.update(path.parents)
-        return Output(name, self.draft / path)
+        self._folders.update(parents)
+        return Output(name, self.draft / relative)

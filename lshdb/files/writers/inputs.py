@@ -18,6 +18,7 @@ from lshdb.files.writers.outputs import Outputs
 
 # These describe other files' bytes, and would be wrong about the new ones.
 _STALE = {"_metadata", "_spark_metadata", "_symlink_format_manifest"}
+# SQLite's, which belong to the old database.
 _JOURNALS = ("-wal", "-shm", "-journal")
 
 
@@ -29,15 +30,15 @@ class Inputs:
     ) -> None:
         self.places: dict[str, PurePath] = {}
         self._roots = [_rereadable(path, outputs) for path in paths]
-        self._stamps = self._stamped()
+        self._stamps = list(map(_stamps, self._roots))
         self.files = find_paths(self._roots, options, listener)
         for path, root in zip(paths, self._roots, strict=True):
             if root != path:
                 label = "standard input" if path == "-" else path
                 self.files = [_relabelled(file, root, label) for file in self.files]
         read, seen = {str(Path(file.path)) for file in self.files}, set()
-        for root, name in zip(self._roots, _names(self._roots), strict=True):
-            for path in _listed(root):
+        for root, name, found in zip(self._roots, _names(self._roots), self._stamps, strict=True):
+            for path in found:
                 if (whole := os.path.abspath(path)) in seen:  # noqa: PTH100
                     raise InputError(path, 0, "is given twice")
                 seen.add(whole)
@@ -49,30 +50,24 @@ class Inputs:
 
     def check(self) -> None:
         """Raise if a file has changed, come or gone since the start."""
-        now = self._stamped()
-        for path in self._stamps.keys() | now.keys():
-            if self._stamps.get(path) != now.get(path):
+        for root, before in zip(self._roots, self._stamps, strict=True):
+            for path, _ in before.items() ^ _stamps(root).items():
                 raise InputError(path, 0, "changed during the run, so nothing is written")
 
-    def _stamped(self) -> dict[str, Any]:
-        stamps = {}
-        for root in self._roots:
-            for path in _listed(root):
-                with failures(path):
-                    status = Path(path).stat()
-                times = status.st_mtime_ns, status.st_ctime_ns
-                stamps[path] = [status.st_ino, status.st_size, *times]
-                log = Path(f"{path}-wal")  # SQLite's latest commits are there.
-                if log.exists() and (status := log.stat()).st_size:
-                    stamps[path] += [status.st_size, status.st_mtime_ns]
-        return stamps
 
-
-def _listed(root: str) -> list[str]:
+def _stamps(root: str) -> dict[str, tuple[int, ...]]:
+    """The files at `root`, each with numbers that any change to it alters."""
     with failures(root):
-        paths = list(map(str, walk(root) if Path(root).is_dir() else [Path(root)]))
-    journals = {path + ending for path in paths for ending in _JOURNALS}
-    return [path for path in paths if path not in journals]
+        is_folder = Path(root).is_dir()
+        paths = walk(root) if is_folder else [Path(root), *filter(Path.exists, [Path(f"{root}-wal")])]
+        found = {str(path): path.stat() for path in paths}
+    stamps: dict[str, tuple[int, ...]] = {}
+    for path, status in found.items():
+        if not (path.endswith(_JOURNALS) and path.rpartition("-")[0] in found):
+            stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            if (log := found.get(f"{path}-wal")) and log.st_size:  # It has SQLite's last commits.
+                stamps[path] += log.st_size, log.st_mtime_ns
+    return stamps
 
 
 def _rereadable(path: str, outputs: Outputs) -> str:

@@ -6,7 +6,7 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, overload
@@ -15,7 +15,7 @@ from lshdb.errors import InvalidTypeError, InvalidValueError, StorageError
 from lshdb.files.writers.drafts import Folder, Output, PathName, writing
 from lshdb.files.writers.tables import check_table
 
-_MOST_SYNCS = 64  # Past so many files, flushing every disk once is quicker.
+_MOST_SYNCS = 64  # Past so many files, flushing their whole disk once is quicker.
 
 
 class Outputs:
@@ -187,7 +187,7 @@ class Outputs:
             undo.pop_all()
         for parent in {place.parent for place in self._places}:
             with suppress(OSError):  # Not every system can flush a folder.
-                _flush(parent, os.O_RDONLY)
+                _flush(parent, os.fsync)
 
 
 def _shown(name: str) -> str:
@@ -236,18 +236,24 @@ def _locked(path: Path) -> Iterator[None]:
 
 def _sync(draft: Path) -> None:
     """Put a draft on the disk, which may only now admit that it is full."""
-    files = [path for path in map(Path, _files(str(draft))) if path.is_file()]
-    if len(files) > _MOST_SYNCS and hasattr(os, "sync"):
-        os.sync()
-    else:
-        for path in files:
-            _flush(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    for count, path in enumerate(filter(os.path.isfile, _files(str(draft)))):
+        if count == _MOST_SYNCS and sys.platform == "linux":
+            _flush(draft, _sync_disk)
+            return
+        _flush(Path(path), os.fsync)
 
 
-def _flush(path: Path, flags: int) -> None:
-    descriptor = os.open(path, flags)
+def _sync_disk(descriptor: int) -> None:
+    import ctypes
+
+    if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def _flush(path: Path, sync: Callable[[int], None]) -> None:
+    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync(descriptor)
     finally:
         os.close(descriptor)
 
