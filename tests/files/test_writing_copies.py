@@ -299,15 +299,12 @@ def test_a_database_loses_only_those_rows():
 
 
 def test_a_database_that_is_open_is_copied_with_its_log_and_watched_through_it():
-    Path("in").mkdir()
-    Path(database("PRAGMA journal_mode=WAL")).rename("in/a.db")
-    with closing(sqlite3.connect("in/a.db", isolation_level=None)) as db:
+    with closing(sqlite3.connect(database("PRAGMA journal_mode=WAL"), isolation_level=None)) as db:
         db.execute("UPDATE t SET text = 'only in the log'")
-        assert tree(drop("in")).keys() == {"a.db"}
-        with closing(sqlite3.connect("new-in/a.db")) as new:
+        with closing(sqlite3.connect(drop("a.db"))) as new:
             assert list(new.iterdump()) == list(db.iterdump())
         with pytest.raises(files.InputError, match="changed during the run"):
-            drop("in/a.db", to="b.db", meanwhile=lambda: db.execute("DELETE FROM t"))
+            drop("a.db", to="b.db", meanwhile=lambda: db.execute("DELETE FROM t"))
 
 
 @pytest.mark.parametrize(

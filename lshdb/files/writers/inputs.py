@@ -6,7 +6,6 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePath
-from typing import Any
 
 from lshdb.files.description import File
 from lshdb.files.listener import InputError, Listener
@@ -58,8 +57,8 @@ class Inputs:
 def _stamps(root: str) -> dict[str, tuple[int, ...]]:
     """The files at `root`, each with numbers that any change to it alters."""
     with failures(root):
-        is_folder = Path(root).is_dir()
-        paths = walk(root) if is_folder else [Path(root), *filter(Path.exists, [Path(f"{root}-wal")])]
+        alone = [Path(root), *filter(Path.exists, [Path(f"{root}-wal")])]
+        paths = walk(root) if Path(root).is_dir() else alone
         found = {str(path): path.stat() for path in paths}
     stamps: dict[str, tuple[int, ...]] = {}
     for path, status in found.items():

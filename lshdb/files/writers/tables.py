@@ -5,6 +5,7 @@ import importlib.util
 import io
 import re
 import tempfile
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
@@ -22,6 +23,7 @@ _BATCH_ROWS = 4096
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_CELL = 1 << 20, 1 << 14, (1 << 15) - 1
 # What a spreadsheet would compute: a negative number and a lone dash are only values.
 _FORMULA = re.compile(r"\s*(?:[=+@]|-(?!(?:[\d.,]+(?:[eE][-+]?\d+)?)?\s*\Z))")
+_SIGN = re.compile(r"\0\s*[-=+@]")
 
 
 def check_table(name: str) -> None:
@@ -81,16 +83,25 @@ def _utf8(text: str) -> bytes:
 def _delimited(
     stream: IO[bytes], names: Sequence[str], batches: Iterable[Rows], mark: str, verbatim: bool
 ) -> None:
-    def cell(value: Any) -> str:
-        text = value if type(value) is str else as_text(value)
-        if (text[:1] in "=+-@" or text[0].isspace()) and _FORMULA.match(text):
-            text = text if verbatim or isinstance(value, float) else f"'{text}"
-        if mark in text or '"' in text or "\n" in text or "\r" in text:
-            return '"' + text.replace('"', '""') + '"'
-        return text
+    def needs_quotes(text: str) -> bool:
+        return mark in text or '"' in text or "\n" in text or "\r" in text
+
+    def cells(values: Sequence[Any]) -> Sequence[str]:
+        """A column at a time, since most have no cell that needs care."""
+        kinds = set(map(type, values))
+        if kinds <= {int, float}:
+            return [repr(value) if value == value else "" for value in values]
+        texts = values if kinds == {str} else list(map(as_text, values))
+        joined = "\0" + "\0".join(texts)
+        if not verbatim and _SIGN.search(joined):
+            texts = [f"'{text}" if _FORMULA.match(text) else text for text in texts]
+        if needs_quotes(joined):
+            texts = ['"' + t.replace('"', '""') + '"' if needs_quotes(t) else t for t in texts]
+        return texts
 
     def lines(rows: Rows) -> bytes:
-        return _utf8("".join([(mark.join(map(cell, row)) or '""') + "\n" for row in rows]))
+        joined = map(mark.join, zip(*map(cells, zip(*rows, strict=True)), strict=True))
+        return _utf8("".join([(line or '""') + "\n" for line in joined]))
 
     stream.write(lines([names]))
     for batch in batches:
@@ -153,6 +164,7 @@ def _workbook(
             try:
                 book.close()
             except xlsxwriter.exceptions.FileCreateError as error:
+                traceback.clear_frames(error.args[0].__traceback__)  # Closes that ZIP file now.
                 raise error.args[0] from None
     stream.write(zipped.getvalue())
 

@@ -103,9 +103,10 @@ def write_match_report(
     if len(values):
         about = (
             "A best hit need not be a match: a record with no partner still has a nearest one. "
-            "Read down the samples, and set the threshold where the pairs stop being right."
+            "Read down the samples, and set the threshold where the pairs stop being right. "
+            "A bar leads to its samples."
         )
-        chart = page.histogram(_match_bars(values, threshold), threshold)
+        chart = page.histogram(_match_bars(values, threshold), threshold or None)
         parts += [page.heading("Scores", about), chart]
         about = "Spread evenly over each range. The words that both records have are marked."
         parts += [page.heading("Sample pairs", about), *_samples(values, threshold, pair_at)]

@@ -23,7 +23,7 @@ def parquet_obstacle(source: IO[bytes]) -> str | None:
     file, trial = pq.ParquetFile(source), io.BytesIO()
     try:
         pq.ParquetWriter(trial, file.schema_arrow, **_settings(file)).close()
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, TypeError) as error:
         return f"pyarrow cannot write its schema or its compression ({error})"
     for old, new in zip(file.schema_arrow, pq.read_schema(trial), strict=True):
         if old.type != new.type:
