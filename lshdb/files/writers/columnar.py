@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
+from lshdb.files.writers.cells import as_text, plain
+from lshdb.files.writers.compressing import split_name
 from lshdb.files.writers.drafts import Output
-from lshdb.files.writers.packing import split_name
-from lshdb.files.writers.values import as_text, plain
 
 _PARQUET = (".parquet", ".pq")
 SUFFIXES = (*_PARQUET, ".arrow", ".arrows", ".feather", ".ipc")

@@ -13,7 +13,7 @@ from typing import IO, overload
 
 from lshdb.errors import InvalidTypeError, InvalidValueError, StorageError
 from lshdb.files.writers.drafts import Folder, Output, PathName, writing
-from lshdb.files.writers.tables import check_table
+from lshdb.files.writers.new_tables import check_table
 
 _MOST_SYNCS = 64  # Past so many files, flushing their whole disk once is quicker.
 

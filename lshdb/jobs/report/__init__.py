@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lshdb.files.writers import Output
-from lshdb.files.writers.values import as_text
+from lshdb.files.writers.cells import as_text
 from lshdb.jobs.report import marks, page
 from lshdb.jobs.report.page import Bar, Side
 

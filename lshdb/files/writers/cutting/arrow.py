@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from lshdb.files.writers import columnar
-from lshdb.files.writers.memory import take
+from lshdb.files.writers.frames import take
 
 _BATCH_ROWS = 4096
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}  # The last is Hadoop's LZ4.

@@ -13,9 +13,9 @@ from typing import IO, Any
 
 from lshdb.errors import InvalidValueError
 from lshdb.files.writers import columnar
+from lshdb.files.writers.cells import as_json, as_text, plain
+from lshdb.files.writers.compressing import packed, split_name
 from lshdb.files.writers.drafts import Output
-from lshdb.files.writers.packing import packed, split_name
-from lshdb.files.writers.values import as_json, as_text, plain
 
 Rows = Sequence[Sequence[Any]]
 DELIMITERS = {"": ",", ".csv": ",", ".tsv": "\t", ".tab": "\t"}

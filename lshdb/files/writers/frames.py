@@ -7,8 +7,8 @@ from typing import Any
 from lshdb.errors import InvalidTypeError
 from lshdb.files.sniff import shape
 from lshdb.files.writers import columnar
-from lshdb.files.writers.tables import check_names
-from lshdb.files.writers.values import as_text
+from lshdb.files.writers.cells import as_text
+from lshdb.files.writers.new_tables import check_names
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 

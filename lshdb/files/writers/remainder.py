@@ -21,12 +21,12 @@ from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
 from lshdb.files.source import BLOCK, Opener, Source, failures
 from lshdb.files.writers import cutting
+from lshdb.files.writers.compressing import packed, split_name
 from lshdb.files.writers.cutting import Places
 from lshdb.files.writers.drafts import Output, PathName
 from lshdb.files.writers.inputs import Inputs
+from lshdb.files.writers.new_tables import DELIMITERS, check_table, write_table
 from lshdb.files.writers.outputs import Outputs
-from lshdb.files.writers.packing import packed, split_name
-from lshdb.files.writers.tables import DELIMITERS, check_table, write_table
 
 # The format that an output's name asks for. Any other name leaves the input's as it is.
 _ASKS = {
