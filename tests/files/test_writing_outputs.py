@@ -105,6 +105,14 @@ def test_no_name_of_an_input_is_an_output(name):
     assert tree() == before
 
 
+def test_a_file_in_a_folder_that_the_input_links_to_is_an_input():
+    Path("far").mkdir()
+    Path("far/b.txt").write_text("b")
+    Path("data/near").symlink_to("../far")
+    with pytest.raises(ValueError, match="the input data/near/b"), Outputs(["data"]) as outputs:
+        outputs.file("far/b.txt")
+
+
 @pytest.mark.parametrize(
     ("claims", "message"),
     [

@@ -176,3 +176,14 @@ def test_two_frames_side_by_side_keep_their_types(kind):
     assert both.to_pydict() == {"left_n": [2, 1], "right_n": [2**60 + 1, None], "score": [0.5, 0]}
     assert both.schema.types[0] == pa.int8()
     assert side_by_side(left, [{"n": 1}], [0], [0], {}) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_index_that_names_the_rows_comes_along():
+    left = pd.DataFrame({"n": [1, 2]}, index=["Ann", "Bo"])
+    right = pd.DataFrame({"id": [7, 8], "n": [3, 4]}).set_index("id", drop=False)
+    assert side_by_side(left, right, [1], [0], {}).to_dict("records") == [
+        {"left___index_level_0__": "Bo", "left_n": 2, "right_id": 7, "right_n": 3}
+    ]
+    lazy = pl.LazyFrame({"n": [1, 2]})
+    assert side_by_side(lazy, lazy, [1], [0], {}).rows() == [(2, 1)]

@@ -68,7 +68,7 @@ def side_by_side(
     A position of None gives gaps. Returns None unless both are frames of one library.
     """
     library = _library(left)
-    is_frame = all(hasattr(data, "columns") for data in (left, right))
+    is_frame = all(hasattr(type(data), "columns") for data in (left, right))
     if library is None or library != _library(right) or not is_frame:
         return None
     columns = [
@@ -93,8 +93,15 @@ def _columns_at(library: str, data: Any, chosen: list[int | None]) -> Iterator[t
             yield column.name, column.gather(positions)
     else:
         has_gaps, labels = None in chosen, [-1 if at is None else at for at in chosen]
-        is_named = any(name is not None for name in data.index.names)
-        for name, column in data.reset_index(drop=not is_named, allow_duplicates=True).items():
+        # As for the readers, an index is data unless it is unnamed integers or repeats a column.
+        levels = map(data.index.get_level_values, range(data.index.nlevels))
+        index = [
+            (f"__index_level_{at}__" if level.name is None else level.name, level.to_series())
+            for at, level in enumerate(levels)
+            if (level.name is not None or level.dtype.kind not in "iu") and level.name not in data
+        ]
+        for name, column in (*index, *data.items()):
+            column = column.reset_index(drop=True)
             if has_gaps and column.dtype.kind in "iub":  # Or the gaps would make floats of them.
                 column = column.convert_dtypes()
             yield name, column.reindex(labels).reset_index(drop=True)

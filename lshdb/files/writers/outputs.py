@@ -8,10 +8,12 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, overload
 
 from lshdb.errors import InvalidTypeError, InvalidValueError, StorageError
+from lshdb.files.paths import walk
 from lshdb.files.writers.drafts import Folder, Output, PathName, writing
 from lshdb.files.writers.new_tables import check_table
 
@@ -118,7 +120,8 @@ class Outputs:
     def _take(self, name: str, status: os.stat_result) -> None:
         """Refuse a file that is an input or another output under any name."""
         for source in self._inputs:
-            for path in _files(source):
+            linked = map(str, walk(source)) if Path(source).is_dir() else ()
+            for path in chain(_files(source), linked):
                 if (other := _status(path, sys.stdin)) and os.path.samestat(status, other):
                     which = "standard input" if path == "-" else f"the input {path}"
                     raise InvalidValueError(f"{name} would replace {which}; name another output")
