@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from itertools import filterfalse
 
 VERSION = 1  # of these rules. A kept index holds their results, and is refilled when they change
 
@@ -20,6 +21,7 @@ _TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), "true")
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n"), "false")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?")
+_STANDARD = re.compile(r"-?(?:0\.0*\d{0,14}[1-9]|(?=.{1,16}\Z)[1-9]\d*(?:\.\d*[1-9])?)")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?")
 _CONTINENTAL = re.compile(r"[+-]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|0|[1-9][0-9]*)(?:,[0-9]+)?")
 _MAY_BE_NUMBER = re.compile(r"[0-9]*[-+.,e][-+.,e0-9]*")
@@ -78,7 +80,7 @@ def _numbers(values: list[str]) -> dict[str, str]:
     commas = [value for value in values if "," in value]
     continental = any(_CONTINENTAL.fullmatch(v) and not _GROUPED.fullmatch(v) for v in commas)
     changes = {}
-    for value in values:
+    for value in values if continental else filterfalse(_STANDARD.fullmatch, values):
         plain = value
         if continental and _CONTINENTAL.fullmatch(value):
             plain = value.translate(_SWAP_MARKS).replace(",", "")
