@@ -106,7 +106,7 @@ def generated(arguments):
     # Another seed than those on which the scoring was worked out.
     quality(
         (f"{kind}, {shared:.0%} shared", *dirty.tables(kind, 2000, shared, seed=7))
-        for shared in (0.7, 0.2)
+        for shared in arguments.shared
         for kind in dirty.KINDS
     )
 
@@ -186,7 +186,9 @@ def main():
         own.set_defaults(command=command)
         if command in (accuracy, lake):
             own.add_argument("path", type=Path)
-        elif command is speed:
+        elif command is generated:
+            own.add_argument("--shared", type=float, nargs="+", default=[0.7, 0.2])
+        else:
             own.add_argument("--count", type=int, default=100_000)
             own.add_argument("--peers", nargs="*", default=["sp_matmul_rs", "sparse_dot_topn"])
     arguments = parser.parse_args()

@@ -69,6 +69,7 @@ def spellings(texts: Iterable[str]) -> list[str]:
 
 
 def _folded(text: str) -> str:
+    text = text.encode(errors="backslashreplace").decode()  # JSON can hold half a surrogate pair
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
     # İ folds to i and a dot; then the minus sign, and the spaces that have no width.
     for old, new in (("i\u0307", "i"), ("\u2212", "-"), ("\u200b", ""), ("\ufeff", "")):

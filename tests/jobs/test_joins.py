@@ -1,6 +1,8 @@
 import csv
 import os
 import random
+import sqlite3
+from contextlib import closing
 from datetime import date
 from itertools import zip_longest
 from string import ascii_uppercase
@@ -98,6 +100,23 @@ def test_the_order_is_that_of_brute_force(tmp_path):
         )[:7]
         hits = lshdb.joins(tmp_path / "lake", sorted(query), k=7)
         assert [(-hit.overlap, hit.key) for hit in hits] == [(n, key) for n, _, key in expected]
+
+
+def test_the_query_may_be_a_text_file_of_values(lake, tmp_path):
+    (tmp_path / "my.txt").write_text("new york\nutah\nohio\nnorth of maine\n")
+    [hit] = lshdb.joins(lake, tmp_path / "my.txt", k=1)
+    assert (hit.key, hit.score) == ("crime.csv:state", 0.75)
+
+
+def test_a_database_and_a_partitioned_table_in_the_lake(lake):
+    pq.write_to_dataset(pa.table({"state": ["Utah", "Iowa"], "y": [1, 2]}), lake / "hive", ["y"])
+    with closing(sqlite3.connect(lake / "shop.db")) as db:
+        db.executescript(
+            "create table a (state); insert into a values ('UTAH'), ('IOWA');"
+            "create table b (state); insert into b values ('iowa');"
+        )
+    hits = lshdb.joins(lake, lake / "shop.db", table="a", k=2)
+    assert [(hit.key, hit.score) for hit in hits] == [("hive:state", 1), ("shop.db:b:state", 0.5)]
 
 
 def test_a_table_in_the_lake_does_not_find_itself(lake):

@@ -1,6 +1,8 @@
 import csv
 import json
 import random
+import sqlite3
+from contextlib import closing
 from string import ascii_lowercase
 
 import pytest
@@ -188,6 +190,22 @@ def test_on_chooses_the_fields():
             assert (row["right_who"], row["score"]) == (left[0][field], 1)
     with pytest.raises(InputError, match=r"right table.*no field 'name'.*who"):
         lshdb.match(left, right, on="name")
+
+
+def test_two_tables_of_one_database(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / "shop.db")) as db:
+        db.executescript(
+            "create table a (name); insert into a values ('Ann Lee');"
+            "create table b (who); insert into b values ('Bo Lee'), ('Lee, Ann');"
+        )
+    [row] = lshdb.match(path, path, table="a=b")
+    assert (row["left_name"], row["right_who"]) == ("Ann Lee", "Lee, Ann")
+
+
+def test_on_reaches_into_nested_fields():
+    left = [{"who": {"name": "Ann Lee", "boss": "Robert Chandler"}}]
+    [row] = lshdb.match(left, ["Robert Chandler", "Ann Lee"], on="who.name=text")
+    assert (row["left_who"], row["right_text"]) == (left[0]["who"], "Ann Lee")
 
 
 def test_block_pairs_only_within_equal_values_however_many_better_lie_outside():

@@ -11,6 +11,7 @@ from typing import Any
 
 from lshdb.errors import InvalidValueError
 from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
+from lshdb.files.description import suffix
 from lshdb.files.writers import Outputs, table_like
 from lshdb.index import open as open_index
 from lshdb.jobs.joins import lake as lakes
@@ -66,6 +67,8 @@ def joins(
     of_lake = replace(options, table=None)
     listener = Listener(skip_bad, progress)
     own = find_files(source, options, listener)
+    if all(suffix(file.name) == ".txt" for file in own):  # it may be a list, a value a line
+        options = replace(options, format=None)
     listener.reading("reading", own)
     queries = list(columns(tables(own, options, listener), wanted))
     if empty := [query.name for query in queries if not query.values]:
