@@ -113,10 +113,10 @@ def test_a_database_and_a_partitioned_table_in_the_lake(lake):
     with closing(sqlite3.connect(lake / "shop.db")) as db:
         db.executescript(
             "create table a (state); insert into a values ('UTAH'), ('IOWA');"
-            "create table b (state); insert into b values ('iowa');"
+            "create table b (state); insert into b values ('iowa'), ('utah');"
         )
     hits = lshdb.joins(lake, lake / "shop.db", table="a", k=2)
-    assert [(hit.key, hit.score) for hit in hits] == [("hive:state", 1), ("shop.db:b:state", 0.5)]
+    assert [(hit.key, hit.score) for hit in hits] == [("hive:state", 1), ("shop.db:b:state", 1)]
 
 
 def test_a_table_in_the_lake_does_not_find_itself(lake):

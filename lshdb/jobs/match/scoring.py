@@ -1,5 +1,6 @@
 """Scoring the records of one table against those of another, or against each other."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -11,7 +12,7 @@ from lshdb import kernels
 from lshdb.jobs.match import learning
 from lshdb.jobs.match.candidates import Candidates, indexed
 from lshdb.jobs.match.pairs import Pairs
-from lshdb.jobs.match.vectors import Cells, Numbers, Reals, token_weights
+from lshdb.jobs.match.vectors import Cells, Numbers, Reals, spans, token_weights
 from lshdb.kernels.layout import Flags
 from lshdb.threads import ahead
 
@@ -48,6 +49,7 @@ class Scorer:
         tables = zip(self._cells, of_columns, strict=True)
         vectors = list(ahead(lambda table: table[0].vectors(table[1], self._of_tokens), tables))
         self._vectors = vectors[0], vectors[-1]
+        self._originals = _originals(self._sides[0], of_columns[0])
 
     @contextmanager
     def searching(self, scratch: Path) -> Iterator[None]:
@@ -87,18 +89,31 @@ class Scorer:
     ) -> Pairs:
         """The `k` most similar right records for each left one in `rows`, but none in `skip`."""
         effort = min(max(_LARGE // max(self.counts[0], 1), 1), _MOST_EFFORT)
+        alone = len(self._sides) == 1  # then each record finds itself too
 
         def search(batch: Numbers) -> tuple[int, Pairs]:
-            blocks = self._sides[0].blocks[batch]
-            left, right = self._candidates.search(self._vectors[0], batch, blocks, k, effort, skip)
-            pairs = Pairs(left, right, self.similarities(left, right))
-            if len(self._sides) == 1:
-                pairs = pairs.take(left != right)
-            return len(batch), pairs.ordered().best(k)
+            blocks, wanted = self._sides[0].blocks[batch], k + alone
+            found = self._candidates.search(self._vectors[0], batch, blocks, wanted, effort, skip)
+            return copies[batch].sum(), Pairs(*found, self.similarities(*found)).ordered().best(
+                wanted
+            )
 
-        parts = []
-        with closing(ahead(search, np.split(rows, range(_BATCH, len(rows), _BATCH)))) as results:
+        # Equal records are searched for once: a table may repeat one value by the thousand.
+        originals, parts = self._originals[rows], []
+        copies = np.bincount(originals)
+        asked = np.flatnonzero(copies)
+        with closing(ahead(search, np.split(asked, range(_BATCH, len(asked), _BATCH)))) as results:
             for count, pairs in results:
                 parts.append(pairs)
-                advance(count)
-        return Pairs.joined(parts)
+                advance(int(count))
+        found = Pairs.joined(parts)
+        places, sizes = spans(found.left.searchsorted(np.arange(len(copies) + 1)), originals)
+        pairs = Pairs(np.repeat(rows, sizes), found.right[places], found.score[places])
+        return pairs.take(pairs.left != pairs.right).best(k) if alone else pairs
+
+
+def _originals(side: Side, weights: Reals) -> Numbers:
+    """For each record, the first that has the same block and the same cells that count."""
+    firsts = dict[tuple[object, ...], int]()
+    rows = zip(side.blocks.tolist(), *itertools.compress(side.columns, weights), strict=True)
+    return np.fromiter(map(firsts.setdefault, rows, itertools.count()), np.int64)
