@@ -10,6 +10,7 @@ from lshdb.errors import StorageError
 from lshdb.files.batches import Record
 
 SPILL_AFTER = 1_000_000
+_SET_COST = 4  # A set takes about as much memory as so many elements.
 
 
 class Groups:
@@ -26,12 +27,27 @@ class Groups:
         group = self._held.get(name)
         if group is None:
             group = self._held[name] = (key, file, line, {})
-            self._count += 4  # A set costs about as much memory as four elements.
+            self._count += _SET_COST
         members = group[3]
         self._count -= len(members)
         members.update(dict.fromkeys(elements))
         self._count += len(members)
         if self._count > SPILL_AFTER:
+            self._spill()
+
+    def add_pairs(self, pairs: Iterable[tuple[Any, Any, int]], file: str) -> None:
+        """`add` for each key, element and line of a batch. An empty string is no element."""
+        held, count = self._held, self._count
+        for key, element, line in pairs:
+            group = held.get(name := key_bytes(key))
+            if group is None:
+                group = held[name] = (key, file, line, {})
+                count += _SET_COST
+            if element != "" and element not in group[3]:
+                group[3][element] = None
+                count += 1
+        self._count = count
+        if count > SPILL_AFTER:
             self._spill()
 
     def records(self) -> Iterator[Record]:

@@ -34,7 +34,7 @@ def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
     is_lazy = hasattr(type(source), "collect")
     if isinstance(source, bytes) or hasattr(type(source), "readline"):
         raise InvalidTypeError(f"pass a file's path, not a {type(source).__name__}")
-    if not (isinstance(source, Iterable) or hasattr(source, "schema") or is_lazy):
+    if not (is_lazy or isinstance(source, Iterable) or hasattr(source, "schema")):
         raise InvalidTypeError(
             f"expected paths, a table, or a list of strings or dicts, not {type(source).__name__}"
         )

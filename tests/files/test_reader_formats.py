@@ -123,6 +123,11 @@ def test_lines_and_files(read):
     assert read("f.txt", "One.\r\nTwo.", format="files") == {"f.txt": "One.\nTwo."}
 
 
+def test_a_job_may_take_spaced_words_for_lines(read):
+    found = read("f.txt", "Ann Lee\nBo Chan\n", prose="lines")
+    assert found == {"f.txt:1": "Ann Lee", "f.txt:2": "Bo Chan"}
+
+
 def test_a_folder_of_texts(read):
     for name in ("d/a.txt", "d/sub/b.md", "d/.hidden", "d/.git/c", "d/my.lshdb/CURRENT"):
         read.write(name, name)

@@ -1,7 +1,7 @@
 """Sets that many rows add to: columns, pairs and edges."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -53,22 +53,25 @@ class Partitions:
 def link(table: Table, layout: Layout, links: Groups, listener: Listener) -> None:
     """Add each row's elements to its key's set and, for undirected edges, the reverse."""
     file = table.file.label
-    for batch in table.batches():
-        found: dict[Any, tuple[int, list[Any]]] = {}
-        origins = _scalars(batch.keys(layout.key))
-        targets = zip(*(_scalars(_cells(batch, name)) for name in layout.cells), strict=True)
-        for line, origin, row in zip(batch.lines, origins, targets, strict=True):
-            if origin == "" or ABSENT in row:
+
+    def checked(lines: Sequence[int], keys: list[Any], *cells: list[Any]) -> Iterator[Any]:
+        for line, key, *row in zip(lines, keys, *cells, strict=True):
+            if key == "" or ABSENT in row:
                 name = layout.cells[row.index(ABSENT)] if ABSENT in row else layout.key
                 listener.bad(InputError(file, line, f"no value for {name!r}"))
                 continue
-            found.setdefault(origin, (line, []))[1].extend(row)
-            if layout.kind == "edges":
-                for target in row:
-                    found.setdefault(target, (line, []))[1].append(origin)
-        found.pop("", None)
-        for key, (line, elements) in found.items():
-            links.add(key, [element for element in elements if element != ""], file, line)
+            for element in row:
+                yield key, element, line
+                if layout.kind == "edges" and element != "":
+                    yield element, key, line
+
+    for batch in table.batches():
+        keys = _scalars(batch.keys(layout.key))
+        first, *more = (_scalars(_cells(batch, name)) for name in layout.cells)
+        if layout.kind == "pairs" and not (more or "" in keys or ABSENT in first):
+            links.add_pairs(zip(keys, first, batch.lines, strict=True), file)
+        else:
+            links.add_pairs(checked(batch.lines, keys, first, *more), file)
 
 
 def batches(groups: Groups, name: str = "") -> Iterator[SetBatch]:

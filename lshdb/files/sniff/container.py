@@ -44,6 +44,7 @@ _FOREIGN = {
     rb"........DUCK[\0-\xff]\0": f"a DuckDB database; {_EXPORT}",
     rb"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
 }
+_ANY_FOREIGN = b"|".join(_FOREIGN)
 
 
 def detect(source: Source, start: bytes) -> str | None:
@@ -63,9 +64,9 @@ def detect(source: Source, start: bytes) -> str | None:
         kind = "ZIP" if is_zip else "tar"
         raise source.error(f"is a {kind} archive, which is read only when given by its own path")
     # None of these begins as JSON does, which spares the commonest file their compiling.
-    for magic, what in _FOREIGN.items() if not start.startswith(b'{"') else ():
-        if re.match(magic, start, re.S):
-            raise source.error(f"is {what}")
+    if not start.startswith(b'{"') and re.match(_ANY_FOREIGN, start, re.S):
+        kinds = (kind for magic, kind in _FOREIGN.items() if re.match(magic, start, re.S))
+        raise source.error(f"is {next(kinds)}")
     if (ending := suffix(source.file.name)) in (*arrow.SUFFIXES, ".xlsx", ".sqlite", ".sqlite3"):
         raise source.error(f"does not begin as a {ending} file does: it is damaged, or misnamed")
     return None

@@ -107,8 +107,10 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
         rows = [row.cells for row in body if len(row.cells) == width]
         if not header.verdict(first, rows[1:], options):
             return _numbers(rows, lines)
+    if is_spaced and options.prose == "lines" and not options.delimiter:
+        return "lines"
     if is_spaced and not (is_even and width == 2 and body[0] is dialect.sample[0]):
-        return options.prose if options.prose == "lines" else "baskets"
+        return "baskets"
     # Rows that differ in length as baskets do, rather than as a table with a flaw.
     return "baskets" if rows_that_wide < 0.8 * len(body) and not _has_row_names(body) else "csv"
 
