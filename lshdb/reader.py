@@ -101,7 +101,7 @@ class Reader(ABC):
         """
         request = Request(k, **options)
         with self._view() as view:
-            return hits.search(view, _query(view.scheme.config, elements, text, request), request)
+            return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
 
     @with_options
     def search_many(
@@ -117,7 +117,7 @@ class Reader(ABC):
         request = Request(k, **options)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
-            sets = _queries(view.scheme.config, queries, texts, request)
+            sets = queries_of(view.scheme.config, queries, texts, request)
             threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
             return hits.search_many(view, sets, request, threads)
 
@@ -133,7 +133,8 @@ class Reader(ABC):
         """The plan that `search` would follow with these arguments."""
         request = Request(k, **options)
         with self._view() as view:
-            return hits.explain(view, _query(view.scheme.config, elements, text, request), request)
+            query = query_of(view.scheme.config, elements, text, request)
+            return hits.explain(view, query, request)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         """The set's elements, each in the type in which it was stored."""
@@ -261,13 +262,15 @@ class Reader(ABC):
         return results()
 
 
-def _query(config: Config, elements: Elements | None, text: str | None, request: Request) -> Query:
+def query_of(
+    config: Config, elements: Elements | None, text: str | None, request: Request
+) -> Query:
     if request.weights is None or isinstance(request.weights, str):
         return one_query(config, elements, text)
     return by_mapping(one_set(config, elements, text), request.weights)
 
 
-def _queries(config: Config, queries: object, texts: object, request: Request) -> Iterator[Query]:
+def queries_of(config: Config, queries: object, texts: object, request: Request) -> Iterator[Query]:
     if request.weights is None or isinstance(request.weights, str):
         return many_queries(config, queries, texts)
     return (by_mapping(each, request.weights) for each in many_sets(config, queries, texts))

@@ -1,8 +1,10 @@
 """Placing the shards on Ray's nodes, finding them again, and running functions beside them."""
 
 import uuid
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from itertools import cycle, islice
 from typing import Any
 
@@ -11,8 +13,17 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from lshdb.config import Config
-from lshdb.distributed.shard import Manifest, MissingShardError, Shard, Sighting, survey
-from lshdb.errors import Error, FormatError, InvalidValueError, NotFoundError, StateError
+from lshdb.distributed.shard import (
+    Manifest,
+    MissingShardError,
+    Shard,
+    Sighting,
+    clear,
+    remains,
+    survey,
+    taken,
+)
+from lshdb.errors import Error, FormatError, NotFoundError, StateError
 
 Future = Any  # a Ray object reference
 
@@ -32,6 +43,17 @@ def task(function: Callable[..., Any], *arguments: Any, **options: Any) -> Futur
     return _task.options(name=f"lshdb.{function.__name__}", **options).remote(function, *arguments)
 
 
+def scatter(function: Callable[..., Any], count: int, *arguments: Any) -> list[Future]:
+    """As `task`, for a function that returns `count` values: a future for each."""
+    if count == 1:  # Ray unpacks only two or more
+        return [task(wraps(function)(lambda *given: function(*given)[0]), *arguments)]
+    return list(task(function, *arguments, num_returns=count))
+
+
+def cpus() -> int:
+    return int(ray.cluster_resources().get("CPU", 1))
+
+
 def _on(node: str) -> NodeAffinitySchedulingStrategy:
     return NodeAffinitySchedulingStrategy(node, soft=False)
 
@@ -48,16 +70,25 @@ def _borrow(shard: Shard, function: Callable[..., Any], *arguments: Any) -> Any:
         shard.close()
 
 
-def result(future: Future, what: str) -> Any:
-    """Waits for a value. What the function raised on its node is raised here as it was."""
+def plainly(wait: Callable[[Any], Any], futures: Any) -> Any:
+    """Returns `wait(futures)`. What a function raised on its node is raised here as it was."""
     try:
-        return ray.get(future)
+        return wait(futures)
+    except RayTaskError as error:
+        raise error.cause from error
+
+
+def value(future: Future) -> Any:
+    return plainly(ray.get, future)
+
+
+def result(future: Future, what: str) -> Any:
+    """The `value` of a future that needs a certain node."""
+    try:
+        return value(future)
     except RayError as error:
-        cause = error.cause if isinstance(error, RayTaskError) else error
-        if not isinstance(cause, RayError):
-            raise cause from error
         raise MissingShardError(
-            f"{what} cannot be reached ({type(cause).__name__}); if a node has restarted, open "
+            f"{what} cannot be reached ({type(error).__name__}); if a node has restarted, open "
             "the index again"
         ) from error
 
@@ -72,10 +103,10 @@ class Cluster:
             _Actor.options(scheduling_strategy=_on(node)).remote(path, manifest, number)
             for number, node in enumerate(nodes)
         ]
-        self._owned, self._session = self.actors, _session()
+        self._owned, self._session = self.actors, session()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _owned=[], _session=_session())
+        vars(self).update(state, _owned=[], _session=session())
 
     def __len__(self) -> int:
         return len(self.shards)
@@ -94,10 +125,10 @@ class Cluster:
         return task(_borrow, shard, function, *arguments, scheduling_strategy=node, **options)
 
     def result(self, future: Future, *numbers: int) -> Any:
-        """The value of a future that depends on these shards."""
+        """The value of a future that depends on these shards; or, if none is named, on all."""
         self._check()
         names = " or ".join(map(str, sorted(set(numbers))))
-        return result(future, f"shard {names} of {self.path}")
+        return result(future, f"{f'shard {names}' if names else 'a shard'} of {self.path}")
 
     def call(self, number: int, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.result(self.send(number, function, *arguments), number)
@@ -120,7 +151,7 @@ class Cluster:
     def _check(self) -> None:
         if self.closed:
             raise StateError(f"the index {self.path} is closed")
-        if _session() != self._session:
+        if session() != self._session:
             raise StateError(f"the Ray session that opened {self.path} has ended; open it again")
 
     def close(self) -> None:
@@ -131,18 +162,18 @@ class Cluster:
         self.closed = True
 
 
-def _session() -> tuple[str, str]:
+def session() -> tuple[str, str]:
     """Tells this process's connection to Ray from any earlier one."""
     # Left to itself, Ray would start a cluster of this one machine and put every shard there.
     if not ray.is_initialized():
-        raise StateError("a sharded index needs a Ray cluster: call ray.init() first")
+        raise StateError("lshdb.distributed needs a Ray cluster: call ray.init() first")
     context = ray.get_runtime_context()
     return context.get_node_id(), context.get_job_id()
 
 
 def _survey(path: str) -> dict[str, tuple[str, list[Sighting]]]:
     """The host name and the shards of each node that could hold one."""
-    _session()
+    session()
     known = ray.nodes()
     nodes = [n["NodeID"] for n in known if n["Alive"] and n["Resources"].get("CPU", 0) >= 1]
     futures = {node: _errand(node, survey, path) for node in nodes}
@@ -151,25 +182,41 @@ def _survey(path: str) -> dict[str, tuple[str, list[Sighting]]]:
 
 
 def create(path: str, count: int, config: Config) -> Cluster:
-    """Deals new shards out to the nodes in turn. If one cannot be made, none stays."""
-    reports = _survey(path)
-    if not reports:
+    """Deals new shards out to the nodes in turn.
+
+    The index exists once every shard has its marker, so those come last. Until then it holds no
+    set, and another `create` takes its place.
+    """
+    hosts = _make_room(path)
+    if not hosts:
         raise StateError(f"no Ray node can hold {path}: that takes a CPU, and any $VARIABLE set")
-    if any(sightings for _, sightings in reports.values()):
-        raise InvalidValueError(f"there is a sharded index at {path}; use ShardedIndex.open")
-    nodes = list(islice(cycle(reports), count))
-    manifest = Manifest(uuid.uuid4().hex, tuple(reports[node][0] for node in nodes))
-    made: list[tuple[str, Shard]] = []
+    nodes = list(islice(cycle(hosts), count))
+    made = Cluster(path, Manifest(uuid.uuid4().hex, tuple(map(hosts.__getitem__, nodes))), nodes)
     try:
-        for number, node in enumerate(nodes):
-            shard = Shard(path, manifest, number)
-            result(_errand(node, shard.create, config), f"node {node}")
-            made.append((node, shard))
-    except Error:
-        removals = [_errand(node, shard.abandon) for node, shard in made]
-        ray.wait(removals, num_returns=len(removals))
+        made.gather({n: actor.create.remote(config) for n, actor in enumerate(made.actors)})
+        made.gather({n: actor.mark.remote() for n, actor in enumerate(made.actors)})
+    except BaseException as error:
+        made.close()
+        if isinstance(error, Error):  # after any other, actors may still be at work
+            with suppress(Error):
+                _make_room(path)
         raise
-    return Cluster(path, manifest, nodes)
+    return made
+
+
+def _make_room(path: str) -> dict[str, str]:
+    """Removes what an unfinished `create` left, and returns the host of each node.
+
+    If there is a whole index, or any node has a set there, it raises and removes nothing.
+    """
+    reports = _survey(path)
+    seen = {(found.manifest, found.number) for _, shards in reports.values() for found in shards}
+    if any(len(m.hosts) == marked for m, marked in Counter(m for m, _ in seen).items()):
+        raise taken(path)
+    futures = {node: _errand(node, remains, path) for node in reports}
+    for node in [node for node in reports if result(futures[node], f"node {node}")]:
+        result(_errand(node, clear, path), f"node {node}")  # in turn, as they may share a disk
+    return {node: host for node, (host, _) in reports.items()}
 
 
 def find(path: str) -> Cluster:

@@ -1,28 +1,95 @@
-"""Joining a sharded index with itself.
+"""Joining a sharded index with itself, in the two ways that one index has.
 
-Sets go as queries to the shards that may hold a match, which search and verify as one index does.
-With MinHash, a shuffle of band keys says which shards those are; otherwise they are all of them.
-The order of the whole index is by shard, and in each shard the order stored.
+The order of the whole index is by shard, and in each shard the order stored. Neither join holds
+state on the nodes, so Ray can run any of its tasks again.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, zip_longest
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import ray
 
 from lshdb.distributed import local, routes
-from lshdb.distributed.cluster import Cluster, Future
-from lshdb.distributed.local import Link
+from lshdb.distributed.cluster import Cluster, Future, cpus, task
+from lshdb.distributed.groups import Part, components, join_of, regroup
+from lshdb.distributed.local import Link, Side
 from lshdb.distributed.routes import Page
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
-from lshdb.search.joins import Pair
+from lshdb.search.joins import Pair, drops, suits_prefixes
 from lshdb.search.request import Request
 
+Item = TypeVar("Item")
 Place = tuple[int, int]  # a set's shard and id
+
+_PAGE_PAIRS = 100_000  # or more in a large group, since each page prepares its join again
+
+
+def begin(cluster: Cluster, request: Request) -> "GroupJoin | SearchJoin":
+    futures = {n: cluster.send(n, local.begin, n, request) for n in range(len(cluster))}
+    kind = GroupJoin if suits_prefixes(request) else SearchJoin
+    return kind(cluster, request, cluster.gather(futures))
+
+
+class GroupJoin:
+    """The compiled Jaccard join, on groups that each hold whole clusters."""
+
+    def __init__(self, cluster: Cluster, request: Request, sides: list[Side]) -> None:
+        self.cluster, self.request, self.sides = cluster, request, sides
+
+    def pairs(self) -> Iterator[Pair]:
+        threshold, found = self.request.threshold, self._groups()
+        for pieces, page in [(p, task(_pairs, threshold, 0, *p)) for p in found]:
+            while page is not None:
+                pairs, rest = self.cluster.result(page)
+                page = None if rest is None else task(_pairs, threshold, rest, *pieces)
+                yield from pairs
+
+    def clusters(self) -> list[list[Value]]:
+        return [keys for _, keys in sorted(self._in_each_group(_clusters), key=itemgetter(0))]
+
+    def duplicates(self) -> Iterator[Pair]:
+        yield from self._in_each_group(_duplicates)
+
+    def _in_each_group(self, function: Callable[..., list[Item]]) -> Iterator[Item]:
+        futures = [task(function, self.request.threshold, *pieces) for pieces in self._groups()]
+        return chain.from_iterable(map(self.cluster.result, futures))
+
+    def _groups(self) -> list[list[Future]]:
+        parts = [self.cluster.beside(side.number, local.part, side) for side in self.sides]
+        return regroup(parts, self.request.threshold, self.request.method == "exact")
+
+
+def _keys(pieces: Iterable[Part]) -> list[Value]:
+    return list(chain.from_iterable(piece.extras[0] for piece in pieces))
+
+
+def _pairs(threshold: float, start: int, *pieces: Part) -> tuple[list[Pair], int | None]:
+    """Those of the sets from `start` on, and where to go on if there are too many."""
+    join, keys, pairs = join_of(pieces, threshold), _keys(pieces), list[Pair]()
+    done, partnered = np.arange(len(keys)) < start, join.partnered()
+    for id in partnered[partnered >= start].tolist():
+        if len(pairs) >= max(_PAGE_PAIRS, len(keys)):
+            return pairs, id
+        done[id] = True
+        pairs += ((keys[id], keys[match[1]], match[0]) for match in join.remaining(id, done))
+    return pairs, None
+
+
+def _clusters(threshold: float, *pieces: Part) -> list[tuple[int, list[Value]]]:
+    """Each after the place of its first set."""
+    keys, places = _keys(pieces), np.concatenate([piece.places for piece in pieces])
+    found = components(pieces, threshold)
+    return [(places.item(ids[0]), [keys[id] for id in ids]) for ids in found]
+
+
+def _duplicates(threshold: float, *pieces: Part) -> list[Pair]:
+    join, keys = join_of(pieces, threshold), _keys(pieces)
+    found = drops(join.remaining, join.partnered().tolist(), np.zeros(len(keys), bool))
+    return [(keys[match[1]], keys[id], match[0]) for id, matches in found for match in matches]
 
 
 class Step(NamedTuple):
@@ -33,15 +100,16 @@ class Step(NamedTuple):
     page: Page
 
 
-class Join:
-    """Holds no state on the nodes, so Ray can run any of its tasks again."""
+class SearchJoin:
+    """Sets go as queries to the shards that may hold a match, which search as one index does.
 
-    def __init__(self, cluster: Cluster, request: Request) -> None:
-        self.cluster, self.request, self.numbers = cluster, request, range(len(cluster))
-        self.sides = cluster.gather(
-            {n: cluster.send(n, local.begin, n, request) for n in self.numbers}
-        )
-        self.window = 2 * int(ray.cluster_resources()["CPU"])
+    With MinHash, a shuffle of band keys says which shards those are; otherwise all of them are.
+    """
+
+    def __init__(self, cluster: Cluster, request: Request, sides: list[Side]) -> None:
+        self.cluster, self.request, self.sides = cluster, request, sides
+        self.numbers = range(len(cluster))
+        self.window = 2 * cpus()
 
     def pairs(self) -> Iterator[Pair]:
         symmetric = self.request.metric not in (layout.CONTAINMENT, layout.COVERAGE)

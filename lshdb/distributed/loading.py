@@ -1,4 +1,4 @@
-"""Storing many sets: each is checked where it is read, and sent on in a batch."""
+"""Storing many sets: they are checked where they are read, and sent on in batches."""
 
 import pickle
 from collections import defaultdict
@@ -9,14 +9,16 @@ from typing import Any
 from lshdb.config import Config
 from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
-from lshdb.distributed.shard import number_of
+from lshdb.distributed.shard import numbers_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.items import draft
-from lshdb.store.tables.codecs import unpack_key
-from lshdb.store.tables.packing import Draft, weight
+from lshdb.items import draft, draft_columns
+from lshdb.store.tables import packing
+from lshdb.store.tables.packing import Draft
 
-_BATCH_BYTES = 1 << 23  # one transaction of a shard; the sender holds one for each shard
-_ROWS = 1024  # of a dataset's block, turned into Python objects at a time
+_BATCH_BYTES = 1 << 24  # one transaction of a shard; the sender holds one for each shard
+_ROWS = 2048  # of a dataset's block, turned into Python objects at a time
+_COLUMNS = "elements", "text", "meta"
+_REFUSALS = InvalidTypeError, InvalidValueError
 
 
 def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
@@ -25,7 +27,7 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     def store_block(block: Any) -> dict[str, list[bytes]]:
         outcome: int | Error
         try:
-            outcome = deliver(cluster, _rows(config, block))
+            outcome = deliver(cluster, _batches(config, block))
         except Error as error:
             outcome = error  # were it raised, Ray Data would put an exception of its own in place
         return {"outcome": [pickle.dumps(outcome)]}
@@ -41,48 +43,55 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     return stored
 
 
-def _rows(config: Config, block: Any) -> Iterator[Draft]:
+def _batches(config: Config, block: Any) -> Iterator[list[Draft]]:
     names = block.column_names
     if block.num_rows and ("key" not in names or ("elements" in names) == ("text" in names)):
         raise InvalidValueError(
             f"a dataset needs the columns 'key' and either 'elements' or 'text', not {names}"
         )
-    wanted = block.select([name for name in names if name in ("key", "elements", "text", "meta")])
-    for batch in wanted.to_batches(_ROWS):
-        for row in batch.to_pylist():
-            try:
-                given = row.get("elements"), row.get("text"), row.get("meta")
-                checked = draft(config, row["key"], *given)
-            except (InvalidTypeError, InvalidValueError) as error:
-                raise type(error)(f"the row with key {row['key']!r:.60}: {error}") from None
-            yield checked
+    for rows in filter(len, block.to_batches(_ROWS)):
+        keys = rows["key"].to_pylist()
+        rest = [rows[name].to_pylist() if name in names else None for name in _COLUMNS]
+        try:
+            drafts = list(draft_columns(config, keys, *rest))
+        except _REFUSALS:
+            every = zip(keys, *(column or [None] * len(keys) for column in rest), strict=True)
+            drafts = [_draft_of_row(config, *row) for row in every]
+        yield drafts
 
 
-def deliver(cluster: Cluster, sets: Iterable[Draft]) -> int:
-    """Fills a shard's next batch while it stores the one before.
+def _draft_of_row(config: Config, key: object, *rest: Any) -> Draft:
+    try:
+        return draft(config, key, *rest)
+    except _REFUSALS as error:
+        raise type(error)(f"the row with key {key!r:.60}: {error}") from None
+
+
+def deliver(cluster: Cluster, batches: Iterable[list[Draft]]) -> int:
+    """Fills a shard's next transaction while it stores the one before.
 
     Only one is under way at a time: Ray may reorder the calls that it retries, and an earlier
     version of a set must not land on a later one.
     """
-    batches, weights = defaultdict[int, list[Draft]](list), defaultdict[int, int](int)
+    waiting, weights = defaultdict[int, list[Draft]](list), defaultdict[int, int](int)
     writing: dict[int, Future] = {}
 
     def send(number: int) -> None:
         if number in writing:
             cluster.result(writing.pop(number), number)
-        writing[number] = cluster.send(number, local.store, batches.pop(number))
+        writing[number] = cluster.send(number, local.store, waiting.pop(number))
         del weights[number]
 
     count = 0
     try:
-        for checked in sets:
-            number = number_of(unpack_key(checked[0]), len(cluster))
-            batches[number].append(checked)
-            weights[number] += weight([checked])
-            count += 1
-            if weights[number] >= _BATCH_BYTES:
-                send(number)
-        for number in list(batches):
+        for batch in batches:
+            count += len(batch)
+            for number, share in _shares(batch, len(cluster)).items():
+                waiting[number] += share
+                weights[number] += packing.weight(share)
+                if weights[number] >= _BATCH_BYTES:
+                    send(number)
+        for number in list(waiting):
             send(number)
     except Exception:
         with suppress(Error):
@@ -90,3 +99,10 @@ def deliver(cluster: Cluster, sets: Iterable[Draft]) -> int:
         raise
     cluster.gather(writing)
     return count
+
+
+def _shares(batch: list[Draft], shards: int) -> dict[int, list[Draft]]:
+    shares = defaultdict(list)
+    for number, one in zip(numbers_of([one[0] for one in batch], shards), batch, strict=True):
+        shares[number].append(one)
+    return shares

@@ -1,6 +1,6 @@
 """What a shard does beyond the verbs of `Index`. Only this module reads or writes through a view.
 
-A function whose first argument is an index runs on that shard's node. Sets travel as the bytes of
+A function whose first argument is an index runs on that shard's node. Sets travel as
 their hashes, so nothing needs `keep_elements`.
 """
 
@@ -11,23 +11,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
+from lshdb.distributed.groups import Part, objects
 from lshdb.errors import StateError
 from lshdb.index import Index
 from lshdb.kernels import layout
-from lshdb.kernels.layout import U32, U64, Hashes
+from lshdb.kernels.layout import U32, U64, Counts, Hashes, Weights
+from lshdb.kernels.sources import I64, Ids, Ragged
 from lshdb.kernels.values import Value
 from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Join, drops
 from lshdb.search.request import Request
+from lshdb.search.weights import Weighted
 from lshdb.store.engine.keyspace import MINHASH
 from lshdb.store.tables.packing import Draft, pack_all
 from lshdb.store.tables.view import View
 
-Ids = NDArray[np.uint32]
 Named = tuple[int, Value]  # a set's id in its shard, and its key
 Query = tuple[Named, bytes]
 Link = tuple[Named, Named, float]  # a query, a set that it matches, and the score
@@ -40,9 +41,34 @@ def store(index: Index, drafts: list[Draft]) -> int:
         return tx._store(pack_all(tx._scheme, drafts))
 
 
-def search(index: Index, queries: list[bytes], request: Request, threads: int) -> list[list[Hit]]:
+class Queries(NamedTuple):
+    """Two or three arrays travel much faster than one for each query."""
+
+    hashes: Ragged
+    weights: Weights | None
+
+    def each(self) -> Iterator[Hashes | Weighted]:
+        rows = self.hashes.rows()
+        if self.weights is None:
+            return iter(rows)
+        return map(Weighted, rows, np.split(self.weights, self.hashes.offsets[1:-1]))
+
+
+def search(index: Index, queries: Queries, request: Request, threads: int) -> list[list[Hit]]:
     with index._view() as view:
-        return hits.search_many(view, map(_hashes, queries), request, threads)
+        return hits.search_many(view, queries.each(), request, threads)
+
+
+def explain(index: Index, queries: Queries, request: Request) -> plan.Plan:
+    with index._view() as view:
+        return hits.explain(view, next(queries.each()), request)
+
+
+def frequencies(index: Index, hashes: Hashes, request: Request) -> tuple[int, Counts]:
+    """The number of sets, and how many of them hold each."""
+    with index._view() as view:
+        plan.first_choice(view, request)  # refuses weights if there are no postings
+        return view.state.sets, view.frequencies(hashes)
 
 
 def members(index: Index, key: Value) -> bytes:
@@ -83,6 +109,17 @@ def _reading(index: Index, side: Side) -> Iterator[View]:
         yield view
 
 
+def part(index: Index, side: Side) -> Part:
+    """All the sets of one state, with their keys. A deleted set is an empty one."""
+    with _reading(index, side) as view:
+        count = view.state.next_id
+        sizes, keys, hashes = np.zeros(count + 1, I64), np.empty(count, object), [np.empty(0, U64)]
+        for ids, sets in view.hash_batches():
+            sizes[ids + 1], keys[ids] = sets.sizes(), objects(view.keys(ids.tolist()))
+            hashes.append(sets.values)
+    return Part.numbered(side.number, Ragged(np.concatenate(hashes), sizes.cumsum()), keys)
+
+
 def sizes(index: Index, side: Side) -> Ids:
     """By id. A deleted set has the size 0, like an empty one, and matches nothing either."""
     with _reading(index, side) as view:
@@ -92,12 +129,13 @@ def sizes(index: Index, side: Side) -> Ids:
 
 def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
     """Every MinHash band key of every set, and for each the set's id."""
-    ids = np.flatnonzero(sizes(index, side)).astype(U32)
+    keys, owners = [np.empty(0, U64)], [np.empty(0, U32)]
     with _reading(index, side) as view:
-        keys = np.empty((len(ids), view.scheme.bands[MINHASH].count), U64)
-        for row, id in enumerate(ids.tolist()):
-            keys[row] = view.scheme.band_keys(MINHASH, view.signature(id))
-    return keys.ravel(), ids.repeat(keys.shape[1])
+        for ids, sets in view.hash_batches():
+            bands = view.scheme.keys_of(sets)[MINHASH]
+            keys.append(bands.values)
+            owners.append(ids.repeat(bands.sizes()))
+    return np.concatenate(keys), np.concatenate(owners)
 
 
 def queries(index: Index, side: Side, ids: Ids) -> list[Query]:

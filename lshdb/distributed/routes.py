@@ -1,4 +1,4 @@
-"""The shuffle of a join: which sets must be sent to which shards, as queries.
+"""The shuffle of a join by searches: which sets must be sent to which shards, as queries.
 
 With MinHash, each shard deals its band keys out to one task for each range of keys. That task sees
 every set in its buckets, and tells each shard which of its sets share a bucket with which shard.
@@ -10,15 +10,16 @@ from itertools import pairwise
 import numpy as np
 
 from lshdb.distributed import local
+from lshdb.distributed.buckets import Hand, deal
 from lshdb.distributed.cluster import Cluster, Future, task
-from lshdb.distributed.local import Ids, Named, Side
+from lshdb.distributed.local import Named, Side
 from lshdb.index import Index
-from lshdb.kernels.layout import U32, Hashes
+from lshdb.kernels.layout import U32
+from lshdb.kernels.sources import Ids
 
 Routes = dict[int, Ids]  # for each target shard, the ids of the sets that it must see
 Page = tuple[Ids, Ids]  # the ids of some queries, and the group of each
 
-_PRIME = 2**31 - 1  # a band key's low bits are zero, so a power of two would not part them
 _PAGE_ELEMENTS = 1 << 21
 _QUERY_ELEMENTS = 1000  # what a query costs besides its elements, counted in elements
 
@@ -35,14 +36,11 @@ def shuffle(cluster: Cluster, sides: list[Side], targets: list[list[int]]) -> li
     return [[routes[number] for routes in routed] for number in range(count)]
 
 
-def _deal(index: Index, side: Side, count: int) -> list[tuple[Hashes, Ids] | None]:
-    keys, ids = local.band_entries(index, side)
-    parts = (keys % _PRIME % count).astype(np.uint16)
-    hands = np.split(parts.argsort(kind="stable"), np.bincount(parts, minlength=count).cumsum())
-    return [*((keys[hand], ids[hand]) for hand in hands[:count]), None]
+def _deal(index: Index, side: Side, count: int) -> list[Hand | None]:
+    return [*deal(*local.band_entries(index, side), count), None]
 
 
-def _route(targets: list[list[int]], *hands: tuple[Hashes, Ids]) -> list[Routes | None]:
+def _route(targets: list[list[int]], *hands: Hand) -> list[Routes | None]:
     keys, ids = (np.concatenate(column) for column in zip(*hands, strict=True))
     shards = np.arange(len(hands), dtype=np.uint16).repeat([len(hand[0]) for hand in hands])
     _, buckets, counts = np.unique(keys, return_inverse=True, return_counts=True)

@@ -7,18 +7,27 @@ the cluster: a shard belongs to whichever node has its directory.
 
 import json
 import os
+import re
 import shutil
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from xxhash import xxh64_intdigest
 
 import lshdb
-from lshdb.errors import CorruptError, FormatError, InvalidValueError, NotFoundError, StorageError
+from lshdb.errors import (
+    CorruptError,
+    Error,
+    FormatError,
+    InvalidValueError,
+    NotFoundError,
+    StorageError,
+)
 from lshdb.index import resolved
 from lshdb.kernels import values
 from lshdb.store.engine.failures import translating
@@ -27,7 +36,9 @@ from lshdb.store.engine.generations import sync
 Result = TypeVar("Result")
 
 _FORMAT = 1
-_MARKER = "SHARD"
+_MARKER, _DRAFT = "SHARD", "SHARD.new"
+_OWN_FILES = re.compile(r"SHARD(\.new)?|CURRENT|NEXT|LOCK|data-[0-9a-f]{12}")
+_DISCARDED = ".discarded-shard"
 
 
 class MissingShardError(StorageError):
@@ -37,6 +48,11 @@ class MissingShardError(StorageError):
 def number_of(key: object, shards: int) -> int:
     """The shard that holds a key. Stored indexes depend on this function."""
     return xxh64_intdigest(values.encode(key, "a key")[0]) % shards
+
+
+def numbers_of(key_records: Iterable[bytes], shards: int) -> list[int]:
+    """`number_of` for keys that are packed already: a record is a kind, and then those bytes."""
+    return [xxh64_intdigest(record[1:]) % shards for record in key_records]
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,49 @@ def survey(path: str) -> tuple[str, list[Sighting]] | None:
         return socket.gethostname(), [_read(marker) for marker in markers]
 
 
+def remains(path: str) -> list[Path]:
+    """The directories that an unfinished `create` left on this node. Raises if one is in use."""
+    root = _local(path)
+    assert root is not None  # or the survey would have left this node out
+    with translating(root):
+        found = sorted(root.glob("shard-" + "[0-9]" * 4))
+        for directory in filterfalse(_is_unused, found):
+            if (directory / _MARKER).exists():
+                raise taken(path)
+            raise InvalidValueError(f"{directory} exists; a new shard needs a new directory")
+    return found
+
+
+def taken(path: str) -> InvalidValueError:
+    return InvalidValueError(f"there is a sharded index at {path}; use ShardedIndex.open")
+
+
+def _is_unused(directory: Path) -> bool:
+    """Whether it holds no set, and nothing that `create` does not write."""
+    if directory.is_symlink() or not directory.is_dir():
+        return False
+    if not all(_OWN_FILES.fullmatch(entry.name) for entry in directory.iterdir()):
+        return False
+    try:
+        with lshdb.open(directory, readonly=True) as index:
+            return len(index) == 0
+    except NotFoundError:
+        return True
+    except Error:
+        return False
+
+
+def clear(path: str) -> None:
+    """Removes the `remains`. Each is renamed first: half an index would look like a damaged one."""
+    for directory in remains(path):
+        with translating(directory):
+            discarded = directory.with_name(_DISCARDED)
+            shutil.rmtree(discarded, ignore_errors=True)
+            shutil.rmtree(directory.rename(discarded))
+        with suppress(OSError):
+            directory.parent.rmdir()
+
+
 def _read(marker: Path) -> Sighting:
     data, status = marker.read_bytes(), marker.stat()
     try:
@@ -108,25 +167,24 @@ class Shard:
         return root / f"shard-{self.number:04}"
 
     def create(self, config: lshdb.Config) -> None:
-        """Makes the directory, or leaves nothing. The marker comes last."""
+        """Makes the directory, which is no shard yet."""
         directory = self._directory()
         with translating(directory):
             if directory.exists():
                 raise InvalidValueError(f"{directory} exists; a new shard needs a new directory")
-            try:
-                lshdb.open(directory, create=True, config=config).close()
-                fields = {"format": _FORMAT, "shard": self.number, **asdict(self.manifest)}
-                (directory / _MARKER).write_text(json.dumps(fields) + "\n")
-                sync(directory / _MARKER, directory)
-            except BaseException:
-                self.abandon()
-                raise
+            lshdb.open(directory, create=True, config=config).close()
 
-    def abandon(self) -> None:
-        """Removes what `create` has just made."""
-        shutil.rmtree(self._directory(), ignore_errors=True)
-        with suppress(OSError):
-            self._directory().parent.rmdir()
+    def mark(self) -> None:
+        """Makes it this shard, in one step."""
+        directory = self._directory()
+        fields = {"format": _FORMAT, "shard": self.number, **asdict(self.manifest)}
+        with translating(directory):
+            if (directory / _MARKER).exists():  # by another `create`, at the same time
+                raise taken(self.path)
+            (directory / _DRAFT).write_text(json.dumps(fields) + "\n")
+            sync(directory / _DRAFT)
+            (directory / _DRAFT).replace(directory / _MARKER)
+            sync(directory)
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Returns `function(index, *arguments)`."""

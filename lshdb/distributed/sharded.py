@@ -5,9 +5,11 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import astuple, replace
+from copy import copy
+from dataclasses import astuple
+from functools import reduce
 from itertools import chain, islice
-from operator import attrgetter, methodcaller
+from operator import add, attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,28 +17,29 @@ from ray import cloudpickle
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.distributed import cluster, loading, local, shard
-from lshdb.distributed.joins import Join
+from lshdb.distributed import cluster, joins, loading, local, shard
+from lshdb.distributed.joins import GroupJoin, SearchJoin
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
-from lshdb.items import Items, Meta, draft, drafts, many_sets, one_set
+from lshdb.items import Items, Meta, draft, drafts
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
+from lshdb.kernels.sources import Ragged
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
-from lshdb.reader import Stats, TableStats, estimated_score
+from lshdb.reader import Stats, TableStats, estimated_score, queries_of, query_of
 from lshdb.search.hits import Hit
 from lshdb.search.joins import Pair
 from lshdb.search.plan import Plan
 from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
+from lshdb.search.weights import Query, hashes_of
 from lshdb.sketch import MinHasher
 from lshdb.store.tables.codecs import pack_key
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
+from lshdb.store.tables.packing import batches
 
 if TYPE_CHECKING:
     from ray.data import Dataset
+    from typing_extensions import Unpack
 
 _MOST_SHARDS = 4096
 _QUERIES = 1024  # of `search_many`, in one call to each shard
@@ -112,9 +115,12 @@ class ShardedIndex:
         text: str | None = None,
         **options: "Unpack[SearchOptions]",
     ) -> list[Hit]:
-        """Ties go to the lower shard. `where` runs on the nodes; `candidates` is for each shard."""
-        request = _request(k, **options)
-        return self._search([one_set(self.config, elements, text)], request, 1)[0]
+        """Ties go to the lower shard. `where` runs on the nodes; `candidates` is for each shard.
+
+        "idf" counts the sets of all the shards, in a call of its own before the search.
+        """
+        request = Request(k, **options)
+        return self._search([query_of(self.config, elements, text, request)], request, 1)[0]
 
     @with_options
     def search_many(
@@ -127,21 +133,36 @@ class ShardedIndex:
         **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
         """`search` for each query, in far fewer calls. Each shard uses `threads` threads."""
-        request = _request(k, **options)
+        request = Request(k, **options)
         threads = whole("threads", threads, 1, 1024)
-        sets = many_sets(self.config, queries, texts)
+        rest = queries_of(self.config, queries, texts, request)
         results: list[list[Hit]] = []
-        while found := self._search(islice(sets, _QUERIES), request, threads):
-            results += found
+        while batch := list(islice(rest, _QUERIES)):
+            results += self._search(batch, request, threads)
         return results
 
-    def _search(self, sets: Iterable[Elements], request: Request, threads: int) -> list[list[Hit]]:
-        queries = [kernels.hash_set(elements).tobytes() for elements in sets]
-        answers = self._cluster.call_all(local.search, queries, request, threads) if queries else []
+    def _search(self, queries: list[Query], request: Request, threads: int) -> list[list[Hit]]:
+        answers = self._cluster.call_all(local.search, *self._sendable(queries, request), threads)
         return [
             sorted(chain(*hits), key=attrgetter("score"), reverse=True)[: request.k]
             for hits in zip(*answers, strict=True)
         ]
+
+    def _sendable(self, queries: list[Query], request: Request) -> tuple[local.Queries, Request]:
+        """The queries bring their weights, so that no shard uses an IDF of its own."""
+        if callable(request.where):
+            _require_pickles(request.where)
+        hashes = Ragged.of(list(map(hashes_of, queries)))
+        if request.weights is None:
+            return local.Queries(hashes, None), request
+        if request.weights == "idf":
+            distinct, places = np.unique(hashes.values, return_inverse=True)
+            found = self._cluster.call_all(local.frequencies, distinct, request)
+            sets, counts = (reduce(add, column) for column in zip(*found, strict=True))
+            return local.Queries(hashes, kernels.idf(sets, counts)[places]), request
+        bare = copy(request)
+        bare.weights = {}  # the mapping may be a whole vocabulary
+        return local.Queries(hashes, np.concatenate([weights for _, weights in queries])), bare
 
     @with_options
     def explain(
@@ -153,14 +174,18 @@ class ShardedIndex:
         **options: "Unpack[SearchOptions]",
     ) -> Plan:
         """Each shard plans for itself. Where they differ, their methods are joined by "+"."""
-        _request(k, **options)
-        query = _checked(one_set(self.config, elements, text))
-        plans = self._cluster.call_all(methodcaller("explain", query, k, **options))
+        request = Request(k, **options)
+        query = query_of(self.config, elements, text, request)
+        plans = self._cluster.call_all(local.explain, *self._sendable([query], request))
         methods, reasons = (sorted(set(field)) for field in zip(*map(astuple, plans), strict=True))
         return Plan("+".join(methods), "; ".join(reasons))
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         return frozenset(self._at(key, Index.get))
+
+    def text(self, key: ValueLike) -> str | None:
+        text: str | None = self._at(key, Index.text)
+        return text
 
     def size(self, key: ValueLike) -> int:
         return int(self._at(key, Index.size))
@@ -198,11 +223,11 @@ class ShardedIndex:
     def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[Pair]:
         return self._join(threshold, "jaccard", method).duplicates()
 
-    def _join(self, threshold: float, metric: Metric, method: Method) -> Join:
+    def _join(self, threshold: float, metric: Metric, method: Method) -> GroupJoin | SearchJoin:
         request = Request(
             metric=metric, threshold=real("threshold", threshold, math.inf), method=method
         )
-        return Join(self._cluster, request)
+        return joins.begin(self._cluster, request)
 
     def __contains__(self, key: object) -> bool:
         return bool(self._at(key, Index.__contains__))
@@ -223,7 +248,7 @@ class ShardedIndex:
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        loading.deliver(self._cluster, [draft(self.config, key, elements, text, meta)])
+        loading.deliver(self._cluster, [[draft(self.config, key, elements, text, meta)]])
 
     def put_many(
         self, items: "Items | Dataset | None" = None, *, texts: Items | None = None
@@ -237,7 +262,7 @@ class ShardedIndex:
         data = sys.modules.get("ray.data")  # slow to import, and without it there is no dataset
         if data is not None and isinstance(items, data.Dataset) and texts is None:
             return loading.from_dataset(self._cluster, self.config, items)
-        return loading.deliver(self._cluster, drafts(self.config, items, texts))
+        return loading.deliver(self._cluster, batches(drafts(self.config, items, texts)))
 
     def delete(self, key: ValueLike) -> bool:
         return bool(self._at(key, Index.delete))
@@ -249,7 +274,7 @@ class ShardedIndex:
         return int(self._at(key, Index.discard, _checked(elements)))
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
-        if isinstance(keys, str | bytes):
+        if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
         values.encode(element)
         groups = defaultdict(list)
@@ -266,6 +291,10 @@ class ShardedIndex:
         """Compacts all the shards at once. Each answers no call until it is done."""
         self._cluster.call_all(Index.compact)
 
+    def migrate(self) -> None:
+        """Migrates all the shards at once. Shards of different formats work together."""
+        self._cluster.call_all(Index.migrate)
+
     def check(self) -> list[str]:
         """Each shard's problems, among them keys that belong in another; none if all are sound."""
         shards = self._cluster
@@ -273,16 +302,16 @@ class ShardedIndex:
         return list(chain(*shards.gather(futures)))
 
     def stats(self) -> Stats:
-        """The sums over the shards."""
+        """The sums over the shards, and the oldest format among them."""
         parts: list[Stats] = self._cluster.call_all(Index.stats)
         counts = ("sets", "elements", "faults", "file_bytes")
         totals: dict[str, Any] = {name: sum(getattr(p, name) for p in parts) for name in counts}
-        tables = {
-            name: TableStats(*map(sum, zip(*(astuple(p.tables[name]) for p in parts), strict=True)))
-            for name in parts[0].tables
-        }
+        usage = defaultdict(list)
+        for name, table in chain.from_iterable(part.tables.items() for part in parts):
+            usage[name].append(astuple(table))
+        tables = {n: TableStats(*map(sum, zip(*rows, strict=True))) for n, rows in usage.items()}
         kinds = "+".join(sorted({part.kernels for part in parts}))
-        return replace(parts[0], **totals, kernels=kinds, tables=tables)
+        return Stats(**totals, format=min(p.format for p in parts), kernels=kinds, tables=tables)
 
     def close(self) -> None:
         """Stops the actors. A copy that was passed to a task leaves them running."""
@@ -305,18 +334,11 @@ class ShardedIndex:
         return self._cluster.call(self._number(key), verb, key, *arguments)
 
 
-def _request(k: int | None, **options: "Unpack[SearchOptions]") -> Request:
-    request = Request(k, **options)
-    if request.weights is not None:
-        raise InvalidTypeError("a sharded index takes no weights")
-    if request.where is not None:
-        try:
-            cloudpickle.dumps(request.where)
-        except Exception as error:
-            raise InvalidTypeError(
-                f"where runs on the nodes, so it must pickle: {error}"
-            ) from error
-    return request
+def _require_pickles(where: object) -> None:
+    try:
+        cloudpickle.dumps(where)
+    except Exception as error:
+        raise InvalidTypeError(f"where runs on the nodes, so it must pickle: {error}") from error
 
 
 def _checked(elements: Elements) -> list[ValueLike]:

@@ -38,6 +38,33 @@ def test_searches(sharded, single, sets, metric, options):
     assert sharded.search(iter(queries[0]), metric=metric, method="exact", **options) == expected[0]
 
 
+@pytest.mark.parametrize("metric", ["containment", "cosine", "overlap"])
+@pytest.mark.parametrize(
+    "weights", ["idf", {n: n % 7 / 3 for n in range(2000)}], ids=["idf", "map"]
+)
+def test_weighted_scores_are_equal_to_the_bit(sharded, single, sets, metric, weights):
+    queries = [[*members, "unseen"] for _, members, _ in sets[:60]] + [[], range(600)]
+    for limits in ({"k": 4}, {"threshold": 0.3}, {"where": {"part": 1}}):
+        options = {"metric": metric, "weights": weights, **limits}
+        expected = single.search_many(queries, **options)
+        assert expected != single.search_many(queries, metric=metric, **limits)
+        assert sharded.search_many(queries, **options) == expected
+    assert sharded.search(queries[-1], **options) == expected[-1]
+    assert sharded.explain(queries[0], **options) == single.explain(queries[0], **options)
+
+
+def test_a_mapping_of_weights_stays_on_the_driver(sharded, single):
+    weights = {**dict.fromkeys(range(2000), 2), (x for x in ""): 1}  # which cannot be pickled
+    assert sharded.search(range(9), weights=weights) == single.search(range(9), weights=weights)
+
+
+def test_any_of(sharded, single):
+    options = {"k": 30, "where": {"part": lshdb.AnyOf([True, 3.0, "2", [4]])}}
+    hits = sharded.search(range(300), **options)
+    assert hits == single.search(range(300), **options)
+    assert {single.meta(hit.key)["part"] for hit in hits} == {1, 3}
+
+
 @pytest.mark.parametrize("method", ["minhash", "alsh"])
 def test_band_searches(sharded, single, sets, method):
     queries, options = [members for _, members, _ in sets], {"threshold": 0.5, "method": method}
@@ -80,13 +107,15 @@ def test_exact_pairs(sharded, single, metric):
     assert found == sorted(single.pairs(**options), key=repr) != []
 
 
-def test_pairs_against_brute_force(sharded, sets):
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_pairs_against_brute_force(sharded, single, sets, method):
     expected = {
         frozenset([a, b]): len(x & y) / len(x | y)
         for (a, x, _), (b, y, _) in combinations(sets, 2)
         if x & y and len(x & y) / len(x | y) >= 0.8
     }
-    found = list(sharded.pairs(0.8))
+    found = list(sharded.pairs(0.8, method=method))
+    assert set(found) == set(single.pairs(0.8))
     assert len(found) == len(expected)
     assert {frozenset([a, b]): score for a, b, score in found} == expected
 
@@ -99,8 +128,10 @@ def test_bands_find_and_miss_the_same_pairs(sharded, single, metric, method):
     assert found == sorted(single.pairs(0.1, metric=metric, method=method), key=repr) != []
 
 
-@pytest.mark.parametrize("method", ["exact", "minhash"])
-@pytest.mark.parametrize("threshold", [0.2, 0.8])
+@pytest.mark.parametrize(
+    ("method", "threshold"),
+    [("exact", 0.2), ("minhash", 0.2), ("exact", 0.7), ("minhash", 0.8), ("auto", 0.8)],
+)
 def test_clusters_and_duplicates(sharded, single, method, threshold):
     options = {"threshold": threshold, "method": method}
     assert sharded.clusters(**options) == single.clusters(**options) != []
@@ -145,6 +176,8 @@ def test_bridging_a_cluster_takes_linear_work(db, distinct):
         ),
         (lambda db: db.search(range(99), where=lambda *_: 1 / 0), ZeroDivisionError, "division"),
         (lambda db: db.search([1], where=(x for x in "").send), lshdb.InvalidTypeError, "pickle"),
+        (lambda db: db.search([1], weights={1: -1}), lshdb.InvalidValueError, "weight of 1"),
+        (lambda db: db.text("absent"), lshdb.MissingKeyError, "absent"),
         (lambda db: db.pairs(2), lshdb.InvalidValueError, "threshold"),
         (lambda db: db.put("k", [None]), lshdb.InvalidTypeError, "missing values"),
         (lambda db: db.put("k", [1], meta=3), lshdb.InvalidTypeError, "mapping"),

@@ -9,7 +9,9 @@ import ray
 
 import lshdb
 from lshdb.distributed import MissingShardError, ShardedIndex, loading
+from lshdb.distributed.cluster import Cluster
 from lshdb.distributed.shard import number_of
+from lshdb.store.tables import packing
 
 
 def directories(nodes, name):
@@ -24,6 +26,7 @@ def key_in(number, shards=2):
 
 def test_an_actor_killed_in_mid_load(nodes, sets, twins, monkeypatch, tmp_path):
     monkeypatch.setattr(loading, "_BATCH_BYTES", 8000)
+    monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
     with ShardedIndex.create("$DISK/killed", shards=2) as sharded:
         cluster, flag = sharded._cluster, tmp_path / "died"
         before = cluster.call_all(lambda _: os.getpid())
@@ -127,10 +130,44 @@ def test_what_cannot_be_created_or_opened(nodes, db, tmp_path):
         ShardedIndex.create("$DISK/new", shards=2, config={})
     assert not any((disk / name).exists() for disk in nodes.disks for name in ("misspelt", "new"))
 
-    (tmp_path / "taken" / "shard-0001").mkdir(parents=True)
-    with pytest.raises(lshdb.InvalidValueError, match="shard-0001 exists"):
-        ShardedIndex.create(tmp_path / "taken", shards=2)
-    assert [path.name for path in (tmp_path / "taken").iterdir()] == ["shard-0001"]
+    db.put("key", [1])
+    db.backup(tmp_path / "index" / "shard-0001")
+    (tmp_path / "notes" / "shard-0001").mkdir(parents=True)
+    (tmp_path / "notes" / "shard-0001" / "notes.txt").touch()
+    for taken in (tmp_path / "index", tmp_path / "notes"):
+        before = set(taken.rglob("*"))
+        with pytest.raises(lshdb.InvalidValueError, match="shard-0001 exists"):
+            ShardedIndex.create(taken, shards=2)
+        assert before <= set(taken.rglob("*"))
+        assert [path.name for path in taken.iterdir()] == ["shard-0001"]
+
+
+def test_an_interrupted_create_is_run_again(nodes, monkeypatch):
+    def stop_at_the_markers(cluster, futures, gather=Cluster.gather):
+        gather(cluster, futures)
+        cluster.result(cluster.actors[0].mark.remote())
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Cluster, "gather", stop_at_the_markers)
+        ShardedIndex.create("$DISK/again", shards=2)
+    first, second = directories(nodes, "again")
+    assert (first / "SHARD").exists() and not (second / "SHARD").exists()
+    with pytest.raises(MissingShardError):
+        ShardedIndex.open("$DISK/again")
+
+    # What a kill leaves at other steps: a bare directory, half an index, and half a marker.
+    first.with_name("shard-0002").mkdir()
+    (first.with_name("shard-0003") / "data-0123456789ab").mkdir(parents=True)
+    (first.with_name("shard-0003") / "NEXT").write_text("data-0123456789ab\n")
+    (second / "SHARD.new").write_text("{")
+    config = lshdb.Config(seed=3)
+    with ShardedIndex.create("$DISK/again", 1, config) as sharded:
+        with pytest.raises(lshdb.InvalidValueError, match=r"use ShardedIndex\.open"):
+            ShardedIndex.create("$DISK/again", shards=1)  # whole, though empty
+        sharded.put("key", [1])
+        assert (sharded.config, list(sharded), sharded.check()) == (config, ["key"], [])
+    assert [path.name for disk in nodes.disks for path in disk.glob("again/*")] == ["shard-0000"]
 
 
 def test_shards_are_found_again_after_restarts(nodes):

@@ -23,13 +23,16 @@ def test_hashes_only_on_a_disk_that_the_nodes_share(nodes, sets, twins, tmp_path
             sharded.get(0)
         with pytest.raises(lshdb.StateError, match="postings=True"):
             sharded.pairs(0.5, method="exact")
+        with pytest.raises(lshdb.StateError, match="weights need a table"):
+            sharded.search([1], weights="idf")
 
 
 def test_one_shard_hands_over_many_pairs_in_parts(nodes):
     with ShardedIndex.create("$DISK/one", shards=1) as sharded:
         sharded.put_many((key, [1, 2]) for key in range(600))
-        pairs = [(a, b) for a, b, _ in sharded.pairs(0.9, method="minhash")]
-        assert sorted(pairs) == [(a, b) for a in range(600) for b in range(a + 1, 600)]
+        for method in ("minhash", "auto"):
+            pairs = [(a, b) for a, b, _ in sharded.pairs(0.9, method=method)]
+            assert sorted(pairs) == [(a, b) for a in range(600) for b in range(a + 1, 600)]
         assert sharded.clusters(0.9) == [list(range(600))]
 
 

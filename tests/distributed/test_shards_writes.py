@@ -9,6 +9,7 @@ import ray
 import lshdb
 from lshdb.distributed import ShardedIndex, loading
 from lshdb.distributed.shard import number_of
+from lshdb.store.tables import packing
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,7 @@ def test_random_writes_match_one_index(sharded, db):
 
 def test_the_last_version_wins_across_batches(sharded, monkeypatch):
     monkeypatch.setattr(loading, "_BATCH_BYTES", 2000)
+    monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
     assert sharded.put_many((i % 7, [i]) for i in range(140)) == 140
     assert [sharded.get(key) for key in range(7)] == [{133 + key} for key in range(7)]
 
@@ -76,7 +78,7 @@ def test_a_dataset_never_passes_through_the_driver(sharded, monkeypatch):
 
     dataset = ray.data.range(40, override_num_blocks=4).map(row)
     with monkeypatch.context() as patch:
-        patch.setattr("lshdb.distributed.loading.draft", None)  # in this process only
+        patch.setattr("lshdb.distributed.loading.draft_columns", None)  # in this process only
         assert sharded.put_many(dataset) == 40
     assert [sharded.get(id) for id in range(40)] == [{id, id + 1, -1} for id in range(40)]
     assert sharded.meta(3)["pid"] != os.getpid()
@@ -88,6 +90,12 @@ def test_texts(sharded):
     sharded.put("dog", text="the quick brown dog")
     assert sharded.put_many(texts={"cat": "a slow grey cat"}) == 1
     assert sharded.get("cat") == {"a slow grey", "slow grey cat"}
+    sharded.put("set", ["a"])
+    assert [sharded.text(key) for key in ("fox", "cat", "set")] == [
+        rows[0]["text"],
+        "a slow grey cat",
+        None,
+    ]
     hits = sharded.search(text="quick brown fox")
     assert [(hit.key, hit.score) for hit in hits] == [("fox", 1)]
     assert len(sharded.search_many(texts=["the quick brown"])[0]) == 2

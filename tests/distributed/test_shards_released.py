@@ -1,0 +1,47 @@
+"""Shards that the first release wrote open, take writes and migrate."""
+
+import zipfile
+
+from released_shards import FIXTURES, history
+
+import lshdb
+from lshdb.distributed import ShardedIndex
+
+
+def answers(db):
+    """Those that do not depend on the order stored."""
+    searches = [{}, {"weights": "idf", "metric": "cosine"}, {"where": {"odd": lshdb.AnyOf([1, 2])}}]
+    return (
+        {key: (db.get(key), db.meta(key)) for key in db},
+        [set(db.search([*range(9), "é"], threshold=0.1, **options)) for options in searches],
+        {(frozenset([a, b]), score) for a, b, score in db.pairs(0.8)},
+    )
+
+
+def test_shards_of_format_1(nodes, db):
+    with zipfile.ZipFile(FIXTURES / "shards-1.zip") as archive:
+        for name in archive.namelist():
+            archive.extract(name, nodes.disks[name.startswith("shard-0001")] / "released")
+    history(db)
+    with ShardedIndex.open("$DISK/released") as sharded:
+        assert answers(sharded) == answers(db)
+        assert all(all(part) for part in answers(db)[1:])
+        for index in (sharded, db):
+            index.put_many(texts=[(key, f"a text {key}", {"odd": 2}) for key in range(25, 40)])
+            index.delete("fox")
+        assert (sharded.stats().format, sharded.text(25)) == (1, None)
+        assert answers(sharded) == answers(db)
+
+        # As after a migration that was interrupted.
+        with lshdb.open(nodes.disks[0] / "released" / "shard-0000") as first:
+            first.migrate()
+        assert sharded.stats().format == 1
+        assert answers(sharded) == answers(db)
+
+        sharded.migrate()
+        for index in (sharded, db):
+            index.put_many(texts={key: f"Text {key}" for key in "abcdef"})
+        assert sharded.stats().format == 2
+        assert [sharded.text(key) for key in "abcdef"] == [f"Text {key}" for key in "abcdef"]
+        assert answers(sharded) == answers(db)
+        assert sharded.check() == []
