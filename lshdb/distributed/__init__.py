@@ -1,4 +1,4 @@
-"""One index over many machines: shards on Ray. Needs the extra `ray`."""
+"""Many machines, on Ray: one index in shards, and `dedup` for a dataset. Needs the extra `ray`."""
 
 from lshdb.errors import Error
 
@@ -8,6 +8,7 @@ class _MissingExtraError(Error, ImportError):
 
 
 try:
+    from lshdb.distributed.deduplication import dedup
     from lshdb.distributed.shard import MissingShardError
     from lshdb.distributed.sharded import ShardedIndex
 except ModuleNotFoundError as error:
@@ -15,4 +16,4 @@ except ModuleNotFoundError as error:
         raise
     raise _MissingExtraError("lshdb.distributed needs Ray: pip install 'lshdb[ray]'") from error
 
-__all__ = ["MissingShardError", "ShardedIndex"]
+__all__ = ["MissingShardError", "ShardedIndex", "dedup"]

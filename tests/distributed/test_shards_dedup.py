@@ -1,0 +1,218 @@
+"""A dataset loses the rows that `lshdb.dedup` drops from the same table."""
+
+import datetime
+import decimal
+import json
+import random
+import time
+import warnings
+
+import loopback  # noqa: F401  (before Ray)
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import ray
+
+import lshdb
+from lshdb.distributed import dedup
+from lshdb.distributed.deduplication import driver
+
+pytestmark = [
+    pytest.mark.usefixtures("nodes"),
+    pytest.mark.filterwarnings("ignore::lshdb.InputWarning"),
+]
+
+
+def corpus(seed, count=150):
+    """Near-copies, a long chain of them, many exact ones, and rows without text."""
+    rng, texts = random.Random(seed), ["", "", None, "Oslo to Rome", "Rome to Oslo"]
+
+    def words(number):
+        return [f"w{rng.randrange(10**6)}" for _ in range(number)]
+
+    for _ in range(count):
+        base = words(rng.choice([2, 8, 30, 60]))
+        texts += (" ".join(base[rng.choice([0, 1, 3, 9]) :]) for _ in range(rng.randint(1, 4)))
+    line = words(400)
+    texts += (" ".join(line[start : start + 40]) for start in range(0, 360, 3))
+    texts += [" ".join(words(20))] * 500
+    rng.shuffle(texts)
+    stars = rng.sample(range(len(texts)), len(texts))
+    return pa.table(
+        {"id": [f"{seed}-{n}" for n in range(len(texts))], "text": texts, "stars": stars}
+    )
+
+
+def dataset(table, blocks=5):
+    parts = np.array_split(np.arange(len(table)), blocks)
+    return ray.data.from_arrow([table.slice(part[0], len(part)) for part in parts])
+
+
+def blocks_of(cleaned):
+    return ray.get([ref for some in cleaned.iter_internal_ref_bundles() for ref in some.block_refs])
+
+
+def rows_of(cleaned):
+    return [row for block in blocks_of(cleaned) for row in block.to_pylist()]
+
+
+def lines(path):
+    return list(map(json.loads, path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"keep": "max:stars"},
+        {"keep": "longest", "threshold": 0.4},
+        {"keep": "last", "on": "text", "threshold": 1},
+    ],
+    ids=str,
+)
+def test_the_same_drops(options, tmp_path, monkeypatch):
+    if options.get("keep") == "max:stars":
+        monkeypatch.setattr(driver, "_PART_BYTES", 1000)  # a part for each block
+    table = corpus(0)
+    expected = lshdb.dedup(table, **options)
+    cleaned = dedup(dataset(table), dropped=tmp_path / "why.jsonl", **options)
+    assert pa.concat_tables(blocks_of(cleaned)) == expected.kept
+    assert lines(tmp_path / "why.jsonl") == expected.dropped.to_pylist()
+    assert 500 < len(expected.dropped) < len(table) - 100
+
+
+def test_older_rows_and_a_test_set(tmp_path):
+    table = corpus(1)
+    old = table.take(np.arange(0, 900, 9)).rename_columns(["id", "body", "stars"])
+    texts = sorted({text for text in table["text"].to_pylist() if text}, key=len)
+    passages = [" ".join(text.split()[:5]) for text in texts[100::20]]
+    (tmp_path / "test.jsonl").write_text("".join(f'{{"question": "{p}"}}\n' for p in passages))
+    options = {"containing": tmp_path / "test.jsonl", "keep": "min:stars"}
+    with warnings.catch_warnings(record=True) as theirs:
+        warnings.simplefilter("always")
+        expected = lshdb.dedup(table, against=old, **options)
+    with pytest.warns(lshdb.InputWarning, match="a common phrase") as ours:
+        cleaned = dedup(
+            dataset(table), against=dataset(old, 2), dropped=tmp_path / "why.jsonl", **options
+        )
+    assert rows_of(cleaned) == expected.kept.to_pylist()
+    assert lines(tmp_path / "why.jsonl") == expected.dropped.to_pylist()
+    assert all(expected.counts.values())
+    doubts = [
+        {str(w.message) for w in some if "phrase" in str(w.message)} for some in (ours, theirs)
+    ]
+    assert doubts[0] == doubts[1]
+
+
+def test_columns_and_types_are_kept_and_no_row_comes_here(monkeypatch):
+    secret = "words that no other object has"
+    table = pa.table(
+        {
+            "text": pa.array([secret, "b", secret, "c"], pa.large_string()),
+            "small": pa.array([1, None, 3, 4], pa.int8()),
+            "single": pa.array([0.1, None, 2, 3], pa.float32()),
+            "when": pa.array([1, 2, 3, None], pa.timestamp("ns", "Europe/Oslo")),
+            "day": [datetime.date(2020, 1, n) for n in range(1, 5)],
+            "money": [decimal.Decimal("1.50")] * 4,
+            "label": pa.array(["x", "y", "x", None]).dictionary_encode(),
+            "image": [b"\xff", b"", None, b"\0"],
+            "nested": [{"a": [1]}, {"a": []}, None, {"a": None}],
+            "map": pa.array([[("k", 1)], [], None, []], pa.map_(pa.string(), pa.int8())),
+            "nothing": pa.nulls(4),
+        },
+        metadata={"origin": "test"},
+    )
+    given, fetched, get = dataset(table, 2), [], ray.get
+    with monkeypatch.context() as patch:
+        patch.setattr(ray, "get", lambda *a, **k: fetched.append(get(*a, **k)) or fetched[-1])
+        with pytest.warns(lshdb.InputWarning, match="the dataset: not compared: .*small"):
+            cleaned = dedup(given)
+    assert fetched and secret not in repr(fetched) and "pyarrow.Table" not in repr(fetched)
+    assert pa.concat_tables(blocks_of(cleaned)).equals(table.take([0, 1, 3]), check_metadata=True)
+
+
+def test_pandas_blocks_stay_pandas():
+    frame = pd.DataFrame(
+        {
+            "text": ["a b c", "d", "A b c.", "d"],
+            "count": pd.array([1, None, 3, 4], "Int16"),
+            "anything": [{1}, 2, "three", None],
+        }
+    )
+    cleaned = dedup(ray.data.from_pandas([frame[:2], frame[2:2], frame[2:]]), keep="last")
+    kept = pd.concat(blocks_of(cleaned), ignore_index=True)
+    pd.testing.assert_frame_equal(kept, frame[2:].reset_index(drop=True))
+
+
+def test_first_means_first_whichever_block_is_ready_first():
+    def rows(batch):
+        time.sleep(0.5 * (batch["id"][0] == 0))
+        return {"id": batch["id"], "text": ["the same text"] * len(batch["id"])}
+
+    lazy = ray.data.range(6, override_num_blocks=3).map_batches(rows, batch_size=None)
+    assert dedup(lazy).take_all() == [{"id": 0, "text": "the same text"}]
+    assert not lazy.context.execution_options.preserve_order
+
+
+@pytest.mark.parametrize("early", ["two words", "one"])
+def test_all_parts_compare_the_same_fields(early, monkeypatch):
+    """A field that the head lacks is prose or a label by its first values, wherever they are."""
+    monkeypatch.setattr(driver, "_PART_BYTES", 1000)
+    late = "one" if early == "two words" else "two words"
+    blocks = [
+        [{"text": f"filler {n}"} for n in range(2000)],
+        [{"text": f"text {n}", "note": early} for n in range(2000)],
+        [{"text": f"text {n}", "note": late + "x" * (n % 3)} for n in range(2000)],
+    ]
+    expected = lshdb.dedup([row for block in blocks for row in block]).kept
+    assert len(expected) == (4000 if early == "one" else 6000)
+    assert rows_of(dedup(ray.data.from_arrow(list(map(pa.Table.from_pylist, blocks))))) == expected
+
+
+def test_tables_chats_and_sets_follow_the_same_rules():
+    passage = " ".join(f"p{n}" for n in range(200))
+    system = {"role": "system", "content": passage}
+    for rows in (
+        [{"context": passage, "question": f"what is {n % 30} for, {n % 30}?"} for n in range(90)],
+        [
+            {"messages": [system, {"role": "user", "content": f"what is {n % 3} for"}]}
+            for n in range(9)
+        ],
+        [{"elements": [n % 2, 7, 8][:: 1 if n < 4 else -1]} for n in range(8)],
+    ):
+        expected = lshdb.dedup(rows).kept
+        assert 1 < len(expected) < len(rows)
+        assert rows_of(dedup(dataset(pa.Table.from_pylist(rows), 3))) == expected
+
+
+def test_very_many_copies():
+    common = " ".join(f"w{n}" for n in range(40))
+    table = pa.table({"text": [f"{common} {n if n % 2 else ''}" for n in range(20_000)]})
+    assert rows_of(dedup(dataset(table), keep="last")) == [{"text": f"{common} 19999"}]
+
+
+def test_one_block_and_none(tmp_path):
+    table = pa.table({"text": ["a", "b", "a"]})
+    assert rows_of(dedup(ray.data.from_arrow(table))) == [{"text": "a"}, {"text": "b"}]
+    empty = dedup(ray.data.from_arrow(table[:0]), dropped=tmp_path / "why.csv")
+    assert (empty.count(), empty.columns()) == (0, ["text"])
+    assert (tmp_path / "why.csv").read_text().split() == ["row,id,kept_row,kept_id,score,reason"]
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"on": "txt"}, lshdb.InvalidValueError, "the dataset: .*txt"),
+        ({"keep": "max:age"}, lshdb.InvalidValueError, "the dataset: .*age"),
+        ({"keep": "best"}, lshdb.InvalidValueError, "keep must be"),
+        ({"threshold": 0}, lshdb.InvalidValueError, "above 0"),
+        ({"against": ["a"]}, lshdb.InvalidTypeError, "against must be a Ray Data dataset"),
+        ({"containing_on": "a"}, lshdb.InvalidValueError, "goes with"),
+    ],
+)
+def test_bad_arguments(options, error, words, tmp_path):
+    given = ray.data.from_arrow(pa.table({"text": ["a"]}))
+    with pytest.raises(error, match=words):
+        dedup(given, dropped=tmp_path / "why.csv", **options)
+    assert not list(tmp_path.iterdir())
