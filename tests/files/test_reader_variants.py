@@ -72,6 +72,11 @@ def test_decimal_commas_do_not_hide_semicolons(read):
     assert found == {"f.csv:a": {"1,5", "3,5"}, "f.csv:b": {"2,5", "4,5"}}
 
 
+def test_commas_gain_nothing_by_tearing_quoted_cells(read):
+    rows = "".join(f'{n};"a, b\nc";{n},5\n' for n in range(9))
+    assert read("f.csv", f"id;text;price\n{rows}") == dict.fromkeys("012345678", "a, b\nc")
+
+
 def test_the_header_can_be_named(read):
     assert read("f.csv", "p,q\na,b\n1,2\n", format="columns", header=2) == {
         "f.csv:a": {"1"},

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
 from lshdb.files.description import SPACES, suffix
@@ -72,10 +72,10 @@ def _sniff(lines: list[str], default: str | None, options: Options) -> str:
     cuts = {mark: _sample(data, mark) for mark in _USUAL if mark in whole}
     scores = {}
     for mark, rows in cuts.items():
-        cut = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
-        is_one_odd_line = cut.total() == 1 < len(rows) - 1 and mark != default
-        if 4 * cut.total() >= len(rows) > 0 and not is_one_odd_line:
-            scores[mark] = cut.total() + max(cut.values())
+        cut = sum(len(row.cells) > 1 for row in rows)
+        is_one_odd_line = cut == 1 < len(rows) - 1 and mark != default
+        if 4 * cut >= len(rows) > 0 and not is_one_odd_line:
+            scores[mark] = _score(rows, data)
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None or not _is_even(cuts[best]):
         for mark in _RARE:
@@ -83,17 +83,29 @@ def _sniff(lines: list[str], default: str | None, options: Options) -> str:
             if rows[1:] and _is_even(rows) and names.are_usual(rows[0].cells):
                 return mark
     if best is not None:
-        most = max(map(len, cuts.values()))
         if best == default or options.format == "baskets":
             return best
         if not _is_one_column(cuts[best], options):
-            if best in "\t," or scores[best] > most:
+            if best in "\t," or scores[best] > 1:
                 return best
             if not names.any_reserved(data[:1], options) and best in "".join(data[:3]):
                 return best
         elif best == ",":
             return "\t"
     return default or ("," if options.format == "columns" else SPACES)
+
+
+def _score(rows: list[Row], lines: list[str]) -> float:
+    """The share of lines in rows that are cut, plus that in rows of the commonest such width.
+
+    It counts lines and not rows, or a mark that tears quoted cells apart would gain by it.
+    """
+    filled = list(accumulate((not line.isspace() for line in lines), initial=0))
+    by_width: Counter[int] = Counter()
+    for row in rows:
+        if len(row.cells) > 1:
+            by_width[len(row.cells)] += filled[row.end] - filled[row.line - 1]
+    return (by_width.total() + max(by_width.values())) / max(filled[rows[-1].end], 1)
 
 
 def _is_even(rows: list[Row]) -> bool:
