@@ -1,7 +1,7 @@
 """Loading beside the first release: python -m benchmarks.loading RELEASED [FILE...] (Linux only).
 
 RELEASED is the `lshdb` command of commit 38c373a, with its `python` in the same folder. Each FILE
-is JSON Lines with a `text` field. The sets are those of `benchmarks.scale`.
+is JSON Lines with `text` or `elements`. The sets are those of `benchmarks.scale`.
 """
 
 import argparse
@@ -13,44 +13,53 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import scale
 from benchmarks.data import disk_bytes
-from benchmarks.timing import print_table
+from benchmarks.timing import print_table, take_turns
 
 # Both versions run this, each on its own index. It prints microseconds.
 CALLS = """
-import gzip, itertools, json, statistics, sys, time
+import gzip, itertools, json, os, statistics, sys, time
 import lshdb
 
-index, file = sys.argv[1:]
+kind, index, file = sys.argv[1:]
 with (gzip.open if file.endswith(".gz") else open)(file, "rb") as lines:
     rows = [json.loads(line) for line in itertools.islice(lines, 0, 15_000, 50)]
 given = [{name: row[name] for name in ("text", "elements") if name in row} for row in rows]
+keys = (f"{os.getpid()} {number}" for number in itertools.count())
 
-def median(call, **options):
-    times = []
-    for number, one in [*enumerate(given)] * 3:
+def times(call, **options):
+    for one in given:
         start = time.perf_counter()
-        call(*[f"new {len(times)}"] * (call.__name__ == "put"), **one, **options)
-        times.append(time.perf_counter() - start)
-    return 1e6 * statistics.median(times[len(given):])
+        call(**one, **options)
+        yield 1e6 * (time.perf_counter() - start)
+
+def search(**options):
+    list(times(db.search, **options))
+    return statistics.median(times(db.search, **options))
+
+def in_a_transaction():
+    start = time.perf_counter()
+    with db.transaction() as tx:
+        for one in given:
+            tx.put(next(keys), **one)
+    return 1e6 * (time.perf_counter() - start) / len(given)
 
 with lshdb.open(index) as db:
-    figures = {
-        "Jaccard ≥ 0.8": median(db.search, metric="jaccard", threshold=0.8),
-        "Top 10 by Jaccard": median(db.search, metric="jaccard"),
-        "Top 10 by Jaccard, `minhash`": median(db.search, metric="jaccard", method="minhash"),
-        "Top 10 by containment": median(db.search),
-    }
-    with db.transaction() as tx:
-        figures["`put` in a transaction"] = median(tx.put)
-    given = given[:100]
-    figures["A durable `put`"] = median(db.put)
-print(json.dumps(figures))
+    print(json.dumps({
+        "Jaccard ≥ 0.8": search(metric="jaccard", threshold=0.8),
+        "Top 10 by Jaccard": search(metric="jaccard"),
+        "The same by `minhash`": search(metric="jaccard", method="minhash"),
+        "Top 10 by containment": search(),
+    } if kind == "searches" else {
+        "A durable `put`": statistics.mean(times(lambda **one: db.put(next(keys), **one))),
+        "`put`, 300 to a commit": in_a_transaction(),
+    }))
 """
 
 
@@ -81,6 +90,19 @@ def row(name, ours, theirs, digits=0):
     return [name, f"{ours:,.{digits}f}", f"{theirs:,.{digits}f}", f"{theirs / ours:.2f}"]
 
 
+def calls(kind, pythons, indexes, file):
+    names = []
+
+    def run(python, index):
+        arguments = python, "-c", CALLS, kind, index, file
+        figures = json.loads(subprocess.check_output(arguments, cwd=index.parent))
+        names[:] = figures
+        return list(figures.values())
+
+    results = take_turns([partial(run, *pair) for pair in zip(pythons, indexes, strict=True)], 3)
+    return [row(f"{name}, µs", *pair) for name, *pair in zip(names, *results, strict=True)]
+
+
 def compare(name, file, commands, place, options):
     """This version loads before and after the released one, since the machine's speed drifts."""
     ours, theirs = indexes = place / "ours.lshdb", place / "theirs.lshdb"
@@ -90,16 +112,14 @@ def compare(name, file, commands, place, options):
     rows = [row("`load`, s", now[0], released[0], 1)]
     for at, what in enumerate(("Heap", "Written", "Disk"), 1):
         rows.append(row(f"{what}, MB", now[at] / 1e6, released[at] / 1e6))
+    pythons = sys.executable, Path(commands[1][0]).with_name("python")
+    if options.calls:
+        rows += calls("searches", pythons, indexes, file)
     if options.compact:
         seconds = (measure(c, "compact", i)[0] for c, i in zip(commands, indexes, strict=True))
         rows.append(row("`compact`, s", *seconds, 1))
     if options.calls:
-        pythons = sys.executable, Path(commands[1][0]).with_name("python")
-        now, released = (
-            json.loads(subprocess.check_output([python, "-c", CALLS, index, file], cwd=place))
-            for python, index in zip(pythons, indexes, strict=True)
-        )
-        rows += [row(f"{call}, µs", now[call], released[call]) for call in now]
+        rows += calls("puts", pythons, indexes, file)
     print_table([name, "Now", "38c373a", "Ratio"], rows)
 
 

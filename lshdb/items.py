@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
-from lshdb import kernels, tokenizer
+from lshdb import kernels, limits, tokenizer
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
@@ -61,9 +61,14 @@ def draft(config: Config, key: object, elements: Any, text: str | None, meta: ob
     """What `put` was given, checked."""
     if (elements is None) == (text is None):
         raise InvalidTypeError(_ONE_OF_TWO)
+    record = pack_key(key)
     if text is None:
-        return pack_key(key), kernels.element_source(elements), pack_meta(meta)
-    return pack_key(key), tokenizer.source(config.tokenizer, text), pack_meta(meta)
+        source = kernels.element_source(elements)
+    else:
+        source = tokenizer.source(config.tokenizer, text)
+    if 2 * len(source) > limits.SET_ELEMENTS:  # any less cannot give too many
+        limits.check_set_size(len(kernels.hash_source(source)))
+    return record, source, pack_meta(meta)
 
 
 def draft_columns(
@@ -80,13 +85,6 @@ def draft_columns(
         sources = tokenizer.sources_of(config.tokenizer, texts)
     records = map(pack_meta, metas) if metas else [None] * len(keys)
     return zip(pack_keys(keys), sources, records, strict=True)
-
-
-def packed_item(
-    scheme: Scheme, key: object, elements: Any, text: str | None, meta: object
-) -> PackedSets:
-    """What `put` was given, ready to store."""
-    return packing.pack(scheme, [draft(scheme.config, key, elements, text, meta)])
 
 
 def packed_items(scheme: Scheme, items: Any, texts: Any) -> Iterator[PackedSets]:

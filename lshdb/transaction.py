@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
 from lshdb.guards import Call, Guard
-from lshdb.items import Items, Meta, packed_item, packed_items
+from lshdb.items import Items, Meta, draft, packed_items
 from lshdb.kernels import Scope, values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
@@ -33,6 +33,8 @@ class Transaction(Reader, Scope["Transaction"]):
         self._entered = False
 
     def _view(self) -> Call[Writer]:
+        if self._guard.view.deferred:
+            self._change(Call(self._guard, self._thread), Writer.settle)
         return Call(self._guard, self._thread)
 
     def _begin(self) -> "Transaction":
@@ -75,7 +77,8 @@ class Transaction(Reader, Scope["Transaction"]):
         meta: Meta = None,
     ) -> None:
         """Stores a set, replacing the elements and metadata of any set with that key."""
-        self._write(Writer.store, packed_item(self._scheme, key, elements, text, meta))
+        checked = draft(self._scheme.config, key, elements, text, meta)
+        self._change(Call(self._guard, self._thread), Writer.defer, checked)
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
         """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number.

@@ -1,6 +1,7 @@
 """The header's records: format, configuration, notes, and the state that commits change."""
 
 from dataclasses import asdict, dataclass, field
+from itertools import starmap
 from typing import NamedTuple
 
 import msgpack
@@ -88,7 +89,7 @@ class State:
     def unpack(cls, record: Buffer) -> "State":
         try:
             state = cls(**msgpack.unpackb(record))
-            state.runs = [[RunInfo(*run) for run in runs] for runs in state.runs]
+            state.runs = [runs and list(starmap(RunInfo, runs)) for runs in state.runs]
         except (TypeError, ValueError) as error:
             raise CorruptError(
                 f"the index is damaged: its state is unreadable ({error})"

@@ -42,9 +42,16 @@ class Appender(Records):
 
     unsaved = 0
 
+    def add(self, key: bytes, value: bytes) -> None:
+        super().add(key, value)
+        self._wrote(len(value))
+
     def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
         super().add_many(keys, values, append)
-        self.unsaved += sum(map(len, values)) + 48 * len(keys)
+        self._wrote(sum(map(len, values)) + 48 * len(keys))
+
+    def _wrote(self, size: int) -> None:
+        self.unsaved += size
         if self.unsaved > BATCH_BYTES:
             self.save()
             self.close()

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lshdb import kernels
-from lshdb.kernels.layout import LAST_KEY, U64, Entries, Hashes
+from lshdb.kernels.layout import LAST_KEY, U32, U64, Entries, Hashes
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, MINHASH, RUN
@@ -25,7 +25,7 @@ FAN_IN = 4
 RATIO = 3
 MERGE_LIMIT = 1 << 24  # entries; a transaction holds what it writes in memory
 STEP = 1 << 17  # entries that are sorted at a time
-_PART_WEIGHT = 40  # what the arrays of a part take themselves, in entries
+_PART_WEIGHT = 24  # what the arrays of a part take themselves, in entries
 
 
 Piece: TypeAlias = Callable[[], Entries]
@@ -36,18 +36,22 @@ class Pending:
     """Entries that wait to become a run."""
 
     def __init__(self) -> None:
-        self.weight = self._ungrouped = 0
+        self.weight = self._grouped = 0
+        self._rows: list[Hashes] = []
+        self._ids: list[int] = []
         self._parts: list[tuple[Ragged, Ids]] = []
         self._groups: list[Entries] = []
+
+    def add_one(self, keys: Hashes, id: int) -> None:
+        self._rows.append(keys)
+        self._ids.append(id)
+        self._gain(len(keys))
 
     def add(self, keys: Ragged | Entries, ids: Ids) -> None:
         """A row for each id; or a group, which it takes over, of positions in `ids`."""
         if isinstance(keys, Ragged):
             self._parts.append((keys, ids))
-            self.weight += len(keys.values) + _PART_WEIGHT
-            self._ungrouped += len(keys.values) + _PART_WEIGHT
-            if self._ungrouped > STEP:
-                self._group()
+            self._gain(len(keys.values))
             return
         self._group()
         if (ids[1:] - ids[:-1] == 1).all():
@@ -55,12 +59,19 @@ class Pending:
         else:
             keys["id"] = ids.take(keys["id"])
         self._groups.append(keys)
-        self.weight += len(keys)
+        self._grouped = self.weight = self.weight + len(keys)
+
+    def _gain(self, entries: int) -> None:
+        self.weight += entries + _PART_WEIGHT
+        if self.weight - self._grouped > STEP:
+            self._group()
 
     def _group(self) -> None:
+        if self._rows:
+            self._parts.append((Ragged.of(self._rows), np.array(self._ids, U32)))
         if self._parts:
             self._groups.append(kernels.group_entries(self._parts))
-            self._parts, self._ungrouped = [], 0
+        self._rows, self._ids, self._parts, self._grouped = [], [], [], self.weight
 
     def pieces(self) -> list[Piece]:
         self._group()
@@ -75,7 +86,7 @@ def block_key(table: int, run: RunInfo, number: int) -> bytes:
 
 def first_block(run: RunInfo, fences: Hashes) -> int:
     """Those before it lie below the floor, and are gone."""
-    return int(fences.searchsorted(np.uint64(run.floor)))
+    return bisect_left(fences.data, run.floor) if run.floor else 0
 
 
 def write(records: Records, table: int, pieces: Iterable[Piece]) -> None:
@@ -92,12 +103,13 @@ def _extend(
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
     for added, blocks in ahead(partial(_encode, limit), pieces):
-        keys = [block_key(table, run, len(fences) + i) for i in range(len(blocks))]
-        records.add_many(keys, [block for _, block in blocks])
-        fences += (last for last, _ in blocks)
+        for last, block in blocks:
+            records.add(block_key(table, run, len(fences)), block)
+            fences.append(last)
         count += added
     if count:
-        records.put(RUN.pack(table, run.number), np.array(fences, U64).tobytes())
+        store = records.put if run.entries else records.add
+        store(RUN.pack(table, run.number), np.array(fences, U64).tobytes())
     return RunInfo(run.number, count)
 
 
@@ -163,14 +175,13 @@ def merge_due(records: Records, table: int) -> None:
 def _raise_floor(records: Records, table: int, run: RunInfo, floor: int) -> RunInfo | None:
     """Removes the blocks that lie wholly below it. Returns what is left of the run."""
     fences = records.fences(table, run)
-    left = run._replace(floor=floor) if floor <= fences.item(-1) else None
-    for number in range(
-        first_block(run, fences), first_block(left, fences) if left else len(fences)
-    ):
+    gone = bisect_left(fences.data, floor)
+    for number in range(first_block(run, fences), gone):
         records.remove(block_key(table, run, number))
-    if left is None:
-        records.remove(RUN.pack(table, run.number))
-    return left
+    if gone < len(fences):
+        return run._replace(floor=floor)
+    records.remove(RUN.pack(table, run.number))
+    return None
 
 
 def merge_step(records: Records, table: int, size: int) -> bool:

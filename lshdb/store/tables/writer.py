@@ -12,6 +12,7 @@ from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
+    FIELDS,
     MEMBERS,
     METADATA,
     NUMBERED,
@@ -22,11 +23,13 @@ from lshdb.store.engine.keyspace import (
 )
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.records import Commit
-from lshdb.store.tables import codecs, members, packing, runs
-from lshdb.store.tables.packing import PackedSets
+from lshdb.store.tables import codecs, fields, members, packing, runs
+from lshdb.store.tables.packing import Draft, PackedSets
+from lshdb.store.tables.runs import Pending
 from lshdb.store.tables.view import View
 
 PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
+_DEFERRED_BYTES = 1 << 16
 _MERGE_STEPS = 32  # the file ends with about two steps' worth of free pages
 MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
 
@@ -42,8 +45,10 @@ class Writer(View):
         """Takes over the lock, if given one, and releases it on closing."""
         super().__init__(environment, write=True)
         self.lock = lock
-        self.pending = {table: runs.Pending() for table in self.scheme.tables}
+        self.pending = {table: Pending() for table in self.scheme.tables}
         self.changed_sizes: dict[int, Signature] = {}
+        self.deferred: list[Draft] = []
+        self._deferred_weight = 0
 
     def close(self) -> None:
         try:
@@ -53,8 +58,21 @@ class Writer(View):
                 self.lock.release()
 
     def commit(self) -> None:
+        self.settle()
         self.flush()
         self.save()
+
+    def defer(self, draft: Draft) -> None:
+        """Stores it with those that follow. Anything but `defer` and `commit` needs a `settle`."""
+        self.deferred.append(draft)
+        self._deferred_weight += packing.weight([draft])
+        if self._deferred_weight > _DEFERRED_BYTES:
+            self.settle()
+
+    def settle(self) -> None:
+        if drafts := self.deferred:
+            self.deferred, self._deferred_weight = [], 0
+            self.store(packing.pack(self.scheme, drafts))
 
     def store(self, packed: PackedSets) -> None:
         """New keys get the next ids, in order."""
@@ -62,7 +80,8 @@ class Writer(View):
             fresh = [i for i, lookup in enumerate(packed.lookups) if lookup not in found]
             known = (int.from_bytes(found.get(lookup, b""), "big") for lookup in packed.lookups)
             ids = np.fromiter(known, U32)
-            self._clear(np.delete(ids, fresh))
+            for id in found.values():
+                self._clear(int.from_bytes(id, "big"))
             ids[fresh] = self._name([packed.lookups[i] for i in fresh])
         else:
             ids = self._name(packed.lookups)
@@ -75,7 +94,8 @@ class Writer(View):
         names = kernels.record_keys(MEMBERS, ids[packed.owners], packed.bounds)
         self.add_many(names, packed.chunks, append=not found)
         if found:
-            self._resize(ids.tolist(), packed.sizes)
+            for resized in zip(ids.tolist(), packed.sizes, strict=True):
+                self._resize(*resized)
         else:
             self._size_newest(packed.sizes)
         for table, keys in packed.entries.items():
@@ -121,7 +141,7 @@ class Writer(View):
     def delete(self, key_record: bytes) -> bool:
         id = self.find(key_record)
         if id is not None:
-            self._clear(np.array([id], U32))
+            self._clear(id)
             self.remove(codecs.lookup_key(key_record))
             self.state.sets -= 1
         return id is not None
@@ -133,12 +153,12 @@ class Writer(View):
         if len(changed):
             size = old_size + (len(changed) if adding else -len(changed))
             limits.check_set_size(size)
-            self._resize([id], [size])
+            self._resize(id, size)
             signature = self._update_signature(id, changed, adding, old_size, old_signature)
-            self._post_change(
+            self._post_one(
                 id | REMOVED, changed[:0] if adding else changed, old_signature, old_size
             )
-            self._post_change(id, changed if adding else changed[:0], signature, size)
+            self._post_one(id, changed if adding else changed[:0], signature, size)
         return len(changed)
 
     def holders(self, hashes: Hashes) -> list[int]:
@@ -166,11 +186,13 @@ class Writer(View):
             self._write_run(table)
 
     def post(self, table: int, keys: Ragged | Entries, ids: Ids) -> None:
-        """Queues keys, as `Pending.add` takes them. An id may have REMOVED set."""
-        pending = self.pending[table]
-        pending.add(keys, ids)
-        if pending.weight > PENDING_LIMIT:
+        """Queues keys, as `Pending.add` takes them."""
+        self._queue(table).add(keys, ids)
+
+    def _queue(self, table: int) -> Pending:
+        if self.pending[table].weight > PENDING_LIMIT:
             self._write_run(table)
+        return self.pending[table]
 
     def merge_step(self, table: int) -> bool:
         """One transaction's share of making a table one run, in place. False after the last."""
@@ -180,33 +202,29 @@ class Writer(View):
 
     def _write_run(self, table: int) -> None:
         if self.pending[table].weight:
-            pieces, self.pending[table] = self.pending[table].pieces(), runs.Pending()
+            pieces, self.pending[table] = self.pending[table].pieces(), Pending()
             runs.write(self, table, pieces)
             runs.merge_due(self, table)
 
-    def _clear(self, ids: Ids) -> None:
-        """Takes away all of the sets but the look-ups of their keys."""
-        sources, metas = [], list[bytes | None]()
-        for id in ids.tolist():
-            sources.append(members.source_of(self.chunks(id), False))
-            meta = self.get(NUMBERED.pack(METADATA, id))
-            metas.append(None if meta is None else bytes(meta))
-            members.erase(self, id)
-            for table in (SETS, METADATA, SIGNATURES):
-                self.remove(NUMBERED.pack(table, id))
-        self._resize(ids.tolist(), [0] * len(ids))
-        removed = ids | np.uint32(REMOVED)
-        for table, keys in packing.derive(
-            self.scheme, kernels.hash_sources(sources), metas
-        ).items():
-            self.post(table, keys, removed)
+    def _clear(self, id: int) -> None:
+        """Takes away all of a set but the look-up of its key."""
+        hashes = self.hashes(id)
+        members.erase(self, id)
+        if meta := self.get(name := NUMBERED.pack(METADATA, id)):
+            if FIELDS in self.pending:
+                keys = fields.keys_of([meta]).values
+                self._queue(FIELDS).add_one(keys, id | REMOVED)
+            self.remove(name)
+        self.remove(NUMBERED.pack(SETS, id))
+        self.remove(NUMBERED.pack(SIGNATURES, id))
+        self._resize(id, 0)
+        self._post_one(id | REMOVED, hashes, self.scheme.family.signature(hashes), len(hashes))
 
-    def _resize(self, ids: Sequence[int], sizes: Sequence[int]) -> None:
-        for id, size in zip(ids, sizes, strict=True):
-            number, slot = divmod(id, SIZES_PER_BLOCK)
-            block = self._changing_sizes(number)
-            self.state.elements += size - block.item(slot)
-            block[slot] = size
+    def _resize(self, id: int, size: int) -> None:
+        number, slot = divmod(id, SIZES_PER_BLOCK)
+        block = self._changing_sizes(number)
+        self.state.elements += size - block.item(slot)
+        block[slot] = size
 
     def _size_newest(self, sizes: list[int]) -> None:
         """`_resize` for the ids that were given out last, a block at a time."""
@@ -243,11 +261,11 @@ class Writer(View):
             self.put(key, record)
         return family.buffered_signature(buffers)
 
-    def _post_change(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
+    def _post_one(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
         """Queues postings for the hashes, and the bands of a set of this signature and size."""
-        if size:
-            ids = np.array([id], U32)
-            if self.scheme.config.postings:
-                self.post(POSTINGS, Ragged.of([hashes]), ids)
-            for table in self.scheme.bands:
-                self.post(table, Ragged.of([self.scheme.band_keys(table, signature, size)]), ids)
+        for table in self.scheme.tables if size else ():
+            if table != FIELDS:
+                keys = (
+                    hashes if table == POSTINGS else self.scheme.band_keys(table, signature, size)
+                )
+                self._queue(table).add_one(keys, id)
