@@ -3,43 +3,52 @@
 cdef enum:
     FARTHEST = (1 << 24) - 1  # as in the twin
     COLUMN_BITS = 0xFFF << 8
+    BINDING = 0x2545F491
     FOOTPRINT_WORDS = 4
     GRADES = 64
     LOOK_AHEAD = 24  # counters that are on their way into the cache
 
 
-cdef int hash_row(
-    Sources cells, size_t row, const uint64_t *salts, size_t columns, bint needs_first, Rows sets, Rows sequences
+cdef Py_ssize_t hash_cells(
+    Sources cells, size_t row, Span salts, bint needs_first, bint binds, Memory hashes
 ) except -1 nogil:
-    cdef size_t start = sequences.values.used, rows = cells.count // columns, total = 0, column, count, i
-    cdef uint64_t *runs
+    """Appends the row's hashes, and returns their count."""
+    cdef size_t start = hashes.used, columns = salts.size // 8, total = 0, filled = 0, column, count, i
+    cdef uint64_t bond = 0
+    cdef uint64_t *runs = NULL
     for column in range(columns):
-        count = hash_in_order(cells.spans[column * rows + row], sequences.values, &cells.scratch)
+        count = hash_in_order(cells.spans[cells.count // columns * column + row], hashes, &cells.scratch)
         if needs_first and column == count == 0:
             break
-        runs = <uint64_t *>(sequences.values.room.data + start)
+        runs = <uint64_t *>(hashes.room.data + start)
         for i in range(total, total + count):
-            runs[i] = runs[i] & ~<uint64_t>COLUMN_BITS ^ salts[column]
-        total += count
-    runs = <uint64_t *>(sequences.values.room.data + start)
-    count = sort_distinct(runs, total, <uint64_t *>sets.values.spare(8 * total + 8), &cells.scratch.slots)
-    sets.values.used += 8 * count
-    if total <= 2 * count:
-        sequences.values.used = start
-    sets.end_row()
-    return sequences.end_row()
+            runs[i] = runs[i] & ~<uint64_t>COLUMN_BITS ^ load64(salts.data + 8 * column)
+        bond += runs[total] if count == 1 else 0
+        total, filled = total + count, filled + (count > 0)
+    for i in range(total if binds and filled > 1 else 0):
+        runs[i] ^= bond * <uint64_t>BINDING & ~<uint64_t>COLUMN_BITS
+    return total
 
 
-def hash_rows(sources, const uint64_t[::1] salts, bint needs_first):
+def hash_rows(sources, salts, bint needs_first, bint binds):
     cdef Sources cells = Sources(sources)
     cdef Rows sets = Rows(), sequences = Rows()
-    cdef size_t columns = len(salts), row
+    cdef Span marks = span(salts)
+    cdef size_t columns = marks.size // 8, row, total, count
     if columns == 0 or cells.count % columns:
         raise ValueError("the arrays do not fit each other")
     with nogil:
         sets.values.spare(2 * cells.total)
         for row in range(cells.count // columns):
-            hash_row(cells, row, &salts[0], columns, needs_first, sets, sequences)
+            total = hash_cells(cells, row, marks, needs_first, binds, sequences.values)
+            count = sort_distinct(
+                <uint64_t *>sequences.values.spare(0) - total, total,
+                <uint64_t *>sets.values.spare(8 * total + 8), &cells.scratch.slots,
+            )
+            sets.values.used += 8 * count
+            sequences.values.used -= 8 * total if total <= 2 * count else 0
+            sets.end_row()
+            sequences.end_row()
     return sets.ragged(), sequences.ragged()
 
 

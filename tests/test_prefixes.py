@@ -86,13 +86,13 @@ def test_the_kernels_equal_their_twins(threshold):
     assert results[0] == results[1]
 
 
-@pytest.mark.parametrize("needs_first", [False, True])
-def test_rows_are_hashed_as_by_the_twin(needs_first):
+@pytest.mark.parametrize("flags", [(False, False), (False, True), (True, True)])
+def test_rows_are_hashed_as_by_the_twin(flags):
     rng, cut = random.Random(2), lshdb.Tokenizer(keep_symbols=True)
     texts = [" ".join(rng.choices("ab+é", k=rng.choice([0, 1, 9, 300]))) for _ in range(110)]
     cells = [*(tokenizer.source(cut, text) for text in texts), *[twin.element_source([1, 1])] * 10]
     salts = np.array([0, 2**64 - 1, 12345], np.uint64)
-    results = [module.hash_rows(cells, salts, needs_first) for module in (_core, twin)]
+    results = [module.hash_rows(cells, salts, *flags) for module in (_core, twin)]
     ours, theirs = ([part.tolist() for rows in result for part in rows] for result in results)
     assert ours == theirs and all(ours)
 

@@ -41,6 +41,7 @@ _reading = flags.reading_only(
 @click.option("-o", "--output", "out", metavar="OUT", help="The cleaned file or folder, or -.")
 @_threshold
 @click.option("--on", multiple=True, metavar="FIELD", help="Compare only this. Repeatable.")
+@click.option("--loose", is_flag=True, help="Score whole rows, so that some cells may differ.")
 @click.option(
     "--keep",
     metavar="RULE",

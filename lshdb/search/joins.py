@@ -137,7 +137,7 @@ class Join:
 
     def _prefix_join(self) -> PrefixJoin | None:
         """None where searches must serve, or would be faster: in sets without rare elements."""
-        request, sets = self._request, Collection()
+        request, sets = self._request, Collection(roomy=True)
         if self._changing or not suits_prefixes(request):
             return None
         with self._lend() as view:

@@ -21,7 +21,7 @@ from lshdb.threads import WORKERS, ahead
 
 Progress: TypeAlias = Callable[[str, int, int], object]  # a stage, how much is done, and of what
 
-MOST_COUNTERS = 3 << 26  # two bytes each. With fewer than elements, the order is only rougher
+MOST_COUNTERS = 7 << 25  # two bytes each. With fewer than elements, the order is only rougher
 STEP = 1 << 19  # elements that a thread takes at a time
 _QUERIES = 1024
 _ENOUGH = 1 << 14  # matches that a thread finds ahead of their use
@@ -36,8 +36,8 @@ def silent(stage: str, done: int, total: int) -> None:
 class Collection:
     """Sets, numbered as they come."""
 
-    def __init__(self, dtype: DTypeLike = U64) -> None:
-        self._values, self._bounds = Spill(dtype), Spill(U64)
+    def __init__(self, dtype: DTypeLike = U64, roomy: bool = False) -> None:
+        self._values, self._bounds = Spill(dtype, roomy), Spill(U64)
         self._bounds.append(np.zeros(1, U64))
 
     def __len__(self) -> int:

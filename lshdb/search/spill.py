@@ -8,15 +8,16 @@ from numpy.typing import DTypeLike, NDArray
 
 from lshdb.errors import StorageError
 
-MEMORY = 64 << 20  # bytes
+MEMORY = 16 << 20  # bytes; five times as many if roomy
 
 
 class Spill:
     """Append, and then take `array` once. The file has no name, so not even a kill leaves it."""
 
-    def __init__(self, dtype: DTypeLike) -> None:
+    def __init__(self, dtype: DTypeLike, roomy: bool = False) -> None:
         self.dtype, self.length = np.dtype(dtype), 0
-        self._held = np.empty(MEMORY // self.dtype.itemsize, dtype)  # untouched pages cost nothing
+        room = MEMORY * (5 if roomy else 1) // self.dtype.itemsize
+        self._held = np.empty(room, dtype)  # untouched pages cost nothing
         self._file: IO[bytes] | None = None
 
     def append(self, values: NDArray[Any]) -> None:

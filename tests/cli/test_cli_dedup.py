@@ -181,6 +181,14 @@ def test_the_cells_of_added_rows_keep_their_columns(sh):
         assert lshdb.dedup(rows, against=db).kept == rows[:1]
 
 
+def test_a_record_must_be_whole_in_a_loaded_index(sh):
+    head, row = "id,a,b,c,d\n", "one two three four,five six seven,eight nine ten eleven"
+    sh("load", "db", sh.write("old.csv", f"{head}1,{row},Ann\n2,x y,z z,y x,Cy\n"))
+    sh.write("new.csv", f"{head}3,{row},Bob\n4,{row},Ann\n")
+    assert sh("dedup", "new.csv", "-o", "-", "--against", "db").out == f"{head}3,{row},Bob\n"
+    assert sh("dedup", "new.csv", "-o", "-", "--against", "db", "--loose").out == head
+
+
 def test_nothing_is_added_unless_the_output_appears(sh, monkeypatch):
     sh.load(documents("first day"))
     sh.write("day.jsonl", documents("second day", first=2))

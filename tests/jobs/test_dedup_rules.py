@@ -163,9 +163,33 @@ def test_a_field_that_only_late_rows_have_is_compared():
 
 def test_a_shared_system_message_does_not_make_chats_copies():
     system = {"role": "system", "content": prose(1, 200)}
-    asks = ["What is the capital of Peru?", "How tall is Everest?", "How tall is Everest?"]
+    asks = [
+        "What is the capital of Peru?",
+        "How tall is Everest?",
+        "How tall is Everest?",
+        "1",
+        "2",
+    ]
     chats = [{"messages": [system, {"role": "user", "content": ask}]} for ask in asks]
     assert drops(chats) == {2: 1}
+
+
+def test_a_short_cell_that_differs_saves_the_row_unless_loose(both_kernels):
+    long, same = prose(1, 200), {f"column {i}": "yes" for i in range(11)}
+    for rows in (
+        [{"context": long, "question": ask} for ask in ("Who won?", "Who lost?", "who won")],
+        [{"title": name, "text": long} for name in ("Acme", "Bolt", "Acme")],
+        [{"paid": amount, **same} for amount in (12.5, 125, 12.5)],
+    ):
+        assert drops(rows) == {2: 0}
+        assert drops(rows, loose=True) == {1: 0, 2: 0}
+    assert drops([{"abstract": text, "label": "a"} for text in (long, edited(long, 9))]) == {1: 0}
+
+
+def test_records_of_few_values_bring_no_candidates(monkeypatch):
+    monkeypatch.setattr(copies, "is_confirmed", None)
+    rows = [{f"bit {bit}": number >> bit & 1 for bit in range(12)} for number in range(4096)]
+    assert drops(rows) == {}
 
 
 def test_the_elements_of_a_set_have_no_order():

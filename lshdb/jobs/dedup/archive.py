@@ -29,7 +29,7 @@ class Archive:
     def __init__(self, label: str, view: Snapshot, threshold: float, listener: Listener) -> None:
         self.label, self._view, self._threshold, self._listener = label, view, threshold, listener
 
-    def found_in(self, batch: Batch) -> Iterator[tuple[int, Value, float]]:
+    def found_in(self, batch: Batch, loose: bool) -> Iterator[tuple[int, Value, float]]:
         """For each row that copies a stored one: its position, that one's key, and the score."""
         options: Any = {"metric": "jaccard", "threshold": self._threshold, "threads": WORKERS}
         if (sets := _sets(batch)) is not None:
@@ -41,14 +41,14 @@ class Archive:
             self._view.search_many(None, _CANDIDATES, texts=texts, **options)
         ):
             for hit in hits:
-                if score := self._confirmed(texts[position], hit.key, hit.score):
+                if score := self._confirmed(texts[position], hit.key, hit.score, batch, loose):
                     yield position, hit.key, score
                     break
 
     def text(self, key: Value) -> str | None:
         return self._view.text(key)
 
-    def _confirmed(self, text: str, key: Value, score: float) -> float:
+    def _confirmed(self, text: str, key: Value, score: float, batch: Batch, loose: bool) -> float:
         """The index's tokenizer may know neither order nor symbols."""
         if (stored := self.text(key)) is None:
             self._listener.warn(
@@ -61,9 +61,11 @@ class Archive:
             return 1.0
         ours, theirs = text.split(_CELLS), stored.split(_CELLS)
         if len(ours) != len(theirs):
-            return similarity({MAIN: [text, stored]}, self._threshold)
+            # What `load` stored has no cells to pair, so a record must be there whole.
+            is_record = len(ours) > 1 and not (batch.needs_main or loose)
+            return similarity({MAIN: [text, stored]}, 1 if is_record else self._threshold, loose)
         pairs = zip(ours, theirs, strict=True)
-        return similarity({str(i): pair for i, pair in enumerate(pairs)}, self._threshold)
+        return similarity({str(i): pair for i, pair in enumerate(pairs)}, self._threshold, loose)
 
 
 def add(

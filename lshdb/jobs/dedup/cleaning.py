@@ -30,13 +30,13 @@ _BOILERPLATE = (
 class Cleaning:
     """Read the old rows, then the new, and `decide`."""
 
-    def __init__(self, threshold: float, keep: Keep, listener: Listener) -> None:
+    def __init__(self, threshold: float, keep: Keep, loose: bool, listener: Listener) -> None:
         self.drops, self.archives = Drops(), list[Archive]()
         self.passages: Passages | None = None
         self.old = self.empty = 0
         self.notes: list[str] = []
         self._threshold, self._keep, self._listener = threshold, keep, listener
-        self._rows = Rows()
+        self._rows, self._loose = Rows(), loose
 
     def read_old(self, batches: Iterable[Batch]) -> None:
         self._read(batches, self.drops.rows.add)
@@ -65,10 +65,11 @@ class Cleaning:
             self.notes.append(f"kept {counted(self.empty, 'row')} with no text to compare")
             self._listener.say(self.notes[-1])
         self._doubt(drops, gone)
+        self._rows = Rows()  # frees the temporary file before the output needs the room
         return ~gone[self.old :]
 
     def counts(self) -> dict[str, int]:
-        reasons, read = self.drops.sorted()["reason"], len(self._rows) - self.old
+        reasons, read = self.drops.sorted()["reason"], len(self.drops.rows) - self.old
         counts = {"read": read, "kept": read - len(reasons), "dropped": len(reasons)}
         for code, name in enumerate(REASONS):
             counts[name] = counts.get(name, 0) + int(np.count_nonzero(reasons == code))
@@ -80,7 +81,7 @@ class Cleaning:
                 note(batch)
                 yield sources_of(batch.columns), batch.needs_main
 
-        for rows in ahead(lambda task: row_sets(*task), tasks()):
+        for rows in ahead(lambda task: row_sets(*task, self._loose), tasks()):
             self._rows.extend(rows)
             self.empty += int(np.count_nonzero(rows.sets.sizes() == 0))
 
@@ -91,7 +92,7 @@ class Cleaning:
             found.add(position)
             self.drops.add(first + position, PASSAGE, row, score)
         for archive in self.archives:
-            for position, key, score in archive.found_in(batch):
+            for position, key, score in archive.found_in(batch, self._loose):
                 if position not in found:
                     found.add(position)
                     self.drops.add(first + position, ARCHIVED, len(self.drops.archived), score)

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from xxhash import xxh64_intdigest
 
-from lshdb import kernels
+from lshdb import kernels, tokenizer
 from lshdb.kernels.layout import U64
 from lshdb.kernels.sources import Ragged
-from lshdb.tokenizer import Tokenizer, source
+from lshdb.kernels.twin.joining import COLUMN_BITS
+from lshdb.tokenizer import Tokenizer
 
 Cell: TypeAlias = str | list[str]  # a text, or the elements of a set
 Columns: TypeAlias = Mapping[str, Sequence[Cell]]
@@ -21,7 +22,10 @@ WORDS = Tokenizer(size=1, keep_symbols=True)
 MAIN = ""  # the name under which a table's main field is compared, whatever its own
 
 _IDS = re.compile(r"_*(id|key|uuid|guid|uid|idx|(row|doc|document|record)[ _-]?id)_*", re.I)
-_NAMING = re.compile(r"title|subject|headline|heading|question|answer|prompt|summary|^name$", re.I)
+_NAMING = re.compile(
+    r"title|subject|headline|heading|question|answer|prompt|summary|^(query|input|output|response|name)$",
+    re.I,
+)
 _PROVENANCE = re.compile(
     r"(^|[\W_])(url|uri|link|path|file(name)?|source|licen[cs]e|meta(data)?|date|time(stamp)?|at)s?$",
     re.I,
@@ -58,7 +62,7 @@ class Comparison:
         """The field that meets the main one of other tables, such as `body` their `text`."""
         if len(texts) == 1:
             return texts[0]
-        self._main = self._main or min(fields, default=None)
+        self._main = self._main or min(fields)
         return fields[0] if len(fields) == 1 else self._main
 
     def _adds_to_a_text(self, name: str, values: Callable[[str], Iterable[Any]]) -> bool:
@@ -80,19 +84,30 @@ class RowSets(NamedTuple):
 
 def sources_of(columns: Columns) -> dict[str, list[bytes]]:
     """The part of `row_sets` that needs the GIL."""
-    return {
-        name: [source(RUNS, c) if isinstance(c, str) else kernels.element_source(c) for c in cells]
-        for name, cells in sorted(columns.items())
-    }
+    return {name: _sources(cells) for name, cells in sorted(columns.items())}
 
 
-def row_sets(sources: Mapping[str, list[bytes]], needs_main: bool = False) -> RowSets:
-    """The runs of three words of each cell. `COLUMN_BITS` of a run's hash tell its column.
+def _sources(cells: Sequence[Any]) -> list[bytes]:
+    if list not in map(type, cells):
+        return tokenizer.sources_of(RUNS, cells)
+    return [
+        kernels.element_source(cell) if type(cell) is list else tokenizer.source(RUNS, cell)
+        for cell in cells
+    ]
 
-    With `needs_main`, a row whose main cell has no word is empty, whatever the others hold.
+
+def row_sets(
+    sources: Mapping[str, list[bytes]], needs_main: bool = False, loose: bool = False
+) -> RowSets:
+    """The runs of three words of each cell, apart for each column.
+
+    With `needs_main`, a row whose main cell has no word is empty, whatever the others hold. Unless
+    `loose`, rows that differ in a short cell share nothing, and `COLUMN_BITS` tell a run's column.
     """
     salts = np.array(list(map(_salt, sources)), U64)
-    return RowSets(*kernels.hash_rows(chain(*sources.values()), salts, needs_main))
+    if loose:
+        salts &= ~COLUMN_BITS
+    return RowSets(*kernels.hash_rows(chain(*sources.values()), salts, needs_main, not loose))
 
 
 def _salt(name: str) -> int:

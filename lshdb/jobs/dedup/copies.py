@@ -29,18 +29,17 @@ def is_confirmed(
 
 
 def _a_cell_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
-    """Two questions on one passage are two rows. Only a cell of one run may differ freely."""
+    """Two questions on one passage are two rows, however long the passage."""
     both = np.concatenate([ours, theirs])
-    if not (both & COLUMN_BITS).any():
+    if not np.bitwise_or.reduce(both) & COLUMN_BITS:
         return False
-    columns = (both & COLUMN_BITS).astype(np.intp) >> 8
-    shared = (np.intersect1d(ours, theirs, assume_unique=True) & COLUMN_BITS).astype(np.intp) >> 8
+    columns, places = np.unique(both & COLUMN_BITS, return_inverse=True)
+    shared = places[: len(ours)][theirs.take(theirs.searchsorted(ours), mode="clip") == ours]
     left, right, common = (
-        np.bincount(part, minlength=1 << 12)
-        for part in (columns[: len(ours)], columns[len(ours) :], shared)
+        np.bincount(part, minlength=len(columns))
+        for part in (places[: len(ours)], places[len(ours) :], shared)
     )
-    long = np.maximum(left, right) > 1
-    return bool((common[long] / (left + right - common)[long] < threshold).any())
+    return bool((common / (left + right - common) < threshold).any())
 
 
 def _the_order_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
@@ -55,9 +54,10 @@ def _jaccard(ours: Hashes, theirs: Hashes) -> float:
     return kernels.score(JACCARD, shared, len(ours), len(theirs))
 
 
-def similarity(columns: Columns, threshold: float) -> float:
+def similarity(columns: Columns, threshold: float, loose: bool) -> float:
     """The score of two rows if they are copies, and otherwise 0."""
-    sets, sequences = ((rows.row(0), rows.row(1)) for rows in row_sets(sources_of(columns)))
+    made = row_sets(sources_of(columns), loose=loose)
+    sets, sequences = ((rows.row(0), rows.row(1)) for rows in made)
     score = _jaccard(*sets)
     return score if score >= threshold and is_confirmed(sets, sequences, threshold) else 0.0
 
@@ -66,7 +66,7 @@ class Rows:
     """The sets of some rows, numbered as they come."""
 
     def __init__(self) -> None:
-        self.sets, self.sequences = Collection(), Collection()
+        self.sets, self.sequences = Collection(roomy=True), Collection()
 
     def __len__(self) -> int:
         return len(self.sets)

@@ -53,6 +53,7 @@ def dedup(
     *,
     threshold: float = 0.8,
     on: str | Sequence[str] | None = None,
+    loose: bool = False,
     keep: str = "first",
     against: Any = None,
     add: bool = False,
@@ -70,10 +71,11 @@ def dedup(
     dicts. `output` gets it less the dropped rows, `dropped` a table of those, and `report` an HTML
     page: all of them, or on any failure none. An index is only read, and takes no other option.
 
-    `on` names the fields to compare. `keep` is `first`, `last`, `longest`, `max:FIELD` or
-    `min:FIELD`. `against` is older data, or an index, whose rows all count as kept; `add` then
-    stores the survivors in that index. `containing` is a test set: a row that has one of its
-    passages, which are in the fields `containing_on`, is dropped.
+    `on` names the fields to compare. Each must reach the threshold, or with `loose` only the row
+    as a whole. `keep` is `first`, `last`, `longest`, `max:FIELD` or `min:FIELD`. `against` is
+    older data, or an index, whose rows all count as kept; `add` then stores the survivors in that
+    index. `containing` is a test set: a row that has one of its passages, which are in the fields
+    `containing_on`, is dropped.
     """
     threshold = given.threshold(threshold)
     rule, listener = Keep.parse(keep), Listener(skip_bad, progress)
@@ -81,12 +83,13 @@ def dedup(
     rows = Reading(options, given.names("on", on), rule.field)
     if given.is_index(source):
         others = output, on, against, containing, containing_on, dropped, report
-        if any(other is not None for other in others) or add or keep != "first":
+        if any(other is not None for other in others) or add or loose or keep != "first":
             raise InvalidValueError("an index takes only a threshold; for the rest, pass its files")
         return _of_index(source, threshold, listener)
     indexes, older = given.split(against)
-    if not isinstance(add, bool):
-        raise InvalidTypeError(f"add must be True or False, not {add!r:.60}")
+    for name, flag in (("add", add), ("loose", loose)):
+        if not isinstance(flag, bool):
+            raise InvalidTypeError(f"{name} must be True or False, not {flag!r:.60}")
     if add and len(indexes) != 1:
         raise InvalidValueError("--add stores the survivors in an index: name one with --against")
     if (asked := given.names("containing_on", containing_on)) and containing is None:
@@ -109,7 +112,7 @@ def dedup(
         files, copy, out = _claim(source, paths, output, outputs, options, listener)
         table, page = outputs.table(dropped), outputs.file(report)
 
-        run = Cleaning(threshold, rule, listener)
+        run = Cleaning(threshold, rule, loose, listener)
         for one, db in zip(indexes, opened, strict=True):
             view = stack.enter_context(db.snapshot())
             run.archives.append(Archive(given.location(one), view, threshold, listener))

@@ -27,6 +27,7 @@ Counts: TypeAlias = NDArray[np.uint16]
 FARTHEST = (1 << 24) - 1  # stands for any larger reach or size too
 FOOTPRINT_WORDS = 4
 COLUMN_BITS = np.uint64(0xFFF << 8)  # in neither a key nor a footprint
+_BINDING = 0x2545F491
 
 
 class PrefixTable(NamedTuple):
@@ -44,17 +45,24 @@ class PrefixTable(NamedTuple):
     hops: Ids  # zeros, one for each key, in which `Partners.remaining` leaves notes
 
 
-def hash_rows(sources: Iterable[bytes], salts: Hashes, needs_first: bool) -> tuple[Ragged, Ragged]:
+def hash_rows(
+    sources: Iterable[bytes], salts: Hashes, needs_first: bool, binds: bool
+) -> tuple[Ragged, Ragged]:
     """The sets of a table's rows, from its cells' sources, a column after another.
 
     Each hash loses its `COLUMN_BITS`, and is XORed with its column's salt. With `needs_first`, a
-    row is empty if its first cell is. The second result has all the hashes, in order, of each row
-    in which more than half are repeats.
+    row is empty if its first cell is. With `binds`, the cells of one hash enter all the hashes of
+    a row of several cells, so that rows which differ in such a cell share nothing.
+
+    The second result has all the hashes, in order, of each row in which more than half are repeats.
     """
     cells, sets, sequences = hash_sources(sources, False).rows(), [], []
     for row in range(count := len(cells) // len(salts)):
         parts = [c & ~COLUMN_BITS ^ salt for c, salt in zip(cells[row::count], salts, strict=True)]
         runs = parts[0] if needs_first and not len(parts[0]) else np.concatenate(parts)
+        if binds and sum(len(part) > 0 for part in parts) > 1:
+            bond = sum(part.item() for part in parts if len(part) == 1)
+            runs = runs ^ np.uint64(bond * _BINDING % 2**64) & ~COLUMN_BITS
         sets.append(np.unique(runs))
         sequences.append(runs if len(runs) > 2 * len(sets[-1]) else runs[:0])
     return Ragged.of(sets), Ragged.of(sequences)
