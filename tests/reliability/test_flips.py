@@ -115,7 +115,6 @@ def judge(path, queries, expected):
     return reported, wrong
 
 
-@pytest.mark.xfail(reason="the search kernels do not verify checksums yet")
 @pytest.mark.parametrize("place", [anywhere, in_the_structure])
 def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, place):
     queries, counts, faults = build(path), Counter(), []
