@@ -6,7 +6,7 @@ import struct
 from collections import Counter
 
 import pytest
-from trials import PAGE, DiedError, anywhere, forked, in_the_structure, live
+from trials import PAGE, Child, DiedError, anywhere, in_the_structure, live
 
 import lshdb
 
@@ -14,6 +14,7 @@ KEYS = [*range(40), *(f"key {number}" for number in range(40)), "long " * 60, b"
 TEXTS = [f"text {number}" for number in range(20)]
 ABSENT = ["no such key", 77]
 WORDS = [f"w{number}" for number in range(400)]
+TRANSACTION = "a transaction's reads"
 
 
 def build(path):
@@ -87,7 +88,7 @@ def verbs(db, queries):
         "clusters": [lambda: db.clusters(0.8, method="minhash")],
         "duplicates": [lambda: [*db.duplicates(0.5)]],
         "backup": [a_backup],
-        "a transaction's reads": [in_a_transaction],
+        TRANSACTION: [in_a_transaction],
     }
 
 
@@ -96,42 +97,54 @@ def answers(path, queries):
         return {name: [call() for call in calls] for name, calls in verbs(db, queries).items()}
 
 
-def judge(path, queries, expected):
-    """Whether damage was reported, and the verbs that went wrong."""
+def judge(send, path, queries, expected):
+    """Sends each verb's name as it begins, and then "damage" or whatever else it gets wrong."""
     try:
         db = lshdb.open(path)
     except (lshdb.CorruptError, lshdb.FormatError):
-        return True, {}
-    reported, wrong = False, {}
+        return send("damage")
     for name, calls in verbs(db, queries).items():
+        faults = set()
+        send(name)
         for call, answer in zip(calls, expected[name], strict=True):
             try:
                 if call() != answer:
-                    wrong[name] = "a wrong answer"
-            except lshdb.CorruptError:
-                reported = True
+                    faults.add(f"{name}: a wrong answer")
             except Exception as error:
-                wrong[name] = repr(error)
-    return reported, wrong
+                faults.add(
+                    "damage" if isinstance(error, lshdb.CorruptError) else f"{name}: {error!r}"
+                )
+        for fault in faults:
+            send(fault)
+
+
+def verdict(path, queries, expected):
+    news, crashed = ["open"], False
+    with Child(judge, path, queries, expected) as child:
+        try:
+            news.extend(iter(child.receive, None))
+        except DiedError:
+            crashed = True
+    if wrong := [item for item in news if ": " in item]:
+        return f"wrong: {wrong}"
+    if crashed:  # only a transaction leaves the pointers and lengths to LMDB
+        return "crashed a transaction" if news[-1] == TRANSACTION else f"wrong: {news[-1]} crashed"
+    return "reported" if "damage" in news else "harmless"
 
 
 @pytest.mark.parametrize("place", [anywhere, in_the_structure])
 def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, place):
     queries, counts, faults = build(path), Counter(), []
     expected, sound = answers(path, queries), (live(path) / "data.mdb").read_bytes()
-    assert forked(judge, path, queries, expected) == (False, {})
+    assert verdict(path, queries, expected) == "harmless"
     for trial in share(range(rounds(20, 4000 if place is anywhere else 1000))):
         rng, data = random.Random(trial), bytearray(sound)
         at, bit = place(rng, data), rng.randrange(8)
         data[at] ^= 1 << bit
         (live(path) / "data.mdb").write_bytes(data)
-        try:
-            reported, wrong = forked(judge, path, queries, expected)
-        except DiedError as death:
-            reported, wrong = False, {"the process": str(death)}
-        counts["wrong" if wrong else "reported" if reported else "harmless"] += 1
-        if wrong:
-            faults.append(f"bit {bit} of {describe(sound, at)}: {wrong}")
+        counts[(found := verdict(path, queries, expected)).partition(":")[0]] += 1
+        if found.startswith("wrong"):
+            faults.append(f"bit {bit} of {describe(sound, at)} is {found}")
     print(f"\n{counts.total()} flips {place.__name__} in {len(sound):,} bytes: {dict(counts)}")
     assert not faults, "\n".join(faults)
 

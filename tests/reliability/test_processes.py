@@ -43,7 +43,10 @@ def test_a_forked_child_works_and_leaves_its_parents_snapshot_alone(db):
         churn(db)
         db.close()
 
+    with db.snapshot() as ended, db.transaction() as committed:
+        assert ended.search([1]) == committed.search([1])
     with db.snapshot() as snapshot:
+        snapshot.search([1])
         forked(child)
         churn(db)
         assert contents(snapshot) == START
@@ -62,6 +65,7 @@ def test_a_forked_child_cannot_touch_its_parents_transaction(db):
 
     with db.transaction() as tx:
         tx.put("b", [4])
+        tx.search([1])
         forked(child)
     assert checked_contents(db.path) == START | {"b": ({4}, None)}
 

@@ -204,7 +204,10 @@ def anywhere(rng, data):
 def in_the_structure(rng, data):
     """LMDB's roots, and the headers and pointers of its branches and leaves."""
     kind = rng.choice([b"\1\0", b"\2\0", b"\2\0", b"\4\0", b"\10\0"])
-    page = rng.choice([at for at in range(0, len(data), PAGE) if data[at + 10 : at + 12] == kind])
+    pages = [at for at in range(0, len(data), PAGE) if data[at + 10 : at + 12] == kind]
+    page = rng.choice(
+        [at for at in pages if int.from_bytes(data[at : at + 8], "little") * PAGE == at]
+    )
     if kind == b"\10\0":
         return page + rng.randrange(152)
     count = (int.from_bytes(data[page + 12 : page + 14], "little") - 16) // 2
@@ -212,7 +215,8 @@ def in_the_structure(rng, data):
         return page + rng.randrange(16)
     pointer = page + 16 + 2 * rng.randrange(count)
     node = page + int.from_bytes(data[pointer : pointer + 2], "little")
-    return rng.choice([pointer, pointer + 1, node, *(node + rng.randrange(10) for _ in range(4))])
+    inside = [min(node + rng.randrange(10), page + PAGE - 1) for _ in range(4)]
+    return rng.choice([pointer, pointer + 1, node, *inside])
 
 
 def limit_address_space(extra):

@@ -17,6 +17,7 @@ from lshdb.kernels.twin.elements import (
 )
 from lshdb.kernels.twin.entries import group_entries, sort_entries, sort_groups
 from lshdb.kernels.twin.joining import Partners, count_hashes, cut_prefixes, hash_rows
+from lshdb.kernels.twin.lookups import look_up, records_from
 from lshdb.kernels.twin.matching import Vocabulary, dot_products, weigh_records
 from lshdb.kernels.twin.ranking import Run, Sizes, frequencies, holders, rank, score
 from lshdb.kernels.twin.records import record_keys, seal_records, unseal_records
@@ -61,6 +62,7 @@ __all__ = [
     "hash_sources",
     "holders",
     "idf",
+    "look_up",
     "name_matches",
     "pack_chunks",
     "pack_sources",
@@ -68,6 +70,7 @@ __all__ = [
     "rank",
     "read_keys",
     "record_keys",
+    "records_from",
     "score",
     "seal_records",
     "shingles",

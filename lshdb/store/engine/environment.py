@@ -28,6 +28,7 @@ class User(Protocol):
     """Whatever has a transaction open."""
 
     txn: Any
+    cached_tree: Any  # refers to `txn`, and would keep the environment from being dropped
     thread: int
     roaming: bool  # a writer that may be ended by another thread
 
@@ -135,7 +136,7 @@ class Environment:
             self.end_write()
         elif (txn := user.txn) is not None:
             txn.abort()
-        user.txn = None
+        user.txn = user.cached_tree = None
         self.users.discard(reference)
         if self.retired or not self.holders:
             with _mutex:
@@ -150,7 +151,7 @@ class Environment:
         self.write.end(commit=False)
         self.write.txn = None
         if (user := writer()) is not None:
-            user.txn = None
+            user.txn = user.cached_tree = None
         self.users.discard(writer)
         self.writer = None
 
@@ -231,7 +232,7 @@ class Environment:
         elif isinstance(self.write, RoamingWrite) and self.write.txn is not None:
             self.write.txn.abort()  # only the child's copy, whose thread LMDB would wait for
         for user in filter(None, users):
-            user.txn = None
+            user.txn = user.cached_tree = None
         self.users.clear()
         self.semaphore.close()
         self.lmdb = self.cached = self.writer = self.write.txn = None

@@ -43,6 +43,7 @@ class Records(kernels.Scope[Any]):
     """Values are views of the map, dead after the next write or the end of the transaction."""
 
     txn: Any = None
+    cached_tree: kernels.Tree | None = None
     roaming = False
 
     def __init__(self, environment: Environment, write: bool = False) -> None:
@@ -54,7 +55,7 @@ class Records(kernels.Scope[Any]):
             commit: Commit | None = None if write else environment.cached
             record = bytes(self.txn.get(STATE_KEY, b""))
             if commit is None or commit.record != record:
-                commit = Commit(record, State.unpack(self.require(STATE_KEY)))
+                commit = Commit(record, State.unpack(unseal(STATE_KEY, record)))
                 if not write:
                     environment.cached = commit
         except BaseException as error:
@@ -82,21 +83,12 @@ class Records(kernels.Scope[Any]):
 
     def get(self, key: bytes) -> Buffer | None:
         stored = self.txn.get(key)
-        if stored is not None:
-            return unseal(key, stored)
-        if keyspace.in_header(key) or self.state.records[key[0]]:
-            self._confirm_absence(key)
-        return None
+        return None if stored is None else unseal(key, stored)
 
-    def _confirm_absence(self, key: bytes) -> None:
-        """A search that a damaged key has misled ends beside it, or between the wrong records."""
+    def _from(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
+        """Keys and stored values, in order."""
         cursor = self.txn.cursor()
-        for step, after in (lambda: cursor.set_range(key), True), (cursor.prev, False):
-            if step():
-                neighbour, stored = cursor.item()
-                unseal(neighbour, stored)
-                if (bytes(neighbour) > key) != after:
-                    raise keyspace.damage(key, "cannot be looked up: the keys are out of order")
+        return iter(cursor if cursor.set_range(start) else ())
 
     def require(self, key: bytes, length: int | None = None) -> Buffer:
         value = self.get(key)
@@ -108,18 +100,15 @@ class Records(kernels.Scope[Any]):
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, Buffer]]:
         """The records whose keys have the prefix, in order, from `start` on."""
-        cursor = self.txn.cursor()
-        if cursor.set_range(start or prefix):
-            for view, stored in cursor:
-                key = bytes(view)
-                if not key.startswith(prefix):
-                    break
-                yield key, unseal(key, stored)
+        for view, stored in self._from(start or prefix):
+            key = bytes(view)
+            if not key.startswith(prefix):
+                break
+            yield key, unseal(key, stored)
 
     def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
         """Copies of a whole table's keys and values. Raises at the end if damage has hidden one."""
-        cursor, count = self.txn.cursor(), 0
-        more, records = cursor.set_range(bytes([table])), iter(cursor)
+        more, records, count = True, self._from(bytes([table])), 0
         while more:
             keys, values, more = kernels.unseal_records(records, table, _SCAN_BYTES)
             if len(values) < len(keys):

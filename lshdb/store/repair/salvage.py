@@ -37,9 +37,6 @@ class _Wreck(Sets):
         self.counted = state is not None
         self.state = header.State() if state is None else header.State.unpack(state)
 
-    def _confirm_absence(self, key: bytes) -> None:
-        """Here any record may be missing."""
-
     def is_whole(self, table: int) -> bool:
         prefix = bytes([table])
         return self.txn.has_all(prefix) or (

@@ -12,6 +12,7 @@ from lshdb.kernels.layout import (
     SIZES_PER_BLOCK,
     U64,
     Bitmap,
+    Buffer,
     Counts,
     Estimator,
     Flags,
@@ -26,15 +27,13 @@ from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import (
     FIELDS,
     MEMBERS,
-    METADATA,
-    NUMBERED,
     POSTINGS,
     RUN,
     SETS,
     SIZES,
 )
 from lshdb.store.engine.mapping import Marks
-from lshdb.store.tables import codecs, fields
+from lshdb.store.tables import fields
 from lshdb.store.tables.sets import Sets
 
 _KEPT_BITMAPS = 32  # each takes a bit a set
@@ -43,18 +42,25 @@ _KEPT_BITMAPS = 32  # each takes a bit a set
 class View(Sets):
     """What a search reads. The kernels' handles are made once for all the views of a commit."""
 
-    _tree: kernels.Tree | None = None
     _marks: Marks | None = None
     _scans = False
 
     def tree(self) -> kernels.Tree:
-        if self._tree is None:
+        if self.cached_tree is None:
             pages = self.shared.handles.get("pages")
             if pages is None and not self._writes():
                 pages = self.environment.map.pages(self.txn, self.shared.record)
                 self.shared.handles["pages"] = pages
-            self._tree = kernels.Tree(self.txn, keyspace.damage, pages)
-        return self._tree
+            self.cached_tree = kernels.Tree(self.txn, keyspace.damage, pages)
+        return self.cached_tree
+
+    def get(self, key: bytes) -> Buffer | None:
+        if self.state.records[key[0]] or keyspace.in_header(key):
+            return kernels.look_up(self.tree(), key)
+        return None
+
+    def _from(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
+        return kernels.records_from(self.tree(), start)
 
     def _writes(self) -> bool:
         return (writer := self.environment.writer) is not None and writer() is self
@@ -82,10 +88,7 @@ class View(Sets):
         return kernels.read_keys(self.tree(), SETS, ids)
 
     def metas(self, ids: Iterable[int]) -> Iterator[dict[Any, Any] | None]:
-        """As `meta`, which alone can tell a set without any from damage that hides it."""
-        for id in ids:
-            stored = self.tree().get(NUMBERED.pack(METADATA, id))
-            yield self.meta(id) if stored is None else codecs.unpack_meta(stored)
+        return map(self.meta, ids)
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
