@@ -163,6 +163,7 @@ def test_survivors_are_added_and_replace_nothing(sh):
     assert ids("out.jsonl") == [1, 4]
     sh.write("day.jsonl", [{"text": "More news"}, {"text": "third day"}])
     sh(*daily)
+    assert "warning: no row is left" in sh(*daily).err
     with lshdb.open("db") as db:
         assert db.check() == []
         texts = {key: db.text(key) for key in db}

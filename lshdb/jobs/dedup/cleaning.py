@@ -110,6 +110,10 @@ class Cleaning:
         pairs = np.stack([near["other"], near["row"]], axis=1)
         if count := alike_in_boilerplate(self._rows, pairs, gone, self._threshold):
             found.append((f"about {counted(count, 'drop')}", _BOILERPLATE))
+        if len(drops) and gone[self.old :].all():
+            found.append(
+                ("no row is left", "was this data cleaned, or added to the index, before?")
+            )
         for place, doubt in found:
             self.notes.append(f"{place}: {doubt}")
             self._listener.warn(place, doubt)

@@ -18,7 +18,7 @@ from lshdb.kernels.twin.joining import COLUMN_BITS
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress
 
 _PATIENCE = 16  # refusals, after which a row is compared only for an exact copy
-_FEW_PAIRS, _SAMPLE, _MOST_RUNS = 10, 600, 5000  # for the look at boilerplate
+_FEW_PAIRS, _SAMPLE, _MOST_RUNS = 10, 200, 2000  # for the look at boilerplate
 
 
 def is_confirmed(
@@ -134,9 +134,10 @@ def alike_in_boilerplate(
     if len(pairs) < _FEW_PAIRS:
         return 0
     kept = np.flatnonzero(~gone)
-    sample = [rows.sets[row][:_MOST_RUNS] for row in kept[:: 1 + len(kept) // _SAMPLE].tolist()]
+    step = 1 + len(kept) // min(_SAMPLE + len(kept) // 200, 5 * _SAMPLE)
+    sample = [rows.sets[row][:_MOST_RUNS] for row in kept[::step].tolist()]
     runs = np.sort(np.concatenate(sample))
-    common, tried, alike = runs[2:][runs[2:] == runs[:-2]], pairs[:: 1 + len(pairs) // 100], 0
+    common, tried, alike = runs[2:][runs[2:] == runs[:-2]], pairs[:: 1 + len(pairs) // 64], 0
     for pair in tried.tolist() if len(common) else ():
         ours, theirs = (rows.sets[row] for row in pair)
         ours, theirs = (
