@@ -29,6 +29,7 @@ cdef inline void add_array(Counter *counters, uint64_t start, size_t size, IdLis
         if slot >= size:
             break
         counters[slot] += step
+        prefetch(at + 384)
         at += width
     ids.data = at
 
@@ -103,25 +104,19 @@ cdef inline size_t id_count(const IdList *ids) noexcept nogil:
     return row_length(ids) if ids.width else loops.count_bits(ids.data, row_length(ids))
 
 
-cdef int count_ids(Table table, Span keys, long long *counts, Lists *found) except -1 nogil:
-    """Adds to each key's count the number of its ids."""
-    cdef Cursor *cursor
-    cdef long long count
-    cdef size_t i, row
-    probe(table, keys, found)
-    for i in range(found.count):
-        cursor = &found.cursors[i]
-        count = id_count(&cursor.ids)
-        for row in range(cursor.row, cursor.stop):
-            count += id_count(&found.rows[row])
-        counts[cursor.key] += -count if cursor.ids.negative else count
-    return 0
+cdef long long balance_of(const Cursor *cursor, const IdList *rows) noexcept nogil:
+    """The number of its ids; less than nothing, if they are removals."""
+    cdef long long count = id_count(&cursor.ids)
+    cdef size_t row
+    for row in range(cursor.row, cursor.stop):
+        count += id_count(&rows[row])
+    return -count if cursor.ids.negative else count
 
 
 def frequencies(tuple runs, tree, keys):
     cdef Table table = table_of(runs, tree)
     cdef Span source = span(keys)
-    cdef size_t count = source.size // 8, first = 0, batch
+    cdef size_t count = source.size // 8, first = 0, batch, i
     cdef Lists found = Lists(NULL, NULL, 0, 0, 0, 0)
     result = empty(count, I64)
     cdef long long *counts = <long long *>span(result).data
@@ -130,7 +125,9 @@ def frequencies(tuple runs, tree, keys):
         with nogil:
             while first < count:
                 batch = min(count - first, 1024u)
-                count_ids(table, Span(source.data + 8 * first, 8 * batch), counts + first, &found)
+                probe(table, Span(source.data + 8 * first, 8 * batch), &found)
+                for i in range(found.count):
+                    counts[first + found.cursors[i].key] += balance_of(&found.cursors[i], found.rows)
                 first += batch
         return result
     finally:

@@ -64,6 +64,7 @@ LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, ui
     for (size_t i = 0; i < words; i++, counters += 64) {
         __m512i old = _mm512_loadu_si512(counters);
         _mm512_storeu_si512(counters, _mm512_mask_add_epi8(old, load64(bitmap + 8 * i), old, steps));
+        prefetch(bitmap + 8 * i + BITMAP_AHEAD);
     }
 #elif defined(AVX2)
     __m256i steps = _mm256_set1_epi8(step), bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
@@ -88,6 +89,7 @@ LOOP(void, add_bits16)(uint16_t *counters, const uint8_t *bitmap, size_t words, 
     for (size_t i = 0; i < 2 * words; i++, counters += 32) {
         __m512i old = _mm512_loadu_si512(counters);
         _mm512_storeu_si512(counters, _mm512_mask_add_epi16(old, load32(bitmap + 4 * i), old, steps));
+        prefetch(bitmap + 4 * i + BITMAP_AHEAD);
     }
 #else
     for (size_t i = 0; i < 4 * words; i++, counters += 16) {
@@ -107,7 +109,14 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
 
 LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
     size_t count = 0;
-    for (size_t i = 0; i < words; i++) count += bit_count(load64(bitmap + 8 * i));
+    for (size_t i = 0; i < words; i++) {
+#ifdef AVX2
+        count += _mm_popcnt_u64(load64(bitmap + 8 * i));
+#else
+        count += bit_count(load64(bitmap + 8 * i));
+#endif
+        prefetch(bitmap + 8 * i + BITMAP_AHEAD);
+    }
     return count;
 }
 

@@ -32,6 +32,15 @@ cdef struct QueryTerm:
     bint deferred
 
 
+cdef struct Query:
+    Span keys
+    bint weighted
+    const double *weights  # NULL for IDF
+    double sets
+    Scorer scorer
+    size_t end  # of its matches, among those of all the queries
+
+
 @cython.final
 cdef class Ranking:
     """The scratch memory of one thread's queries."""
@@ -88,16 +97,17 @@ cdef class Ranking:
         free(self.unsettled.matches)
         free(self.settled.matches)
 
-    cdef int run(self, Span keys, const double *weights, Scorer scorer) except -1 nogil:
+    cdef int run(self, const Query *query) except -1 nogil:
         """Leaves the query's matches in `best`, best first."""
         cdef uint8_t memory[2 * WINDOW_BYTES + 64]
         cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
         self.best.count = self.unsettled.count = self.settled.count = 0
-        probe(self.table, keys, &self.lists)
-        self.make_terms(keys.size // 8)
-        self.scorer = scorer
-        if weights != NULL:
-            self.weigh_terms(weights)
+        probe(self.table, query.keys, &self.lists)
+        self.make_terms(query.keys.size // 8)
+        self.scorer = query.scorer
+        if query.weighted:
+            self.weigh_terms(query)
+            self.count_in_units()
         self.order_terms()
         if self.scorer.most < 0xFF:
             count_windows(self, counters)
@@ -105,7 +115,7 @@ cdef class Ranking:
             count_windows(self, <uint16_t *>counters)
         else:
             count_windows(self, <uint32_t *>counters)
-        if weights != NULL:
+        if query.weighted:
             self.settle()
         sort_best_first(self.best.matches, self.best.count)
         return 0
@@ -126,22 +136,39 @@ cdef class Ranking:
                 term.length += row_length(&self.lists.rows[row])
         return 0
 
-    cdef int weigh_terms(self, const double *weights) except -1 nogil:
+    cdef void weigh_terms(self, const Query *query) noexcept nogil:
+        cdef bint squared = self.scorer.metric == COSINE
         cdef double heaviest = 0
-        cdef size_t listed = 0, i
         cdef int exponent = 0
+        cdef size_t i
         cdef QueryTerm *term
-        if self.scorer.metric == COSINE:  # scale them, lest their squares overflow or vanish
-            for i in range(self.term_count):
-                heaviest = max(heaviest, weights[i])
+        for i in range(self.term_count):
+            term = &self.terms[i]
+            term.weight = query.weights[i] if query.weights else rarity(query.sets, self.holders(term))
+            heaviest = max(heaviest, term.weight)
+        if squared:  # scale them, lest their squares overflow or vanish
             frexp(heaviest, &exponent)
         cdef double scale = ldexp(1, -max(exponent, -1000))
         clear_sum(&self.sum)
         for i in range(self.term_count):
             term = &self.terms[i]
-            term.weight = weights[i] * scale
-            add_to_sum(&self.sum, term.weight * term.weight if self.scorer.metric == COSINE else term.weight)
+            term.weight *= scale
+            add_to_sum(&self.sum, term.weight * term.weight if squared else term.weight)
         self.scorer.query = rounded(&self.sum)
+
+    cdef inline long long holders(self, const QueryTerm *term) noexcept nogil:
+        cdef long long count = 0
+        cdef int number = term.cursor
+        while number >= 0:
+            count += balance_of(&self.lists.cursors[number], self.lists.rows)
+            number = self.lists.cursors[number].sibling
+        return count
+
+    cdef int count_in_units(self) except -1 nogil:
+        """Sets the terms' steps, and keeps their cursors as they are now for `settle`."""
+        cdef size_t listed = 0, i
+        cdef int exponent
+        cdef QueryTerm *term
         clear_sum(&self.sum)
         for i in range(self.term_count):
             if self.terms[i].step:
@@ -392,23 +419,18 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
     return 0
 
 
-cdef struct Query:
-    Span keys
-    const double *weights
-    Scorer scorer
-    size_t end  # of its matches, among those of all the queries
-
-
 cdef int open_query(Query *query, keys, int metric, estimator, weights) except -1:
     cdef Scorer *scorer = &query.scorer
-    query.keys, query.weights = span(keys), NULL
+    query.keys, query.weighted, query.weights = span(keys), weights is not None, NULL
     scorer[0] = Scorer(metric, query.keys.size // 8, 1, 0, 0, REMOVED, 0, NULL, 0)
     if estimator is not None:
         scorer.query, least, scorer.smallest, scorer.largest, scorer.padding, shares = estimator
         scorer.least, scorer.shares = max(1, least), <double *>span(shares).data
         if span(shares).size <= query.keys.size:
             raise ValueError("the arrays do not fit each other")
-    if weights is not None:
+    if isinstance(weights, int):
+        query.sets = weights
+    elif weights is not None:
         query.weights = <double *>span(weights).data
         if weights.dtype != F64 or span(weights).size != query.keys.size:
             raise ValueError("the arrays do not fit each other")
@@ -427,7 +449,7 @@ def rank(tuple runs, Sizes sizes, tree, list queries, int metric, k, double thre
             open_query(&batch[i], queries[i], metric, estimators and estimators[i], weights and weights[i])
         with nogil:
             for i in range(count):
-                ranking.run(batch[i].keys, batch[i].weights, batch[i].scorer)
+                ranking.run(&batch[i])
                 found = <Match *>grown(found, &room, first + best.count, sizeof(Match))
                 if best.count:
                     memcpy(found + first, best.matches, best.count * sizeof(Match))

@@ -17,6 +17,7 @@ cdef extern from *:
     void read_soon(const void *, size_t) nogil
 
 cdef enum:
+    SMALL_PAGE = 4096
     PAGE_HEADER = 16
     NODE_HEADER = 8
     BRANCH_PAGE = 1
@@ -87,6 +88,9 @@ cdef class Tree:
         cdef Span key
         while kind == BRANCH_PAGE:
             page = self.page(number)
+            if place.depth > 1:  # seldom cached, and a binary search would wait for line after line
+                for low in range(64, SMALL_PAGE, 64):
+                    prefetch(page + low)
             kind, high = load16(page + 10), node_count(page)
             if place.depth == DEEPEST or not (BRANCH_PAGE <= kind <= LEAF_PAGE and 0 < high < self.page_size // 8):
                 damaged("a page has a wrong header")

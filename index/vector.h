@@ -1,5 +1,6 @@
 /* Compiles loops.h for each instruction set, and picks the best that the processor has. */
 #define LANES 64
+#define BITMAP_AHEAD 2048 /* bytes; by then the processor would have forgotten the stream */
 
 #define FOUR_BITS(first) 1u << (first), 2u << (first), 4u << (first), 8u << (first)
 #define SIXTEEN_BITS(first) FOUR_BITS(first), FOUR_BITS(first + 4), FOUR_BITS(first + 8), FOUR_BITS(first + 12)

@@ -5,13 +5,17 @@ from lshdb.kernels.twin.weights import spellings
 cdef double HEAVIEST = layout.HEAVIEST
 
 
+cdef inline double rarity(double sets, long long holders) noexcept nogil:
+    return log((1 + sets) / (1 + min(<double>max(holders, 0), sets))) + 1
+
+
 def idf(double sets, counts):
     cdef Span source = span(counts)
     cdef size_t i
     result = empty(source.size // 8, F64)
     cdef double *weights = <double *>span(result).data
     for i in range(source.size // 8):
-        weights[i] = log((1 + sets) / (1 + <long long>load64(source.data + 8 * i))) + 1
+        weights[i] = rarity(sets, <long long>load64(source.data + 8 * i))
     return result
 
 

@@ -117,7 +117,7 @@ def test_weights(stored, rng, rounds):
 
 @pytest.mark.parametrize("by_postings", [False, True])
 def test_band_candidates_are_verified_alike_from_either_table(stored, monkeypatch, by_postings):
-    monkeypatch.setattr(plan, "verifies_by_postings", lambda *_: by_postings)
+    monkeypatch.setattr(plan.Costs, "verifies_by_postings", lambda *_: by_postings)
     (db, model), rng = stored, random.Random(1)
     for metric in METRICS:
         query, where = some_query(rng, model), rng.choice(FILTERS)

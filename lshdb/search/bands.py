@@ -95,14 +95,13 @@ def verify(
     view: View, queries: list[Hashes], candidates: list[Matches], request: Request
 ) -> list[Matches]:
     """For each query, the exact matches among its candidates, best first."""
-    metric, k, threshold = request.metric, request.k, request.threshold
+    metric, k, threshold, costs = request.metric, request.k, request.threshold, plan.Costs.of(view)
     chosen, counted = [], {}
     for place, (query, found) in enumerate(zip(queries, candidates, strict=True)):
         found = found[: request.candidates]
-        if plan.verifies_by_postings(view, query, found):
-            only = view.bitmap(found["id"])
+        if costs.verifies_by_postings(len(query), found):
+            only, found = view.bitmap(found["id"]), found[:0]
             [counted[place]] = view.rank(POSTINGS, [query], metric, k, threshold, allowed=only)
-            found = found[:0]
         chosen.append(found)
     verified = view.verify(queries, chosen, metric, threshold)
     return [counted.get(place, found[:k]) for place, found in enumerate(verified)]

@@ -178,13 +178,17 @@ class _Search:
     def _candidates(self, queries: list[Hashes]) -> Sequence[Matches | str]:
         """For each, the band table's; or else the reason to use the postings."""
         view, table, request = self.view, self.table, self.request
-        least = plan.least_for_bands(view, table) if self.by_cost else 0
-        large = [query for query in queries if len(query) >= least]
-        found = bands.probe(view, table, large, request, self.skip, self.sifted) if large else []
         if not self.by_cost:
-            return found
-        found.reverse()
-        return [
-            plan.judge(view, query, request, found.pop()) if len(query) >= least else plan.TOO_SMALL
-            for query in queries
-        ]
+            return bands.probe(view, table, queries, request, self.skip, self.sifted)
+        costs = plan.Costs.of(view)
+        large = [query for query in queries if len(query) >= costs.least_for_bands]
+        probed = bands.probe(view, table, large, request, self.skip, self.sifted) if large else []
+        probed.reverse()
+        results: list[Matches | str] = []
+        for size in map(len, queries):
+            if size < costs.least_for_bands:
+                results.append(plan.TOO_SMALL)
+            else:
+                found = probed.pop()
+                results.append(plan.TOO_MANY if costs.too_many(size, len(found), request) else found)
+        return results

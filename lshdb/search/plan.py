@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from lshdb.errors import StateError
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Hashes, Matches
+from lshdb.kernels.layout import Matches
 from lshdb.search.request import Request
 from lshdb.sketch.family import band_recall
 from lshdb.store.engine.keyspace import ALSH, MEMBERS, MINHASH, POSTINGS
@@ -19,15 +19,16 @@ SAFE_RECALL = 0.9991  # 0.999, and the risk that `bands.probe` adds
 
 # Costs in nanoseconds; only their ratios matter. docs/benchmarks.md has the measurements.
 _LOOKUP = 60  # a key in a run
-_COUNTING = 0.006  # for each query element and stored set
-_FILTERING = 0.002  # the same under a high threshold, which leaves most lists unread
-_SKETCHING = 6000
-_MARKING = 15_000  # the candidates, to count only them
+_COUNTING = 0.008  # for each query element and stored set
+_FILTERING = 400  # the most that this adds up to under a high threshold, which defers long lists
+_SKETCHING = 4000
+_MARKING = 15_000  # the candidates, so as to count only them
 _CANDIDATE = 700
 _COMPARING = 3  # an element of a candidate
-_CUTTING = 25  # the same, if it must be cut from a text
+_CUTTING = 30  # the same, if it must be cut from a text
 
 TOO_SMALL = "for so small a query, postings are cheaper than bands"
+TOO_MANY = "postings are cheaper than verifying the bands' many candidates"
 
 
 @dataclass(frozen=True)
@@ -38,37 +39,35 @@ class Plan:
     reason: str
 
 
-def least_for_bands(view: View, table: int) -> float:
-    """The size of query from which probing the bands costs less than the postings."""
-    lookups = len(view.state.runs[table]) * view.scheme.bands[table].count
-    return (_SKETCHING + _LOOKUP * lookups) / _exact_cost(view, _FILTERING)
+class Costs:
+    """What the ways of searching one state take."""
 
+    def __init__(self, view: View) -> None:
+        state = view.state
+        lookups, counting = _LOOKUP * max(1, len(state.runs[POSTINGS])), _COUNTING * state.next_id
+        self._counting, self._filtering = lookups + counting, lookups + min(counting, _FILTERING)
+        mostly_texts = state.sizes[MEMBERS] < 8 * state.elements  # a hash takes 8 bytes
+        self._member = _CUTTING if mostly_texts else _COMPARING
+        self._postings = view.scheme.config.postings
+        minhash = view.scheme.config.minhash
+        probing = _LOOKUP * len(state.runs[MINHASH]) * minhash.count if minhash else 0
+        self.least_for_bands = (_SKETCHING + probing) / self._filtering  # elements of a query
 
-def judge(view: View, query: Hashes, request: Request, candidates: Matches) -> Matches | str:
-    """The candidates for a Jaccard threshold; or else the reason to use the postings after all."""
-    count, size = len(candidates), len(query)
-    too_many = request.candidates is not None and count > request.candidates
-    if too_many or size * _exact_cost(view, _FILTERING) < _members_cost(view, count, count * size):
-        return "postings are cheaper than verifying the bands' many candidates"
-    return candidates
+    @classmethod
+    def of(cls, view: View) -> "Costs":
+        costs: Costs = view.shared.handles.get(cls) or view.shared.handles.setdefault(cls, cls(view))
+        return costs
 
+    def too_many(self, size: int, candidates: int, request: Request) -> bool:
+        """Whether a query for a Jaccard threshold should go to the postings after all."""
+        verifying = candidates * (_CANDIDATE + size * self._member)
+        cut_short = request.candidates is not None and candidates > request.candidates
+        return cut_short or size * self._filtering + _SKETCHING < verifying
 
-def verifies_by_postings(view: View, query: Hashes, candidates: Matches) -> bool:
-    """Whether counting the query's lists costs less than reading the candidates' members."""
-    if len(candidates) < 2 or not view.scheme.config.postings:
-        return False
-    members = _members_cost(view, len(candidates), sum(candidates["size"].tolist()))
-    return _MARKING + len(query) * _exact_cost(view, _COUNTING) < members
-
-
-def _exact_cost(view: View, per_set: float) -> float:
-    """Of each element of a query."""
-    return _LOOKUP * max(1, len(view.state.runs[POSTINGS])) + per_set * view.state.next_id
-
-
-def _members_cost(view: View, sets: int, elements: int) -> float:
-    mostly_texts = view.state.sizes[MEMBERS] < 8 * view.state.elements  # a hash takes 8 bytes
-    return sets * _CANDIDATE + elements * (_CUTTING if mostly_texts else _COMPARING)
+    def verifies_by_postings(self, size: int, candidates: Matches) -> bool:
+        """Whether counting the query's lists costs less than reading the candidates' members."""
+        reading = len(candidates) * _CANDIDATE + sum(candidates["size"].tolist()) * self._member
+        return self._postings and _MARKING + size * self._counting < reading
 
 
 def first_choice(view: View, request: Request) -> tuple[int, str]:

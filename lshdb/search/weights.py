@@ -31,13 +31,9 @@ def hashes_of(query: Query) -> Hashes:
 
 def resolve(
     view: View, queries: list[Query], request: Request
-) -> tuple[list[Hashes], list[Weights] | None]:
-    """Their hashes and weights. Bare hashes get the view's IDF, if the request has weights."""
+) -> tuple[list[Hashes], list[Weights | int] | None]:
+    """As `rank` takes them. Bare hashes get the view's IDF, if the request has weights."""
     hashes = [hashes_of(query) for query in queries]
     if request.weights is None:
         return hashes, None
-    sets = view.state.sets
-    return hashes, [
-        query.weights if isinstance(query, Weighted) else kernels.idf(sets, view.frequencies(query))
-        for query in queries
-    ]
+    return hashes, [q.weights if isinstance(q, Weighted) else view.state.sets for q in queries]

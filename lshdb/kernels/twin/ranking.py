@@ -1,6 +1,7 @@
 """Ranking: counting how many of a query's keys lead to each id, and keeping the best."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from lshdb.kernels.layout import (
 from lshdb.kernels.twin.blocks import Block
 from lshdb.kernels.twin.entries import sort_entries
 from lshdb.kernels.twin.tree import Tree, require
+from lshdb.kernels.twin.weights import idf
 
 
 class Sizes:
@@ -93,7 +95,7 @@ def rank(
     threshold: float,
     skip: Flags | None = None,
     estimators: list[Estimator] | None = None,
-    weights: list[Weights] | None = None,
+    weights: Sequence[Weights | int] | None = None,
     allowed: Bitmap | None = None,
 ) -> list[Matches]:
     """For each query of sorted, distinct keys, the best `k` ids that reach the threshold, or all.
@@ -101,7 +103,8 @@ def rank(
     An id's overlap is the number of the keys that lead to it. Ids flagged in `skip` are left out,
     as are those not in `allowed`, which covers every block of sizes. With estimators the keys
     are bands, and the scores are estimates. With a weight for each key the scores go by their
-    sum, rounded once, and 0 is no match. Matches come best first, ties by id.
+    sum, rounded once, and 0 is no match; an int in their place is the number of sets, for `idf`.
+    Matches come best first, ties by id.
     """
     results = []
     for number, keys in enumerate(queries):
@@ -123,7 +126,9 @@ def rank(
         matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
         pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
         if weights is not None:
-            matches["score"] = _weighted(metric, keys, weights[number], found, matches)
+            given = weights[number]
+            each = idf(given, frequencies(runs, tree, keys)) if isinstance(given, int) else given
+            matches["score"] = _weighted(metric, keys, each, found, matches)
             matches = matches[matches["score"] > 0]
         elif estimators is None:
             matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]

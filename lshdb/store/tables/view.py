@@ -1,6 +1,6 @@
 """One committed state: its sets, and the runs that find them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -155,7 +155,7 @@ class View(Sets):
         threshold: float,
         skip: Flags | None = None,
         estimators: list[Estimator] | None = None,
-        weights: list[Weights] | None = None,
+        weights: Sequence[Weights | int] | None = None,
         allowed: Bitmap | None = None,
     ) -> list[Matches]:
         """Best first: the postings' exact answers or, by the estimators, a band table's guesses."""
