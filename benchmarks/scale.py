@@ -1,14 +1,12 @@
-"""Ten times the size: python -m benchmarks.scale [--sets 500000 5000000] (Linux only).
+"""Searches at scale: python -m benchmarks.scale [--sets 1000000 ...] (Linux only).
 
 The sets are synthetic: about 50 elements each from a Zipf-like vocabulary, and one set in twenty
 is a near-duplicate of an earlier one.
 """
 
 import argparse
-import gc
 import json
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import lshdb
-from benchmarks.data import disk_bytes
-from benchmarks.timing import latencies, print_table, seconds, take_turns
+from benchmarks.searcher import Searcher
+from benchmarks.timing import print_table, seconds, take_turns
 
 VOCABULARY = 10_000_000
 BATCH = 10_000
@@ -50,11 +48,13 @@ def batch(number):
     return sets
 
 
-def generate(path, count):
+def generate(path, count, meta=False):
     with path.open("w") as file:
         for number in range(count // BATCH):
             for key, elements in enumerate(batch(number), number * BATCH):
-                print(json.dumps({"key": f"set {key}", "elements": elements}), file=file)
+                fields = {"meta": {"tenant": key % 1000, "tenth": key % 10, "half": key % 2}}
+                record = {"key": f"set {key}", "elements": elements, **(fields if meta else {})}
+                print(json.dumps(record), file=file)
 
 
 def command(*arguments):
@@ -71,69 +71,128 @@ def command(*arguments):
     return time.perf_counter() - start, heap
 
 
-def build(path, count):
-    source = path.with_suffix(".jsonl")
-    generate(source, count)
-    shutil.rmtree(path, ignore_errors=True)
-    load, compact = command("load", path, source), command("compact", path)
-    source.unlink()
-    return [load[0], load[1] / 1e6, compact[0], compact[1] / 1e6, disk_bytes(path) / 1e6]
+NEAR = {"metric": "jaccard", "threshold": 0.8}
 
 
-def builds(paths, counts):
-    """The small one before and after the large, since the machine's speed drifts meanwhile."""
-    before, large, after = (build(paths[i], counts[i]) for i in (0, 1, 0))
-    return np.transpose([np.mean([before, after], axis=0), large])
+def built(python, path, count):
+    """The index at this path, which that Python loads unless it is there already."""
+    if not path.exists():
+        source, unfinished = path.with_suffix(".jsonl"), path.with_suffix(".unfinished")
+        generate(source, count, meta=True)
+        # From there, lest `-m` find this checkout.
+        subprocess.run([python, "-m", "lshdb", "load", unfinished, source], check=True, cwd=path.parent)
+        unfinished.rename(path)
+        source.unlink()
+    return path
 
 
-def medians(functions, inputs, rounds=5):
-    """The median latency of each function, in microseconds."""
-    times = take_turns([partial(latencies, function, inputs) for function in functions], rounds)
-    return np.median(times, axis=1) * 1e6
+def near_duplicates():
+    rng = np.random.default_rng(1 << 40)
+    return [altered(rng, elements) for elements in batch(0)[:200]]
 
 
-def row(name, figures):
-    return [name, *(f"{figure:,.0f}" for figure in figures), f"{figures[-1] / figures[0]:.2f}"]
+def kinds():
+    """Each search's name, queries and options, and how many of them the first release is given."""
+    held_out, rng = batch(1 << 41)[:200], np.random.default_rng(1 << 43)
+    for metric in ("containment", "jaccard", "cosine", "coverage", "overlap"):
+        yield f"Top 10 by {metric}", held_out, {"metric": metric}, 200
+    yield "Coverage ≥ 0.8", held_out, {"metric": "coverage", "threshold": 0.8}, 40
+    for share, where, few in (
+        ("half", {"half": 1}, 100),
+        ("a tenth", {"tenth": 7}, 40),
+        ("one in 1,000", {"tenant": 7}, 5),
+        ("none", {"tenant": -1}, 1),
+    ):
+        yield f"`where` that passes {share}", held_out, {"where": where}, few
+    halves = [elements[: len(elements) // 2] for elements in batch(0)[:200]]
+    yield "Containment ≥ 0.8, half of a stored set", halves, {"threshold": 0.8}, 200
+    yield "Jaccard ≥ 0.8, a near-duplicate", near_duplicates(), NEAR, 200
+    yield "Top 10 by `alsh`", held_out, {"method": "alsh"}, 50
+    yield 'Top 10, `weights="idf"`', held_out, {"weights": "idf"}, 0
+    yield "The same by cosine", held_out, {"weights": "idf", "metric": "cosine"}, 0
+    weights = {element: 2 * rng.random() for query in held_out for element in query}
+    yield "Top 10, random weights", held_out, {"weights": weights}, 0
 
 
-def searches(indexes):
-    rng, stored = np.random.default_rng(1 << 40), batch(0)[:200]
-    near = [partial(db.search, metric="jaccard", threshold=0.8) for db in indexes]
-    queries = [altered(rng, elements) for elements in stored]
-    for db, search in zip(indexes, near, strict=True):
-        exact = [search(query, method="exact") for query in queries]
-        found = sum(len(search(query)) for query in queries)
-        print(f"{len(db):,} sets: {found} of {sum(map(len, exact))} near-duplicates found")
-    yield row("Near-duplicate search, µs", medians(near, queries))
-    held_out = batch(1 << 41)[:200]
-    yield row("Exact top 10, µs", medians([db.search for db in indexes], held_out))
+def kind_rows(ours, released):
+    """A ratio is the median over the queries that both searches were given."""
+    searches, turns = list(kinds()), {}
+    for name, queries, options, few in searches:
+        turns[name, ours] = partial(ours, "latencies", queries, options)
+        if released and few:
+            if released("answers", queries[:few], options) != ours("answers", queries[:few], options):
+                print(f"{name}: THE ANSWERS DIFFER")
+            turns[name, released] = partial(released, "latencies", queries[:few], options)
+    times = dict(zip(turns, take_turns(turns.values()), strict=True))
+    plain = np.median(times[searches[0][0], ours])
+    for name, *_ in searches:
+        now, then = times[name, ours], times.get((name, released))
+        row = [name, f"{np.median(now) * 1e6:,.0f}", f"{np.median(now) / plain:.2f}", "", ""]
+        if then is not None:
+            row[3:] = f"{np.median(then) * 1e6:,.0f}", f"{np.median(then / now[: len(then)]):,.1f}"
+        yield row
 
 
-def crossover(indexes):
-    rng = np.random.default_rng(1 << 42)
-    methods = [partial(db.search, method=m) for db in indexes for m in ("exact", "alsh")]
+def searches(ours, released):
+    header = ["Search", "µs", "Times the first row", "Released, µs", "Times as fast"]
+    print_table(header, list(kind_rows(ours, released)))
+
+
+def large(ours, released):
+    rng, rows = np.random.default_rng(1 << 42), []
     for size in (10, 100, 1000, 10_000, 100_000):
-        queries = [list(set(draw(rng, 3 * size)))[:size] for _ in range(5)]
-        yield [f"{size:,}", *(f"{t / 1000:,.2f}" for t in medians(methods, queries, 3))]
+        queries = [list(dict.fromkeys(draw(rng, 3 * size)))[:size] for _ in range(5)]
+        turns = [partial(ours, "latencies", queries, {"method": m}) for m in ("exact", "alsh")]
+        rows.append([f"{size:,}", *(f"{np.median(t) * 1e3:,.2f}" for t in take_turns(turns, 3))])
+    print_table(["Query size", "`exact`, ms", "`alsh`, ms"], rows)
+
+
+def busy(ours, released):
+    rows, searchers = [], list(filter(None, (ours, released)))
+    for name, queries, options in (("Top 10", batch(1 << 41), {}), ("Jaccard ≥ 0.8", near_duplicates(), NEAR)):
+        verbs = "latencies", "beside_a_busy_thread"
+        turns = [partial(s, verb, queries[:40], options) for s in searchers for verb in verbs]
+        rows.append([name, *(f"{np.mean(t) * 1e3:,.2f}" for t in take_turns(turns, 3))])
+    header = ["Mean ms", "Alone", "Beside a busy thread", "Released, alone", "Released, beside one"]
+    print_table(header[: len(rows[0])], rows)
+
+
+def cold(ours, released):
+    rows, queries = [], near_duplicates()
+    for name, call in (
+        ("Opening, and Jaccard ≥ 0.8", lambda n: ("answers", [queries[n]], NEAR)),
+        ("Opening, and a top 10", lambda n: ("answers", [queries[n]], {})),
+        ("Opening, Jaccard ≥ 0.8, and listing the keys", lambda n: ("search_then_scan", queries[n])),
+    ):
+        trials = [[s("cold", *call(n)) for s in filter(None, (ours, released))] for n in range(3)]
+        rows.append([name, *(f"{f:,.2f}" for f in (np.median(trials, 0) * [1e-6, 1]).flat)])
+    print_table(["Nothing cached", "MB read", "s", "Released, MB", "s"][: len(rows[0])], rows)
+
+
+PARTS = {part.__name__: part for part in (searches, large, busy, cold)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sets", type=int, nargs=2, default=[500_000, 5_000_000])
+    parser.add_argument("--sets", type=int, nargs="+", default=[1_000_000])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--keep", type=Path, help="keep the indexes here, and reuse those it has")
+    parser.add_argument("--released", metavar="PYTHON", help="with another lshdb, to run in turn")
     options = parser.parse_args()
-    with ExitStack() as stack:
-        place = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        paths = [place / f"{count}.lshdb" for count in options.sets]
-        names = "`load`, s", "`load`, heap MB", "`compact`, s", "`compact`, heap MB", "Disk, MB"
-        rows = list(map(row, names, builds(paths, options.sets)))
-        gc.collect()
-        openings = [partial(seconds, lambda p: lshdb.open(p).close(), path) for path in paths]
-        rows.append(row("`open`, µs", np.array(take_turns(openings, 200)) * 1e6))
-        indexes = [stack.enter_context(lshdb.open(path)) for path in paths]
-        rows += searches(indexes)
-        print_table(["Sets", *(f"{count:,}" for count in options.sets), "Ratio"], rows)
-        header = [f"{m}, {count:,} sets, ms" for count in options.sets for m in ("exact", "alsh")]
-        print_table(["Query size", *header], crossover(indexes))
+    with tempfile.TemporaryDirectory() as scratch:
+        place = (options.keep or Path(scratch)).resolve()
+        place.mkdir(parents=True, exist_ok=True)
+        for count in options.sets:
+            path = built(sys.executable, place / f"{count}.lshdb", count)
+            [opening] = take_turns([partial(seconds, lambda p: lshdb.open(p).close(), path)], 200)
+            print(f"{count:,} sets, which open in {opening * 1e6:,.0f} µs\n")
+            with ExitStack() as stack:
+                ours, released = stack.enter_context(Searcher(sys.executable, path)), None
+                if python := options.released:
+                    theirs = built(python, place / f"{count}-released.lshdb", count)
+                    released = stack.enter_context(Searcher(python, theirs))
+                for part in options.parts:
+                    PARTS[part](ours, released)
 
 
 if __name__ == "__main__":

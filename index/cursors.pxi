@@ -72,6 +72,11 @@ cdef inline size_t row_length(const IdList *ids) noexcept nogil:
     return size >> (ids.width // 2 if ids.width else 3)
 
 
+cdef inline bint begins_with_words(const Cursor *cursor, uint64_t id, size_t words) noexcept nogil:
+    """Whether it is a bitmap of additions, with this many words from the id on."""
+    return not (cursor.ids.width or cursor.ids.negative) and cursor.id == id and row_length(&cursor.ids) >= words
+
+
 cdef void seek(Cursor *cursor, const IdList *rows, uint64_t id) noexcept nogil:
     """Moves past the ids below this one; in a bitmap, past the words that hold only such."""
     cdef IdList *ids = &cursor.ids

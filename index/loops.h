@@ -64,7 +64,6 @@ LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, ui
     for (size_t i = 0; i < words; i++, counters += 64) {
         __m512i old = _mm512_loadu_si512(counters);
         _mm512_storeu_si512(counters, _mm512_mask_add_epi8(old, load64(bitmap + 8 * i), old, steps));
-        prefetch(bitmap + 8 * i + BITMAP_AHEAD);
     }
 #elif defined(AVX2)
     __m256i steps = _mm256_set1_epi8(step), bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
@@ -89,7 +88,6 @@ LOOP(void, add_bits16)(uint16_t *counters, const uint8_t *bitmap, size_t words, 
     for (size_t i = 0; i < 2 * words; i++, counters += 32) {
         __m512i old = _mm512_loadu_si512(counters);
         _mm512_storeu_si512(counters, _mm512_mask_add_epi16(old, load32(bitmap + 4 * i), old, steps));
-        prefetch(bitmap + 4 * i + BITMAP_AHEAD);
     }
 #else
     for (size_t i = 0; i < 4 * words; i++, counters += 16) {
@@ -106,6 +104,31 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
         for (int lane = 0; lane < 32; lane++) counters[lane] += bits & BIT[lane] ? step : 0;
     }
 }
+
+/* The same for a bundle of bitmaps, and a multiple of 8 words. Where counters can stay in registers
+   meanwhile, that saves their loads and stores, and the bitmaps' cache misses overlap. */
+#ifdef AVX512
+#define ADD_BUNDLE(bits, load_mask)                                                               \
+    for (size_t at = 0; at < 8 * words; at += 512 / bits, counters += 8 * 512 / bits) {           \
+        __m512i sums[8];                                                                          \
+        for (int i = 0; i < 8; i++) sums[i] = _mm512_loadu_si512((__m512i *)counters + i);        \
+        for (size_t n = 0; n < bundle->count; n++) {                                              \
+            const uint8_t *masks = bundle->bitmaps[n] + at;                                       \
+            __m512i step = _mm512_set1_epi##bits(bundle->steps[n]);                               \
+            prefetch(masks + BITMAP_AHEAD);                                                       \
+            for (int i = 0; i < 8; i++)                                                           \
+                sums[i] = _mm512_mask_add_epi##bits(sums[i], load_mask(masks + 64 / bits * i), sums[i], step); \
+        }                                                                                         \
+        for (int i = 0; i < 8; i++) _mm512_storeu_si512((__m512i *)counters + i, sums[i]);        \
+    }
+#else
+#define ADD_BUNDLE(bits, load_mask) \
+    for (size_t n = 0; n < bundle->count; n++) OWN(add_bits##bits)(counters, bundle->bitmaps[n], words, bundle->steps[n]);
+#endif
+
+LOOP(void, add_bundle8)(uint8_t *counters, const Bundle *bundle, size_t words) { ADD_BUNDLE(8, load64) }
+LOOP(void, add_bundle16)(uint16_t *counters, const Bundle *bundle, size_t words) { ADD_BUNDLE(16, load32) }
+#undef ADD_BUNDLE
 
 LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
     size_t count = 0;

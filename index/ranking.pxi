@@ -11,7 +11,7 @@
 
 cdef enum:
     WINDOW_BYTES = 1 << 14
-    SEEK_COST = 2  # a list is deferred if it is this many times as long as all the essential ones
+    SEEK_COST = 24  # seeking an id in a list, beside counting one
     PATIENCE = 4  # sets that a window offers in vain before its size classes are worth reading
 
 cdef int window_bits = 14  # for counters of one byte
@@ -246,7 +246,8 @@ cdef class Ranking:
         self.finished = terms == self.order_count
         while self.deferred < terms:
             term = &self.terms[self.order[self.deferred].id]
-            if term.length < SEEK_COST * essential:
+            # Each other list that is not essential, yet counted, keeps most ids from being sought.
+            if term.length < essential * max(SEEK_COST >> 2 * min(terms - self.deferred - 1, 9u), 2u) + (1u << self.shift) // 32:
                 break
             term.deferred, self.deferred = True, self.deferred + 1
             self.spare, self.length = self.spare + term.step, self.length - term.length
@@ -376,24 +377,55 @@ cdef int harvest(Ranking ranking, const Counter *counters, size_t start, size_t 
     return 0
 
 
+cdef int count_bundle(Ranking ranking, Counter *counters, size_t window, Bundle *bundle, const int *numbers, size_t words) except -1 nogil:
+    """Counts the first words of these cursors' bitmaps together, and then the rest of the window."""
+    cdef Cursor *cursor
+    cdef size_t i
+    if Counter is uint8_t:
+        loops.add_bundle8(counters, bundle, words)
+    elif Counter is uint16_t:
+        loops.add_bundle16(counters, bundle, words)
+    for i in range(bundle.count):
+        cursor = &ranking.lists.cursors[numbers[i]]
+        cursor.ids.data, cursor.ids.base = cursor.ids.data + 8 * words, cursor.ids.base + 64 * words
+        move_on(cursor, ranking.lists.rows)
+        add_window(counters, window << ranking.shift, 1u << ranking.shift, cursor, ranking.lists.rows, <Counter>bundle.steps[i])
+        ranking.enqueue(numbers[i], window + 1)
+    bundle.count = 0
+    return 0
+
+
 cdef int count_window(Ranking ranking, Counter *counters, size_t window, size_t size) except -1 nogil:
     cdef size_t start = window << ranking.shift, width = <size_t>1 << ranking.shift
-    cdef int number = ranking.waiting[window], following
-    cdef bint promising = ranking.is_promising(number, start, start + size)
+    cdef int number, following = ranking.waiting[window]
+    cdef bint promising = ranking.is_promising(following, start, start + size)
     cdef Cursor *cursor
     cdef QueryTerm *term
+    cdef Bundle bundle
+    cdef int bundled[BUNDLE]
+    # The last window ends with the block of sizes, and its bitmaps up to that much sooner.
+    cdef size_t words = (size if size == width else size - min(size, <size_t>SIZES_PER_BLOCK)) // 512 * 8
+    bundle.count = 0
     if promising:
         memset(counters, 0, size * sizeof(Counter))
-    while number >= 0:
-        cursor = &ranking.lists.cursors[number]
+    while following >= 0:
+        number, cursor = following, &ranking.lists.cursors[following]
         following, term = cursor.next, &ranking.terms[cursor.key]
-        if not term.deferred:
-            if promising:
-                add_window(counters, start, width, cursor, ranking.lists.rows, <Counter>term.step)
-            else:
-                seek(cursor, ranking.lists.rows, start + width)
-            ranking.enqueue(number, window + 1)
-        number = following
+        if term.deferred:
+            continue
+        if not promising:
+            seek(cursor, ranking.lists.rows, start + width)
+        elif sizeof(Counter) < 4 and begins_with_words(cursor, start, words):
+            bundled[bundle.count], bundle.bitmaps[bundle.count] = number, cursor.ids.data
+            bundle.steps[bundle.count], bundle.count = term.step, bundle.count + 1
+            if bundle.count == BUNDLE:
+                count_bundle(ranking, counters, window, &bundle, bundled, words)
+            continue
+        else:
+            add_window(counters, start, width, cursor, ranking.lists.rows, <Counter>term.step)
+        ranking.enqueue(number, window + 1)
+    if bundle.count:
+        count_bundle(ranking, counters, window, &bundle, bundled, words)
     return harvest(ranking, counters, start, size) if promising else 0
 
 

@@ -1,6 +1,6 @@
 /* Compiles loops.h for each instruction set, and picks the best that the processor has. */
 #define LANES 64
-#define BITMAP_AHEAD 2048 /* bytes; by then the processor would have forgotten the stream */
+#define BITMAP_AHEAD 1024 /* bytes to prefetch; the processor follows only a few streams itself */
 
 #define FOUR_BITS(first) 1u << (first), 2u << (first), 4u << (first), 8u << (first)
 #define SIXTEEN_BITS(first) FOUR_BITS(first), FOUR_BITS(first + 4), FOUR_BITS(first + 8), FOUR_BITS(first + 12)
@@ -43,6 +43,15 @@ typedef struct {
     uint32_t cuts32[SIZE_CLASSES];
 } Sieve;
 
+/* Bitmaps that begin at the same id, and what each adds to a counter. */
+#define BUNDLE 16
+
+typedef struct {
+    const uint8_t *bitmaps[BUNDLE];
+    uint32_t steps[BUNDLE];
+    size_t count;
+} Bundle;
+
 /* 64 bytes, each 0 or 1, as bits. */
 static inline uint64_t packed_flags(const uint8_t *flags) {
     uint64_t bits = 0;
@@ -58,6 +67,8 @@ typedef struct {
     void (*add_bits8)(uint8_t *, const uint8_t *, size_t, uint8_t);
     void (*add_bits16)(uint16_t *, const uint8_t *, size_t, uint16_t);
     void (*add_bits32)(uint32_t *, const uint8_t *, size_t, uint32_t);
+    void (*add_bundle8)(uint8_t *, const Bundle *, size_t);
+    void (*add_bundle16)(uint16_t *, const Bundle *, size_t);
     size_t (*count_bits)(const uint8_t *, size_t);
     void (*classify)(uint8_t *, const uint8_t *, size_t);
     size_t (*sift8)(const uint8_t *, size_t, size_t, const Sieve *, uint64_t *);
@@ -67,8 +78,8 @@ typedef struct {
 
 #define LOOPS(set)                                                                         \
     {#set, finish_hashes_##set, minima_##set, next_within_##set, add_bits8_##set,          \
-     add_bits16_##set, add_bits32_##set, count_bits_##set, classify_##set, sift8_##set,    \
-     sift16_##set, sift32_##set}
+     add_bits16_##set, add_bits32_##set, add_bundle8_##set, add_bundle16_##set,            \
+     count_bits_##set, classify_##set, sift8_##set, sift16_##set, sift32_##set}
 
 #define LOOP(type, name) UNJAMMED TARGET static type OWN(name)
 

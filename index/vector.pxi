@@ -11,6 +11,11 @@ cdef extern from "vector.h" nogil:
         uint8_t cuts8[SIZE_CLASSES]
         uint16_t cuts16[SIZE_CLASSES]
         uint32_t cuts32[SIZE_CLASSES]
+    enum: BUNDLE
+    ctypedef struct Bundle:
+        const uint8_t *bitmaps[BUNDLE]
+        uint32_t steps[BUNDLE]
+        size_t count
     ctypedef struct Loops:
         const char *name
         void finish_hashes(Hashing *, size_t) nogil
@@ -19,6 +24,8 @@ cdef extern from "vector.h" nogil:
         void add_bits8(uint8_t *, const uint8_t *, size_t, uint8_t) nogil
         void add_bits16(uint16_t *, const uint8_t *, size_t, uint16_t) nogil
         void add_bits32(uint32_t *, const uint8_t *, size_t, uint32_t) nogil
+        void add_bundle8(uint8_t *, const Bundle *, size_t) nogil
+        void add_bundle16(uint16_t *, const Bundle *, size_t) nogil
         size_t count_bits(const uint8_t *, size_t) nogil
         void classify(uint8_t *, const uint8_t *, size_t) nogil
         size_t sift8(const uint8_t *, size_t, size_t, const Sieve *, uint64_t *) nogil
