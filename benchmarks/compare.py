@@ -86,7 +86,7 @@ def plot(points, title, path):
 
     figure = Figure((6.4, 3.8), layout="constrained")
     axes = figure.subplots()
-    for (label, point), marker in zip(points.items(), "*<^>osDvPX", strict=False):
+    for (label, point), marker in zip(points.items(), "*<^>osDvPXh", strict=False):
         axes.scatter(*point, s=70, marker=marker, label=label)
     axes.set(xscale="log", xlabel="median latency, µs", ylabel="recall@10", ylim=(0, 1.05))
     axes.set_title(f"Top-10 containment on {title}")
@@ -109,7 +109,7 @@ def signatures(sets, scratch):
     os.sched_setaffinity(0, [min(cores)])  # rensa starts a second thread whatever it is told
     times = take_turns([ours, theirs], 15)
     os.sched_setaffinity(0, cores)
-    return versus("Signatures on one core, an element", "rensa", times, "ns", scale)
+    yield versus("Signatures on one core, an element", "rensa", times, "ns", scale)
 
 
 def build(sets, scratch):
@@ -120,7 +120,7 @@ def build(sets, scratch):
     def theirs():
         return seconds(engines.fill_lsh, datasketch.MinHashLSH(0.8, 128), sets)
 
-    return versus("Durable `put_many`", "datasketch LSH", take_turns([ours, theirs], 3))
+    yield versus("Durable `put_many`", "datasketch LSH", take_turns([ours, theirs], 3))
 
 
 def commits(sets, scratch):
@@ -133,7 +133,7 @@ def commits(sets, scratch):
         gc.freeze()
         batches = (added[first : first + 100] for first in range(0, len(added), 100))
         times = [(seconds(db.put_many, b), seconds(engines.fill_lsh, index, b)) for b in batches]
-    return versus("Commit of 100 sets", "datasketch LSH", np.mean(times, axis=0), "ms", 1e3)
+    yield versus("Commit of 100 sets", "datasketch LSH", np.mean(times, axis=0), "ms", 1e3)
 
 
 def pairs(sets, scratch):
@@ -143,16 +143,24 @@ def pairs(sets, scratch):
         ours_took = seconds(lambda: ours.extend(db.pairs(0.8)))
     took = seconds(lambda: theirs.extend(SetSimilaritySearch.all_pairs(lists, "jaccard", 0.8)))
     work = f"`pairs` at 0.8: {len(ours):,} and {len(theirs):,} found"
-    return versus(work, "SetSimilaritySearch", (ours_took, took))
+    yield versus(work, "SetSimilaritySearch", (ours_took, took))
 
 
 def threads(sets, scratch):
-    stored, queries = data.hold_out(sets, 3000)
+    stored, queries = data.hold_out(sets, 2000)
+    kinds = {
+        "top 10": {},
+        "Jaccard ≥ 0.8": {"metric": "jaccard", "threshold": 0.8},
+        "`alsh`": {"method": "alsh"},
+        "`where`": {"where": {"tenth": 0}},
+    }
     with lshdb.open(scratch, create=True) as db:
-        db.put_many(stored)
-        runs = [partial(seconds, partial(db.search_many, queries, threads=n)) for n in (2, 1)]
-        times = take_turns(runs, 9)
-    return versus("`search_many` on two threads, a query", "one", times, "µs", 1e6 / len(queries))
+        db.put_many((*item, {"tenth": i % 10}) for i, item in enumerate(stored))
+        for name, options in kinds.items():
+            search = partial(db.search_many, queries, **options)
+            times = take_turns([partial(seconds, partial(search, threads=n)) for n in (2, 1)])
+            work = f"`search_many` on two threads, {name}"
+            yield versus(work, "one", times, "µs", 1e6 / len(queries))
 
 
 def disk(sets, scratch):
@@ -160,7 +168,7 @@ def disk(sets, scratch):
         db.put_many(sets)
         db.compact()
         each = data.disk_bytes(scratch) / db.stats().elements
-    return ["Disk an element, `keep_elements=False`", f"{each:.1f} bytes", "", ""]
+    yield ["Disk an element, `keep_elements=False`", f"{each:.1f} bytes", "", ""]
 
 
 WORK = {work.__name__: work for work in (signatures, build, commits, pairs, threads, disk)}
@@ -181,7 +189,7 @@ def main():
     rows = []
     for name in options.work:
         with tempfile.TemporaryDirectory() as scratch:
-            rows.append(WORK[name](sets, scratch))
+            rows += WORK[name](sets, scratch)
     print_table(["Work", "lshdb", "Peer", "Times lshdb"], rows)
 
 

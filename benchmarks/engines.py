@@ -8,13 +8,12 @@ containment, and "near" is Jaccard 0.8 or more.
 from functools import partial
 
 import datasketch
-import lance
 import numpy as np
 import pyarrow as pa
 import rensa
 import SetSimilaritySearch
+import sp_matmul_rs
 import tantivy
-from lance.query import MinHashQuery
 from scipy import sparse
 
 import lshdb
@@ -66,6 +65,22 @@ def with_scipy(sets, path):
         ("top", "SciPy, sparse result"): sparse_product,
         ("top", "SciPy, dense result"): dense_product,
     }
+
+
+def with_sp_matmul(sets, path):
+    keys, (vocabulary, matrix) = [key for key, _ in sets], incidence(sets)
+    matrix = matrix.astype(np.float32)
+    matrix.sort_indices()
+
+    def search(query):
+        known = np.array([row for row in map(vocabulary.get, query) if row is not None], np.int32)
+        arrays = np.ones(len(known), np.float32), known, np.array([0, len(known)], np.int32)
+        row = sparse.csr_matrix(arrays, (1, len(vocabulary)))
+        return [
+            keys[i] for i in sp_matmul_rs.sp_matmul_topn(row, matrix, top_n=10, sort=True).indices
+        ]
+
+    return {("top", "sp-matmul-rs"): search}
 
 
 def with_tantivy(sets, path):
@@ -146,6 +161,9 @@ def with_set_similarity_search(sets, path):
 
 
 def with_lance(sets, path):
+    import lance  # large, and so needed only if it is chosen
+    from lance.query import MinHashQuery
+
     def text(elements):  # Lance indexes text, so each element has to be one word
         return " ".join([element.replace(" ", "_") for element in elements])
 
@@ -166,6 +184,7 @@ def with_lance(sets, path):
 ENGINES = {
     "lshdb": with_lshdb,
     "scipy": with_scipy,
+    "sp-matmul-rs": with_sp_matmul,
     "tantivy": with_tantivy,
     "lsh": with_lsh,
     "forest": with_forest,

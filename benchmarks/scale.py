@@ -80,7 +80,9 @@ def built(python, path, count):
         source, unfinished = path.with_suffix(".jsonl"), path.with_suffix(".unfinished")
         generate(source, count, meta=True)
         # From there, lest `-m` find this checkout.
-        subprocess.run([python, "-m", "lshdb", "load", unfinished, source], check=True, cwd=path.parent)
+        subprocess.run(
+            [python, "-m", "lshdb", "load", unfinished, source], check=True, cwd=path.parent
+        )
         unfinished.rename(path)
         source.unlink()
     return path
@@ -120,7 +122,9 @@ def kind_rows(ours, released):
     for name, queries, options, few in searches:
         turns[name, ours] = partial(ours, "latencies", queries, options)
         if released and few:
-            if released("answers", queries[:few], options) != ours("answers", queries[:few], options):
+            if released("answers", queries[:few], options) != ours(
+                "answers", queries[:few], options
+            ):
                 print(f"{name}: THE ANSWERS DIFFER")
             turns[name, released] = partial(released, "latencies", queries[:few], options)
     times = dict(zip(turns, take_turns(turns.values()), strict=True))
@@ -149,7 +153,10 @@ def large(ours, released):
 
 def busy(ours, released):
     rows, searchers = [], list(filter(None, (ours, released)))
-    for name, queries, options in (("Top 10", batch(1 << 41), {}), ("Jaccard ≥ 0.8", near_duplicates(), NEAR)):
+    for name, queries, options in (
+        ("Top 10", batch(1 << 41), {}),
+        ("Jaccard ≥ 0.8", near_duplicates(), NEAR),
+    ):
         verbs = "latencies", "beside_a_busy_thread"
         turns = [partial(s, verb, queries[:40], options) for s in searchers for verb in verbs]
         rows.append([name, *(f"{np.mean(t) * 1e3:,.2f}" for t in take_turns(turns, 3))])
@@ -162,7 +169,10 @@ def cold(ours, released):
     for name, call in (
         ("Opening, and Jaccard ≥ 0.8", lambda n: ("answers", [queries[n]], NEAR)),
         ("Opening, and a top 10", lambda n: ("answers", [queries[n]], {})),
-        ("Opening, Jaccard ≥ 0.8, and listing the keys", lambda n: ("search_then_scan", queries[n])),
+        (
+            "Opening, Jaccard ≥ 0.8, and listing the keys",
+            lambda n: ("search_then_scan", queries[n]),
+        ),
     ):
         trials = [[s("cold", *call(n)) for s in filter(None, (ours, released))] for n in range(3)]
         rows.append([name, *(f"{f:,.2f}" for f in (np.median(trials, 0) * [1e-6, 1]).flat)])

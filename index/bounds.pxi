@@ -10,7 +10,8 @@ cdef struct Scorer:
     size_t least, most  # the counts that a match can have
     size_t smallest, largest  # and the sizes
     double unit  # the weight that one count stands for; 0 without weights
-    const double *shares  # NULL, unless the keys are bands; see layout.Estimator
+    double total  # the weight of the keys that lead to any id
+    const double *shares  # NULL, unless the keys are bands; see layout.BandSearch
     long long padding
 
 
@@ -40,7 +41,7 @@ cdef inline double weighted_score(const Scorer *scorer, double weight, size_t si
 cdef inline double highest(const Scorer *scorer, size_t count, size_t smallest, size_t largest) noexcept nogil:
     """The best score of a set with this count and a size in this range."""
     if scorer.unit:
-        return weighted_score(scorer, count * scorer.unit, smallest)
+        return weighted_score(scorer, min(count * scorer.unit, scorer.total), smallest)
     cdef double overlap = estimated_overlap(scorer, count, largest) if scorer.shares else count
     # No set scores better than one that is all overlap.
     return score(scorer.metric, overlap, scorer.query, max(smallest, <size_t>overlap))

@@ -93,14 +93,18 @@ cdef void seek(Cursor *cursor, const IdList *rows, uint64_t id) noexcept nogil:
 
 cdef inline bint holds(Cursor *cursors, const IdList *rows, int number, uint64_t id) noexcept nogil:
     """Whether a key has the id, by its cursors from this one on. Ask in the order of the ids."""
-    cdef int balance = 0
+    cdef int balance = 0, held
+    cdef size_t bit
     cdef Cursor *cursor
     while number >= 0:
         cursor = &cursors[number]
-        if cursor.id < id:
-            seek(cursor, rows, id)
-        if cursor.id <= id and (cursor.ids.width or load64(cursor.ids.data) >> (id - cursor.id) % 64 & 1):
-            balance += -1 if cursor.ids.negative else 1
+        if cursor.id <= id:
+            if cursor.ids.width or (id - cursor.id) // 8 >= <size_t>(cursor.ids.end - cursor.ids.data):
+                seek(cursor, rows, id)
+            if cursor.id <= id:
+                bit = id - cursor.id
+                held = 1 if cursor.ids.width else cursor.ids.data[bit // 8] >> bit % 8 & 1
+                balance += -held if cursor.ids.negative else held
         number = cursor.sibling
     return balance > 0
 

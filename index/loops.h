@@ -132,14 +132,13 @@ LOOP(void, add_bundle16)(uint16_t *counters, const Bundle *bundle, size_t words)
 
 LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
     size_t count = 0;
-    for (size_t i = 0; i < words; i++) {
+    for (size_t at = 0; at < 8 * words; at += 64) prefetch(bitmap + at);
+    for (size_t i = 0; i < words; i++)
 #ifdef AVX2
         count += _mm_popcnt_u64(load64(bitmap + 8 * i));
 #else
         count += bit_count(load64(bitmap + 8 * i));
 #endif
-        prefetch(bitmap + 8 * i + BITMAP_AHEAD);
-    }
     return count;
 }
 

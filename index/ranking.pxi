@@ -38,7 +38,6 @@ cdef struct Query:
     const double *weights  # NULL for IDF
     double sets
     Scorer scorer
-    size_t end  # of its matches, among those of all the queries
 
 
 @cython.final
@@ -68,7 +67,6 @@ cdef class Ranking:
     cdef Best unsettled, settled  # with weights: a plain list of upper bounds, and exact scores
     cdef Cursor *rewound
     cdef size_t rewound_room
-    cdef double total  # the weight of the terms that have lists
     cdef size_t lightest
     cdef Sum sum
 
@@ -174,9 +172,9 @@ cdef class Ranking:
             if self.terms[i].step:
                 add_to_sum(&self.sum, self.terms[i].weight)
                 listed += 1
-        self.total = rounded(&self.sum)
+        self.scorer.total = rounded(&self.sum)
         # A power of two, so that no rounding comes between a count and the weight it stands for.
-        frexp(self.total / (0xFFFE - listed if listed <= 1024 else 0x7FFFFFFF - listed), &exponent)
+        frexp(self.scorer.total / (0xFFFE - listed if listed <= 1024 else 0x7FFFFFFF - listed), &exponent)
         self.scorer.unit = ldexp(1, max(exponent, -1022))
         self.lightest = REMOVED
         for i in range(self.term_count):
@@ -316,13 +314,13 @@ cdef class Ranking:
         keep(&self.unsettled, match)
         # Each shared term was rounded up by less than a unit.
         cdef size_t excess = min(match.overlap // self.lightest, self.order_count, <size_t>match.size)
-        match.score = highest(&self.scorer, match.overlap - excess, match.size, match.size)
+        if match.overlap < self.scorer.most:  # else it has them all
+            match.score = highest(&self.scorer, match.overlap - excess, match.size, match.size)
         if self.best.k < REMOVED and match.score and admits(&self.best, match.score):
             self.bar_rose |= keep(&self.best, match)
         if self.unsettled.count > 16 * self.best.k + (1 << self.shift) // 32:  # they are probably ties
             self.settle()
             self.bar_rose = True
-            self.finished = not admits(&self.best, weighted_score(&self.scorer, self.total, 1))
         return False
 
     cdef int settle(self) except -1 nogil:
@@ -451,15 +449,27 @@ cdef int count_windows(Ranking ranking, Counter *counters) except -1 nogil:
     return 0
 
 
-cdef int open_query(Query *query, keys, int metric, estimator, weights) except -1:
-    cdef Scorer *scorer = &query.scorer
+cdef inline Py_ssize_t append_matches(Memory found, const Best *best) except -1 nogil:
+    """Returns how many there are in all."""
+    if best.count:
+        memcpy(found.extend(best.count * sizeof(Match)), best.matches, best.count * sizeof(Match))
+    return found.used // sizeof(Match)
+
+
+cdef object NO_MATCHES = empty(0, MATCH)
+
+
+cdef object matches_between(Memory found, size_t first, size_t stop):
+    if first == stop:
+        return NO_MATCHES
+    matches = empty(stop - first, MATCH)
+    memcpy(span(matches).data, <Match *>found.room.data + first, (stop - first) * sizeof(Match))
+    return matches
+
+
+cdef int open_query(Query *query, keys, int metric, weights) except -1:
     query.keys, query.weighted, query.weights = span(keys), weights is not None, NULL
-    scorer[0] = Scorer(metric, query.keys.size // 8, 1, 0, 0, REMOVED, 0, NULL, 0)
-    if estimator is not None:
-        scorer.query, least, scorer.smallest, scorer.largest, scorer.padding, shares = estimator
-        scorer.least, scorer.shares = max(1, least), <double *>span(shares).data
-        if span(shares).size <= query.keys.size:
-            raise ValueError("the arrays do not fit each other")
+    query.scorer = Scorer(metric, query.keys.size // 8, 1, 0, 0, REMOVED, 0, 0, NULL, 0)
     if isinstance(weights, int):
         query.sets = weights
     elif weights is not None:
@@ -470,29 +480,16 @@ cdef int open_query(Query *query, keys, int metric, estimator, weights) except -
 
 
 def rank(tuple runs, Sizes sizes, tree, list queries, int metric, k, double threshold,
-         skip=None, estimators=None, weights=None, allowed=None):
-    cdef Ranking ranking = Ranking(runs, sizes, tree, metric, k, threshold, skip, estimators is not None, allowed)
-    cdef size_t count = len(queries), first = 0, room = 0, i
-    cdef Query *batch = <Query *>resized(NULL, count * sizeof(Query))
-    cdef Match *found = NULL
-    cdef Best *best = &ranking.best
-    try:
+         skip=None, weights=None, allowed=None):
+    cdef Ranking ranking = Ranking(runs, sizes, tree, metric, k, threshold, skip, False, allowed)
+    cdef size_t count = len(queries), i
+    cdef Memory memory = Memory(), found = Memory()
+    cdef Query *batch = <Query *>memory.extend(count * (sizeof(Query) + sizeof(size_t)))
+    cdef size_t *ends = <size_t *>(batch + count)
+    for i in range(count):
+        open_query(&batch[i], queries[i], metric, weights and weights[i])
+    with nogil:
         for i in range(count):
-            open_query(&batch[i], queries[i], metric, estimators and estimators[i], weights and weights[i])
-        with nogil:
-            for i in range(count):
-                ranking.run(&batch[i])
-                found = <Match *>grown(found, &room, first + best.count, sizeof(Match))
-                if best.count:
-                    memcpy(found + first, best.matches, best.count * sizeof(Match))
-                first = batch[i].end = first + best.count
-        results, first = [], 0
-        for i in range(count):
-            matches = empty(batch[i].end - first, MATCH)
-            memcpy(span(matches).data, found + first, (batch[i].end - first) * sizeof(Match))
-            results.append(matches)
-            first = batch[i].end
-        return results
-    finally:
-        free(batch)
-        free(found)
+            ranking.run(&batch[i])
+            ends[i] = append_matches(found, &ranking.best)
+    return [matches_between(found, ends[i - 1] if i else 0, ends[i]) for i in range(count)]

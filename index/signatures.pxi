@@ -147,7 +147,7 @@ def padding_wins(functions, signature, uint64_t padding):
 
 cdef struct Banding:
     size_t rows, count
-    long long padding  # for a batch, as in `Estimator`
+    long long padding  # for a batch, as in `layout.BandSearch`
 
 
 cdef size_t find_band_keys(

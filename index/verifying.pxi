@@ -19,6 +19,9 @@ cdef class Verifier:
     cdef size_t count
     cdef int shift
 
+    def __cinit__(self, Tree tree not None, uint8_t table):
+        self.tree, self.table = tree, table
+
     def __dealloc__(self):
         free_scratch(&self.scratch)
         free(self.room.data)
@@ -100,33 +103,14 @@ cdef class Verifier:
         return kept
 
 
-def verify(Tree tree not None, uint8_t table, list queries, list candidates, int metric, double threshold):
-    cdef Verifier verifier = Verifier()
-    cdef Memory memory = Memory()
-    cdef size_t count = len(queries), work = 0, i
-    cdef Span *keys = <Span *>memory.extend(2 * count * sizeof(Span))
-    cdef Span *found = keys + count  # their sizes count matches
-    verifier.tree, verifier.table, results = tree, table, []
-    for i, (query, matches) in enumerate(zip(queries, candidates, strict=True)):
-        results.append(matches.copy())
-        keys[i], found[i] = span(query), span(results[i])
-        found[i].size //= sizeof(Match)
-        work += found[i].size * (keys[i].size + 1024)
-    if work < BRIEF:
-        verify_all(verifier, keys, found, count, metric, threshold)
-    else:
-        with nogil:
-            verify_all(verifier, keys, found, count, metric, threshold)
-    return [results[i][: found[i].size] for i in range(count)]
-
-
-cdef int verify_all(
-    Verifier verifier, const Span *keys, Span *found, size_t count, int metric, double threshold
-) except -1 nogil:
-    cdef size_t i
-    for i in range(count):
-        found[i].size = verifier.verify(keys[i], <Match *>found[i].data, found[i].size, metric, threshold)
-    return 0
+def verify(Tree tree, uint8_t table, query, candidates, int metric, double threshold):
+    cdef Verifier verifier = Verifier(tree, table)
+    matches = candidates.copy()
+    cdef Span hashes = span(query), found = span(matches)
+    cdef size_t count = found.size // sizeof(Match)
+    with nogil:
+        count = verifier.verify(hashes, <Match *>found.data, count, metric, threshold)
+    return matches[:count]
 
 
 def name_matches(Tree tree not None, uint8_t table, matches, type kind not None):

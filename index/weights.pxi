@@ -20,7 +20,7 @@ def idf(double sets, counts):
 
 
 cdef inline double checked_weight(object element, object weight, object check) except -1:
-    if (type(weight) is float or type(weight) is int and 0 <= weight < 1 << 53) and 0 <= <double>weight <= HEAVIEST:
+    if (isinstance(weight, float) or type(weight) is int and 0 <= weight < 1 << 53) and 0 <= <double>weight <= HEAVIEST:
         return weight
     return check(element, weight)
 

@@ -27,12 +27,9 @@ def collision_rate(db, method, queries):
         Request(metric="overlap", threshold=0, method=method),
     )
     with db._view() as view:
-        found = [
-            bands.probe(view, table, [kernels.hash_set(query)], request, None, True)[0][
-                "overlap"
-            ].sum()
-            for query in queries
-        ]
+        hashes = list(map(kernels.hash_set, queries))
+        listed = bands.search(view, table, hashes, request, None, bands.LIST)
+        found = [candidates["overlap"].sum() for candidates, _ in listed]
     return sum(found) / (len(queries) * getattr(db.config, method).count)
 
 

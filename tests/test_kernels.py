@@ -89,7 +89,7 @@ def chunk_records(sets):
 def verified(kernels, records, query, sizes, metric=layout.OVERLAP, threshold=0):
     candidates = np.array([(0, id, 1, size) for id, size in sizes.items()], layout.MATCH)
     tree = kernels.Tree(records, damage)
-    return kernels.verify(tree, ord("m"), [query], [candidates], metric, threshold)[0].tolist()
+    return kernels.verify(tree, ord("m"), query, candidates, metric, threshold).tolist()
 
 
 def test_overlaps_add_up_over_chunks_and_give_scores():
@@ -254,17 +254,13 @@ def test_ranking_agrees(instruction_set, query_size):
     keys, counts = np.unique(live["key"], return_counts=True)
     common = keys[counts.argsort()[5 - query_size :]]
     query = np.sort(np.r_[common, random_hashes(rng, query_size - len(common))])
-    skip, shares = rng.random(30_000) < 0.5, np.linspace(0, 0.5, query_size + 1)
+    skip = rng.random(30_000) < 0.5
     allowed = random_hashes(rng, 625) * (rng.random(625) < 0.5)
     options = [(metric, 7, 0.0) for metric in range(5)] + [(layout.OVERLAP, None, 3.0, skip)]
-    options += [(metric, 7, 0.0, None, None, None, allowed) for metric in range(2)]
-    for metric, padding in enumerate((layout.CLASSES, layout.UNPADDED, 32, layout.CLASSES, 500)):
-        options.append(
-            (metric, 50, 0.0, skip, [layout.Estimator(9, 2, 3, 90, padding, shares)] * 2)
-        )
+    options += [(metric, 7, 0.0, None, None, allowed) for metric in range(2)]
     for metric in (layout.CONTAINMENT, layout.COSINE, layout.OVERLAP):
         weights = [rng.random(query_size) ** 4, np.empty(0)]
-        options.append((metric, 20, 0.0, skip, None, weights, allowed))
+        options.append((metric, 20, 0.0, skip, weights, allowed))
     for option in options:
         found = table.rank(core, [query, query[:0]], *option)
         assert found == table.rank(twin, [query, query[:0]], *option)
@@ -280,7 +276,7 @@ def test_counters_hold_the_largest_count(instruction_set, count):
     table = Table([np.sort(entries)], np.full(1000, count), 3000)
     for weights in (None, [np.ones(count)]):
         for metric, best in ((layout.OVERLAP, count), (layout.COSINE, 1)):
-            found = table.rank(core, [query], metric, 1, 0.0, None, None, weights)
+            found = table.rank(core, [query], metric, 1, 0.0, None, weights)
             assert found == [[(best, 100, count, count)]]
 
 

@@ -4,14 +4,20 @@ Its runs are left unmerged, with removals; it has bitmaps, long arrays, ties, an
 of the size classes. Thresholds are scores that some set has, so a bound off by one loses a hit.
 """
 
+import math
 import random
 
 import pytest
 from model import METRICS, WEIGHTED_METRICS, AnyOf, Model, assert_band_search
 
 import lshdb
+from lshdb import kernels
 from lshdb.kernels import _core as core
-from lshdb.search import plan
+from lshdb.kernels import twin
+from lshdb.search import bands, plan
+from lshdb.search.request import Request
+from lshdb.store.engine.keyspace import ALSH, MINHASH
+from lshdb.store.engine.records import Commit
 from lshdb.store.tables import runs
 
 UNIVERSE = range(3000)
@@ -115,9 +121,29 @@ def test_weights(stored, rng, rounds):
         assert_agrees(*stored, rng, query, metric=rng.choice(WEIGHTED_METRICS), weights=weights)
 
 
+def test_the_best_candidates_are_the_first_of_all(stored, rng, rounds, monkeypatch):
+    """However few are kept, they are those of the twin, which estimates every set's score."""
+    (db, model), declining = stored, plan.Costs(0, 1, 0, -1, 0, 0)
+    monkeypatch.setattr(plan, "costs", lambda _: declining)
+    for _ in range(rounds(25, 1000)):
+        query, table = [kernels.hash_set(some_query(rng, model))], rng.choice([ALSH, ALSH, MINHASH])
+        options = {"metric": rng.choice(METRICS), "threshold": rng.choice([0, 0.3, 0.8])}
+        with monkeypatch.context() as patch, db._view() as view:
+            for name in twin.__all__:
+                patch.setattr(kernels, name, getattr(twin, name))
+            view.shared = Commit(view.shared.record, view.state)  # the handles are the core's
+            [(every, _)] = bands.search(view, table, query, Request(**options), None, bands.LIST)
+        with db._view() as view:
+            for most in (1, 4, 30, 200):
+                request = Request(candidates=most, **options)
+                [(best, _)] = bands.search(view, table, query, request, None, bands.VERIFY)
+                assert best.tolist() == every[:most].tolist()
+
+
 @pytest.mark.parametrize("by_postings", [False, True])
 def test_band_candidates_are_verified_alike_from_either_table(stored, monkeypatch, by_postings):
-    monkeypatch.setattr(plan.Costs, "verifies_by_postings", lambda *_: by_postings)
+    costs = plan.Costs(0, 1, 0, 0 if by_postings else math.inf, 0, 0)
+    monkeypatch.setattr(plan, "costs", lambda _: costs)
     (db, model), rng = stored, random.Random(1)
     for metric in METRICS:
         query, where = some_query(rng, model), rng.choice(FILTERS)

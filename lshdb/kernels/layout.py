@@ -19,6 +19,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from lshdb import limits
+
 Buffer: TypeAlias = bytes | memoryview
 Hashes: TypeAlias = NDArray[np.uint64]
 Signature: TypeAlias = NDArray[np.uint32]
@@ -39,6 +41,7 @@ REMOVED = 1 << 31  # set in the id of an entry that cancels an earlier one
 LAST_KEY = VACANT = (1 << 64) - 1  # VACANT: an unused slot of a buffer, or an infinite threshold
 BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
+SET_ELEMENTS = limits.SET_ELEMENTS
 HEAVIEST = 1e300  # of weights, so that those of any set add up to a finite sum
 
 CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
@@ -46,15 +49,25 @@ CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 UNPADDED, CLASSES = 0, -1
 
 
-class Estimator(NamedTuple):
-    """Turns a set's count of band collisions into a guess at its overlap with a query."""
+class BandSearch(NamedTuple):
+    """How to search a band table. None is no limit."""
 
-    query: int  # its size
-    least: int  # collisions that a candidate needs
-    smallest: int  # and the bounds on its size
-    largest: int
+    functions: Signature
+    rows: int
+    bands: int
     padding: int  # UNPADDED, CLASSES, or one M
-    shares: NDArray[np.float64]  # for each count, the overlap as a share of M + |q|
+    least: int  # collisions that a candidate needs
+    shares: NDArray[np.float64]  # for each count of them, the overlap as a share of M + |q|
+    metric: int
+    threshold: float
+    k: int | None
+    kept: int | None  # candidates, by their estimates
+    # They are verified if there are at most so many, and if their costs are within the allowances.
+    most: int | None
+    candidate_cost: float
+    member_cost: float
+    allowance: float
+    element_allowance: float  # for each element of the query
 
 
 class MappedPages(NamedTuple):

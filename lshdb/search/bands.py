@@ -6,51 +6,61 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb import limits
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Estimator, Flags, Hashes, Matches
+from lshdb.kernels.layout import BandSearch, Flags, Hashes, Matches
 from lshdb.search import filters, plan
 from lshdb.search.request import Request
 from lshdb.store.engine.keyspace import ALSH, POSTINGS
+from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables.view import View
+
+# The aims of a search, which say when it stops at the candidates.
+BEAT_POSTINGS = "if an exact search is cheaper, or there are more than the request verifies"
+VERIFY = "if the postings verify them sooner than their members"
+LIST = "always, and with all of them"
 
 _ADDED_RISK = 1e-4
 _DISCOUNT = 0.5
 
 
-def probe(
-    view: View, table: int, queries: list[Hashes], request: Request, skip: Flags | None, cut: bool
-) -> list[Matches]:
-    """The sets that share a band with each query and whose size allows the threshold, best first.
+def search(
+    view: View, table: int, queries: list[Hashes], request: Request, skip: Flags | None, aim: str
+) -> list[tuple[Matches, bool]]:
+    """For each query its exact matches, and True; or else its candidates, best first.
 
-    With `cut` there is at most one more than the request's `candidates`.
+    Those are the sets that share a band with it and whose size allows the threshold.
     """
-    scheme, metric, bands = view.scheme, request.metric, view.scheme.bands[table]
-    padding = scheme.config.padding if table == ALSH else None
-    keys, estimators = [], []
-    for query in queries:
-        keys.append(scheme.band_keys(table, scheme.family.signature(query)))
-        estimators.append(
-            _estimator(len(query), metric, request.threshold, bands.rows, bands.count, padding)
-        )
-    most = request.candidates + 1 if request.candidates and cut else None
-    allowed = filters.allowed(view, request.where)
-    return view.rank(table, keys, metric, most, 0, skip, estimators, None, allowed)
+    asked = request.metric, request.threshold, request.k, request.candidates
+    settings = _settings(view.scheme, table, plan.costs(view), asked, aim)
+    allowed = None if request.where is None else filters.allowed(view, request.where)
+    return view.search_bands(table, queries, settings, skip, allowed)
 
 
-@lru_cache(maxsize=1024)
-def _estimator(
-    query: int, metric: int, threshold: float, rows: int, count: int, padding: int | str | None
-) -> Estimator:
-    """For a query of this size, and bands that are padded as in `Config`, or with None not."""
-    least = 1
-    if padding is None:
+@lru_cache(maxsize=64)
+def _settings(
+    scheme: Scheme,
+    table: int,
+    costs: plan.Costs,
+    asked: tuple[int, float, int | None, int | None],
+    aim: str,
+) -> BandSearch:
+    metric, threshold, k, most = asked
+    rows, count = scheme.bands[table].rows, scheme.bands[table].count
+    least, padding = 1, scheme.config.padding
+    if table != ALSH:
         padding = layout.UNPADDED
         if metric == layout.JACCARD:
             least = _least_collisions(threshold, rows, count)
     elif isinstance(padding, str):
         padding = layout.CLASSES
-    return Estimator(query, least, *_sizes(metric, threshold, query), padding, _shares(rows, count))
+    kept, *allowances = {
+        BEAT_POSTINGS: (most and most + 1, -costs.probing, costs.filtering),
+        VERIFY: (most, costs.marking, costs.counting),
+        LIST: (None, -math.inf, 0),
+    }[aim]
+    table_is = scheme.family.functions, rows, count, padding, least, _shares(rows, count)
+    limits = kept, most, costs.candidate, costs.member, allowances[0], allowances[1]
+    return BandSearch(*table_is, metric, threshold, k, *limits)
 
 
 @lru_cache
@@ -80,28 +90,10 @@ def _least_collisions(threshold: float, rows: int, count: int) -> int:
     return least
 
 
-def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
-    """Bounds, rounded outwards, on the size of a set that reaches the threshold."""
-    most = limits.SET_ELEMENTS
-    if metric == layout.OVERLAP:
-        return int(min(threshold, most)), most
-    ratio = threshold**2 if metric == layout.COSINE else threshold
-    smallest = 0 if metric == layout.COVERAGE else int(ratio * query)
-    bounded = metric != layout.CONTAINMENT and ratio * most > query
-    return smallest, math.ceil(query / ratio) if bounded else most
-
-
-def verify(
-    view: View, queries: list[Hashes], candidates: list[Matches], request: Request
-) -> list[Matches]:
-    """For each query, the exact matches among its candidates, best first."""
-    metric, k, threshold, costs = request.metric, request.k, request.threshold, plan.Costs.of(view)
-    chosen, counted = [], {}
-    for place, (query, found) in enumerate(zip(queries, candidates, strict=True)):
-        found = found[: request.candidates]
-        if costs.verifies_by_postings(len(query), found):
-            only, found = view.bitmap(found["id"]), found[:0]
-            [counted[place]] = view.rank(POSTINGS, [query], metric, k, threshold, allowed=only)
-        chosen.append(found)
-    verified = view.verify(queries, chosen, metric, threshold)
-    return [counted.get(place, found[:k]) for place, found in enumerate(verified)]
+def verify(view: View, query: Hashes, candidates: Matches, request: Request) -> Matches:
+    """The exact matches among them, best first, from whichever table gives them sooner."""
+    metric, k, threshold = request.metric, request.k, request.threshold
+    if plan.costs(view).favour_postings(len(query), candidates):
+        only = view.bitmap(candidates["id"])
+        return view.rank(POSTINGS, [query], metric, k, threshold, allowed=only)[0]
+    return view.verify(query, candidates, metric, threshold)[:k]

@@ -6,10 +6,8 @@ from contextlib import closing
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from lshdb import kernels
-from lshdb.kernels.layout import MATCH, Flags, Hashes, Match, Matches
+from lshdb.kernels.layout import Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
 from lshdb.search import bands, filters, plan, weights
 from lshdb.search.plan import Plan
@@ -20,7 +18,6 @@ from lshdb.store.tables.view import View
 
 _BATCH = 64  # queries a kernel call
 _DEEPER = 8  # how much further each ranking goes, while too few pass the filter
-_NONE: Matches = np.empty(0, MATCH)
 
 
 class Hit(NamedTuple):
@@ -63,22 +60,29 @@ def explain(view: View, query: Query, request: Request) -> Plan:
     return _Search(view, request).explain(query)
 
 
-# As far as a search gets without its filter, which may be the caller's own code: the best matches,
-# and the candidates if they come from a band table.
-_Draft: TypeAlias = tuple[Matches, Matches | None]
+# As far as a search gets without its filter, which may be the caller's own code: the best matches
+# or a band table's candidates, and the table that they come from.
+_Draft: TypeAlias = tuple[Matches, int]
 
 
 class _Search:
     """One request on one view. `drafts` may run on any thread."""
 
+    __slots__ = ("aim", "reason", "request", "sifted", "skip", "table", "view")
+
     def __init__(self, view: View, request: Request, skip: Flags | None = None) -> None:
         self.view, self.request, self.skip = view, request, skip
         self.table, self.reason = plan.first_choice(view, request)
-        self.by_cost = request.method == "auto" and view.scheme.config.postings
         self.sifted = request.where is None or filters.is_posted(view, request.where)
+        self.aim = bands.VERIFY if self.sifted else bands.LIST
+        if self.table != POSTINGS and request.method == "auto" and view.scheme.config.postings:
+            self.aim = bands.BEAT_POSTINGS
+            if not self.sifted:
+                self.table, self.reason = POSTINGS, "postings leave the filter the fewest to test"
 
     def answer(self, query: Query) -> Matches:
-        return self.finish(query, self.drafts([query])[0])
+        [draft] = self.drafts([query])
+        return draft[0] if self.request.where is None else self.finish(query, draft)
 
     def answers(
         self, queries: Iterator[Query], threads: int, size: int = _BATCH
@@ -107,10 +111,10 @@ class _Search:
 
     def explain(self, query: Query) -> Plan:
         table, reason = self.table, self.reason
-        if table != POSTINGS and self.by_cost:
-            [found] = self._candidates([weights.hashes_of(query)])
-            if isinstance(found, str):
-                table, reason = POSTINGS, found
+        if table != POSTINGS and self.aim == bands.BEAT_POSTINGS:
+            hashes = weights.hashes_of(query)
+            if not bands.search(self.view, table, [hashes], self.request, None, self.aim)[0][1]:
+                table, reason = POSTINGS, plan.costs(self.view).against_bands(len(hashes))
         if not self.sifted:
             reason += "; `where` is tested on one match after another"
         elif self.request.where is not None:
@@ -118,49 +122,45 @@ class _Search:
         return Plan(plan.METHOD_OF[table], reason)
 
     def drafts(self, batch: list[Query]) -> list[_Draft]:
-        depth = self.request.k if self.sifted else self.request.k and _DEEPER * self.request.k
-        if self.table == POSTINGS:
-            return [(found, None) for found in self._rank(batch, depth)]
-        hashes: list[Hashes] = batch  # type: ignore[assignment]  # bands take no weights
+        view, table, request = self.view, self.table, self.request
+        if table == POSTINGS:
+            return [(found, POSTINGS) for found in self._rank(batch, self._first_depth())]
+        queries: list[Hashes] = batch  # type: ignore[assignment]  # bands take no weights
         drafts: list[_Draft] = []
-        declined, places, queries, candidates = [], [], [], []
-        for place, found in enumerate(self._candidates(hashes)):
-            if isinstance(found, str):
-                declined.append(place)
-                found = _NONE
-            elif self.sifted and len(found):
-                places.append(place)
-                queries.append(hashes[place])
-                candidates.append(found)
-            drafts.append((_NONE, found))
-        if places:
-            verified = bands.verify(self.view, queries, candidates, self.request)
-            for place, best, found in zip(places, verified, candidates, strict=True):
-                drafts[place] = best, found
+        declined = []
+        for found, verified in bands.search(view, table, queries, request, self.skip, self.aim):
+            if not verified and self.aim == bands.VERIFY:
+                found = bands.verify(view, queries[len(drafts)], found, request)
+            elif not verified and self.aim == bands.BEAT_POSTINGS:
+                declined.append(len(drafts))
+            drafts.append((found, table))
         if declined:
-            ranked = self._rank([batch[place] for place in declined], depth)
-            for place, best in zip(declined, ranked, strict=True):
-                drafts[place] = best, None
+            ranked = self._rank([batch[place] for place in declined], request.k)
+            for place, found in zip(declined, ranked, strict=True):
+                drafts[place] = found, POSTINGS
         return drafts
 
     def finish(self, query: Query, draft: _Draft) -> Matches:
         """Applies the filter."""
-        (best, candidates), view, request = draft, self.view, self.request
+        (found, table), view, request = draft, self.view, self.request
         if request.where is None:
-            return best
-        if candidates is None:
-            return self._deepen(query, best, request.where)
-        if self.sifted and len(list(filters.passing(view, request.where, best))) == len(best):
-            return best
-        places = islice(filters.passing(view, request.where, candidates), request.candidates)
-        return bands.verify(view, [weights.hashes_of(query)], [candidates[list(places)]], request)[
-            0
-        ]
+            return found
+        if table == POSTINGS:
+            return self._deepen(query, found, request.where)
+        hashes = weights.hashes_of(query)
+        if self.sifted:
+            if len(list(filters.passing(view, request.where, found))) == len(found):
+                return found
+            [(found, _)] = bands.search(view, table, [hashes], request, self.skip, bands.LIST)
+        places = islice(filters.passing(view, request.where, found), request.candidates)
+        return bands.verify(view, hashes, found[list(places)], request)
+
+    def _first_depth(self) -> int | None:
+        return self.request.k and self.request.k * (1 if self.sifted else _DEEPER)
 
     def _deepen(self, query: Query, ranked: Matches, where: filters.Filter) -> Matches:
         """Ranks ever deeper until k pass. Each ranking begins with the one before."""
-        k, seen, passed = self.request.k, 0, list[int]()
-        depth = k if self.sifted else k and _DEEPER * k
+        k, depth, seen, passed = self.request.k, self._first_depth(), 0, list[int]()
         while True:
             more = islice(filters.passing(self.view, where, ranked[seen:]), k and k - len(passed))
             passed += (seen + place for place in more)
@@ -172,23 +172,5 @@ class _Search:
     def _rank(self, batch: list[Query], depth: int | None) -> list[Matches]:
         view, request = self.view, self.request
         hashes, weighed = weights.resolve(view, batch, request)
-        how = request.metric, depth, request.threshold, self.skip, None, weighed
+        how = request.metric, depth, request.threshold, self.skip, weighed
         return view.rank(POSTINGS, hashes, *how, filters.allowed(view, request.where))
-
-    def _candidates(self, queries: list[Hashes]) -> Sequence[Matches | str]:
-        """For each, the band table's; or else the reason to use the postings."""
-        view, table, request = self.view, self.table, self.request
-        if not self.by_cost:
-            return bands.probe(view, table, queries, request, self.skip, self.sifted)
-        costs = plan.Costs.of(view)
-        large = [query for query in queries if len(query) >= costs.least_for_bands]
-        probed = bands.probe(view, table, large, request, self.skip, self.sifted) if large else []
-        probed.reverse()
-        results: list[Matches | str] = []
-        for size in map(len, queries):
-            if size < costs.least_for_bands:
-                results.append(plan.TOO_SMALL)
-            else:
-                found = probed.pop()
-                results.append(plan.TOO_MANY if costs.too_many(size, len(found), request) else found)
-        return results

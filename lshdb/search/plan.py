@@ -1,7 +1,9 @@
 """Choosing the method for a search."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from lshdb.errors import StateError
 from lshdb.kernels import layout
@@ -15,20 +17,17 @@ METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
 _TABLE_OF = {method: table for table, method in METHOD_OF.items()}
 _SETTING_OF = {POSTINGS: "postings=True", MINHASH: "minhash=Bands(...)", ALSH: "alsh=Bands(...)"}
 
-SAFE_RECALL = 0.9991  # 0.999, and the risk that `bands.probe` adds
+SAFE_RECALL = 0.9991  # 0.999, and the risk that `bands` adds
 
 # Costs in nanoseconds; only their ratios matter. docs/benchmarks.md has the measurements.
 _LOOKUP = 60  # a key in a run
 _COUNTING = 0.008  # for each query element and stored set
 _FILTERING = 400  # the most that this adds up to under a high threshold, which defers long lists
-_SKETCHING = 4000
+_SKETCHING = 1500
 _MARKING = 15_000  # the candidates, so as to count only them
 _CANDIDATE = 700
 _COMPARING = 3  # an element of a candidate
 _CUTTING = 30  # the same, if it must be cut from a text
-
-TOO_SMALL = "for so small a query, postings are cheaper than bands"
-TOO_MANY = "postings are cheaper than verifying the bands' many candidates"
 
 
 @dataclass(frozen=True)
@@ -39,35 +38,43 @@ class Plan:
     reason: str
 
 
-class Costs:
+class Costs(NamedTuple):
     """What the ways of searching one state take."""
 
-    def __init__(self, view: View) -> None:
-        state = view.state
+    probing: float  # the minhash table
+    candidate: float
+    member: float  # of a candidate
+    marking: float  # infinite without postings
+    counting: float  # an element of the query
+    filtering: float  # the same under a high threshold
+
+    def favour_postings(self, size: int, candidates: Matches) -> bool:
+        """Whether counting a query's lists costs less than reading its candidates' members."""
+        reading = len(candidates) * self.candidate + int(candidates["size"].sum()) * self.member
+        return reading > self.marking + size * self.counting
+
+    def against_bands(self, size: int) -> str:
+        if size * self.filtering < self.probing:
+            return "for so small a query, postings are cheaper than bands"
+        return "postings are cheaper than verifying the bands' many candidates"
+
+
+def costs(view: View) -> Costs:
+    found: Costs | None = view.shared.handles.get(Costs)
+    if found is None:
+        state, config = view.state, view.scheme.config
+        bands = len(state.runs[MINHASH]) * config.minhash.count if config.minhash else 0
         lookups, counting = _LOOKUP * max(1, len(state.runs[POSTINGS])), _COUNTING * state.next_id
-        self._counting, self._filtering = lookups + counting, lookups + min(counting, _FILTERING)
         mostly_texts = state.sizes[MEMBERS] < 8 * state.elements  # a hash takes 8 bytes
-        self._member = _CUTTING if mostly_texts else _COMPARING
-        self._postings = view.scheme.config.postings
-        minhash = view.scheme.config.minhash
-        probing = _LOOKUP * len(state.runs[MINHASH]) * minhash.count if minhash else 0
-        self.least_for_bands = (_SKETCHING + probing) / self._filtering  # elements of a query
-
-    @classmethod
-    def of(cls, view: View) -> "Costs":
-        costs: Costs = view.shared.handles.get(cls) or view.shared.handles.setdefault(cls, cls(view))
-        return costs
-
-    def too_many(self, size: int, candidates: int, request: Request) -> bool:
-        """Whether a query for a Jaccard threshold should go to the postings after all."""
-        verifying = candidates * (_CANDIDATE + size * self._member)
-        cut_short = request.candidates is not None and candidates > request.candidates
-        return cut_short or size * self._filtering + _SKETCHING < verifying
-
-    def verifies_by_postings(self, size: int, candidates: Matches) -> bool:
-        """Whether counting the query's lists costs less than reading the candidates' members."""
-        reading = len(candidates) * _CANDIDATE + sum(candidates["size"].tolist()) * self._member
-        return self._postings and _MARKING + size * self._counting < reading
+        found = view.shared.handles[Costs] = Costs(
+            probing=_SKETCHING + _LOOKUP * bands,
+            candidate=_CANDIDATE,
+            member=_CUTTING if mostly_texts else _COMPARING,
+            marking=_MARKING if config.postings else math.inf,
+            counting=lookups + counting,
+            filtering=lookups + min(counting, _FILTERING),
+        )
+    return found
 
 
 def first_choice(view: View, request: Request) -> tuple[int, str]:

@@ -1,5 +1,6 @@
 """The kernels in NumPy: their contracts, the oracle for the compiled ones, and the fallback."""
 
+from lshdb.kernels.twin.banding import search_bands
 from lshdb.kernels.twin.batches import (
     element_source,
     hash_source,
@@ -73,6 +74,7 @@ __all__ = [
     "records_from",
     "score",
     "seal_records",
+    "search_bands",
     "shingles",
     "signature",
     "signatures",

@@ -19,7 +19,6 @@ from lshdb.kernels.layout import (
     Buffer,
     Counts,
     Entries,
-    Estimator,
     Flags,
     Hashes,
     Matches,
@@ -94,17 +93,15 @@ def rank(
     k: int | None,
     threshold: float,
     skip: Flags | None = None,
-    estimators: list[Estimator] | None = None,
     weights: Sequence[Weights | int] | None = None,
     allowed: Bitmap | None = None,
 ) -> list[Matches]:
     """For each query of sorted, distinct keys, the best `k` ids that reach the threshold, or all.
 
     An id's overlap is the number of the keys that lead to it. Ids flagged in `skip` are left out,
-    as are those not in `allowed`, which covers every block of sizes. With estimators the keys
-    are bands, and the scores are estimates. With a weight for each key the scores go by their
-    sum, rounded once, and 0 is no match; an int in their place is the number of sets, for `idf`.
-    Matches come best first, ties by id.
+    as are those not in `allowed`, which covers every block of sizes. With a weight for each key
+    the scores go by their sum, rounded once, and 0 is no match; an int in their place is the number
+    of sets, for `idf`. Matches come best first, ties by id.
     """
     results = []
     for number, keys in enumerate(queries):
@@ -130,13 +127,8 @@ def rank(
             each = idf(given, frequencies(runs, tree, keys)) if isinstance(given, int) else given
             matches["score"] = _weighted(metric, keys, each, found, matches)
             matches = matches[matches["score"] > 0]
-        elif estimators is None:
-            matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
         else:
-            estimator = estimators[number]
-            matches["score"] = [_estimate(estimator, metric, *pair) for pair in pairs]
-            fits = (estimator.smallest <= size) & (size <= estimator.largest)
-            matches = matches[fits & (overlaps >= estimator.least)]
+            matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
         matches = matches[matches["score"] >= threshold]
         results.append(matches[(-matches["score"]).argsort(kind="stable")][:k])
     return results
@@ -159,15 +151,6 @@ def _weighted(
         min(score(metric, math.fsum(shared[start : start + overlap]), query, size), most)
         for start, (_, _, overlap, size) in zip(starts.tolist(), matches.tolist(), strict=True)
     ]
-
-
-def _estimate(estimator: Estimator, metric: int, collisions: int, size: int) -> float:
-    query, padding = estimator.query, estimator.padding
-    padded = 1 << (size - 1).bit_length() if padding == layout.CLASSES else max(size, padding)
-    overlap = min(estimator.shares.item(collisions) * (padded + query), size)
-    if metric not in (layout.CONTAINMENT, layout.OVERLAP):  # there, an excess still breaks ties
-        overlap = min(overlap, query)
-    return score(metric, overlap, query, size)
 
 
 def _entries(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Entries:

@@ -16,28 +16,20 @@ Named = TypeVar("Named", bound=tuple[Any, ...])
 
 
 def verify(
-    tree: Tree,
-    table: int,
-    queries: list[Hashes],
-    candidates: list[Matches],
-    metric: int,
-    threshold: float,
-) -> list[Matches]:
-    """For each query, its candidates whose exact score reaches the threshold, as `rank` sorts.
+    tree: Tree, table: int, query: Hashes, candidates: Matches, metric: int, threshold: float
+) -> Matches:
+    """The candidates whose exact score reaches the threshold, as `rank` sorts.
 
     A chunk's key is the table and then, big-endian, the set's id and the largest hash that the
     chunk may hold. The chunks must add up to the candidate's size.
     """
-    results = []
-    for query, found in zip(queries, candidates, strict=True):
-        matches = []
-        for _, id, _, size in found.tolist():
-            overlap = int(np.isin(_members(tree, table, id, size), query).sum())
-            value = score(metric, overlap, len(query), size)
-            if overlap and value >= threshold:
-                matches.append((value, id, overlap, size))
-        results.append(np.array(sorted(matches, key=lambda m: (-m[0], m[1])), MATCH))
-    return results
+    matches = []
+    for _, id, _, size in candidates.tolist():
+        overlap = int(np.isin(_members(tree, table, id, size), query).sum())
+        value = score(metric, overlap, len(query), size)
+        if overlap and value >= threshold:
+            matches.append((value, id, overlap, size))
+    return np.array(sorted(matches, key=lambda m: (-m[0], m[1])), MATCH)
 
 
 def _members(tree: Tree, table: int, id: int, size: int) -> Hashes:

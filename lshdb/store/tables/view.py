@@ -11,10 +11,10 @@ from lshdb.kernels.layout import (
     OVERLAP,
     SIZES_PER_BLOCK,
     U64,
+    BandSearch,
     Bitmap,
     Buffer,
     Counts,
-    Estimator,
     Flags,
     Hashes,
     Matches,
@@ -154,25 +154,34 @@ class View(Sets):
         k: int | None,
         threshold: float,
         skip: Flags | None = None,
-        estimators: list[Estimator] | None = None,
         weights: Sequence[Weights | int] | None = None,
         allowed: Bitmap | None = None,
     ) -> list[Matches]:
-        """Best first: the postings' exact answers or, by the estimators, a band table's guesses."""
+        """For each query, the best of the sets that its keys lead to."""
         where = self.runs(table), self._sizes(), self.tree()
-        return kernels.rank(
-            *where, queries, metric, k, threshold, skip, estimators, weights, allowed
+        return kernels.rank(*where, queries, metric, k, threshold, skip, weights, allowed)
+
+    def search_bands(
+        self,
+        table: int,
+        queries: list[Hashes],
+        search: BandSearch,
+        skip: Flags | None,
+        allowed: Bitmap | None,
+    ) -> list[tuple[Matches, bool]]:
+        """For each query its exact matches, and True; or, if they cost too much, its candidates."""
+        runs = self.runs(table)
+        return kernels.search_bands(
+            runs, self._sizes(), self.tree(), MEMBERS, queries, search, skip, allowed
         )
 
-    def verify(
-        self, queries: list[Hashes], candidates: list[Matches], metric: int, threshold: float
-    ) -> list[Matches]:
-        """Each query's candidates that reach the threshold, with exact scores, best first."""
-        return kernels.verify(self.tree(), MEMBERS, queries, candidates, metric, threshold)
+    def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> Matches:
+        """The candidates that reach the threshold, with their exact scores, best first."""
+        return kernels.verify(self.tree(), MEMBERS, query, found, metric, threshold)
 
     def overlaps(self, query: Hashes, ids: list[int]) -> list[int]:
         """How many of the sorted hashes each set holds."""
         sets = np.array([(0, id, 0, self.size(id)) for id in ids], MATCH)
-        [found] = self.verify([query], [sets], OVERLAP, 0)
+        found = self.verify(query, sets, OVERLAP, 0)
         counts = dict(found[["id", "overlap"]].tolist())
         return [counts.get(id, 0) for id in ids]
