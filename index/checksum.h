@@ -68,12 +68,25 @@ static inline uint64_t xxh3_to_240(const uint8_t *data, size_t size, uint64_t se
     return xxh3_finish(sum + xxh3_pair(data + size - 16, 119, seed));
 }
 
+#ifdef __SSE2__ /* compilers do not find this form themselves */
+#include <emmintrin.h>
+
+static inline void xxh3_stripe(uint64_t *restrict lanes, const uint8_t *data, const uint8_t *secret) {
+    for (int i = 0; i < 4; i++) {
+        __m128i pair = _mm_loadu_si128((const __m128i *)(data + 16 * i)), *lane = (__m128i *)lanes + i;
+        __m128i keyed = _mm_xor_si128(pair, _mm_loadu_si128((const __m128i *)(secret + 16 * i)));
+        __m128i product = _mm_mul_epu32(keyed, _mm_shuffle_epi32(keyed, 0x31));
+        _mm_storeu_si128(lane, _mm_add_epi64(_mm_loadu_si128(lane), _mm_add_epi64(product, _mm_shuffle_epi32(pair, 0x4E))));
+    }
+}
+#else
 static inline void xxh3_stripe(uint64_t *lanes, const uint8_t *data, const uint8_t *secret) {
     for (int i = 0; i < 8; i++) {
         uint64_t keyed = load64(data + 8 * i) ^ load64(secret + 8 * i);
         lanes[i] += load64(data + 8 * (i ^ 1)) + (keyed & 0xFFFFFFFF) * (keyed >> 32);
     }
 }
+#endif
 
 static uint64_t xxh3_long(const uint8_t *data, size_t size, uint64_t seed) {
     uint64_t lanes[8] = {SMALL_PRIME3, PRIME1, PRIME2, PRIME3, PRIME4, SMALL_PRIME2, PRIME5, SMALL_PRIME1};
