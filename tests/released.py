@@ -9,7 +9,10 @@ from model import METHODS, METRICS
 from xxhash import xxh64_hexdigest
 
 import lshdb
+from lshdb.jobs.storing import mark_guessed
 from lshdb.store.engine.header import VERSION
+from lshdb.store.engine.keyspace import POSTINGS
+from lshdb.store.tables import runs
 
 FIXTURES = Path(__file__).with_name("fixtures")
 CONFIGS = {
@@ -25,6 +28,21 @@ CONFIGS = {
         buffer_from=5,
     ),
 }
+# What format 2 added.
+TEXT_CONFIG = lshdb.Config(
+    minhash=lshdb.Bands(2, 3),
+    alsh=lshdb.Bands(1, 5),
+    tokenizer=lshdb.Tokenizer(size=2, keep_symbols=True, fold_accents=True),
+)
+TEXTS = {
+    "empty": "",
+    "punctuation": "?!",
+    "code": "if (!x_1 && f'(y) != .5) { return 1.5; } // Done.",
+    "plain": "Ends in ж",
+    "prepared": "José’s ＣＡＦÉ \ud800 東京 👍",
+    "long": "".join(f"Line {n} goes on and on. " for n in range(400)),
+}
+FIELDS = [None, True, -2, 10**30, 0.5, float("inf"), "é", b"\xff"]
 QUERIES = [range(8), range(3, 40), ["é", b"\xff\0", 7, "unknown"], range(2000, 7000), ["common", 3]]
 
 
@@ -51,6 +69,29 @@ def history(db, name):
     db.add_feature("é", [1, 2, "new"])
 
 
+def text_history(db):
+    """Leaves texts, fields, a note, and a merge of the postings that stopped halfway."""
+    db.put_many(texts=TEXTS)
+    db.put_many(texts=[(n, f"Line {n}", {"field": value, 1: n}) for n, value in enumerate(FIELDS)])
+    db.put("edited", text="Once a text")
+    db.add("edited", [7])
+    mark_guessed(db, True)
+    with db.transaction() as tx:
+        tx._write(runs.merge_step, POSTINGS, 5000)
+
+
+def text_answers(db):
+    return {
+        "sets": xxh64_hexdigest(ascii([sorted(map(str, db.get(key))) for key in db]).encode()),
+        "code": sorted(db.get("code")),
+        "hits": [
+            [tuple(hit) for hit in db.search(text=text, method=method)]
+            for text in [*TEXTS.values(), "line 3 goes"]
+            for method in METHODS
+        ],
+    }
+
+
 def answers(db):
     """Those that no model can give: they depend on the hash functions and the tokenizer."""
     return {
@@ -71,11 +112,12 @@ def answers(db):
 def write():
     target = FIXTURES / f"format-{VERSION}.zip"
     with zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive:
-        for name, config in CONFIGS.items():
+        for name, config in {**CONFIGS, "texts": TEXT_CONFIG}.items():
             with tempfile.TemporaryDirectory() as path:
                 with lshdb.open(path, create=True, config=config) as db:
-                    history(db, name)
-                    archive.writestr(f"{name}.answers", pprint.pformat(answers(db)))
+                    text_history(db) if name == "texts" else history(db, name)
+                    found = text_answers(db) if name == "texts" else answers(db)
+                    archive.writestr(f"{name}.answers", pprint.pformat(found))
                 for file in (Path(path, "CURRENT"), *Path(path).glob("*/data.mdb")):
                     archive.write(file, Path(name, file.relative_to(path)))
 

@@ -18,6 +18,7 @@ from lshdb.kernels import layout
 from lshdb.kernels.twin.blocks import Block
 from lshdb.sketch.family import HashFamily
 from lshdb.store.engine import header, keyspace
+from lshdb.store.tables import fields
 
 HERE = Path(__file__).parent
 
@@ -26,6 +27,14 @@ def test_element_hashes(both_kernels):
     hashes = kernels.hash_elements(["", "a", b"a", "é", 7, "7", -1]).tolist()
     assert hashes[:3] == [0xEF46DB3751D8E999, 0xD24EC4F1A98C6E5B, 0xD24EC4F1A98C6E5B]
     assert hashes[3:] == [xxh64_intdigest(data) for data in (b"\xc3\xa9", b"7", b"7", b"-1")]
+
+
+def test_field_keys():
+    name = xxh64_intdigest(b"syear")
+    spellings = {True: b"i1", -255.0: b"i-ff", "é": b"s\xc3\xa9", b"a": b"ba", None: b"n"}
+    for value, spelt in {**spellings, 0.5: b"f\0\0\0\0\0\0\xe0\x3f"}.items():
+        assert fields.key("year", value) == xxh64_intdigest(spelt, name)
+    assert {fields.key("year", value) for value in (float("nan"), [1], {})} == {None}
 
 
 def test_signatures_and_band_keys(both_kernels):
@@ -43,7 +52,7 @@ def test_signatures_and_band_keys(both_kernels):
     assert family.padding_wins(signature, 5).tolist() == [True, True, True, True, False, True]
 
 
-@pytest.fixture(params=range(1, header.VERSION))
+@pytest.fixture(params=range(1, header.VERSION + 1))
 def unpacked(request, tmp_path):
     with zipfile.ZipFile(released.FIXTURES / f"format-{request.param}.zip") as archive:
         archive.extractall(tmp_path)
@@ -76,6 +85,23 @@ def test_a_released_index_opens_whole_and_takes_writes(unpacked, name):
         assert_equal(db, model)
         db.compact()
         assert_equal(db, model)
+
+
+@pytest.mark.parametrize("unpacked", range(2, header.VERSION + 1), indirect=True)
+def test_a_released_index_of_texts_opens_whole(both_kernels, unpacked):
+    with lshdb.open(unpacked / "texts", config=released.TEXT_CONFIG) as db:
+        with db._view() as view:
+            assert view.guessed_tokenizer
+            assert any(run.floor for run in view.state.runs[keyspace.POSTINGS])
+        expected = ast.literal_eval((unpacked / "texts.answers").read_text("utf-8"))
+        for _ in range(2):
+            assert (released.text_answers(db), db.check()) == (expected, [])
+            assert {key: db.text(key) for key in released.TEXTS} == released.TEXTS
+            assert (db.text("edited"), db.get("edited")) == (None, {"once a", "a text", 7})
+            for number, value in enumerate(released.FIELDS):
+                hits = db.search([f"line {n}" for n in range(9)], where={"field": value})
+                assert [hit.key for hit in hits] == [number]
+            db.compact()
 
 
 def test_the_released_index_has_every_kind_of_record(unpacked):

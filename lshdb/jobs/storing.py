@@ -84,7 +84,7 @@ class Storing:
         self._latest = ""
 
     def write(self, db: Index, batches: Iterable[SetBatch]) -> None:
-        rows = _Rows(batches)
+        rows, is_first = _Rows(batches), len(db) == 0
         while rows.peek() is not None:
             self._weight = 0
             with _uncollected(), db.transaction() as tx:
@@ -95,6 +95,8 @@ class Storing:
                         tx.add(key, elements)
                     self._weight += sum(sets.weight() for sets in packed)
                 self._new_sets += len(tx) - before
+                with tx._view() as writer:
+                    writer.merges = not (is_first and self._weight > COMMIT_BYTES // 4)
             self.sets, self.commits, self.last = len(self._seen), self.commits + 1, self._latest
 
     def finish(self, db: Index) -> None:

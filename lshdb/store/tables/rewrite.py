@@ -221,7 +221,7 @@ def reindex(source: View, path: Path, config: Config) -> None:
         batches = packing.pack_all(new.scheme, _drafts(source, config))
         for first in batches:
             with Writer(new) as writer:
-                weight = 0
+                weight, writer.merges = 0, False
                 for packed in chain([first], batches):
                     writer.store(packed)
                     if (weight := weight + packed.weight()) > _LOAD_BATCHES * BATCH_BYTES:

@@ -41,6 +41,8 @@ class Writer(View):
     is recorded as removing the old keys and adding the new, and what stays the same cancels.
     """
 
+    merges = True  # off for a large commit whose runs will all be merged at the end
+
     def __init__(self, environment: Environment, lock: Lock | None = None) -> None:
         """Takes over the lock, if given one, and releases it on closing."""
         super().__init__(environment, write=True)
@@ -204,7 +206,8 @@ class Writer(View):
         if self.pending[table].weight:
             pieces, self.pending[table] = self.pending[table].pieces(), Pending()
             runs.write(self, table, pieces)
-            runs.merge_due(self, table)
+            if self.merges:
+                runs.merge_due(self, table)
 
     def _clear(self, id: int) -> None:
         """Takes away all of a set but the look-up of its key."""
