@@ -1,7 +1,9 @@
-"""`lshdb demo`: traces a snippet through the standard library of the running Python."""
+"""`lshdb demo`: a search and a dedup, on the standard library of the running Python."""
 
 from __future__ import annotations
 
+import json
+import re
 import statistics
 import sysconfig
 import tempfile
@@ -18,11 +20,12 @@ from lshdb.cli import output
 _LEFT_OUT = {"site-packages", "dist-packages", "test", "tests", "idle_test"}
 _SNIPPET_LINES = 8
 _REPEATS = 200
+_DOCSTRING = re.compile(r':\n +"""([^"]{100,})"""')
 
 
 @click.command()
 def demo() -> None:
-    """Find where a snippet comes from, in Python's own library.
+    """Trace a snippet through Python's own library, and clean a file.
 
     Needs no download, and leaves nothing behind.
 
@@ -39,9 +42,7 @@ def demo() -> None:
         lshdb.open(Path(folder, "stdlib.lshdb"), create=True) as db,
     ):
         started = time.perf_counter()
-        with db.transaction() as tx:
-            for name, text in sources.items():
-                tx.put(name, text=text)
+        db.put_many(texts=sources)
         seconds, stats = time.perf_counter() - started, db.stats()
         print(
             f"Indexed {stats.sets:,} files of the standard library in {seconds:.1f} s: "
@@ -49,8 +50,10 @@ def demo() -> None:
         )
         origin = "argparse.py" if "argparse.py" in sources else next(iter(sources))
         _trace(db, origin, _snippet(sources[origin]))
+        _clean(Path(folder), sources)
     print("\nOn your own files:\n\n    lshdb load my.lshdb FOLDER")
     print('    lshdb search my.lshdb --text "..."')
+    print("    lshdb dedup docs.jsonl -o clean.jsonl --report report.html")
 
 
 def _sources(root: Path) -> Iterator[tuple[str, str]]:
@@ -86,3 +89,29 @@ def _trace(db: lshdb.Index, origin: str, snippet: str) -> None:
         db.search(text=snippet)
         seconds.append(time.perf_counter() - started)
     print(f"A search takes {1000 * statistics.median(seconds):.2f} ms (median of {_REPEATS}).")
+
+
+def _clean(folder: Path, sources: dict[str, str]) -> None:
+    rows = [
+        {"id": name, "text": " ".join(docstring.split())}
+        for name, source in sources.items()
+        for docstring in _DOCSTRING.findall(source)
+    ]
+    file = folder / "docstrings.jsonl"
+    file.write_text("".join(json.dumps(row) + "\n" for row in rows))
+    started = time.perf_counter()
+    cleaned = lshdb.dedup(file, folder / "clean.jsonl")
+    print(
+        f"\nCleaned a file of the library's {len(rows):,} longer docstrings in "
+        f"{time.perf_counter() - started:.2f} s: dropped {cleaned.counts['dropped']:,} copies."
+    )
+    if inexact := [drop for drop in cleaned.dropped if drop["score"] < 1]:
+        drop = min(inexact, key=lambda drop: len(rows[drop["line"] - 1]["text"]))
+        print(
+            f"\nA score knows nothing of meaning, so --report shows the close calls, like this one"
+            f"\nat {drop['score']:.2f}. A higher --threshold keeps both."
+        )
+        for fate, line in (("kept", drop["kept_line"]), ("dropped", drop["line"])):
+            row = rows[line - 1]
+            print(f"\n    {fate}, from {row['id']}:")
+            print(textwrap.indent(textwrap.fill(row["text"]), "        "))
