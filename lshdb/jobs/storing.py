@@ -42,6 +42,7 @@ class _Rows:
 
     def peek(self) -> SetBatch | None:
         if self._batch is None or self._taken >= len(self._batch.keys):
+            self._batch = None  # first, so that the next can take its memory while that is in cache
             self._batch, self._taken = next(self._batches, None), 0
         return self._batch
 

@@ -9,6 +9,7 @@ import os
 import struct
 from collections.abc import Iterator
 from itertools import pairwise
+from operator import itemgetter
 from typing import BinaryIO, NamedTuple
 
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
@@ -208,9 +209,11 @@ def _skim(leaf: bytes) -> tuple[list[bytes], bool]:
     try:
         count = (_HEADER.unpack_from(leaf)[2] - _HEADER.size) // 2
         offsets = struct.unpack_from(f"<{count}H", leaf, _HEADER.size)
-        ends = [
-            (at + _NODE.size, _NODE.unpack_from(leaf, at)[2]) for at in (offsets[0], offsets[-1])
+        first, last = offsets[0] + _NODE.size, offsets[-1] + _NODE.size
+        keys = [
+            leaf[first : first + (leaf[first - 2] | leaf[first - 1] << 8)],
+            leaf[last : last + (leaf[last - 2] | leaf[last - 1] << 8)],
         ]
-        return [leaf[at : at + length] for at, length in ends], any(leaf[at + 4] for at in offsets)
+        return keys, any(itemgetter(offsets[0], *offsets)(leaf[4:]))  # the nodes' flags
     except (IndexError, struct.error):
         return [], False
