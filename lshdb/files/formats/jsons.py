@@ -57,7 +57,7 @@ def lines(text: Text) -> Iterator[RowBatch]:
     from msgspec.json import Decoder
 
     decode = Decoder().decode
-    for first, block in text.blocks():
+    for first, block in _cache_sized(text.blocks()):
         numbers: Any = range(first, first + len(block))
         full = block
         if any(map(bytes.isspace, block)):
@@ -74,6 +74,15 @@ def lines(text: Text) -> Iterator[RowBatch]:
         else:
             for run in runs(_each_line(text, first, block), text.source.listener.bad):
                 yield Objects(*run)
+
+
+def _cache_sized(blocks: Iterable[tuple[int, list[bytes]]]) -> Iterator[tuple[int, list[bytes]]]:
+    """Rows with lists become so many objects that a whole block of them leaves the cache."""
+    for first, block in blocks:
+        has_lists = len(block) > 256 and b"[" in block[0][:100] and b"\\" not in block[0]
+        step = max(len(block) // 16, 128) if has_lists else max(len(block), 1)
+        for start in range(0, len(block), step):
+            yield first + start, block[start : start + step]
 
 
 def _has_tags(rows: list[dict[Any, Any]], block: list[bytes]) -> bool:
