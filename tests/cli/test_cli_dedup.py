@@ -7,22 +7,14 @@ import random
 from pathlib import Path
 
 import pytest
+from look_alikes import DIFFERENT
 
 import lshdb
 from lshdb.jobs.dedup import job
 
 pytestmark = pytest.mark.filterwarnings("default::lshdb.files.InputWarning")
 
-PAIRS = [
-    ("Flights from Oslo to Rome", "Flights from Rome to Oslo"),
-    ("Convert 1.5 kg", "Convert 5.1 kg"),
-    ("2024-03-05", "2024-05-03"),
-    ("Solve x + 3 = 7", "Solve x - 3 = 7"),
-    ("Intro to C++", "Intro to C#"),
-    ("Service was 👍", "Service was 👎"),
-    ("if a < b: return a", "if a > b: return a"),
-    ("มาเลเซีย", "โซมาเลีย"),
-]
+PAIRS = DIFFERENT[:8]
 
 
 def documents(*texts, first=1):

@@ -6,28 +6,13 @@ import warnings
 from decimal import Decimal
 
 import pytest
+from look_alikes import DIFFERENT
 
 import lshdb
 from lshdb.files import InputWarning
 from lshdb.jobs.dedup import copies, ordered
 
 pytestmark = pytest.mark.filterwarnings("ignore::lshdb.files.InputWarning")
-
-DIFFERENT = [
-    ("Flights from Oslo to Rome", "Flights from Rome to Oslo"),
-    ("Convert 1.5 kg", "Convert 5.1 kg"),
-    ("2024-03-05", "2024-05-03"),
-    ("Solve x + 3 = 7", "Solve x - 3 = 7"),
-    ("Intro to C++", "Intro to C#"),
-    ("Service was 👍", "Service was 👎"),
-    ("if a < b: return a", "if a > b: return a"),
-    ("It is -5 outside", "It is 5 outside"),
-    ("มาเลเซีย", "โซมาเลีย"),
-    ("ມາເລເຊຍ", "ໂຊມາເລຍ"),
-    ("អៀរឡង់", "អ៊ីស្លង់"),
-    ("အီရန်", "အီရတ်"),
-    ("???", "!!!"),
-]
 
 
 def prose(seed, length=60):
