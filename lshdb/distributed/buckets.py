@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,14 @@ MISS = 1e-9  # the chance that two sets at the threshold share no band
 _MOST_BANDS = 75  # enough for a threshold of 0.5, with two rows
 SAMPLE = 1 << 24  # elements, by which the rare are told from the common
 _PRIME = 2**31 - 1  # a key's low bits are all alike, so a power of two would not part them
+
+
+class Sample(NamedTuple):
+    """Some of the elements of so many sets, which have so many in all."""
+
+    hashes: Hashes
+    sets: int
+    elements: int
 
 
 def bands(threshold: float) -> tuple[int, int] | None:
@@ -42,12 +50,23 @@ def prefix_keys(counts: Counts, threshold: float, sets: Ragged) -> Ragged:
     return Ragged(keys | U64.type(FARTHEST), np.append(0, sizes.cumsum(dtype=I64)))
 
 
-def by_prefixes(threshold: float, *samples: Hashes) -> KeysOf:
+def by_prefixes(threshold: float, *samples: Sample) -> KeysOf:
     # From two up, since an element that the samples lack, or have once, may yet be in two sets.
-    counts = np.full(1 + sum(map(len, samples)), 2, np.uint16)
+    counts = np.full(1 + sum(len(sample.hashes) for sample in samples), 2, np.uint16)
     for sample in samples:
-        kernels.count_hashes(sample, counts, 0, 1)
+        kernels.count_hashes(sample.hashes, counts, 0, 1)
     return partial(prefix_keys, counts, threshold)
+
+
+def choose(threshold: float, exact: bool, *samples: Sample) -> KeysOf:
+    """Prefixes, which miss nothing; unless bands may serve, and make fewer keys.
+
+    A set may be sent once for each of its keys, and a prefix grows with the set.
+    """
+    elements, sets = sum(s.elements for s in samples), sum(s.sets for s in samples)
+    if not exact and (shape := bands(threshold)) and (1 - threshold) * elements > shape[1] * sets:
+        return partial(band_keys, *shape)
+    return by_prefixes(threshold, *samples)
 
 
 def split(values: NDArray[Any], tasks: NDArray[Any], count: int) -> list[NDArray[Any]]:

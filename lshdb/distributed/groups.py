@@ -14,7 +14,6 @@ only references.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -76,8 +75,8 @@ def objects(values: Iterable[Any]) -> NDArray[Any]:
 def regroup(parts: list[Future], threshold: float, exact: bool) -> list[list[Future]]:
     """From `Part.numbered` 0, 1, ... to as many groups, each a `Part` from every one of them.
 
-    Sets without a partner may be left out. Unless it must be `exact`, buckets are MinHash bands
-    that miss a pair with the chance `buckets.MISS`: they move far fewer sets than prefixes do.
+    Sets without a partner may be left out. Unless it must be `exact`, a pair of large sets is
+    missed with the chance `buckets.MISS`.
     """
     count = len(parts)
     if count == 1:
@@ -88,11 +87,8 @@ def regroup(parts: list[Future], threshold: float, exact: bool) -> list[list[Fut
         calls = [scatter(function, count, count, *each) for each in arguments]
         return list(map(list, zip(*calls, strict=True)))
 
-    if not exact and (bands := buckets.bands(threshold)):
-        keys_of = partial(buckets.band_keys, *bands)
-    else:
-        samples = (task(_sample, part, buckets.SAMPLE // count) for part in parts)
-        keys_of = task(buckets.by_prefixes, threshold, *samples)
+    samples = (task(_sample, part, buckets.SAMPLE // count) for part in parts)
+    keys_of = task(buckets.choose, threshold, exact, *samples)
     routes = shuffle(_route, shuffle(_deal, ((part, keys_of) for part in parts)))
     met = shuffle(_ship, ((part, False, *to) for part, to in zip(parts, routes, strict=True)))
     links = [task(_link, threshold, *pieces) for pieces in met]
@@ -114,8 +110,9 @@ def components(pieces: Sequence[Part], threshold: float) -> Iterator[list[int]]:
     return clusters(join.remaining, join.partnered().tolist(), np.zeros(count, bool))
 
 
-def _sample(part: Part, most: int) -> Hashes:
-    return part.sets.values[:: 1 + len(part.sets.values) // most].copy()
+def _sample(part: Part, most: int) -> buckets.Sample:
+    hashes = part.sets.values
+    return buckets.Sample(hashes[:: 1 + len(hashes) // most].copy(), len(part.places), len(hashes))
 
 
 def _deal(count: int, part: Part, keys_of: buckets.KeysOf) -> list[Hand]:

@@ -186,6 +186,30 @@ def test_tables_chats_and_sets_follow_the_same_rules():
         assert rows_of(dedup(dataset(pa.Table.from_pylist(rows), 3))) == expected
 
 
+def test_loose():
+    passage = " ".join(f"p{n}" for n in range(50))
+    rows = [{"passage": passage, "label": n % 2} for n in range(6)]
+    given = dataset(pa.Table.from_pylist(rows), 2)
+    assert rows_of(dedup(given)) == lshdb.dedup(rows).kept == rows[:2]
+    assert rows_of(dedup(given, loose=True)) == lshdb.dedup(rows, loose=True).kept == rows[:1]
+
+
+@pytest.mark.parametrize("shared", [200, 0])
+def test_drops_that_share_only_boilerplate_are_doubted(shared):
+    licence = " ".join(f"l{n}" for n in range(shared))
+    bodies = [" ".join(f"{n}w{i}" for i in range(80)) for n in range(40)]
+    texts = [f"{licence} {text}" for body in bodies for text in (body, f"{body} more")]
+    table = pa.table({"text": texts + [f"{licence} file {n}" for n in range(30)]})
+    said = []
+    for clean in (lambda: lshdb.dedup(table), lambda: dedup(dataset(table))):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            clean()
+        said.append([str(w.message) for w in caught if w.category is lshdb.InputWarning])
+    assert said[0] == said[1]
+    assert len(said[0]) == bool(shared)
+
+
 def test_very_many_copies():
     common = " ".join(f"w{n}" for n in range(40))
     table = pa.table({"text": [f"{common} {n if n % 2 else ''}" for n in range(20_000)]})
@@ -195,6 +219,9 @@ def test_very_many_copies():
 def test_one_block_and_none(tmp_path):
     table = pa.table({"text": ["a", "b", "a"]})
     assert rows_of(dedup(ray.data.from_arrow(table))) == [{"text": "a"}, {"text": "b"}]
+    with pytest.warns(lshdb.InputWarning, match="no row is left"):
+        none = dedup(ray.data.from_arrow(table), against=ray.data.from_arrow(table))
+    assert (none.count(), none.columns()) == (0, ["text"])
     empty = dedup(ray.data.from_arrow(table[:0]), dropped=tmp_path / "why.csv")
     assert (empty.count(), empty.columns()) == (0, ["text"])
     assert (tmp_path / "why.csv").read_text().split() == ["row,id,kept_row,kept_id,score,reason"]

@@ -1,6 +1,7 @@
 """Regrouping, with its tasks run in this process, against brute force."""
 
 import random
+from functools import partial
 from itertools import combinations
 
 import loopback  # noqa: F401  (before Ray)
@@ -28,6 +29,8 @@ def regroup(monkeypatch):
     monkeypatch.setattr(groups, "scatter", lambda function, _, *arguments: function(*arguments))
 
     def run(sets, count, threshold, exact):
+        if not exact and (shape := buckets.bands(threshold)):  # as for larger sets than these
+            monkeypatch.setattr(buckets, "choose", lambda *_: partial(buckets.band_keys, *shape))
         parts = [
             groups.Part.numbered(
                 n,
@@ -88,6 +91,20 @@ def test_nothing_to_group(regroup, members, exact):
 def test_bands_keep_to_their_chance(threshold):
     rows, count = buckets.bands(threshold)
     assert (1 - threshold**rows) ** count <= buckets.MISS
+
+
+@pytest.mark.parametrize(
+    ("threshold", "exact", "size", "keys"),
+    [
+        (0.8, False, 102, 21),
+        (0.8, False, 1002, 40),
+        (0.8, True, 1002, 201),
+        (0.4, False, 1002, 602),
+    ],
+)
+def test_only_large_sets_go_by_bands(threshold, exact, size, keys):
+    part = groups.Part.numbered(0, Ragged.of([kernels.hash_set(range(size))]))
+    assert len(buckets.choose(threshold, exact, groups._sample(part, 99))(part.sets).values) == keys
 
 
 def test_bands_agree_as_often_as_the_chance_assumes():

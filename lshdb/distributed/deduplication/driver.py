@@ -15,8 +15,10 @@ from lshdb.distributed.deduplication.tasks import Findings, Rules
 from lshdb.distributed.groups import regroup
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, Options
+from lshdb.files.listener import counted
 from lshdb.files.writers import Outputs, write_table
 from lshdb.jobs.dedup import given, passages
+from lshdb.jobs.dedup.cleaning import BOILERPLATE
 from lshdb.jobs.dedup.drops import PASSAGE, REASONS
 from lshdb.jobs.dedup.keeping import Keep
 from lshdb.jobs.dedup.ledger import Ledger, Place
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 _PART_BYTES = 1 << 30  # of blocks, for one task
 _ROW_BYTES = 500  # what a row weighs beside its cells: its band keys
+_KEPT_SAMPLE = 4000  # rows, some of which then tell the runs that are common
 _MOST_PARTS = 2048  # of one dataset; Ray tracks an object for every two parts
 
 
@@ -51,6 +54,7 @@ def dedup(
     *,
     threshold: float = 0.8,
     on: str | Sequence[str] | None = None,
+    loose: bool = False,
     keep: str = "first",
     against: "Dataset | None" = None,
     containing: Any = None,
@@ -64,11 +68,13 @@ def dedup(
     """
     threshold, rule, listener = given.threshold(threshold), Keep.parse(keep), Listener()
     reading = Reading(Options(), given.names("on", on), rule.field)
+    if not isinstance(loose, bool):
+        raise InvalidTypeError(f"loose must be True or False, not {loose!r:.60}")
     _require_datasets(dataset, against)
     cluster.session()
     with Outputs(given.paths_of(containing)) as outputs:
         table, tests = outputs.table(dropped), Ledger()
-        rules = Rules(threshold, rule, _passages(containing, containing_on, tests, listener))
+        rules = Rules(threshold, loose, rule, _passages(containing, containing_on, tests, listener))
         old = None if against is None else _source("the old dataset", _computed(against))
         dataset = _computed(dataset)
         new = _source("the dataset", dataset)
@@ -79,7 +85,11 @@ def dedup(
         ]
         if table:
             write_table(table, *_why(drops, tests))
-        return cluster.plainly(ray.data.from_arrow_refs, list(chain(*kept))) if kept else dataset
+        if kept:
+            dataset = cluster.plainly(ray.data.from_arrow_refs, list(chain(*kept)))
+    if new.rows and not dataset.count():
+        listener.warn("no row is left", "is the dataset part of `against`?")
+    return dataset
 
 
 def _require_datasets(dataset: object, against: object) -> None:
@@ -145,7 +155,7 @@ def _drops(
 ) -> list[Future]:
     """For each span of the new rows, its drops."""
     # Old rows are neither ranked nor screened.
-    sources = [(old, Rules(rules.threshold, Keep("first"), ()))] if old and old.rows else []
+    sources = [(old, rules._replace(keep=Keep("first"), passages=()))] if old and old.rows else []
     parts, screened, findings = zip(*_read([*sources, (new, rules)], reading), strict=True)
     for label, message in chain.from_iterable(found.warnings for found in findings):
         listener.warn(label, message)
@@ -155,9 +165,15 @@ def _drops(
 
     count, old_parts = len(parts), len(parts) - len(new.spans)
     bare, groups = rules._replace(passages=()), regroup(list(parts), rules.threshold, exact=False)
-    decided = [scatter(tasks.decide, count, bare, old_parts, *pieces) for pieces in groups]
-    each = list(zip(screened, *decided, strict=True))[old_parts:]
-    return [task(tasks.collect, *drops) for drops in each]
+    decided = [scatter(tasks.decide, count + 1, bare, old_parts, *pieces) for pieces in groups]
+    *by_part, near = zip(*decided, strict=True)
+    drops = [task(tasks.collect, own, *more) for own, more in zip(screened, by_part, strict=True)]
+
+    step = 1 + (new.rows + (old.rows if old else 0)) // _KEPT_SAMPLE
+    samples = [task(tasks.kept_sample, step, *both) for both in zip(parts, drops, strict=True)]
+    if alike := value(task(tasks.boilerplate, rules.threshold, *near, *samples)):
+        listener.warn(f"about {counted(alike, 'drop')}", BOILERPLATE)
+    return drops[old_parts:]
 
 
 def _read(

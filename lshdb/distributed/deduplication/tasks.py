@@ -18,22 +18,25 @@ from lshdb.files.formats import memory
 from lshdb.files.opening import Table
 from lshdb.files.writers import subset
 from lshdb.jobs.dedup.compared import RowSets, row_sets, sources_of
-from lshdb.jobs.dedup.copies import Rows, copies
+from lshdb.jobs.dedup.copies import Rows, alike_in_boilerplate, copies
 from lshdb.jobs.dedup.drops import DUPLICATE, OLD_ROW, PASSAGE
 from lshdb.jobs.dedup.keeping import Keep
 from lshdb.jobs.dedup.passages import Passages
 from lshdb.jobs.dedup.reading import Batch, Reading
-from lshdb.kernels.sources import Ids
+from lshdb.kernels.layout import Hashes
+from lshdb.kernels.sources import Ids, Ragged
 from lshdb.search.prefixes import silent
 
 HEAD_ROWS = 2000  # the first batch of a table in memory, by which its fields are chosen
 _SAMPLE_ROWS = 200  # of those, the ones that give the fields their roles
+_PAIRS = 200  # of all groups, in which to look for boilerplate
 
 
 class Rules(NamedTuple):
     """The arguments of one run."""
 
     threshold: float
+    loose: bool
     keep: Keep
     passages: Sequence[tuple[int, str]]
 
@@ -55,6 +58,13 @@ class Findings(NamedTuple):
     says_more: dict[str, bool]
     warnings: list[tuple[str, str]]
     causes: Counter[int]  # for each passage, the rows that it drops
+
+
+class NearCopies(NamedTuple):
+    """How many drops in a group are no exact copies; and of some, the two sets in turn."""
+
+    pairs: int
+    sets: list[Hashes]
 
 
 class _Remembering(Listener):
@@ -124,7 +134,7 @@ def read(
                 Drop(first + start + at, ids[start + at], PASSAGE, passage, None, score)
                 for at, passage, score in contained
             )
-            found.append(_sets(batch, [at for at, _, _ in contained]))
+            found.append(_sets(batch, [at for at, _, _ in contained], rules.loose))
     sets, sequences = map(end_to_end, zip(*found, strict=True))
     rows = np.arange(first, first + len(ids))
     part = Part.numbered(number, sets, sequences, rows, objects(ids), objects(ranks))
@@ -139,17 +149,17 @@ def _passages(rules: Rules, stack: ExitStack) -> Passages | None:
     return Passages(rules.passages, rules.threshold, folder, stack)
 
 
-def _sets(batch: Batch, gone: list[int]) -> RowSets:
+def _sets(batch: Batch, gone: list[int], loose: bool) -> RowSets:
     """A row that is gone gets the empty set, so that it is kept in the place of no other."""
     columns = {name: list(cells) for name, cells in batch.columns.items()}
     for cells in columns.values():
         for position in gone:
             cells[position] = ""
-    return row_sets(sources_of(columns), batch.needs_main)
+    return row_sets(sources_of(columns), batch.needs_main, loose)
 
 
-def decide(rules: Rules, old_parts: int, *pieces: Part) -> list[list[Drop]]:
-    """The drops in one group, for each part. The rows of the first `old_parts` all stay."""
+def decide(rules: Rules, old_parts: int, *pieces: Part) -> list[list[Drop] | NearCopies]:
+    """A group's drops for each part, and its near-copies. The first `old_parts` lose no row."""
     rows = Rows()
     for piece in pieces:
         rows.extend(RowSets(piece.sets, piece.extras[0]))
@@ -160,12 +170,34 @@ def decide(rules: Rules, old_parts: int, *pieces: Part) -> list[list[Drop]]:
     def order(some: Ids) -> Ids:
         return rules.keep.order(some, ranks[some])
 
-    drops: list[list[Drop]] = [[] for _ in pieces]
+    drops, near = [list[Drop]() for _ in pieces], list[tuple[int, int]]()
     for kept, found in copies(rows, rules.threshold, order, old, np.zeros(len(rows), bool), silent):
         cause = OLD_ROW if kept < old else DUPLICATE, numbers.item(kept), ids[kept]
         for score, row, _, _ in found:
             drops[parts[row]].append(Drop(numbers.item(row), ids[row], *cause, score))
-    return drops
+            near += [(kept, row)] * (score < 1)
+    tried = near[:: 1 + len(near) * len(pieces) // _PAIRS]
+    return [*drops, NearCopies(len(near), [rows.sets[row].copy() for row in chain(*tried)])]
+
+
+def kept_sample(step: int, part: Part, drops: list[Drop]) -> list[Hashes]:
+    """The sets of those kept rows whose number is a multiple of the step."""
+    numbers = part.extras[1]
+    wanted = (numbers % step == 0) & ~np.isin(numbers, [drop.row for drop in drops])
+    return [part.sets.row(position).copy() for position in np.flatnonzero(wanted).tolist()]
+
+
+def boilerplate(threshold: float, *samples: NearCopies | list[Hashes]) -> int:
+    """`alike_in_boilerplate` for all the near-copies, judged by some of them and some kept rows."""
+    near = [sample for sample in samples if isinstance(sample, NearCopies)]
+    paired = [row for sample in near for row in sample.sets]
+    sets = paired + [row for sample in samples if isinstance(sample, list) for row in sample]
+    if len(paired) in (0, len(sets)):
+        return 0
+    rows, pairs = Rows(), np.arange(len(paired)).reshape(-1, 2)
+    rows.extend(RowSets(Ragged.of(sets), Ragged.of([])))
+    alike = alike_in_boilerplate(rows, pairs, np.arange(len(sets)) < len(paired), threshold)
+    return alike * sum(sample.pairs for sample in near) // len(pairs)
 
 
 def collect(*drops: list[Drop]) -> list[Drop]:

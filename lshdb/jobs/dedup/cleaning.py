@@ -21,7 +21,7 @@ from lshdb.kernels.layout import Flags
 from lshdb.kernels.sources import Ids
 from lshdb.threads import ahead
 
-_BOILERPLATE = (
+BOILERPLATE = (
     "the two rows share little but text that many others have too, such as a licence; check with "
     "--report, and strip that text or raise --threshold"
 )
@@ -109,7 +109,7 @@ class Cleaning:
         near = drops[(drops["reason"] < ARCHIVED) & (drops["score"] < 1)]
         pairs = np.stack([near["other"], near["row"]], axis=1)
         if count := alike_in_boilerplate(self._rows, pairs, gone, self._threshold):
-            found.append((f"about {counted(count, 'drop')}", _BOILERPLATE))
+            found.append((f"about {counted(count, 'drop')}", BOILERPLATE))
         if len(drops) and gone[self.old :].all():
             found.append(
                 ("no row is left", "was this data cleaned, or added to the index, before?")
