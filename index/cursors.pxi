@@ -29,7 +29,7 @@ cdef inline void add_array(Counter *counters, uint64_t start, size_t size, IdLis
         if slot >= size:
             break
         counters[slot] += step
-        prefetch(at + 384)
+        prefetch(at + AHEAD_BYTES)
         at += width
     ids.data = at
 

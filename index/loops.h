@@ -115,7 +115,7 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
         for (size_t n = 0; n < bundle->count; n++) {                                              \
             const uint8_t *masks = bundle->bitmaps[n] + at;                                       \
             __m512i step = _mm512_set1_epi##bits(bundle->steps[n]);                               \
-            prefetch(masks + BITMAP_AHEAD);                                                       \
+            prefetch(masks + AHEAD_BYTES );                                                       \
             for (int i = 0; i < 8; i++)                                                           \
                 sums[i] = _mm512_mask_add_epi##bits(sums[i], load_mask(masks + 64 / bits * i), sums[i], step); \
         }                                                                                         \

@@ -2,7 +2,7 @@
 
 cdef enum:
     SIZES_PER_BLOCK = 1000
-    BATCH = 16
+    BATCH = 32
 
 
 cdef class Blocks:
@@ -180,32 +180,40 @@ cdef int probe_batch(Run run, void *tree, Span keys, size_t first, size_t stop, 
     cdef Lookup lookups[BATCH]
     cdef Lookup *lookup
     cdef Block *block
+    cdef const uint8_t *guess
     cdef size_t blocks = run.count, active = 0, i
     if blocks == 0:
         return 0
     cdef uint64_t last = load64(run.fences + 8 * (blocks - 1)), fence
     for i in range(first, stop):
         lookup = &lookups[active]
-        lookup.key, lookup.place, lookup.number = load64(keys.data + 8 * i), i, 0
+        lookup.key, lookup.place = load64(keys.data + 8 * i), i
         if run.floor <= lookup.key <= last:
-            if blocks > 1:
-                lookup.row = interpolate(lookup.key, 0, last, blocks)
-                lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.row)
-            run.load(lookup.number, tree, &lookup.source)
-            prefetch(lookup.source.data)
-            active += 1
+            lookup.number, active = interpolate(lookup.key, 0, last, blocks), active + 1
+            prefetch(run.fences + 8 * lookup.number)
+            prefetch(run.spans + lookup.number)
+    for i in range(active if blocks > 1 else 0):
+        lookup = &lookups[i]
+        lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.number)
+        prefetch(run.spans + lookup.number)
+    for i in range(active):
+        run.load(lookups[i].number, tree, &lookups[i].source)
+        prefetch(lookups[i].source.data)
     for i in range(active):
         lookup, block = &lookups[i], &lookups[i].block
         open_block(lookup.source, block)
         fence = load64(run.fences + 8 * lookup.number)
         lookup.row = interpolate(max(lookup.key, block.first_key), block.first_key, fence, block.rows)
-        prefetch(block.keys + lookup.row * block.key_width)
-        prefetch(block.ends + 2 * lookup.row)
+        guess = block.keys + lookup.row * block.key_width
+        prefetch(guess - 64)
+        prefetch(guess)
+        prefetch(guess + 64)
     for i in range(active):
         lookup, block = &lookups[i], &lookups[i].block
         fence = (max(lookup.key, block.first_key) - block.first_key) >> block.key_shift
         lookup.row = lower_bound(block.keys, block.key_width, block.rows, fence, lookup.row)
-        prefetch(block.ends + 2 * lookup.row)
+        if lookup.row < block.rows and key_at(block, lookup.row) == lookup.key:
+            prefetch(block.ends + 2 * lookup.row)
     for i in range(active):
         collect(run, tree, &lookups[i], found)
     return 0

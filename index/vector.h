@@ -1,6 +1,6 @@
 /* Compiles loops.h for each instruction set, and picks the best that the processor has. */
 #define LANES 64
-#define BITMAP_AHEAD 1024 /* bytes to prefetch; the processor follows only a few streams itself */
+#define AHEAD_BYTES 2560 /* of a list, to prefetch: the processor follows only a few streams itself */
 
 #define FOUR_BITS(first) 1u << (first), 2u << (first), 4u << (first), 8u << (first)
 #define SIXTEEN_BITS(first) FOUR_BITS(first), FOUR_BITS(first + 4), FOUR_BITS(first + 8), FOUR_BITS(first + 12)

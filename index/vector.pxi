@@ -11,6 +11,7 @@ cdef extern from "vector.h" nogil:
         uint8_t cuts8[SIZE_CLASSES]
         uint16_t cuts16[SIZE_CLASSES]
         uint32_t cuts32[SIZE_CLASSES]
+    enum: AHEAD_BYTES
     enum: BUNDLE
     ctypedef struct Bundle:
         const uint8_t *bitmaps[BUNDLE]

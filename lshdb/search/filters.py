@@ -101,7 +101,7 @@ def allowed(view: View, where: Filter | None) -> Bitmap | None:
 def passing(view: View, where: Filter, matches: Matches) -> Iterator[int]:
     """The places of those that the filter lets through."""
     ids = matches["id"].tolist()
-    for place, meta in enumerate(view.metas(ids)):
+    for place, meta in enumerate(map(view.meta, ids)):
         if isinstance(where, Conditions):
             if where.hold_for(meta):
                 yield place

@@ -115,6 +115,8 @@ def _vet(data: Path) -> int:
     Returns the bytes in use.
     """
     with data.open("rb", buffering=0) as file:
+        if sys.platform == "linux":  # a few pages, for which read-ahead would fetch many
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
         pages = Pages(file)
         misleading = pages.root_problem()
     fault = _evident_fault(pages)

@@ -87,9 +87,6 @@ class View(Sets):
     def keys(self, ids: Iterable[int]) -> list[Value]:
         return kernels.read_keys(self.tree(), SETS, ids)
 
-    def metas(self, ids: Iterable[int]) -> Iterator[dict[Any, Any] | None]:
-        return map(self.meta, ids)
-
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
         if runs is None:
