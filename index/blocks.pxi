@@ -24,7 +24,6 @@ cdef struct IdList:
     uint64_t base  # added to each id of an array; the id of the first bit of a bitmap
     int width  # bytes an id; 0 for a bitmap
     bint negative
-    Py_ssize_t next  # for ranking.pxi: the next list that waits for the same window
 
 
 cdef inline int open_block(Span source, Block *block) except -1 nogil:
