@@ -57,14 +57,12 @@ def spellings(texts: Iterable[str]) -> list[str]:
     date as in ISO 8601. Digits after a leading zero are a code, and stay as they are.
     """
     tidy = [" ".join((text.lower() if text.isascii() else _folded(text)).split()) for text in texts]
-    values = set(tidy)
-    values -= MISSING
     changes = dict.fromkeys(MISSING, "")
-    if values <= _TRUTHS.keys() and (values == {"yes"} or len(set(map(_TRUTHS.get, values))) == 2):
+    if _are_truths(tidy):
         changes |= _TRUTHS
     else:
-        changes |= _numbers(list(filter(_MAY_BE_NUMBER.fullmatch, values)))
-        changes |= _dates(filter(_MAY_BE_DATE.match, values))
+        changes |= _numbers(set(filter(_MAY_BE_NUMBER.fullmatch, tidy)))
+        changes |= _dates(set(filter(_MAY_BE_DATE.match, tidy)))
     return list(map(changes.get, tidy, tidy))
 
 
@@ -77,7 +75,15 @@ def _folded(text: str) -> str:
     return folded
 
 
-def _numbers(values: list[str]) -> dict[str, str]:
+def _are_truths(values: list[str]) -> bool:
+    """Alone, `no` may be Norway and `f` female."""
+    if not all(value in _TRUTHS or value in MISSING for value in values):
+        return False
+    found = set(values) - MISSING
+    return found == {"yes"} or len({_TRUTHS[value] for value in found}) == 2
+
+
+def _numbers(values: set[str]) -> dict[str, str]:
     commas = [value for value in values if "," in value]
     continental = any(_CONTINENTAL.fullmatch(v) and not _GROUPED.fullmatch(v) for v in commas)
     changes = {}

@@ -22,7 +22,7 @@ from lshdb.threads import ahead
 
 # A query is a record's rarest tokens: the common ones would take most of the time, and tell the
 # least. These are its least size, and its least number of hits.
-_POSTINGS, _TOKENS, _HITS = 4000, 8, 12
+_POSTINGS, _TOKENS, _HITS = 3000, 8, 8
 _RECORDS_A_POSTING = 25  # beyond that, it grows with the index
 _ENTRIES = 1 << 23  # in a transaction
 _RECORDS = 4096  # prepared at a time
@@ -44,7 +44,7 @@ class Candidates:
         effort: int,
         skip: Flags | None,
     ) -> tuple[Numbers, Numbers]:
-        """Right records among which are the best `k` for these left ones, as parallel arrays."""
+        """Right records among which are the best `k` for up to 4,096 left ones, as two arrays."""
         places, sizes = spans(vectors[2], rows)
         owners, tokens = np.repeat(np.arange(len(rows)), sizes), vectors[0][places]
         weights = vectors[1][places] * self._weights[tokens]
@@ -65,9 +65,9 @@ class Candidates:
     ) -> Numbers:
         """The places of the tokens that give each record most weight for its postings."""
         useful = np.flatnonzero(postings * weights > 0)
-        # A positive float's bits sort as it does.
-        prices = (postings[useful] / weights[useful]).astype(np.float32).view(np.int32)
-        order = useful[np.argsort(owners[useful] << 32 | prices)]
+        # A positive float's leading bits sort as it does, and sorting beats argsort fourfold.
+        prices = (postings[useful] / weights[useful]).astype(np.float32).view(np.int32) >> 12
+        order = np.sort((owners[useful] << 19 | prices) << 32 | useful) & 0xFFFFFFFF
         owners, postings = owners[order], postings[order]
         firsts = owners.searchsorted(np.arange(len(blocks)))[owners]
         spent = postings.cumsum() - postings

@@ -1,8 +1,8 @@
 """Scoring the records of one table against those of another, or against each other."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from lshdb.jobs.match.vectors import Cells, Numbers, Reals, spans, token_weights
 from lshdb.kernels.layout import Flags
 from lshdb.threads import ahead
 
-_LARGE = 60_000  # left records. Fewer can afford a wider search each,
-_MOST_EFFORT = 16  # up to this many times
+# A table of fewer records can afford a wider search for each, and one of more tokens needs it.
+_LARGE, _SHORT, _MOST_EFFORT = 60_000, 64, 24
 _SAMPLE = 3000  # records from which the columns' weights are learnt
 _BATCH = 256
 
@@ -49,7 +49,6 @@ class Scorer:
         tables = zip(self._cells, of_columns, strict=True)
         vectors = list(ahead(lambda table: table[0].vectors(table[1], self._of_tokens), tables))
         self._vectors = vectors[0], vectors[-1]
-        self._originals = _originals(self._sides[0], of_columns[0])
 
     @contextmanager
     def searching(self, scratch: Path) -> Iterator[None]:
@@ -88,7 +87,9 @@ class Scorer:
         advance: Callable[[int], None] = lambda count: None,
     ) -> Pairs:
         """The `k` most similar right records for each left one in `rows`, but none in `skip`."""
-        effort = min(max(_LARGE // max(self.counts[0], 1), 1), _MOST_EFFORT)
+        count = max(self.counts[0], 1)
+        effort = max(_LARGE // count, 1) * max(len(self._vectors[0][0]) // (_SHORT * count), 1)
+        effort = min(effort, _MOST_EFFORT)
         alone = len(self._sides) == 1  # then each record finds itself too
 
         def search(batch: Numbers) -> tuple[int, Pairs]:
@@ -99,7 +100,7 @@ class Scorer:
             )
 
         # Equal records are searched for once: a table may repeat one value by the thousand.
-        originals, parts = self._originals[rows], []
+        originals, parts = self._originals(rows), []
         copies = np.bincount(originals)
         asked = np.flatnonzero(copies)
         with closing(ahead(search, np.split(asked, range(_BATCH, len(asked), _BATCH)))) as results:
@@ -111,9 +112,9 @@ class Scorer:
         pairs = Pairs(np.repeat(rows, sizes), found.right[places], found.score[places])
         return pairs.take(pairs.left != pairs.right).best(k) if alone else pairs
 
-
-def _originals(side: Side, weights: Reals) -> Numbers:
-    """For each record, the first that has the same block and the same cells that count."""
-    firsts = dict[tuple[object, ...], int]()
-    rows = zip(side.blocks.tolist(), *itertools.compress(side.columns, weights), strict=True)
-    return np.fromiter(map(firsts.setdefault, rows, itertools.count()), np.int64)
+    def _originals(self, rows: Numbers) -> Numbers:
+        """For each of these left records, the first with its block and its cells that count."""
+        side, chosen, firsts = self._sides[0], rows.tolist(), dict[str, int]()
+        columns = (map(c.__getitem__, chosen) for c in compress(side.columns, self.of_columns[0]))
+        texts = map("\n".join, zip(map(str, side.blocks[rows].tolist()), *columns, strict=True))
+        return np.fromiter(map(firsts.setdefault, texts, chosen), np.int64)
