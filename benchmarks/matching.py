@@ -190,7 +190,7 @@ def main():
             own.add_argument("--shared", type=float, nargs="+", default=[0.7, 0.2])
         else:
             own.add_argument("--count", type=int, default=100_000)
-            own.add_argument("--peers", nargs="*", default=["sp_matmul_rs", "sparse_dot_topn"])
+            own.add_argument("--peers", nargs="*", default=["sp_matmul_rs"])
     arguments = parser.parse_args()
     arguments.command(arguments)
 
