@@ -22,7 +22,7 @@ from lshdb.files.source import failures
 def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
     """The files of a path or a list of paths, or else one that stands for data in memory.
 
-    Strings in a list are texts, unless each is the name of a file.
+    Strings in a list are texts, unless each names a file or is spelt like a data file's name.
     """
     if isinstance(source, str | os.PathLike):
         return find_paths([os.fsdecode(source)], options, listener)
@@ -100,7 +100,7 @@ def is_path(item: Any) -> bool:
         return True
     if not isinstance(item, str) or not ("/" in item or suffix(item[-200:])) or "://" in item:
         return False
-    if suffix(item[-200:]) in folders.DATA and len(item.split()) == 1:
+    if suffix(item[-200:]) in (*folders.DATA, *archives.SUFFIXES, ".txt") and len(item.split()) == 1:
         return True  # If it is missing, that is the error to give.
     with suppress(OSError, ValueError):
         return Path(item).exists()

@@ -110,9 +110,15 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     if is_spaced and options.prose == "lines" and not options.delimiter:
         return "lines"
     if is_spaced and not (is_even and width == 2 and body[0] is dialect.sample[0]):
-        return "baskets"
+        return _spaced_baskets(text, dialect)
     # Rows that differ in length as baskets do, rather than as a table with a flaw.
     return "baskets" if rows_that_wide < 0.8 * len(body) and not _has_row_names(body) else "csv"
+
+
+def _spaced_baskets(text: Text, dialect: Dialect) -> str:
+    if dialect.sample[1:] and all(len(row.cells) == 1 for row in dialect.sample):
+        text.source.warn("each line is read as one element; if it has several, pass --delimiter")
+    return "baskets"
 
 
 def _has_row_names(body: list[header.Row]) -> bool:
