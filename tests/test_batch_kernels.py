@@ -12,7 +12,7 @@ from lshdb.errors import CorruptError
 from lshdb.kernels import _core as core
 from lshdb.kernels import layout, twin
 from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64
-from lshdb.kernels.sources import TEXT_CHUNK, Ragged, source_of_hashes, text_of
+from lshdb.kernels.sources import HASHES, TEXT_CHUNK, Ragged, text_of
 from lshdb.sketch.family import HashFamily
 from lshdb.tokenizer import source
 
@@ -35,7 +35,7 @@ def some_sources():
     hashes = [[], [LAST_KEY, 0, LAST_KEY], range(500), range(LAST_KEY - 90, LAST_KEY - 1)]
     return [
         *map(core.element_source, sets),
-        *(source_of_hashes(np.array(row, U64)) for row in hashes),
+        *(bytes([HASHES]) + np.array(row, U64).tobytes() for row in hashes),
         *(source(random_tokenizer(rng), random_text(rng, n)) for n in (0, 1, 2, 64, 900, 20_000)),
     ]
 

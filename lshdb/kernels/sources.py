@@ -55,10 +55,6 @@ class Ragged(NamedTuple):
         return [self.values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
 
-def source_of_hashes(hashes: Hashes) -> bytes:
-    return b"%c%b" % (HASHES, hashes.tobytes())
-
-
 def text_of(source: bytes) -> str:
     """The text of a TEXT source, as it was given."""
     stop = TEXT_HEADER.size + TEXT_HEADER.unpack_from(source)[3]

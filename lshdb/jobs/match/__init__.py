@@ -1,7 +1,7 @@
 """Matching the records of two tables, or grouping those of one.
 
 job         the public function
-records     a table, read whole
+sides       a table, read whole
 compared    which of its fields count
 vectors     records as weighted tokens
 candidates  the search of an index for likely partners
