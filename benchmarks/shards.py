@@ -113,17 +113,19 @@ def copies_rows(fresh, counts, rounds):
 
 def sent(table):
     """For bands and for prefixes: how often a row's set is sent to be compared, on average."""
-    from lshdb.distributed import buckets, groups
+    from lshdb.distributed import buckets, components
 
     texts = table["text"].to_pylist()
     parts = [
-        groups.Part.numbered(n, row_sets(sources_of({MAIN: texts[n::PARTS]})).sets)
+        components.Part.numbered(n, row_sets(sources_of({MAIN: texts[n::PARTS]})).sets)
         for n in range(PARTS)
     ]
-    samples = (groups._sample(part, buckets.SAMPLE // PARTS) for part in parts)
+    samples = (components._sample(part, buckets.SAMPLE // PARTS) for part in parts)
     bands = partial(buckets.band_keys, *buckets.bands(THRESHOLD))
     for keys_of in (bands, buckets.by_prefixes(THRESHOLD, *samples)):
-        routes = groups._route(PARTS, *(groups._deal(1, part, keys_of)[0] for part in parts))
+        routes = components._route(
+            PARTS, *(components._deal(1, part, keys_of)[0] for part in parts)
+        )
         yield sum(len(ids) for ids, _ in routes) / len(texts)
 
 

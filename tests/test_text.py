@@ -10,7 +10,7 @@ from model import METHODS, keys_of
 import lshdb
 from lshdb import Tokenizer, recovery
 from lshdb.cli.app import run
-from lshdb.jobs import passages
+from lshdb.jobs import excerpts
 from lshdb.tokenizer import parse, spelling
 
 WORDS = Tokenizer(size=1)
@@ -231,7 +231,7 @@ STORY = "The end came first.  Then, the HARBOUR froze;\nin January the café clo
     ],
 )
 def test_the_passage_that_matched(cutter, text, query, expected):
-    assert passages.passage(cutter, text, set(cutter.tokens(query))) == expected
+    assert excerpts.passage(cutter, text, set(cutter.tokens(query))) == expected
 
 
 def test_the_commands_give_texts_back(db, tmp_path, capsys):

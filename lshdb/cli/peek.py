@@ -34,7 +34,7 @@ def peek(path: str, count: int, json: bool, reading: Options, skip_bad: bool) ->
       lshdb peek orders.csv
       lshdb peek orders.csv --format columns
     """
-    from lshdb.files.sniff.layout import explain
+    from lshdb.files.sniff.meaning import explain
     from lshdb.jobs import peek as job
 
     with intake.shown() as progress:

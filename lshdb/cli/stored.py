@@ -128,7 +128,7 @@ def _in_order(elements: Iterable[Any]) -> list[Any]:
 
 def passages(view: lshdb.Snapshot) -> Callable[..., list[tuple[Any, ...]]]:
     """A function that adds to each row of a query's hits the passage that matched."""
-    from lshdb.jobs.passages import passage
+    from lshdb.jobs.excerpts import passage
 
     tokenizer, warned = view.config.tokenizer, False
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from lshdb.distributed import local, routes
 from lshdb.distributed.cluster import Cluster, Future, cpus, task
-from lshdb.distributed.groups import Part, components, join_of, regroup
+from lshdb.distributed.components import Part, components, join_of, regroup
 from lshdb.distributed.local import Link, Side
 from lshdb.distributed.routes import Page
 from lshdb.kernels import layout

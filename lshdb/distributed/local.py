@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from xxhash import xxh3_128_digest
 
-from lshdb.distributed.groups import Part, objects
+from lshdb.distributed.components import Part, objects
 from lshdb.errors import StateError
 from lshdb.index import Index
 from lshdb.kernels import layout

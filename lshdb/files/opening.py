@@ -13,7 +13,7 @@ from lshdb.files.formats import arrow, delimited, jsons, lists, memory
 from lshdb.files.formats.text import HEAD, Text
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
-from lshdb.files.sniff import container, dialect, encoding, header, roles, shape, syntax
+from lshdb.files.sniff import container, dialect, encoding, heading, roles, shape, syntax
 from lshdb.files.source import Opener, Source
 
 _SAMPLE_ROWS = 200
@@ -146,7 +146,7 @@ def _in_workbook(source: Source) -> Iterator[_Found]:
     book, start = Workbook(source), source.options.header or 1
     sheets = book.names()
     for name in container.choose_tables(source, sheets, "sheet"):
-        found = header.detect(source, dialect.sampled(book.grids(name, start)), start)
+        found = heading.detect(source, dialect.sampled(book.grids(name, start)), start)
         description = _headed(Description("xlsx", table=name), found)
         batches = delimited.batches(source, book.grids(name, found.start), description, found.cells)
         yield _Found(description, batches, name if sheets[1:] else "")
@@ -194,13 +194,13 @@ def _in_cells(text: Text, description: Description, cut: dialect.Dialect) -> _Fo
         return _Found(description, lists.baskets(text, description))
     if description.format != "csv":
         description = replace(description, format="csv", hint=description.format)
-    found = header.detect(source, cut.sample, cut.start)
+    found = heading.detect(source, cut.sample, cut.start)
     description = _headed(description, found)
     grids = delimited.grids(text, description, found.start)
     return _Found(description, delimited.batches(source, grids, description, found.cells))
 
 
-def _headed(description: Description, found: header.Header) -> Description:
+def _headed(description: Description, found: heading.Header) -> Description:
     return replace(description, header=found.line, start=found.start, names=found.names)
 
 

@@ -18,6 +18,8 @@ from lshdb.files.sniff import folders
 from lshdb.files.sniff.container import WORKBOOKS
 from lshdb.files.source import failures
 
+_DATA_SUFFIXES = (*folders.DATA, *archives.SUFFIXES, ".txt")
+
 
 def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
     """The files of a path or a list of paths, or else one that stands for data in memory.
@@ -100,7 +102,7 @@ def is_path(item: Any) -> bool:
         return True
     if not isinstance(item, str) or not ("/" in item or suffix(item[-200:])) or "://" in item:
         return False
-    if suffix(item[-200:]) in (*folders.DATA, *archives.SUFFIXES, ".txt") and len(item.split()) == 1:
+    if suffix(item[-200:]) in _DATA_SUFFIXES and len(item.split()) == 1:
         return True  # If it is missing, that is the error to give.
     with suppress(OSError, ValueError):
         return Path(item).exists()

@@ -31,6 +31,7 @@ def any_block(request, monkeypatch):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.filterwarnings("ignore::lshdb.InputWarning")
 def test_cells_know_their_lines(read, any_block, end):
     rng, lines, expected, bad = random.Random(0), ["Title", "", "id,text"], [], 0
     for n in range(300):

@@ -10,9 +10,9 @@ import ray
 
 from lshdb.distributed import cluster
 from lshdb.distributed.cluster import Future, scatter, task, value
+from lshdb.distributed.components import regroup
 from lshdb.distributed.deduplication import tasks
 from lshdb.distributed.deduplication.tasks import Findings, Rules
-from lshdb.distributed.groups import regroup
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, Options
 from lshdb.files.listener import counted

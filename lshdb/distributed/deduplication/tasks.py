@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lshdb.distributed.groups import ID_BITS, Part, end_to_end, objects
+from lshdb.distributed.components import ID_BITS, Part, end_to_end, objects
 from lshdb.files import File, Listener, RowBatch, tables
 from lshdb.files.batches import Columns
 from lshdb.files.formats import memory

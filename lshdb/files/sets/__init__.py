@@ -12,7 +12,7 @@ from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
 from lshdb.files.sets import gathered
 from lshdb.files.sets.rows import RowSets
-from lshdb.files.sniff.layout import Choice
+from lshdb.files.sniff.meaning import Choice
 
 
 def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[SetBatch]:

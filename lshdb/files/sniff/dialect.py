@@ -10,8 +10,8 @@ from lshdb.files.description import SPACES, suffix
 from lshdb.files.formats import delimited
 from lshdb.files.formats.text import Text
 from lshdb.files.options import Options
-from lshdb.files.sniff import header, names
-from lshdb.files.sniff.header import Row
+from lshdb.files.sniff import heading, names
+from lshdb.files.sniff.heading import Row
 
 SAMPLE_ROWS = 200
 _LEAST_LINES = 8
@@ -122,6 +122,6 @@ def _is_one_column(rows: list[Row], options: Options) -> bool:
     if not is_name and options.format != "columns":
         return False
     below = next((rest[at:] for at, row in enumerate(rest) if len(row.cells) > 1), rest)
-    if header.verdict(below[0].cells, [row.cells for row in below[1:]], options):
+    if heading.verdict(below[0].cells, [row.cells for row in below[1:]], options):
         return False
     return is_name or not _is_even(below)

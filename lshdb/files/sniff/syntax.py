@@ -6,7 +6,7 @@ from collections import Counter
 from lshdb.files.description import SPACES, suffix
 from lshdb.files.formats import delimited, jsons
 from lshdb.files.formats.text import HEAD, Text
-from lshdb.files.sniff import header, names
+from lshdb.files.sniff import heading, names
 from lshdb.files.sniff.dialect import Dialect
 from lshdb.files.typed_json import DECODER
 
@@ -70,7 +70,7 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     source, options = text.source, text.source.options
     if options.format or options.named_fields:
         return "baskets" if options.format == "baskets" else "csv"
-    body = header.body(dialect.sample, options)
+    body = heading.body(dialect.sample, options)
     is_spaced = dialect.delimiter == SPACES
     if is_spaced and dialect.quoted:
         return "csv"
@@ -90,7 +90,7 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     is_named = names.any_reserved(first, options) or (is_widest and names.are_usual(first))
     if is_named and not is_even:  # One basket may have an item such as `set`.
         is_named = (
-            not is_spaced and header.verdict(first, [r.cells for r in body[1:]], options) is True
+            not is_spaced and heading.verdict(first, [r.cells for r in body[1:]], options) is True
         )
     if is_named and body[1:]:
         return "csv"
@@ -103,9 +103,9 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
             "looks like prose. Pass --format files (the file is one text), lines (a text a line) "
             "or baskets (a set of items a line)"
         )
-    if is_even and width > 1 and all(map(header.is_number, first)) and not options.header:
+    if is_even and width > 1 and all(map(heading.is_number, first)) and not options.header:
         rows = [row.cells for row in body if len(row.cells) == width]
-        if not header.verdict(first, rows[1:], options):
+        if not heading.verdict(first, rows[1:], options):
             return _numbers(rows, lines)
     if is_spaced and options.prose == "lines" and not options.delimiter:
         return "lines"
@@ -121,8 +121,8 @@ def _spaced_baskets(text: Text, dialect: Dialect) -> str:
     return "baskets"
 
 
-def _has_row_names(body: list[header.Row]) -> bool:
-    return body[2:] != [] and header.lacks_row_names(body[0], body[1:])
+def _has_row_names(body: list[heading.Row]) -> bool:
+    return body[2:] != [] and heading.lacks_row_names(body[0], body[1:])
 
 
 def _is_libsvm(lines: list[str]) -> bool:

@@ -15,7 +15,7 @@ from lshdb.files.description import suffix
 from lshdb.files.writers import Outputs, table_like
 from lshdb.index import open as open_index
 from lshdb.jobs.joins import lake as lakes
-from lshdb.jobs.joins.values import Column, columns
+from lshdb.jobs.joins.spelt_columns import Column, columns
 from lshdb.limits import whole
 from lshdb.search.hits import Hit
 from lshdb.snapshot import Snapshot
@@ -38,7 +38,6 @@ class _Row(dict[str, Any]):
 def joins(
     lake: Any,
     source: Any,
-    /,
     *,
     column: str | Sequence[str] | None = None,
     k: int = 10,

@@ -17,7 +17,7 @@ from lshdb.files import File, InputError, Listener, Options, tables
 from lshdb.files.listener import counted
 from lshdb.index import Index
 from lshdb.jobs import spelling
-from lshdb.jobs.joins.values import Column, columns
+from lshdb.jobs.joins.spelt_columns import Column, columns
 
 CONFIG = Config(minhash=None, alsh=None)
 

@@ -9,8 +9,8 @@ import numpy as np
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import InputError, Listener
 from lshdb.jobs.counters import counts_rows
-from lshdb.jobs.match.records import Records
 from lshdb.jobs.match.scoring import Side
+from lshdb.jobs.match.sides import Records
 from lshdb.jobs.match.vectors import Numbers
 
 _ID_NAME = re.compile(

@@ -15,8 +15,8 @@ from lshdb.files.writers import Output, Outputs, side_by_side, table_like, write
 from lshdb.jobs.match import choosing, compared
 from lshdb.jobs.match.choosing import Outcome
 from lshdb.jobs.match.pairs import Pairs
-from lshdb.jobs.match.records import Records
 from lshdb.jobs.match.scoring import Scorer, Side
+from lshdb.jobs.match.sides import Records
 from lshdb.limits import real, whole
 
 PathName = str | os.PathLike[str]

@@ -6,7 +6,7 @@ import numpy as np
 
 from lshdb.files.writers import Output
 from lshdb.jobs.match.choosing import Outcome
-from lshdb.jobs.match.records import Records
+from lshdb.jobs.match.sides import Records
 from lshdb.jobs.report import Group, Pair, Row, write_match_report
 
 _GROUPS, _MEMBERS = 10, 4

@@ -9,7 +9,7 @@ from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.sniff import names as known
 from lshdb.files.sniff import separator
-from lshdb.files.sniff.header import is_number
+from lshdb.files.sniff.heading import is_number
 from lshdb.files.sniff.roles import Sample, words
 
 _SENTENCE_WORDS = 4

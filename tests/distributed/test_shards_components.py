@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from lshdb import kernels
-from lshdb.distributed import buckets, groups
+from lshdb.distributed import buckets, components
 from lshdb.kernels.sources import Ragged
 
 
@@ -21,25 +21,25 @@ def regroup(monkeypatch):
     sent = []
 
     def call(function, *arguments):
-        if function is groups._link:
+        if function is components._link:
             sent.extend(len(piece.places) for piece in arguments[1:])
         return function(*arguments)
 
-    monkeypatch.setattr(groups, "task", call)
-    monkeypatch.setattr(groups, "scatter", lambda function, _, *arguments: function(*arguments))
+    monkeypatch.setattr(components, "task", call)
+    monkeypatch.setattr(components, "scatter", lambda function, _, *arguments: function(*arguments))
 
     def run(sets, count, threshold, exact):
         if not exact and (shape := buckets.bands(threshold)):  # as for larger sets than these
             monkeypatch.setattr(buckets, "choose", lambda *_: partial(buckets.band_keys, *shape))
         parts = [
-            groups.Part.numbered(
+            components.Part.numbered(
                 n,
                 Ragged.of(list(map(kernels.hash_set, sets[n::count]))),
                 np.arange(n, len(sets), count),
             )
             for n in range(count)
         ]
-        found = groups.regroup(parts, threshold, exact)
+        found = components.regroup(parts, threshold, exact)
         return [[int(n) for piece in pieces for n in piece.extras[0]] for pieces in found], sum(
             sent
         )
@@ -103,8 +103,11 @@ def test_bands_keep_to_their_chance(threshold):
     ],
 )
 def test_only_large_sets_go_by_bands(threshold, exact, size, keys):
-    part = groups.Part.numbered(0, Ragged.of([kernels.hash_set(range(size))]))
-    assert len(buckets.choose(threshold, exact, groups._sample(part, 99))(part.sets).values) == keys
+    part = components.Part.numbered(0, Ragged.of([kernels.hash_set(range(size))]))
+    assert (
+        len(buckets.choose(threshold, exact, components._sample(part, 99))(part.sets).values)
+        == keys
+    )
 
 
 def test_bands_agree_as_often_as_the_chance_assumes():
@@ -128,4 +131,4 @@ def test_roots(edges):
     a, b = np.random.default_rng(edges).integers(0, 1000, (2, edges))
     expected = labels(list(zip(a, b, strict=True)), 1000)
     least = np.unique(expected, return_index=True)[1]
-    assert groups.roots(a, b, 1000).tolist() == least[expected].tolist()
+    assert components.roots(a, b, 1000).tolist() == least[expected].tolist()
