@@ -162,3 +162,23 @@ def test_threads_change_no_answer(stored, method, where):
     each = [db.search(query, 3, **options) for query in queries]
     assert any(each)
     assert db.search_many(queries, 3, threads=2, **options) == each
+
+
+def test_a_set_of_any_size_is_found_at_its_own_score(make_index, rng):
+    db, sizes = make_index(), [*range(1, 70)] * 4
+    db.put_many(enumerate(map(range, sizes)))
+    db.search(range(5), 20, metric="jaccard")  # turns many down, so the size classes are read
+    for metric in ("jaccard", "cosine"):
+        everything = db.search(range(80), 999, metric=metric)
+        for count in range(4, len(sizes) + 1, 4):
+            options = {"metric": metric, "threshold": everything[count - 1].score}
+            assert db.search(range(80), method="exact", **options) == everything[:count]
+
+
+def test_an_id_is_sought_at_either_end_of_a_row(make_index):
+    """The common element's list is arrays of 512, and the ids on both sides of a joint adjoin."""
+    db, common = make_index(), [n for n in range(40_000) if (n + 1) % 64 < 2]
+    holders = {common[510]: ["rare"], common[511]: ["rare"], common[512]: ["rare"]}
+    holders = {n: ["common", *holders.get(n, ())] for n in common}
+    db.put_many((n, holders.get(n, ())) for n in range(40_000))
+    assert [hit.key for hit in db.search(["common", "rare"], threshold=1)] == common[510:513]
