@@ -175,6 +175,13 @@ def test_a_set_of_any_size_is_found_at_its_own_score(make_index, rng):
             assert db.search(range(80), method="exact", **options) == everything[:count]
 
 
+@pytest.mark.parametrize("size", [6, 8, 12, 64])
+def test_the_largest_of_a_size_class_beats_the_one_before(db, size):
+    poor = [0, *range(100, 300)]  # enough are turned down for the size classes to be read
+    db.put_many(enumerate([*[poor] * 64, range(size - 1), range(size - 1), range(size)]))
+    assert db.search(range(80), 1, metric="jaccard") == [(66, size / 80, size, size)]
+
+
 def test_an_id_is_sought_at_either_end_of_a_row(make_index):
     """The common element's list is arrays of 512, and the ids on both sides of a joint adjoin."""
     db, common = make_index(), [n for n in range(40_000) if (n + 1) % 64 < 2]
