@@ -85,12 +85,13 @@ def test_a_list_of_strings_is_paths_only_if_each_names_a_file():
     with pytest.raises(lshdb.InputError, match=r"c\.jsonl: No such file"):
         load(["a.jsonl", "c.jsonl"])
     with pytest.raises(lshdb.InputError, match=r"c\.txt: No such file"):
-        load([write("b.txt", "tea milk\n"), "c.txt"])
+        load(["a.jsonl", "c.txt"])
 
 
 def test_lines_that_nothing_cuts_are_a_warning():
+    Path("ratings.dat").write_text("1::1193::5\n1::661::3\n2::1193::4\n")
     with pytest.warns(lshdb.InputWarning, match="each line is read as one element"):
-        lshdb.load("db", write("ratings.dat", "1::1193::5\n1::661::3\n2::1193::4\n"))
+        lshdb.load("db", "ratings.dat")
 
 
 def test_options_are_the_flags():
