@@ -12,6 +12,8 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 NO_PAGE = (1 << 64) - 1
 END = b"\xff" * 512  # after every key
@@ -191,8 +193,12 @@ class Pages:
                 end = number + (lower | upper << 16)  # `lmdb.verify` reads only the first page
                 sound = kind == _OVERFLOW and end * self.size <= self.length
             elif kind == _BRANCH:
-                waiting += (children := self.children(number, low, high))
-                sound = bool(children)
+                sound = bool(children := self.children(number, low, high))
+                for child, is_plain in zip(children, self._plain_leaves(children), strict=True):
+                    if is_plain and child[0] not in barred:
+                        barred.add(child[0])
+                    else:
+                        waiting.append(child)
             else:
                 keys, spills = _skim(page)
                 sound = kind == _LEAF and bool(keys) and low <= keys[0] <= keys[1] < high
@@ -202,6 +208,47 @@ class Pages:
             if not sound:
                 return f"page {number} is damaged, or out of place"
         return None
+
+    def _plain_leaves(self, children: list[tuple[int, bytes, bytes]]) -> list[bool]:
+        """Which are leaves that `_skim` would pass, with no value on pages of its own.
+
+        Nearly all pages are such, so those of a branch are judged together.
+        """
+        if not children:
+            return []
+        size, numbers = self.size, np.array([child[0] for child in children], np.int64)
+        data = self._read_pages(numbers.tolist())
+        octets, starts = np.frombuffer(data, np.uint8), np.arange(0, len(data), size)
+        words = octets.view("<u2").reshape(len(children), -1)
+        own, kinds, lowers = words.view("<i8")[:, 0], words[:, 5], words[:, 6].astype(np.int64)
+        plain = (own == numbers) & (kinds == _LEAF) & (lowers >= _HEADER.size + 2)
+        plain &= lowers <= size
+
+        # A row of offsets for each page, filled up with its last.
+        lasts = np.where(plain, lowers, _HEADER.size + 2) // 2 - 1
+        slots = np.minimum(np.arange(_HEADER.size // 2, lasts.max() + 1), lasts[:, None])
+        offsets = words.take(slots + starts[:, None] // 2)
+        plain &= offsets.max(axis=1) <= size - _NODE.size
+        nodes = starts[:, None] + np.minimum(offsets, size - _NODE.size)
+        plain &= ~octets.take(nodes + 4).any(axis=1)  # their flags
+
+        keys = nodes[:, [0, -1]] + _NODE.size
+        ends = keys + octets[keys - 2] + 256 * octets[keys - 1].astype(np.int64)
+        plain &= ends.max(axis=1) <= starts + size
+        columns = children, plain.tolist(), *keys.T.tolist(), *ends.T.tolist()
+        return [
+            fits and low <= data[first:first_end] <= data[last:last_end] < high
+            for (_, low, high), fits, first, last, first_end, last_end in zip(*columns, strict=True)
+        ]
+
+    def _read_pages(self, numbers: list[int]) -> bytes:
+        """End to end, with zeros for what cannot be read. Neighbours take one call."""
+        cuts = [at for at in range(1, len(numbers)) if numbers[at] != numbers[at - 1] + 1]
+        parts = []
+        for start, stop in pairwise([0, *cuts, len(numbers)]):
+            length = (stop - start) * self.size
+            parts.append(self._read(numbers[start] * self.size, length).ljust(length, b"\0"))
+        return b"".join(parts)
 
 
 def _skim(leaf: bytes) -> tuple[list[bytes], bool]:
