@@ -103,9 +103,9 @@ def _extend(
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
     for added, blocks in ahead(partial(_encode, limit), pieces):
-        for last, block in blocks:
-            records.add(block_key(table, run, len(fences)), block)
-            fences.append(last)
+        numbers = range(len(fences), len(fences) + len(blocks))
+        records.add_many([block_key(table, run, n) for n in numbers], [data for _, data in blocks])
+        fences += [last for last, _ in blocks]
         count += added
     if count:
         store = records.put if run.entries else records.add
