@@ -113,7 +113,8 @@ def part(index: Index, side: Side) -> Part:
     """All the sets of one state, with their keys. A deleted set is an empty one."""
     with _reading(index, side) as view:
         count = view.state.next_id
-        sizes, keys, hashes = np.zeros(count + 1, I64), np.empty(count, object), [np.empty(0, U64)]
+        sizes, keys = np.zeros(count + 1, I64), np.empty(count, object)
+        hashes: list[Hashes] = [np.empty(0, U64)]
         for ids, sets in view.hash_batches():
             sizes[ids + 1], keys[ids] = sets.sizes(), objects(view.keys(ids.tolist()))
             hashes.append(sets.values)
@@ -129,7 +130,8 @@ def sizes(index: Index, side: Side) -> Ids:
 
 def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
     """Every MinHash band key of every set, and for each the set's id."""
-    keys, owners = [np.empty(0, U64)], [np.empty(0, U32)]
+    keys: list[Hashes] = [np.empty(0, U64)]
+    owners: list[Ids] = [np.empty(0, U32)]
     with _reading(index, side) as view:
         for ids, sets in view.hash_batches():
             bands = view.scheme.keys_of(sets)[MINHASH]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lshdb import kernels
-from lshdb.kernels.layout import U64
+from lshdb.kernels.layout import U64, Hashes
 
 _MIN_RECENT = 1 << 14
 
@@ -15,7 +15,7 @@ class Seen:
 
     def __init__(self) -> None:
         self._recent: set[int] = set()
-        self._sorted = np.empty(0, U64)
+        self._sorted: Hashes = np.empty(0, U64)
 
     def __len__(self) -> int:
         return len(self._recent) + len(self._sorted)

@@ -35,7 +35,8 @@ class Pairs(NamedTuple):
     def ranks(self) -> Numbers:
         """Each pair's place among those of its left record, from 0."""
         starts = np.flatnonzero(np.diff(self.left, prepend=-1))
-        return np.arange(len(self.left)) - np.repeat(starts, np.diff(starts, append=len(self.left)))
+        firsts: Numbers = np.repeat(starts, np.diff(starts, append=len(self.left)))
+        return np.arange(len(self.left)) - firsts
 
     def best(self, k: int) -> "Pairs":
         return self.take(self.ranks() < k)

@@ -50,7 +50,8 @@ class Cells:
         """Equal cells in columns with the same label, unless it is 0, share one more token."""
         count, characters = len(columns[0]), sum(sum(map(len, column)) for column in columns)
         step = 1 + count * _CHARACTERS // (1 + characters)
-        tokens, offsets = [np.zeros(0, np.uint32)], [np.zeros(1, np.int64)]
+        tokens: list[NDArray[np.uint32]] = [np.zeros(0, np.uint32)]
+        offsets = [np.zeros(1, np.int64)]
         for first in range(0, count, step):
             rows = zip(*(column[first : first + step] for column in columns), strict=True)
             found, ends = vocabulary.cut(_words(chain.from_iterable(rows)), labels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lshdb.errors import CorruptError
 from lshdb.kernels import sources, values
-from lshdb.kernels.layout import U64, Buffer
+from lshdb.kernels.layout import U64, Buffer, Hashes
 from lshdb.kernels.sources import TEXT_CHUNK, TEXT_HEADER
 
 _WORDS = re.compile(rb"[a-z0-9\x80-\xff]+")
@@ -57,7 +57,7 @@ def unpack_text(chunk: Buffer) -> bytes:
 def compress(data: bytes) -> bytes:
     """Greedy: takes the last place whose five bytes hashed alike, if four of them agree."""
     bits = min(13, len(data).bit_length() + 1)
-    words = np.ndarray(len(data), U64, data + bytes(8), strides=(1,))
+    words: Hashes = np.ndarray(len(data), U64, data + bytes(8), strides=(1,))
     slots = ((words << np.uint64(24)) * np.uint64(0x9E3779B185EBCA87) >> (64 - bits)).tolist()
     seen, parts, at, written = [0] * (1 << bits), list[bytes](), 1, 0
     while at + 12 <= len(data):
