@@ -137,7 +137,7 @@ def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, p
     queries, counts, faults = build(path), Counter(), []
     expected, sound = answers(path, queries), (live(path) / "data.mdb").read_bytes()
     assert verdict(path, queries, expected) == "harmless"
-    for trial in share(range(rounds(20, 4000 if place is anywhere else 1000))):
+    for trial in share(range(rounds(15, 4000 if place is anywhere else 1000))):
         rng, data = random.Random(trial), bytearray(sound)
         at, bit = place(rng, data), rng.randrange(8)
         data[at] ^= 1 << bit

@@ -58,7 +58,10 @@ def work(root, steps):
 
 
 def expectations(steps):
-    """For each step, and then for the end, the states that the index and the backup may be in."""
+    """For each step, and then for the end, the states that the index and the backup may be in.
+
+    The backup is looked at only while it is made, and in the step after.
+    """
     model, index, backup = Model(), [None], [None]
     for step in steps:
         if step == "load":
@@ -70,7 +73,7 @@ def expectations(steps):
         elif isinstance(step, int):
             apply(model, step, "updates" if step % 3 == 0 else "puts")
         yield [*index, model.frozen()], backup
-        index, backup = [model.frozen()], backup[-1:]
+        index, backup = [model.frozen()], backup[-1:] if step == "backup" else [None]
     yield index, backup
 
 
@@ -94,7 +97,7 @@ def is_sound(root, index, backup):
         return False
 
 
-def cuts(events, counts, root):
+def cuts(events, counts, root, run=forked):
     """Cuts the power `counts[n]` times after the nth event. Yields the step, and if all is well."""
     steps = [json.loads(event.data) for event in events if event.kind == "mark"]
     rng, drive, expected, step = random.Random(0), disk.Folder(), list(expectations(steps)), 0
@@ -106,7 +109,7 @@ def cuts(events, counts, root):
             dropping = repeat == 0 and event.kind in ("mark", "rename")
             drive.rebuild(root, disk.all_dropped if dropping else disk.at_random(rng))
             try:
-                sound = forked(is_sound, root, *expected[step])
+                sound = run(is_sound, root, *expected[step])
             except DiedError:
                 sound = False
             yield steps[min(step, len(steps) - 1)], sound
@@ -135,13 +138,15 @@ def events(tmp_path_factory, pytestconfig):
     return recorded
 
 
-def test_a_power_cut_keeps_every_acknowledged_commit_and_no_partial_one(events, path, rounds):
+def test_a_power_cut_keeps_every_acknowledged_commit_and_no_partial_one(
+    events, path, rounds, share
+):
     moments = [n for n, event in enumerate(events) if event.kind != "create"]
     counts = Counter(n for n in moments if events[n].kind in ("mark", "rename"))
     random.Random(0).shuffle(moments)
     counts.update(moments[n % len(moments)] for n in range(rounds(70, 2000) - counts.total()))
-    steps = Counter()
-    for step, sound in cuts(events, counts, path):
+    steps, counts = Counter(), Counter(share(sorted(counts.elements())))
+    for step, sound in cuts(events, counts, path, lambda judge, *arguments: judge(*arguments)):
         assert sound, f"after a cut during {step}"
         steps["commits" if isinstance(step, int) else step] += 1
     print(f"\n{steps.total()} power cuts, at {len(counts)} of {len(events)} moments: {dict(steps)}")

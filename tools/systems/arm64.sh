@@ -1,6 +1,6 @@
 #!/bin/sh
-# Cross-compiles the core for arm64, and under qemu runs the kernel and model tests, and reads an
-# index written here. Arguments, if any, go to pytest instead.
+# Cross-compiles the core for arm64, and under qemu runs the kernel, tree and model tests, and reads
+# an index written here. Arguments, if any, go to pytest instead.
 #
 # Needs Debian 12, root, its packages gcc-aarch64-linux-gnu, libc6-dev-arm64-cross, qemu-user and
 # mmdebstrap, and a Python (PYTHON) with the dev extra.
@@ -32,5 +32,5 @@ native tools/systems/exchange.py write "$copy/x86-64"
 arm64 tools/systems/exchange.py read "$copy/x86-64"
 arm64 tools/systems/exchange.py write "$copy/arm64"
 native tools/systems/exchange.py read "$copy/arm64"
-[ $# -gt 0 ] || set -- tests/test_kernels.py tests/test_model.py
+[ $# -gt 0 ] || set -- tests/test_kernels.py tests/test_tree.py tests/test_model.py
 arm64 -m pytest -q "$@"

@@ -78,11 +78,11 @@ class Lock(Scope["Lock"]):
                     raise BusyError(
                         f"timed out after {self.timeout:g} s: another writer holds {self.directory}"
                     )
-            if not waited:
+            if place.slot is None:
                 self._refuse_deadlock()
             place.keep()
             time.sleep(pause)
-            waited, pause = time.monotonic() - started + 1e-9, min(1.1 * pause, longest)
+            waited, pause = time.monotonic() - started, min(1.1 * pause, longest)
 
     def _take(self, file: FileIO) -> bool:
         try:
