@@ -18,9 +18,13 @@ if [ ! -d "$root/packages" ]; then
         $("$python" tools/systems/requirements.py) hypothesis pytest
 fi
 
-"$python" -m cython index/core.pyx --module-name lshdb.kernels._core -o core.c
-aarch64-linux-gnu-gcc -shared -fPIC -DNDEBUG -O3 -fno-wrapv -ffp-contract=off -Iindex \
-    -I"$root/usr/include/python3.11" -idirafter "$root/usr/include" core.c -o lshdb/kernels/_core.so
+core=$root/core-$(cat index/* | cksum | cut -d " " -f 1).so
+if [ ! -f "$core" ]; then
+    "$python" -m cython index/core.pyx --module-name lshdb.kernels._core -o core.c
+    aarch64-linux-gnu-gcc -shared -fPIC -DNDEBUG -O3 -fno-wrapv -ffp-contract=off -Iindex \
+        -I"$root/usr/include/python3.11" -idirafter "$root/usr/include" core.c -o "$core"
+fi
+cp "$core" lshdb/kernels/_core.so
 
 arm64() {
     PYTHONHOME="$root/usr" PYTHONPATH="$copy:$copy/tests:$root/packages" \
@@ -28,9 +32,11 @@ arm64() {
 }
 native() { PYTHONPATH="$checkout:$copy/tests" "$python" "$@"; }
 
-native tools/systems/exchange.py write "$copy/x86-64"
-arm64 tools/systems/exchange.py read "$copy/x86-64"
-arm64 tools/systems/exchange.py write "$copy/arm64"
-native tools/systems/exchange.py read "$copy/arm64"
-[ $# -gt 0 ] || set -- tests/test_kernels.py tests/test_tree.py tests/test_model.py
+if [ $# -eq 0 ]; then
+    native tools/systems/exchange.py write "$copy/x86-64"
+    arm64 tools/systems/exchange.py read "$copy/x86-64"
+    arm64 tools/systems/exchange.py write "$copy/arm64"
+    native tools/systems/exchange.py read "$copy/arm64"
+    set -- tests/test_kernels.py tests/test_tree.py tests/test_model.py
+fi
 arm64 -m pytest -q "$@"
