@@ -25,7 +25,9 @@ def assert_both_ways_agree(view, pages):
 
 
 def test_every_record_of_a_deep_tree_is_found_and_no_other(db):
-    db.put_many((f"{n:0190}", range(n, n + n % 300), {"n": n}) for n in range(1500))
+    with db._view() as view:
+        count = view.txn.stat()["psize"] // 3
+    db.put_many((f"{n:0190}", range(n, n + n % 300), {"n": n}) for n in range(count))
     with db._view() as view:
         assert view.txn.stat()["depth"] >= 3
         assert view.txn.stat()["overflow_pages"]

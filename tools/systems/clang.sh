@@ -18,10 +18,11 @@ picked=$("$python" -c 'from lshdb import kernels; print(kernels.NAME)')
 echo "kernels: $picked"
 [ "$picked" = "compiled ($widest)" ]
 
-# For each loop of each instruction set, how many instructions use a wide register.
+# For each loop of each instruction set, how many instructions use a wide register, or call
+# another such loop.
 objdump -d --no-show-raw-insn "$core" | awk '
     /^[0-9a-f]+ </ { loop = $2 ~ /_avx(2|512)>:$/ ? $2 : ""; if (loop) wide[loop] = 0 }
-    loop && /%[yz]mm/ { wide[loop]++ }
+    loop && /%[yz]mm|call.*_avx(2|512)>$/ { wide[loop]++ }
     END { for (loop in wide) { print loop, wide[loop]; found = 1; if (!wide[loop]) scalar = 1 }
           exit scalar || !found }'
 
