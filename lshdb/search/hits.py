@@ -1,6 +1,5 @@
 """Answering a search."""
 
-from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
@@ -15,6 +14,7 @@ from lshdb.search.request import Request
 from lshdb.search.weights import Query
 from lshdb.store.engine.keyspace import POSTINGS, SETS
 from lshdb.store.tables.view import View
+from lshdb.threads import ahead
 
 _BATCH = 64  # queries a kernel call
 _DEEPER = 8  # how much further each ranking goes, while too few pass the filter
@@ -87,27 +87,17 @@ class _Search:
     def answers(
         self, queries: Iterator[Query], threads: int, size: int = _BATCH
     ) -> Generator[Matches, None, None]:
-        for batch, drafts in self._drafted(iter(lambda: list(islice(queries, size)), []), threads):
-            if len(batch) == _BATCH:
-                self.view.expect_many_reads()
-            yield from map(self.finish, batch, drafts)
-
-    def _drafted(
-        self, batches: Iterator[list[Query]], threads: int
-    ) -> Iterator[tuple[list[Query], list[_Draft]]]:
-        if threads == 1:
-            yield from ((batch, self.drafts(batch)) for batch in batches)
-            return
-        from concurrent.futures import Future, ThreadPoolExecutor
+        def drafted(batch: list[Query]) -> tuple[list[Query], list[_Draft]]:
+            return batch, self.drafts(batch)
 
         # The workers run kernels, which need no GIL; this thread does the rest meanwhile.
-        running = deque[tuple[list[Query], Future[list[_Draft]]]]()
-        with ThreadPoolExecutor(threads) as pool:
-            for batch in batches:
-                running.append((batch, pool.submit(self.drafts, batch)))
-                if len(running) > 2 * threads:
-                    yield running[0][0], running.popleft()[1].result()
-            yield from ((batch, future.result()) for batch, future in running)
+        batches = iter(lambda: list(islice(queries, size)), [])
+        steps = ahead(drafted, batches, threads) if threads > 1 else (drafted(b) for b in batches)
+        with closing(steps):
+            for batch, drafts in steps:
+                if len(batch) == _BATCH:
+                    self.view.expect_many_reads()
+                yield from map(self.finish, batch, drafts)
 
     def explain(self, query: Query) -> Plan:
         table, reason = self.table, self.reason

@@ -5,6 +5,7 @@ import itertools
 import pickle
 import resource
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -155,6 +156,7 @@ def test_a_rewrite_takes_less_memory_than_the_index(path, monkeypatch, verb):
     def trial():
         pages = int(Path("/proc/self/statm").read_text().split()[5])
         limit = pages * resource.getpagesize() + (48 << 20)
+        threading.stack_size(1 << 20)  # stacks count towards the limit
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
         with lshdb.open(path) as db:
             db.compact() if verb == "compact" else db.reindex(db.config)

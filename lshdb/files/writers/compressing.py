@@ -6,7 +6,6 @@ import struct
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePath
@@ -14,6 +13,7 @@ from typing import IO, Any, cast
 
 from lshdb.files.description import suffix
 from lshdb.files.formats.compression import SUFFIXES, module
+from lshdb.threads import Pool, Task
 
 _TARS = {".tgz": "gzip", ".tbz2": "bzip2", ".txz": "xz"}
 _THREADS = min(os.cpu_count() or 1, 8)
@@ -82,7 +82,7 @@ class _Pieces(io.RawIOBase):
     def __init__(
         self,
         stream: IO[bytes],
-        submit: Callable[[bytes], Future[bytes]],
+        submit: Callable[[bytes], Task[bytes]],
         piece: int,
         checksum: Callable[[bytes, int], int],
     ) -> None:
@@ -91,7 +91,7 @@ class _Pieces(io.RawIOBase):
         self._piece = piece
         self._checksum = checksum
         self._waiting = bytearray()
-        self._running: deque[Future[bytes]] = deque()
+        self._running: deque[Task[bytes]] = deque()
         self.crc = self.size = 0
 
     def writable(self) -> bool:
@@ -128,7 +128,7 @@ def _in_pieces(
     piece: int,
     checksum: Callable[[bytes, int], int],
 ) -> Iterator[_Pieces]:
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with Pool(_THREADS) as pool:
         pieces = _Pieces(stream, lambda data: pool.submit(compress, data), piece, checksum)
         yield pieces
         pieces.finish()
