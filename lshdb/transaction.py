@@ -30,7 +30,7 @@ class Transaction(Reader, Scope["Transaction"]):
     def __init__(self, guard: Guard[Writer]) -> None:
         self._guard, self._thread = guard, get_ident()
         self._scheme = guard.view.scheme
-        self._entered = False
+        self._entered = self._committed = False
 
     def _view(self) -> Call[Writer]:
         if self._guard.view.deferred:
@@ -42,11 +42,16 @@ class Transaction(Reader, Scope["Transaction"]):
         return self
 
     def _finish(self, error: BaseException | None) -> None:
-        if error is None:
-            self._change(Call(self._guard), self._commit)
+        if error is None and not self._committed:
+            self._commit()
 
-    def _commit(self, writer: Writer) -> None:
+    def _commit(self) -> None:
+        """Any thread may call it, which leaves nothing for the end of the block to do."""
+        self._change(Call(self._guard), self._commit_and_close)
+
+    def _commit_and_close(self, writer: Writer) -> None:
         writer.commit()
+        self._committed = True
         self._guard.close()
 
     def _end(self) -> None:

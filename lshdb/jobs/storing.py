@@ -1,6 +1,6 @@
 """Writing a load's sets into an index, and counting what is committed.
 
-This thread reads, checks and writes. The others hash and pack what it has checked.
+This thread reads, checks and writes. The others hash and pack what it has checked, and commit.
 """
 
 import gc
@@ -14,7 +14,7 @@ from typing import Any
 
 from lshdb import items, kernels, tokenizer
 from lshdb.config import Config
-from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.errors import InvalidTypeError, InvalidValueError, StateError
 from lshdb.files import InputError
 from lshdb.files.batches import SetBatch
 from lshdb.index import Index
@@ -24,11 +24,13 @@ from lshdb.store.tables import packing
 from lshdb.store.tables.packing import Draft, PackedSets
 from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.writer import Writer
-from lshdb.threads import ahead
+from lshdb.threads import ahead, beside
 from lshdb.tokenizer import Tokenizer
+from lshdb.transaction import Transaction
 
 COMMIT_BYTES = 400 << 20  # of memory
 _ROWS = 4096  # checked at a time
+_EARLY_PORTIONS = 32
 _REFUSALS = (InvalidTypeError, InvalidValueError)
 
 
@@ -64,9 +66,12 @@ class _Rows:
 class _Portion:
     """Sets to put, and then elements to add to the sets of repeated keys."""
 
+    tokenizer: Tokenizer  # that prepared its texts
     drafts: list[Draft] = field(default_factory=list)
     additions: list[tuple[Any, Any]] = field(default_factory=list)
+    rows: int = 0
     weight: int = 0
+    reached: tuple[int, str] = 0, ""  # the load's sets up to its last row, and that row's place
 
     def pack(self, scheme: Scheme) -> tuple[list[PackedSets], list[tuple[Any, Any]]]:
         return [packing.pack(scheme, self.drafts)] if self.drafts else [], self.additions
@@ -82,15 +87,17 @@ class Storing:
         self._bad, self._repeats, self._batch = bad, repeats, batch
         self._seen = Seen()
         self._weight = self._new_sets = 0
-        self._latest = ""
+        self._reached = 0, ""
+        self._early: list[_Portion] = []
 
     def write(self, db: Index, batches: Iterable[SetBatch]) -> None:
         rows, is_first = _Rows(batches), len(db) == 0
-        while rows.peek() is not None:
+        while self._early or rows.peek() is not None:
             self._weight = 0
             with _uncollected(), db.transaction() as tx:
-                before, portions = len(tx), self._portions(tx.config, rows)
-                for packed, additions in ahead(partial(_Portion.pack, scheme=tx._scheme), portions):
+                config, before = tx.config, len(tx)
+                pack = partial(_Portion.pack, scheme=tx._scheme)
+                for packed, additions in ahead(pack, self._portions(config, rows)):
                     tx._store(packed)
                     for key, elements in additions:
                         tx.add(key, elements)
@@ -98,7 +105,13 @@ class Storing:
                 self._new_sets += len(tx) - before
                 with tx._view() as writer:
                     writer.merges = not (is_first and self._weight > COMMIT_BYTES // 4)
-            self.sets, self.commits, self.last = len(self._seen), self.commits + 1, self._latest
+                tx._write(Writer.flush)  # here, as its many calls to LMDB each need the GIL
+                with beside(partial(self._commit, tx)) as is_committed:
+                    self._read_ahead(config, rows, is_committed)
+
+    def _commit(self, tx: Transaction) -> None:
+        tx._commit()
+        self.commits, (self.sets, self.last) = self.commits + 1, self._reached
 
     def finish(self, db: Index) -> None:
         """Leaves the index at its fastest, if the load made most of it."""
@@ -117,18 +130,34 @@ class Storing:
 
     def _portions(self, config: Config, rows: _Rows) -> Iterator[_Portion]:
         """Those of one commit."""
-        portion, room = _Portion(), self._batch
-        while room and self._weight < COMMIT_BYTES and (batch := rows.take(min(room, _ROWS))):
-            room -= len(batch.keys)
-            self._latest = (
-                f"{batch.file}, line {batch.lines[-1]}" if batch.lines[-1] else batch.file
-            )
-            self._check(config, batch, portion)
-            if portion.weight >= packing.BATCH_BYTES:
-                yield portion
-                portion = _Portion()
-        if portion.weight:
+        room = self._batch
+        while self._weight < COMMIT_BYTES:
+            portion = self._early.pop(0) if self._early else self._portion(config, rows, room)
+            if not portion.rows:
+                break
+            if portion.tokenizer != config.tokenizer:
+                raise StateError("the index was given another tokenizer during the load")
+            room, self._reached = room - portion.rows, portion.reached
             yield portion
+
+    def _read_ahead(self, config: Config, rows: _Rows, is_committed: Callable[[], bool]) -> None:
+        """Checks the next commit's rows while the disk is busy with the last."""
+        while not is_committed() and len(self._early) < _EARLY_PORTIONS:
+            room = self._batch - sum(portion.rows for portion in self._early)
+            if not (portion := self._portion(config, rows, room)).rows:
+                break
+            self._early.append(portion)
+
+    def _portion(self, config: Config, rows: _Rows, room: int) -> _Portion:
+        portion = _Portion(config.tokenizer)
+        while portion.weight < packing.BATCH_BYTES and portion.rows < room:
+            if not (batch := rows.take(min(room - portion.rows, _ROWS))):
+                break
+            self._check(config, batch, portion)
+            place = f"{batch.file}, line {batch.lines[-1]}" if batch.lines[-1] else batch.file
+            portion.rows += len(batch.keys)
+            portion.reached = len(self._seen), place
+        return portion
 
     def _check(self, config: Config, batch: SetBatch, portion: _Portion) -> None:
         """Adds the batch's good sets to the portion, and reports the bad ones in order."""

@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ import pytest
 
 import lshdb
 from lshdb.files import source
+from lshdb.jobs import storing
+from lshdb.store.tables import packing
 
 TEXTS = ["The ferry leaves at noon", "Snow is due on the hills", "Our bakery opens late"]
 RECORDS = [{"id": n, "text": text} for n, text in enumerate(TEXTS)]
@@ -216,6 +219,49 @@ def test_a_mended_file_is_the_same_source(monkeypatch):
         load("a.jsonl", batch=500)
     load(write("a.jsonl", ["Row nought", *rows[1:], "Mended"]))
     assert len(texts()) == 1501
+
+
+@pytest.fixture
+def slow_disk(monkeypatch):
+    """Each commit lasts until the load has read as far ahead as it may. Lists what follows one."""
+    afterwards = []
+
+    @contextmanager
+    def last(commit):
+        try:
+            yield lambda: False
+        finally:
+            commit()
+            while afterwards:
+                afterwards.pop()()
+
+    monkeypatch.setattr(storing, "beside", last)
+    monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
+    return afterwards
+
+
+@pytest.mark.parametrize("commit_bytes", [5000, storing.COMMIT_BYTES])
+def test_rows_read_during_a_commit_all_reach_a_later_one(slow_disk, monkeypatch, commit_bytes):
+    monkeypatch.setattr(storing, "COMMIT_BYTES", commit_bytes)
+    rows = [f"Row number {n}" for n in range(305)]
+    assert load(write("a.jsonl", rows), batch=50).sets == 305
+    assert list(texts().values()) == rows
+
+
+def test_a_bad_row_met_during_a_commit_leaves_that_commit(slow_disk):
+    rows, notes = [{"id": n % 70, "text": f"Row number {n}"} for n in range(100)], []
+    with pytest.raises(lshdb.InputError, match="came before"):
+        load(rows, batch=50, progress=lambda progress: notes.append(progress.note))
+    assert list(texts()) == list(range(50))
+    assert any(note.startswith("committed 50 sets") for note in notes)
+
+
+def test_texts_are_not_stored_under_a_tokenizer_that_has_been_replaced(slow_disk):
+    with lshdb.open("db", create=True) as db:
+        slow_disk.append(lambda: db.reindex(lshdb.Config(tokenizer=lshdb.Tokenizer("char", 4))))
+        with pytest.raises(lshdb.StateError, match="another tokenizer"):
+            load(TEXTS, batch=2)
+        assert (len(db), db.check()) == (2, [])
 
 
 def test_tune_gives_a_config_for_reindex(db):

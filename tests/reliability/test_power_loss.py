@@ -156,6 +156,7 @@ SYNCS = {
     "a commit's pages": ("fdatasync", r".*/data\.mdb"),
     "a commit's root": ("flush", r".*/data\.mdb"),
     "a backup's data": ("fsync", r"copies/.*/data\.mdb"),
+    "a rewrite's data": ("fsync", r"index/.*/data\.mdb"),
     "NEXT": ("fsync", r".*/NEXT"),
     "a generation's folder": ("fsync", r".*/data-\w+"),
     "the index's folder": ("fsync", "index"),

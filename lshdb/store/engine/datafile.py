@@ -43,7 +43,7 @@ def prepare(path: Path, like: Path | None, copy: bool = False) -> None:
     _reserve(path / "lock.mdb")
 
 
-def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
+def open_lmdb(path: Path, durable: bool = True) -> tuple[Any, bool, bool]:
     """Opens with as much access and address space as the system gives.
 
     Also says whether it can write, and whether its readers can make themselves known to writers.
@@ -58,6 +58,7 @@ def open_lmdb(path: Path) -> tuple[Any, bool, bool]:
         _reserve(lock)
     options = {**_OPTIONS, "readonly": not writable, "lock": locked, "create": False}
     options["readahead"] = False  # until `Map` turns it on
+    options["sync"] = durable
     room = map_room(used)
     while True:
         size = _map_size(data, used + room, writable)

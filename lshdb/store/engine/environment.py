@@ -40,8 +40,8 @@ class Environment:
     it begins, and each way of ending can be repeated from any point.
     """
 
-    def __init__(self, path: Path, identity: tuple[int, int]) -> None:
-        self.path, self.identity = path, identity
+    def __init__(self, path: Path, identity: tuple[int, int], durable: bool) -> None:
+        self.path, self.identity, self.durable = path, identity, durable
         self.holders = 0
         self.retired = False  # its holders no longer keep it open
         # Weak, since a snapshot or a transaction may be dropped without being closed.
@@ -52,7 +52,7 @@ class Environment:
         self.cached: Any = None  # what views share: pointers into the map, for one commit
         self.inherited = False
         self.lmdb: Any = None
-        self.lmdb, self.writable, self.locked = datafile.open_lmdb(path)
+        self.lmdb, self.writable, self.locked = datafile.open_lmdb(path, durable)
         try:
             self.lmdb.reader_check()
             with self.lmdb.begin() as txn:
@@ -66,13 +66,18 @@ class Environment:
             raise
 
     @classmethod
-    def hold(cls, path: Path) -> "Environment":
-        """Opens the environment, or joins those who have it open. Pair with `release`."""
+    def hold(cls, path: Path, durable: bool = True) -> "Environment":
+        """Opens the environment, or joins those who have it open. Pair with `release`.
+
+        Unless it is `durable` its commits are not synced, which suits one that is not yet live.
+        """
         with _mutex, translating(path):
             status = (path / "data.mdb").stat()
             identity = status.st_dev, status.st_ino
             if (environment := _shared.get(identity)) is None:
-                environment = _shared[identity] = cls(path, identity)
+                environment = _shared[identity] = cls(path, identity, durable)
+            if environment.durable != durable:
+                raise StateError(f"{path} is still being built")
             environment.holders += 1
             return environment
 
@@ -203,7 +208,8 @@ class Environment:
                     self._close()
                     with translating(self.path):
                         self.map.address = None
-                        self.lmdb, self.writable, self.locked = datafile.open_lmdb(self.path)
+                        opened = datafile.open_lmdb(self.path, self.durable)
+                        self.lmdb, self.writable, self.locked = opened
                         self.map = Map(self.lmdb, self.path / "data.mdb")
                 finally:
                     if self.lmdb is not None:

@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,11 +18,13 @@ from typing import TypeVar
 from lshdb.config import Config
 from lshdb.errors import CorruptError, FormatError, NotFoundError
 from lshdb.store.engine import access, datafile, header
+from lshdb.threads import beside
 
 Result = TypeVar("Result")
 
 _NAME = re.compile(r"data-[0-9a-f]{12}")
 _SHARING_SECONDS = 10
+_SYNC_SECONDS = 0.05
 
 
 def current(directory: Path) -> Path:
@@ -164,6 +167,22 @@ def succession(directory: Path, live: Path | None, original: Path | None = None)
         with suppress(OSError):
             clear_leftovers(directory, _live(directory))
         raise
+
+
+@contextmanager
+def syncing(file: Path) -> Iterator[None]:
+    """Sends the file to the disk while the block writes it, which leaves the last sync little."""
+    written = threading.Event()
+
+    def repeat() -> None:
+        while not written.wait(_SYNC_SECONDS):
+            sync(file)
+
+    with beside(repeat):
+        try:
+            yield
+        finally:
+            written.set()
 
 
 def sync(*paths: Path) -> None:

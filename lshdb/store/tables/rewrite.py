@@ -11,7 +11,7 @@ import numpy as np
 from lshdb import kernels, tokenizer
 from lshdb.config import Config
 from lshdb.errors import CorruptError, InvalidValueError
-from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U32, U64, Entries
+from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U32, U64, Entries, Hashes
 from lshdb.kernels.sources import TEXT, Ids, text_of
 from lshdb.store.engine import generations, header
 from lshdb.store.engine.environment import Environment
@@ -62,9 +62,10 @@ class Appender(Records):
 @contextmanager
 def _new_generation(path: Path, config: Config, version: int) -> Iterator[Environment]:
     generations.create(path, config, version)
-    environment = Environment.hold(path)
+    environment = Environment.hold(path, durable=False)  # the switch syncs it
     try:
-        yield environment
+        with generations.syncing(path / "data.mdb"):
+            yield environment
     finally:
         environment.release()
 
@@ -174,7 +175,7 @@ class _Copy:
         keep = self.source.scheme.config.keep_elements
         for keys, chunks in _whole_sets(self.source.scan_batches(MEMBERS)):
             ids = self.renumbered(_ids_in(keys))
-            bounds = np.ndarray(len(keys), ">u8", b"".join(keys), 5, (13,)).astype(U64)
+            bounds: Hashes = np.ndarray(len(keys), ">u8", b"".join(keys), 5, (13,)).astype(U64)
             starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
             stops = np.r_[starts[1:], len(ids)]
             bounds[stops - 1] = LAST_KEY
