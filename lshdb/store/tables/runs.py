@@ -19,10 +19,9 @@ from lshdb.threads import ahead
 BLOCK_BYTES = (32 << 10) - 16 - CHECKSUM_BYTES  # with LMDB's header, whole pages
 MINHASH_BLOCK_BYTES = BLOCK_BYTES - (24 << 10)  # a search from a cold disk reads one for each band
 
-# A commit merges the newest runs, FAN_IN or more, once the oldest of them is at most RATIO times
-# the rest. So sizes fall off geometrically, and an entry is rewritten a few times a level.
+# A commit merges the newest runs, FAN_IN or more, once the oldest of them is no larger than the
+# rest. So sizes fall off geometrically, and each rewrite of an entry at least doubles its run.
 FAN_IN = 4
-RATIO = 3
 MERGE_LIMIT = 1 << 24  # entries; a transaction holds what it writes in memory
 STEP = 1 << 17  # entries that are sorted at a time
 _PART_WEIGHT = 24  # what the arrays of a part take themselves, in entries
@@ -157,7 +156,7 @@ def due(runs: list[RunInfo]) -> list[RunInfo]:
     for count, run in enumerate(reversed(runs), 1):
         if newer + run.entries > MERGE_LIMIT:
             break
-        if count >= FAN_IN and run.entries <= RATIO * newer:
+        if count >= FAN_IN and run.entries <= newer:
             chosen = runs[-count:]
         newer += run.entries
     return chosen
