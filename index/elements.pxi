@@ -102,8 +102,24 @@ def hash_elements(elements):
     return result
 
 
-cdef object distinct_hashes(list given, list ordered):
-    """The sorted distinct hashes. Appends the first element with each to `ordered`, if given."""
+def hash_set(elements):
+    cdef list given = listed(elements)
+    cdef size_t count = len(given)
+    cdef uint64_t *hashes = <uint64_t *>resized(NULL, 8 * count + 8)
+    cdef Room slots = Room(NULL, 0)
+    try:
+        hash_into(given, count, <uint8_t *>hashes, 8)
+        count = sort_distinct(hashes, count, hashes, &slots)
+        result = empty(count, U64)
+        memcpy(span(result).data, hashes, 8 * count)
+        return result
+    finally:
+        free(hashes)
+        free(slots.data)
+
+
+def sort_set(elements):
+    cdef list given = listed(elements), ordered = []
     cdef size_t count = len(given), kept, i
     cdef Entry *entries = <Entry *>resized(NULL, 2 * count * sizeof(Entry))
     cdef uint64_t *hashes
@@ -116,21 +132,11 @@ cdef object distinct_hashes(list given, list ordered):
         hashes = <uint64_t *>span(result).data
         for i in range(kept):
             hashes[i] = entries[i].key
-            if ordered is not None:
-                with cython.boundscheck(True):
-                    ordered.append(given[entries[i].id])
-        return result
+            with cython.boundscheck(True):
+                ordered.append(given[entries[i].id])
+        return result, ordered
     finally:
         free(entries)
-
-
-def hash_set(elements):
-    return distinct_hashes(listed(elements), None)
-
-
-def sort_set(elements):
-    ordered = []
-    return distinct_hashes(listed(elements), ordered), ordered
 
 
 cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:

@@ -44,9 +44,11 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
 
 def one_query(config: Config, elements: Elements | None, text: str | None) -> Hashes:
     """The sorted hashes of `one_set`. A text's shingles never become strings."""
+    if text is None and elements is not None:
+        return kernels.hash_set(elements)
     if elements is None and text is not None:
         return kernels.hash_source(tokenizer.source(config.tokenizer, text))
-    return kernels.hash_set(one_set(config, elements, text))
+    raise InvalidTypeError(_ONE_OF_TWO)
 
 
 def many_queries(config: Config, queries: object, texts: object) -> Iterator[Hashes]:

@@ -19,7 +19,15 @@ from lshdb.search.hits import Hit
 from lshdb.search.joins import Join, Pair
 from lshdb.search.plan import Plan
 from lshdb.search.prefixes import Progress, silent
-from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
+from lshdb.search.request import (
+    Method,
+    Metric,
+    Request,
+    SearchOptions,
+    checked,
+    metric_code,
+    with_options,
+)
 from lshdb.search.weights import Query, by_mapping
 from lshdb.sketch import MinHasher
 from lshdb.store.tables import codecs
@@ -99,7 +107,7 @@ class Reader(ABC):
         verify; the default is ten a hit and at least 200, or all of them without `k`. `weights`
         gives the query's elements their weights: by a mapping, or "idf" for their rarity.
         """
-        request = Request(k, **options)
+        request = checked(k, options)
         with self._view() as view:
             return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
 
@@ -114,7 +122,7 @@ class Reader(ABC):
         **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
         """`search` for each query, on one state. `threads` share all but calls of `where`."""
-        request = Request(k, **options)
+        request = checked(k, options)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
             sets = queries_of(view.scheme.config, queries, texts, request)
@@ -131,7 +139,7 @@ class Reader(ABC):
         **options: "Unpack[SearchOptions]",
     ) -> Plan:
         """The plan that `search` would follow with these arguments."""
-        request = Request(k, **options)
+        request = checked(k, options)
         with self._view() as view:
             query = query_of(view.scheme.config, elements, text, request)
             return hits.explain(view, query, request)
@@ -248,8 +256,8 @@ class Reader(ABC):
         request = Request(
             metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
         )
-        with self._view() as view:
-            plan.first_choice(view, request)  # raises now rather than at the first step
+        with self._view() as view:  # raises now rather than at the first step
+            plan.first_choice(view.scheme, request.shape)
 
         def results() -> Iterator[Item]:
             with self._fixed() as reader:

@@ -67,7 +67,7 @@ def explain(index: Index, queries: Queries, request: Request) -> plan.Plan:
 def frequencies(index: Index, hashes: Hashes, request: Request) -> tuple[int, Counts]:
     """The number of sets, and how many of them hold each."""
     with index._view() as view:
-        plan.first_choice(view, request)  # refuses weights if there are no postings
+        plan.first_choice(view.scheme, request.shape)  # refuses weights if there are no postings
         return view.state.sets, view.frequencies(hashes)
 
 
@@ -97,7 +97,7 @@ class Side(NamedTuple):
 
 def begin(index: Index, number: int, request: Request) -> Side:
     with index._view() as view:
-        method = plan.METHOD_OF[plan.first_choice(view, request)[0]]
+        method = plan.METHOD_OF[plan.first_choice(view.scheme, request.shape)[0]]
         return Side(number, view.environment.path, request, method)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lshdb.kernels import layout
 from lshdb.kernels.layout import BandSearch, Flags, Hashes, Matches
 from lshdb.search import filters, plan
-from lshdb.search.request import Request
+from lshdb.search.request import Request, Shape
 from lshdb.store.engine.keyspace import ALSH, POSTINGS
 from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables.view import View
@@ -30,21 +30,14 @@ def search(
 
     Those are the sets that share a band with it and whose size allows the threshold.
     """
-    asked = request.metric, request.threshold, request.k, request.candidates
-    settings = _settings(view.scheme, table, plan.costs(view), asked, aim)
+    settings = _settings(view.scheme, table, plan.costs(view), request.shape, aim)
     allowed = None if request.where is None else filters.allowed(view, request.where)
     return view.search_bands(table, queries, settings, skip, allowed)
 
 
 @lru_cache(maxsize=64)
-def _settings(
-    scheme: Scheme,
-    table: int,
-    costs: plan.Costs,
-    asked: tuple[int, float, int | None, int | None],
-    aim: str,
-) -> BandSearch:
-    metric, threshold, k, most = asked
+def _settings(scheme: Scheme, table: int, costs: plan.Costs, shape: Shape, aim: str) -> BandSearch:
+    metric, threshold, k, most = shape.metric, shape.threshold, shape.k, shape.candidates
     rows, count = scheme.bands[table].rows, scheme.bands[table].count
     least, padding = 1, scheme.config.padding
     if table != ALSH:

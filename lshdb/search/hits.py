@@ -72,7 +72,7 @@ class _Search:
 
     def __init__(self, view: View, request: Request, skip: Flags | None = None) -> None:
         self.view, self.request, self.skip = view, request, skip
-        self.table, self.reason = plan.first_choice(view, request)
+        self.table, self.reason = plan.first_choice(view.scheme, request.shape)
         self.sifted = request.where is None or filters.is_posted(view, request.where)
         self.aim = bands.VERIFY if self.sifted else bands.LIST
         if self.table != POSTINGS and request.method == "auto" and view.scheme.config.postings:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from lshdb.errors import StateError
 from lshdb.kernels import layout
 from lshdb.kernels.layout import Matches
-from lshdb.search.request import Request
+from lshdb.search.request import Shape
 from lshdb.sketch.family import band_recall
 from lshdb.store.engine.keyspace import ALSH, MEMBERS, MINHASH, POSTINGS
+from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables.view import View
 
 METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
@@ -77,10 +78,11 @@ def costs(view: View) -> Costs:
     return found
 
 
-def first_choice(view: View, request: Request) -> tuple[int, str]:
+@lru_cache(maxsize=64)
+def first_choice(scheme: Scheme, request: Shape) -> tuple[int, str]:
     """The table to search before costs are counted. Raises if the index cannot serve the method."""
-    tables, minhash = view.scheme.tables, view.scheme.config.minhash
-    if request.weights is not None and POSTINGS not in tables:
+    tables, minhash = scheme.tables, scheme.config.minhash
+    if request.weighted and POSTINGS not in tables:
         raise StateError(
             "weights need a table that this index was made without; reindex with postings=True"
         )
@@ -96,7 +98,7 @@ def first_choice(view: View, request: Request) -> tuple[int, str]:
         if (
             request.metric == layout.JACCARD
             and minhash
-            and _is_safe(request.threshold, minhash.rows, minhash.count)
+            and band_recall(request.threshold, minhash.rows, minhash.count) >= SAFE_RECALL
         ):
             return MINHASH, "the bands all but surely find a set at this threshold, and are cheaper"
         return POSTINGS, "postings miss nothing"
@@ -105,8 +107,3 @@ def first_choice(view: View, request: Request) -> tuple[int, str]:
         if table in tables:
             return table, "there are no postings, and these bands suit the metric best"
     raise StateError("this index has neither postings nor bands to search; reindex with some")
-
-
-@lru_cache(maxsize=256)
-def _is_safe(threshold: float, rows: int, count: int) -> bool:
-    return bool(band_recall(threshold, rows, count) >= SAFE_RECALL)
