@@ -22,7 +22,12 @@ _TRUTHS |= dict.fromkeys(("false", "f", "no", "n"), "false")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?")
 _STANDARD = re.compile(r"-?(?:0\.0*\d{0,14}[1-9]|(?=.{1,16}\Z)[1-9]\d*(?:\.\d*[1-9])?)")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?")
+# By threes, or as in India by twos before the last three.
+_GROUPED = re.compile(
+    r"[+-]?[1-9](?:[0-9]{0,2}(?:,[0-9]{3})*|[0-9]?(?:,[0-9]{2})+),[0-9]{3}(?:\.[0-9]+)?"
+)
+_SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
+_NO_SPACES = str.maketrans("", "", " '’")
 _CONTINENTAL = re.compile(r"[+-]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|0|[1-9][0-9]*)(?:,[0-9]+)?")
 _MAY_BE_NUMBER = re.compile(r"[0-9]*[-+.,e][-+.,e0-9]*")
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -61,6 +66,7 @@ def spellings(texts: Iterable[str]) -> list[str]:
     if _are_truths(tidy):
         changes |= _TRUTHS
     else:
+        tidy = _unspaced(tidy)
         changes |= _numbers(set(filter(_MAY_BE_NUMBER.fullmatch, tidy)))
         changes |= _dates(set(filter(_MAY_BE_DATE.match, tidy)))
     return list(map(changes.get, tidy, tidy))
@@ -81,6 +87,14 @@ def _are_truths(values: list[str]) -> bool:
         return False
     found = set(values) - MISSING
     return found == {"yes"} or len({_TRUTHS[value] for value in found}) == 2
+
+
+def _unspaced(values: list[str]) -> list[str]:
+    """Closes up `1 234,5` and `1'234`, unless the column may hold phone numbers: `612 345 678`."""
+    spaced = {value: value.translate(_NO_SPACES) for value in filter(_SPACED.fullmatch, values)}
+    if all(value.replace(" ", "").lstrip("+").isdigit() for value in spaced):
+        return values
+    return list(map(spaced.get, values, values))
 
 
 def _numbers(values: set[str]) -> dict[str, str]:
