@@ -136,6 +136,19 @@ def test_a_title_is_compared_but_where_and_when_are_not():
     assert drops(pages, on=["text", "url"]) == {}
 
 
+def test_a_long_text_under_another_name_is_suggested_but_not_assumed():
+    def suggests(rows):
+        steps = []
+        lshdb.dedup(rows, progress=steps.append)
+        return any("--on 'review'" in (step.note or "") for step in steps)
+
+    rows = [{"review": prose(1), "stars": stars} for stars in (3, 4)]
+    assert suggests(rows) and drops(rows) == {} and drops(rows, on="review") == {1: 0}
+    assert not suggests([{"review": prose(1)}])
+    assert not suggests([{"review": "Good", "stars": 3}])
+    assert not suggests([{"review": prose(1), "reply": prose(2)}])
+
+
 def test_rows_with_no_text_are_not_dropped_for_their_titles():
     assert drops([{"title": "Untitled", "text": "", "url": url} for url in "ab"]) == {}
 

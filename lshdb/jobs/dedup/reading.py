@@ -9,6 +9,9 @@ from lshdb.files.opening import Table
 from lshdb.jobs.dedup.compared import MAIN, Cell, Comparison, text_of
 from lshdb.jobs.dedup.keeping import Keep
 
+_SAMPLE = 100  # rows
+_LONG = 100  # characters a cell, on average
+
 
 class Batch(NamedTuple):
     """`cells` has a column for each compared field; `main` names the one that others meet."""
@@ -88,10 +91,27 @@ class Reading:
 def _tell(table: Table, rows: RowBatch, chosen: list[Any], aside: Any, listener: Listener) -> None:
     roles, label = table.description.roles, table.label
     listener.note(label, f"compared {fields.listed(chosen)}")
+    if not roles.text and (prose := _prose(rows, chosen)) is not None:
+        listener.note(
+            label,
+            f"rows that differ in another field are kept; --on {fields.listed([prose])} "
+            "compares that text alone, and drops them",
+        )
     ranking = aside and fields.match(rows.names, aside)
     expected = {*chosen, *roles.counters, roles.key, roles.meta, ranking}
     if others := [name for name in rows.names if name not in expected]:
         listener.warn(label, f"not compared: {fields.listed(others)}; --on names the fields")
+
+
+def _prose(rows: RowBatch, chosen: list[Any]) -> Any:
+    """The one field among several that has long texts, though its name does not say so."""
+    samples = {name: rows.column(name)[:_SAMPLE] for name in chosen}
+    long = [
+        name
+        for name, cells in samples.items()
+        if sum(len(cell) for cell in cells if isinstance(cell, str)) >= _LONG * len(cells)
+    ]
+    return long[0] if len(long) == 1 < len(chosen) else None
 
 
 def _cells(table: Table, rows: RowBatch, name: Any) -> Sequence[Cell]:
