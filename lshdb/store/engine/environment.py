@@ -59,6 +59,7 @@ class Environment:
                 version = header.check_format(txn.get(header.FORMAT_KEY), path)
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
             self.scheme = Scheme(header.unpack_config(stored), version)
+            self._page_bytes = self.lmdb.stat()["psize"]
             self.used = self.used_bytes()  # as this process last saw it
             self.map = Map(self.lmdb, path / "data.mdb")
         except BaseException:
@@ -129,7 +130,7 @@ class Environment:
         self.write.end(commit=True)
         self.used = self.used_bytes()
         # LMDB may never have written its last pages, and the file would look truncated.
-        data = self.path / "data.mdb"
+        data = generations.within(self.path, "data.mdb")
         with suppress(OSError):  # the commit stands all the same
             if data.stat().st_size < self.used:
                 os.truncate(data, self.used)
@@ -186,7 +187,7 @@ class Environment:
             )
 
     def used_bytes(self) -> int:
-        return int((self.lmdb.info()["last_pgno"] + 1) * self.lmdb.stat()["psize"])
+        return int((self.lmdb.info()["last_pgno"] + 1) * self._page_bytes)
 
     def _prepare_to_write(self) -> None:
         if not self.writable:

@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -29,7 +30,7 @@ _SYNC_SECONDS = 0.05
 
 def current(directory: Path) -> Path:
     try:
-        name = _read(directory / "CURRENT")
+        name = _read(within(directory, "CURRENT"))
     except (FileNotFoundError, NotADirectoryError):
         if directory.is_file():
             raise FormatError(f"{directory} is a file, and an lshdb index is a directory") from None
@@ -45,11 +46,17 @@ def current(directory: Path) -> Path:
         raise CorruptError(f"{directory / 'CURRENT'} is empty; it should name a data-* directory")
     if not _NAME.fullmatch(name):
         raise FormatError(f"{directory / 'CURRENT'} is foreign or damaged: it holds {name!r:.40}")
+    return within(directory, name)
+
+
+@lru_cache(maxsize=256)
+def within(directory: Path, name: str) -> Path:
+    """For the paths that every commit uses: making them anew takes a tenth of a small one."""
     return directory / name
 
 
 def _read(pointer: Path) -> str:
-    with _patiently(lambda: pointer.open("rb"), _SHARING_SECONDS / 10) as file:
+    with _patiently(lambda: pointer.open("rb", buffering=0), _SHARING_SECONDS / 10) as file:
         return file.read(100).decode("ascii", "replace").strip()
 
 

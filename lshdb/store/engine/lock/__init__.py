@@ -15,7 +15,7 @@ from weakref import ref
 
 from lshdb.errors import BusyError, StateError
 from lshdb.kernels import Scope
-from lshdb.store.engine import access
+from lshdb.store.engine import access, generations
 from lshdb.store.engine.failures import translating
 from lshdb.store.engine.lock.waiting import Place
 
@@ -56,7 +56,7 @@ class Lock(Scope["Lock"]):
     def acquire(self) -> "Lock":
         with translating(self.directory):
             _open.add(ref(self, _open.discard))
-            path = self.directory / "LOCK"
+            path = generations.within(self.directory, "LOCK")
             try:
                 self.file = FileIO(path, "r+")
             except FileNotFoundError:
