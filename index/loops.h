@@ -57,6 +57,23 @@ LOOP(size_t, next_within)(const uint32_t *a, const uint32_t *b, const uint32_t *
     return row;
 }
 
+#if defined(AVX2) && !defined(AVX512)
+/* For the i-th vector of counters: the step where the bitmap has a bit, and elsewhere 0. */
+LOOP(inline __m256i, gains8)(const uint8_t *bitmap, size_t i, __m256i step) {
+    __m256i byte = _mm256_setr_epi64x(0, EACH_BYTE, 2 * EACH_BYTE, 3 * EACH_BYTE);
+    __m256i bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
+    __m256i bits = _mm256_shuffle_epi8(_mm256_set1_epi32(load32(bitmap + 4 * i)), byte);
+    return _mm256_and_si256(_mm256_cmpeq_epi8(_mm256_and_si256(bits, bit), bit), step);
+}
+
+LOOP(inline __m256i, gains16)(const uint8_t *bitmap, size_t i, __m256i step) {
+    uint64_t low = i % 2 * 2 * EACH_BYTE, high = low + EACH_BYTE;
+    __m256i bit = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)SHORT_BIT));
+    __m256i bits = _mm256_shuffle_epi8(_mm256_set1_epi32(load32(bitmap + i / 2 * 4)), _mm256_setr_epi64x(low, low, high, high));
+    return _mm256_sign_epi16(step, _mm256_and_si256(bits, bit));
+}
+#endif
+
 /* Adds `step` to the counter of each set bit. */
 LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, uint8_t step) {
 #if defined(AVX512)
@@ -66,14 +83,9 @@ LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, ui
         _mm512_storeu_si512(counters, _mm512_mask_add_epi8(old, load64(bitmap + 8 * i), old, steps));
     }
 #elif defined(AVX2)
-    __m256i steps = _mm256_set1_epi8(step), bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
-    __m256i byte = _mm256_setr_epi64x(0, EACH_BYTE, 2 * EACH_BYTE, 3 * EACH_BYTE);
-    for (size_t i = 0; i < 2 * words; i++) {
-        __m256i *at = (__m256i *)counters + i;
-        __m256i bits = _mm256_shuffle_epi8(_mm256_set1_epi32(load32(bitmap + 4 * i)), byte);
-        __m256i set = _mm256_cmpeq_epi8(_mm256_and_si256(bits, bit), bit);
-        _mm256_storeu_si256(at, _mm256_add_epi8(_mm256_loadu_si256(at), _mm256_and_si256(set, steps)));
-    }
+    __m256i steps = _mm256_set1_epi8(step), *at = (__m256i *)counters;
+    for (size_t i = 0; i < 2 * words; i++, at++)
+        _mm256_storeu_si256(at, _mm256_add_epi8(_mm256_loadu_si256(at), OWN(gains8)(bitmap, i, steps)));
 #else
     for (size_t i = 0; i < 4 * words; i++, counters += 16) {
         uint64_t halves[2] = {bitmap[2 * i] * EACH_BYTE & BIT_OF_EACH_BYTE, bitmap[2 * i + 1] * EACH_BYTE & BIT_OF_EACH_BYTE};
@@ -115,11 +127,25 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
         for (size_t n = 0; n < bundle->count; n++) {                                              \
             const uint8_t *masks = bundle->bitmaps[n] + at;                                       \
             __m512i step = _mm512_set1_epi##bits(bundle->steps[n]);                               \
-            prefetch(masks + AHEAD_BYTES );                                                       \
+            prefetch(masks + AHEAD_BYTES);                                                        \
             for (int i = 0; i < 8; i++)                                                           \
                 sums[i] = _mm512_mask_add_epi##bits(sums[i], load_mask(masks + 64 / bits * i), sums[i], step); \
         }                                                                                         \
         for (int i = 0; i < 8; i++) _mm512_storeu_si512((__m512i *)counters + i, sums[i]);        \
+    }
+#elif defined(AVX2)
+#define ADD_BUNDLE(bits, load_mask)                                                               \
+    for (size_t at = 0; at < 8 * words; at += 256 / bits, counters += 8 * 256 / bits) {           \
+        __m256i sums[8];                                                                          \
+        for (int i = 0; i < 8; i++) sums[i] = _mm256_loadu_si256((__m256i *)counters + i);        \
+        for (size_t n = 0; n < bundle->count; n++) {                                              \
+            const uint8_t *masks = bundle->bitmaps[n] + at;                                       \
+            __m256i step = _mm256_set1_epi##bits(bundle->steps[n]);                               \
+            prefetch(masks + AHEAD_BYTES);                                                        \
+            for (int i = 0; i < 8; i++)                                                           \
+                sums[i] = _mm256_add_epi##bits(sums[i], OWN(gains##bits)(masks, i, step));        \
+        }                                                                                         \
+        for (int i = 0; i < 8; i++) _mm256_storeu_si256((__m256i *)counters + i, sums[i]);        \
     }
 #else
 #define ADD_BUNDLE(bits, load_mask) \
@@ -195,23 +221,42 @@ LOOP(inline uint64_t, reaching16)(const uint16_t *counters, __m512i first, __m51
            (uint64_t)_mm512_cmpge_epu16_mask(_mm512_loadu_si512(counters + 32), second) << 32;
 }
 #elif defined(AVX2)
+LOOP(inline __m256i, by_class)(const uint8_t *table, __m256i classes) {
+    __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)table));
+    __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)table + 1));
+    return _mm256_blendv_epi8(_mm256_shuffle_epi8(low, classes), _mm256_shuffle_epi8(high, classes),
+                              _mm256_slli_epi16(classes, 3));
+}
+
 LOOP(inline uint64_t, reaching8)(const uint8_t *counters, size_t at, const Sieve *sieve) {
     uint64_t found = 0;
     for (int half = 0; half < 64; half += 32) {
         __m256i counts = _mm256_loadu_si256((const __m256i *)(counters + at + half));
         __m256i cuts = _mm256_set1_epi8(sieve->least);
-        if (sieve->classes) {
-            __m256i index = _mm256_loadu_si256((const __m256i *)(sieve->classes + at + half));
-            __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)sieve->cuts8));
-            __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)sieve->cuts8 + 1));
-            cuts = _mm256_blendv_epi8(_mm256_shuffle_epi8(low, index), _mm256_shuffle_epi8(high, index),
-                                      _mm256_slli_epi16(index, 3));
-        }
+        if (sieve->classes)
+            cuts = OWN(by_class)(sieve->cuts8, _mm256_loadu_si256((const __m256i *)(sieve->classes + at + half)));
         found |= (uint64_t)(uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_max_epu8(counts, cuts), counts)) << half;
     }
     return found;
 }
-REACHING(16)
+
+/* Packing and unpacking work within each half of a vector, so its middle quarters are swapped. */
+LOOP(inline uint64_t, reaching16)(const uint16_t *counters, size_t at, const Sieve *sieve) {
+    uint64_t found = 0;
+    for (int half = 0; half < 64; half += 32) {
+        const __m256i *counts = (const __m256i *)(counters + at + half);
+        __m256i first = _mm256_set1_epi16(sieve->least), second = first, zero = _mm256_setzero_si256();
+        if (sieve->classes) {
+            __m256i classes = _mm256_permute4x64_epi64(_mm256_loadu_si256((const __m256i *)(sieve->classes + at + half)), 0xD8);
+            __m256i low = OWN(by_class)(sieve->cuts8, classes), high = OWN(by_class)(sieve->high_bytes, classes);
+            first = _mm256_unpacklo_epi8(low, high), second = _mm256_unpackhi_epi8(low, high);
+        }
+        first = _mm256_cmpeq_epi16(_mm256_subs_epu16(first, _mm256_loadu_si256(counts)), zero);
+        second = _mm256_cmpeq_epi16(_mm256_subs_epu16(second, _mm256_loadu_si256(counts + 1)), zero);
+        found |= (uint64_t)(uint32_t)_mm256_movemask_epi8(_mm256_permute4x64_epi64(_mm256_packs_epi16(first, second), 0xD8)) << half;
+    }
+    return found;
+}
 #else
 REACHING(8)
 REACHING(16)

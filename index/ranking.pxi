@@ -211,6 +211,7 @@ cdef class Ranking:
             self.sieve.least = cut
         else:
             self.sieve.cuts8[size_class] = self.sieve.cuts16[size_class] = self.sieve.cuts32[size_class] = cut
+            self.sieve.high_bytes[size_class] = cut >> 8
 
     cdef inline void tighten(self, size_t size_class) noexcept nogil:
         self.needs[size_class] = least_count(&self.scorer, &self.best, size_class, self.needs[size_class])

@@ -38,7 +38,7 @@ typedef struct {
     const uint8_t *allowed; /* a bit for each counter; or NULL, for all */
     const uint8_t *classes; /* the size class of each, whose cut it must reach; or NULL */
     uint32_t least;         /* at most the lowest cut */
-    uint8_t cuts8[SIZE_CLASSES];
+    uint8_t cuts8[SIZE_CLASSES], high_bytes[SIZE_CLASSES]; /* the two bytes of cuts16 */
     uint16_t cuts16[SIZE_CLASSES];
     uint32_t cuts32[SIZE_CLASSES];
 } Sieve;

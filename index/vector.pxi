@@ -9,6 +9,7 @@ cdef extern from "vector.h" nogil:
         const uint8_t *classes
         uint32_t least
         uint8_t cuts8[SIZE_CLASSES]
+        uint8_t high_bytes[SIZE_CLASSES]
         uint16_t cuts16[SIZE_CLASSES]
         uint32_t cuts32[SIZE_CLASSES]
     enum: AHEAD_BYTES
