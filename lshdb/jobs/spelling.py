@@ -51,7 +51,8 @@ _YEAR_LAST = re.compile(rf"(?P<month>\d\d?)(/|[-.](?=\d\d?.\d{{4}})){_DAY}\2{_YE
 _DAY_AND_NAME = re.compile(rf"{_DAY}[- ]?(?P<month>[a-z]{{3,9}})\.?,?[- ]?{_YEAR}{_CLOCK}")
 _NAME_AND_DAY = re.compile(rf"(?P<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}{_CLOCK}")
 _MAY_BE_DATE = re.compile(
-    rf"\d{{1,4}}[-/.]\d\d?[-/.]\d|(?:\d\d?\w{{0,2}}[- ]?)?(?:{'|'.join(_MONTHS)})[-., ]*\d"
+    r"[0-9]{1,4}[-/.]\d\d?[-/.]\d|(?:[0-9][0-9]?(?:st|nd|rd|th|)[- ]?|)"
+    rf"(?:{'|'.join(name[:3] for name in _MONTH_NAMES.split())})[a-z]*[-., ]*\d"
 )
 
 
