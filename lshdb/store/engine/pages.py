@@ -146,11 +146,22 @@ class Pages:
         complete = len(free) + root.pages_in_use == root.last_page + 1
         return free if complete and newest in (0, root.commit) else None
 
-    def last_freed(self, root: Root) -> tuple[int, list[int]]:
+    def _last_freed(self, root: Root) -> list[int]:
         try:
-            return next(self.free_lists(root.free), (0, []))
+            return next(self.free_lists(root.free), (0, []))[1]
         except ValueError:
-            return 0, []
+            return []
+
+    def _last_list(self, number: int) -> int:
+        """The newest commit that has a list of free pages under this page; 0 if it is damaged."""
+        for _ in range(DEEPEST):
+            nodes, branch, tidy = self.nodes(number, values=False)
+            if not tidy or not nodes:
+                break
+            if not branch:
+                return int.from_bytes(nodes[-1].key, "little")
+            number = nodes[-1].page or 0
+        return 0
 
     def legible_roots(self) -> list[Root]:
         return [root for root in self.roots if root.magic == MAGIC or root.page_size == self.size]
@@ -160,8 +171,9 @@ class Pages:
         roots = [root for root in self.legible_roots() if root.records != NO_PAGE]
         roots.sort(key=lambda root: root.commit)
         if len(roots) == 2:
-            commit, freed = self.last_freed(roots[0])
-            if roots[1].records in freed and commit > self.last_freed(roots[1])[0]:
+            older, newer = (self._last_list(root.free) for root in roots)
+            # The lists themselves can be long, and every opening comes here.
+            if older > newer and roots[1].records in self._last_freed(roots[0]):
                 return roots[0]
         return roots[-1] if roots else None
 
