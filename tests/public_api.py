@@ -35,6 +35,10 @@ def lines():
             item, prefix = getattr(module, name), f"{module.__name__}.{name}"
             if not inspect.isclass(item):
                 yield prefix + arguments(item)
+                result = inspect.signature(item).return_annotation
+                if inspect.isclass(result) and result.__name__ not in module.__all__:
+                    fields = (member for member in members(result) if member.startswith("."))
+                    yield from (f"{prefix}(){field}" for field in fields)
             elif issubclass(item, Exception):
                 yield f"{prefix}: {', '.join(base.__name__ for base in item.__bases__)}"
             else:
