@@ -14,6 +14,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import lmdb
 import pytest
 from trials import (
     START,
@@ -258,6 +259,23 @@ def test_the_map_grows_unseen_in_writer_and_reader(path, monkeypatch):
 
     forked(trial)
     assert len(checked_contents(path)) == 90
+
+
+def test_a_small_address_space_does_not_remap_at_each_write(path, monkeypatch):
+    maps = []
+
+    def sparing(name, size, real=lmdb.open, **options):
+        if size > 1 << 30:
+            raise lmdb.MemoryError(name)
+        maps.append(size)
+        return real(name, size, **options)
+
+    lshdb.open(path, create=True).close()
+    monkeypatch.setattr(lmdb, "open", sparing)
+    with lshdb.open(path) as db:
+        for key in range(3):
+            db.put(key, [key])
+    assert len(maps) == 1
 
 
 def test_many_indexes_are_open_at_once(path):

@@ -61,10 +61,14 @@ class Environment:
             self.scheme = Scheme(header.unpack_config(stored), version)
             self._page_bytes = self.lmdb.stat()["psize"]
             self.used = self.used_bytes()  # as this process last saw it
-            self.map = Map(self.lmdb, path / "data.mdb")
+            self._map()
         except BaseException:
             self.lmdb.close()
             raise
+
+    def _map(self) -> None:
+        self.map = Map(self.lmdb, self.path / "data.mdb")
+        self._used_when_mapped = self.used_bytes()
 
     @classmethod
     def hold(cls, path: Path, durable: bool = True) -> "Environment":
@@ -195,7 +199,9 @@ class Environment:
         self.lmdb.reader_check()  # a killed reader would keep old pages from being reused
         self.map.read_ahead(True)
         used = self.used_bytes()
-        if self.lmdb.info()["map_size"] - used < datafile.map_room(used) // 2:
+        # The system may have given less than was wanted, and would give no more at once.
+        room = min(datafile.map_room(used), self.map.length - self._used_when_mapped)
+        if self.map.length - used <= room // 2:
             self._grow()
         if self.semaphore.needed:
             with translating(self.path):
@@ -211,7 +217,7 @@ class Environment:
                         self.map.address = None
                         opened = datafile.open_lmdb(self.path, self.durable)
                         self.lmdb, self.writable, self.locked = opened
-                        self.map = Map(self.lmdb, self.path / "data.mdb")
+                        self._map()
                 finally:
                     if self.lmdb is not None:
                         _shared[self.identity] = self
