@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.errors import CorruptError
 from lshdb.items import many_queries, many_sets, one_query, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -31,7 +30,7 @@ from lshdb.search.request import (
 from lshdb.search.weights import Query, by_mapping
 from lshdb.sketch import MinHasher
 from lshdb.store.tables import codecs
-from lshdb.store.tables.view import View
+from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
 
 if TYPE_CHECKING:
@@ -231,19 +230,7 @@ class Reader(ABC):
 
     def _keys(self) -> Iterator[Value]:
         with self._fixed() as reader:
-            yield from (key for _, key in reader._sets())
-
-    def _sets(self) -> Iterator[tuple[int, Value]]:
-        """Ids and keys. A transaction reads none ahead, so the caller may write between steps."""
-        with self._view() as view:
-            first, stop, unseen = 0, view.state.next_id, view.state.sets
-        while first < stop:
-            with self._view() as view:
-                page = view.page(first, 1 if isinstance(view, Writer) else _PAGE)
-            yield from ((id, key) for id, key in page if id < stop)
-            first, unseen = page[-1][0] + 1 if page else stop, unseen - len(page)
-        if unseen and not isinstance(view, Writer):
-            raise CorruptError("the index is damaged: its keys do not add up")
+            yield from (key for page in pages(reader._view, _PAGE) for _, key in page)
 
     def _join(
         self,

@@ -17,7 +17,7 @@ from lshdb.kernels.values import Value
 from lshdb.search import hits
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress, silent
 from lshdb.search.request import Request
-from lshdb.store.tables.view import View
+from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
 from lshdb.threads import WORKERS
 
@@ -174,15 +174,10 @@ class Join:
         return list(zip(map(len, queries), found, strict=True))
 
     def _pages(self, stage: str) -> Iterator[list[int]]:
-        """The ids, ascending. A transaction reads none ahead, as its caller may delete them."""
-        first, length = 0, min(_PAGE, WORKERS + _MOST_MATCHES // (self._count + 1))
-        while first < self._count:
-            self._progress(stage, first, self._count)
-            with self._lend() as view:
-                page = view.page(first, 1 if self._changing else length)
-            if ids := [id for id, _ in page if id < self._count]:
-                yield ids
-            first = page[-1][0] + 1 if page else self._count
+        """The ids, ascending."""
+        for page in pages(self._lend, min(_PAGE, WORKERS + _MOST_MATCHES // (self._count + 1))):
+            self._progress(stage, page[0][0], self._count)
+            yield [id for id, _ in page]
 
     def _hashes(self, id: int) -> Hashes:
         with self._lend() as view:

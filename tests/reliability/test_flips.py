@@ -9,6 +9,7 @@ import pytest
 from trials import PAGE, Child, DiedError, anywhere, in_the_structure, live
 
 import lshdb
+from lshdb.store.tables.sets import Sets
 
 KEYS = [*range(40), *(f"key {number}" for number in range(40)), "long " * 60, b"\xff"]
 TEXTS = [f"text {number}" for number in range(20)]
@@ -147,6 +148,16 @@ def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, p
             faults.append(f"bit {bit} of {describe(sound, at)} is {found}")
     print(f"\n{counts.total()} flips {place.__name__} in {len(sound):,} bytes: {dict(counts)}")
     assert not faults, "\n".join(faults)
+
+
+def test_a_scan_that_ends_early_is_not_taken_for_the_whole(path, monkeypatch):
+    """As when a flipped pointer leads to a sound page of another table."""
+    build(path)
+    monkeypatch.setattr(Sets, "page", lambda view, first, count: [])
+    with lshdb.open(path) as db:
+        for verb in (iter, lambda db: db.pairs(0.5), lambda db: db.duplicates(0.5)):
+            with pytest.raises(lshdb.CorruptError, match="do not add up"):
+                list(verb(db))
 
 
 def describe(data, at):

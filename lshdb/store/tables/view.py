@@ -1,11 +1,13 @@
 """One committed state: its sets, and the runs that find them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from lshdb import kernels
+from lshdb.errors import CorruptError
 from lshdb.kernels.layout import (
     MATCH,
     OVERLAP,
@@ -182,3 +184,24 @@ class View(Sets):
         found = self.verify(query, sets, OVERLAP, 0)
         counts = dict(found[["id", "overlap"]].tolist())
         return [counts.get(id, 0) for id in ids]
+
+
+def pages(
+    lend: Callable[[], AbstractContextManager[View]], length: int
+) -> Iterator[list[tuple[int, Value]]]:
+    """The ids and keys that there are at the first step. No view is held between steps.
+
+    A transaction reads none ahead, since its caller may write meanwhile. Any other state must stay
+    the same, and at the end its count shows whether damage has hidden a set.
+    """
+    with lend() as view:
+        first, stop, unseen, changing = 0, view.state.next_id, view.state.sets, view._writes()
+    while first < stop:
+        with lend() as view:
+            page = [item for item in view.page(first, 1 if changing else length) if item[0] < stop]
+        if not page:
+            break
+        yield page
+        first, unseen = page[-1][0] + 1, unseen - len(page)
+    if unseen and not changing:
+        raise CorruptError("the index is damaged: its keys do not add up")
