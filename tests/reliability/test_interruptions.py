@@ -13,7 +13,7 @@ import pytest
 from trials import START, checked_contents, contents, forked
 
 import lshdb
-from lshdb.store.engine import environment
+from lshdb.store.engine import environment, generations
 from lshdb.store.engine.lock import Lock
 
 SETS = {"a": [1, 2, 3], "b": [1, 2, 3], "c": [3, 4]}
@@ -102,6 +102,18 @@ def test_ctrl_c_leaves_nothing_held_though_the_traceback_is_kept(db, rounds, nam
 
     last = forked(trial)
     assert checked_contents(db.path)["count"] == ({last}, None)
+
+
+def test_ctrl_c_never_leaves_a_rewrite_waiting_for_its_syncing_thread(tmp_path):
+    def task():
+        with generations.syncing(tmp_path):
+            pass
+
+    def trial():
+        sys.unraisablehook = lambda _: None
+        return {type(at_moment(n, interrupt, task)[0]) for n in some_moments(task, 1000)}
+
+    assert KeyboardInterrupt in forked(trial)
 
 
 def test_real_interrupts_leave_nothing_held(db, rounds):

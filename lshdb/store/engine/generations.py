@@ -19,7 +19,7 @@ from typing import TypeVar
 from lshdb.config import Config
 from lshdb.errors import CorruptError, FormatError, NotFoundError
 from lshdb.store.engine import access, datafile, header
-from lshdb.threads import beside
+from lshdb.threads import Pool
 
 Result = TypeVar("Result")
 
@@ -179,17 +179,20 @@ def succession(directory: Path, live: Path | None, original: Path | None = None)
 @contextmanager
 def syncing(file: Path) -> Iterator[None]:
     """Sends the file to the disk while the block writes it, which leaves the last sync little."""
-    written = threading.Event()
+    writing = threading.Lock()  # not an Event, whose `set` Ctrl-C could cut short
+    writing.acquire()
 
     def repeat() -> None:
-        while not written.wait(_SYNC_SECONDS):
+        while not writing.acquire(timeout=_SYNC_SECONDS):
             sync(file)
 
-    with beside(repeat):
+    with Pool(1) as pool:
         try:
+            task = pool.submit(repeat)
             yield
         finally:
-            written.set()
+            writing.release()
+    task.result()
 
 
 def sync(*paths: Path) -> None:
