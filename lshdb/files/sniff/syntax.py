@@ -53,8 +53,9 @@ def _is_json_document(text: Text, ending: str) -> bool:
     while "\n" not in start.rstrip() and len(text.source.peek(size)) == size:
         if size > text.source.options.max_line or (start[:1] == "[" and ending == ".json"):
             return ending == ".json"
-        size *= 2
-        start = text.peek(size).lstrip()
+        size = min(2 * size, text.source.options.max_line + 1)
+        if not _is_within_a_line(text.source.peek(size), size):  # else spare the decoded copies
+            start = text.peek(size).lstrip()
     first, _, rest = start.partition("\n")
     if not rest.strip() and ending == ".json":
         return True
@@ -63,6 +64,10 @@ def _is_json_document(text: Text, ending: str) -> bool:
     except (ValueError, RecursionError):
         return ending == ".json"
     return not rest.strip() and isinstance(value, dict | list)
+
+
+def _is_within_a_line(data: bytes, size: int) -> bool:
+    return len(data) == size and b"\n" not in data and b"\r" not in data
 
 
 def delimited_format(text: Text, dialect: Dialect) -> str:
