@@ -23,10 +23,11 @@ QUERY = [f"e{number}" for number in range(0, 3000, 7)]
 def build(path, commits=8):
     """Replaces sets again and again, so that the file is full of outdated pages."""
     rng = random.Random(0)
+    count = 90 * PAGE // 4096  # so that no one page holds both copies of every key
     with lshdb.open(path, create=True, config=lshdb.Config(buffer_from=300)) as db:
         for commit in range(commits):
             with db.transaction() as tx:
-                for number in rng.sample(range(90), 10 if commit else 90):
+                for number in rng.sample(range(count), 10 if commit else count):
                     key = [number, f"key {number}", f"{number}/" * 100][number % 7 % 3]
                     elements = [f"e{e}" for e in rng.sample(range(3000), rng.choice([0, 9, 40]))]
                     meta = {"commit": commit, "text": "x" * (3000 if number % 40 == 0 else 30)}
