@@ -1,5 +1,6 @@
 """An Index among forks, threads, signals, permissions and limits: it works, or says why not."""
 
+import mmap
 import multiprocessing
 import operator
 import os
@@ -19,6 +20,7 @@ import pytest
 from trials import (
     START,
     Child,
+    address_space,
     checked_contents,
     churn,
     contents,
@@ -212,6 +214,19 @@ def test_work_goes_on_under_ulimit_v(path):
             churn(db)
             db.compact()
             assert db.search([20])[0].key == "a" and db.check() == []
+
+    forked(trial)
+
+
+@needs_address_limit
+def test_a_large_process_keeps_most_of_its_free_address_space(path):
+    def trial():
+        # So large that an eighth of the limit is most of what is free.
+        with mmap.mmap(-1, 1 << 33, flags=mmap.MAP_PRIVATE, prot=0):
+            free = address_space() // 6
+            limit_address_space(free)
+            with lshdb.open(path, create=True):
+                mmap.mmap(-1, free // 2, flags=mmap.MAP_PRIVATE, prot=0).close()
 
     forked(trial)
 

@@ -219,9 +219,13 @@ def in_the_structure(rng, data):
     return rng.choice([pointer, pointer + 1, node, *inside])
 
 
+def address_space():
+    return int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+
+
 def limit_address_space(extra):
     """`ulimit -v`, at so many bytes more than this process has."""
-    limit = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + extra
+    limit = address_space() + extra
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 
 

@@ -96,7 +96,13 @@ def map_room(used: int) -> int:
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return MAP_ROOM if limit == resource.RLIM_INFINITY else min(MAP_ROOM, limit // 8)
+    if limit == resource.RLIM_INFINITY:
+        return MAP_ROOM
+    free = limit
+    with suppress(OSError):  # only Linux tells
+        free -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    # The heap, threads and a rewrite's second map need their share of what is free.
+    return min(MAP_ROOM, limit // 8, max(free // 4, _LEAST_ROOM))
 
 
 def _reserve(lock: Path) -> None:
