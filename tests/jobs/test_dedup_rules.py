@@ -1,6 +1,7 @@
 """Which rows `dedup` drops, for lists and frames."""
 
 import datetime
+import functools
 import random
 import warnings
 from decimal import Decimal
@@ -24,8 +25,14 @@ def edited(text, *places):
     return " ".join(f"x{i}" if i in places else word for i, word in enumerate(text.split()))
 
 
+@functools.cache
+def triples(text):
+    words = text.split()
+    return {tuple(words[i : i + 3]) for i in range(len(words) - 2)}
+
+
 def jaccard(a, b):
-    a, b = ({tuple(t.split()[i : i + 3]) for i in range(len(t.split()) - 2)} for t in (a, b))
+    a, b = triples(a), triples(b)
     return len(a & b) / len(a | b)
 
 
