@@ -200,8 +200,8 @@ class Environment:
         self.map.read_ahead(True)
         used = self.used_bytes()
         # The system may have given less than was wanted, and would give no more at once.
-        room = min(datafile.map_room(used), self.map.length - self._used_when_mapped)
-        if self.map.length - used <= room // 2:
+        left, given = self.map.length - used, self.map.length - self._used_when_mapped
+        if left <= given // 2 and left <= datafile.map_room(used) // 2:  # the last may read /proc
             self._grow()
         if self.semaphore.needed:
             with translating(self.path):
