@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
-"""The compiled kernels. Their contracts are stated on their twins in lshdb.kernels.twin."""
+"""The compiled kernels. Their contracts are stated on their twins in lshdb.kernels.reference."""
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer

@@ -1,4 +1,4 @@
-# Joining: the exact Jaccard join, by prefix filtering. lshdb.kernels.twin.joining has the method.
+# Joining: the exact Jaccard join, by prefix filtering. lshdb.kernels.reference.joining has the method.
 
 cdef enum:
     FARTHEST = (1 << 24) - 1  # as in the twin

@@ -1,6 +1,6 @@
 # Look-ups and scans that damage to LMDB's own pages can neither crash nor mislead.
 
-from lshdb.kernels.twin import lookups as by_cursor
+from lshdb.kernels.reference import lookups as by_cursor
 
 cdef bytes AFTER_ALL = b"\xff" * (LONGEST_KEY + 1)
 

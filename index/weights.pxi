@@ -1,6 +1,6 @@
 # Weights: finding those of a query's elements.
 
-from lshdb.kernels.twin.weights import spellings
+from lshdb.kernels.reference.weights import spellings
 
 cdef double HEAVIEST = layout.HEAVIEST
 

@@ -13,7 +13,7 @@ from lshdb.kernels.values import Elements, ValueLike
 from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables import packing
 from lshdb.store.tables.codecs import pack_key, pack_keys, pack_meta
-from lshdb.store.tables.packing import Draft, PackedSets
+from lshdb.store.tables.packing import CheckedSet, PackedSets
 
 Meta: TypeAlias = Mapping[Any, Any] | None
 Items: TypeAlias = (
@@ -59,7 +59,9 @@ def many_queries(config: Config, queries: object, texts: object) -> Iterator[Has
     return map(kernels.hash_set, many_sets(config, queries, texts))
 
 
-def draft(config: Config, key: object, elements: Any, text: str | None, meta: object) -> Draft:
+def checked_set(
+    config: Config, key: object, elements: Any, text: str | None, meta: object
+) -> CheckedSet:
     """What `put` was given, checked."""
     if (elements is None) == (text is None):
         raise InvalidTypeError(_ONE_OF_TWO)
@@ -73,13 +75,13 @@ def draft(config: Config, key: object, elements: Any, text: str | None, meta: ob
     return record, source, pack_meta(meta)
 
 
-def draft_columns(
+def checked_columns(
     config: Config,
     keys: list[Any],
     elements: list[Any] | None,
     texts: list[Any] | None,
     metas: list[Any] | None,
-) -> Iterator[Draft]:
+) -> Iterator[CheckedSet]:
     """`draft` for each row, faster. An error does not say which row it is of."""
     if texts is None:
         sources = list(map(kernels.element_source, elements or ()))
@@ -91,10 +93,10 @@ def draft_columns(
 
 def packed_items(scheme: Scheme, items: Any, texts: Any) -> Iterator[PackedSets]:
     """What `put_many` was given, ready to store."""
-    return packing.pack_all(scheme, drafts(scheme.config, items, texts))
+    return packing.pack_all(scheme, checked_sets(scheme.config, items, texts))
 
 
-def drafts(config: Config, items: Any, texts: Any) -> Iterator[Draft]:
+def checked_sets(config: Config, items: Any, texts: Any) -> Iterator[CheckedSet]:
     """What `put_many` was given, checked."""
     if (items is None) == (texts is None):
         raise InvalidTypeError("pass either a collection of items or texts=, and not both")

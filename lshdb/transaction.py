@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, StateError
 from lshdb.guards import Call, Guard
-from lshdb.items import Items, Meta, draft, packed_items
+from lshdb.items import Items, Meta, checked_set, packed_items
 from lshdb.kernels import Scope, values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
@@ -82,7 +82,7 @@ class Transaction(Reader, Scope["Transaction"]):
         meta: Meta = None,
     ) -> None:
         """Stores a set, replacing the elements and metadata of any set with that key."""
-        checked = draft(self._scheme.config, key, elements, text, meta)
+        checked = checked_set(self._scheme.config, key, elements, text, meta)
         self._change(Call(self._guard, self._thread), Writer.defer, checked)
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:

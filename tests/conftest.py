@@ -2,7 +2,7 @@ import pytest
 
 import lshdb
 from lshdb import kernels
-from lshdb.kernels import _core, twin  # a compiled core that did not build fails every test
+from lshdb.kernels import _core, reference  # a compiled core that did not build fails every test
 
 
 def pytest_addoption(parser):
@@ -15,10 +15,10 @@ def rounds(request):
     return lambda quick, long: long if request.config.getoption("--long") else quick
 
 
-@pytest.fixture(params=[_core, twin], ids=["compiled", "numpy"])
+@pytest.fixture(params=[_core, reference], ids=["compiled", "numpy"])
 def both_kernels(request, monkeypatch):
-    """Runs the test on the compiled kernels, and again on their NumPy twins."""
-    for name in twin.__all__:
+    """Runs the test on the compiled kernels, and again on their NumPy references."""
+    for name in reference.__all__:
         monkeypatch.setattr(kernels, name, getattr(request.param, name))
 
 

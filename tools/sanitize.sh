@@ -28,7 +28,7 @@ fi
 
 status=0
 sanitized -m pytest -q -n 2 --basetemp "$copy/tmp" "$@" || status=1
-sanitized -m pytest -q -n 2 --basetemp "$copy/tmp" --long tests/test_*kernels.py || status=1
+sanitized -m pytest -q -n 2 --basetemp "$copy/tmp" --long tests/kernels/test_*kernels.py || status=1
 if grep -s '' "$copy"/report.*; then
     status=1
 else

@@ -24,6 +24,7 @@ from lshdb.cli import (
     update,
 )
 from lshdb.cli.exits import Exit, code_for
+from lshdb.keywords import naming_flags
 
 COMMANDS = [
     peek.peek,
@@ -83,7 +84,7 @@ def run(args: Sequence[str] | None) -> int:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_flags():
             warnings.showwarning = lambda message, *_, **__: output.say(f"warning: {message}")
             code = _invoke(list(sys.argv[1:] if args is None else args))
         sys.stdout.flush()

@@ -98,7 +98,7 @@ def reindex(index: str, settings: dict[str, Any], timeout: float) -> None:
       lshdb reindex docs.lshdb --minhash 5x25 --alsh off
       lshdb reindex docs.lshdb --tokenizer word:3+symbols
     """
-    from lshdb.jobs.storing import mark_guessed
+    from lshdb.jobs.load.batching import mark_guessed
 
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats().file_bytes

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb import kernels
-from lshdb.kernels.layout import U64, UNPADDED, Hashes
+from lshdb.kernels.layout import FARTHEST, U64, UNPADDED, ElementCounts, Hashes
 from lshdb.kernels.sources import I64, Ids, Ragged
-from lshdb.kernels.twin.joining import FARTHEST, Counts
 from lshdb.sketch.family import HashFamily
 
 KeysOf: TypeAlias = Callable[[Ragged], Ragged]  # each set's keys
@@ -44,7 +43,7 @@ def band_keys(rows: int, count: int, sets: Ragged) -> Ragged:
     return kernels.band_sets(family.functions, sets, [(rows, count, UNPADDED)])[0]
 
 
-def prefix_keys(counts: Counts, threshold: float, sets: Ragged) -> Ragged:
+def prefix_keys(counts: ElementCounts, threshold: float, sets: Ragged) -> Ragged:
     """The sets' rarest elements, as many as make sure that partners share one."""
     keys, sizes, _ = kernels.cut_prefixes(sets.values, sets.offsets.view(U64), counts, threshold)
     return Ragged(keys | U64.type(FARTHEST), np.append(0, sizes.cumsum(dtype=I64)))

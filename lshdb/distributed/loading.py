@@ -11,9 +11,9 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import numbers_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.items import draft, draft_columns
+from lshdb.items import checked_columns, checked_set
 from lshdb.store.tables import packing
-from lshdb.store.tables.packing import Draft
+from lshdb.store.tables.packing import CheckedSet
 
 _BATCH_BYTES = 1 << 24  # one transaction of a shard; the sender holds one for each shard
 _ROWS = 2048  # of a dataset's block, turned into Python objects at a time
@@ -43,7 +43,7 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     return stored
 
 
-def _batches(config: Config, block: Any) -> Iterator[list[Draft]]:
+def _batches(config: Config, block: Any) -> Iterator[list[CheckedSet]]:
     names = block.column_names
     if block.num_rows and ("key" not in names or ("elements" in names) == ("text" in names)):
         raise InvalidValueError(
@@ -53,27 +53,27 @@ def _batches(config: Config, block: Any) -> Iterator[list[Draft]]:
         keys = rows["key"].to_pylist()
         rest = [rows[name].to_pylist() if name in names else None for name in _COLUMNS]
         try:
-            drafts = list(draft_columns(config, keys, *rest))
+            drafts = list(checked_columns(config, keys, *rest))
         except _REFUSALS:
             every = zip(keys, *(column or [None] * len(keys) for column in rest), strict=True)
             drafts = [_draft_of_row(config, *row) for row in every]
         yield drafts
 
 
-def _draft_of_row(config: Config, key: object, *rest: Any) -> Draft:
+def _draft_of_row(config: Config, key: object, *rest: Any) -> CheckedSet:
     try:
-        return draft(config, key, *rest)
+        return checked_set(config, key, *rest)
     except _REFUSALS as error:
         raise type(error)(f"the row with key {key!r:.60}: {error}") from None
 
 
-def deliver(cluster: Cluster, batches: Iterable[list[Draft]]) -> int:
+def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
     """Fills a shard's next transaction while it stores the one before.
 
     Only one is under way at a time: Ray may reorder the calls that it retries, and an earlier
     version of a set must not land on a later one.
     """
-    waiting, weights = defaultdict[int, list[Draft]](list), defaultdict[int, int](int)
+    waiting, weights = defaultdict[int, list[CheckedSet]](list), defaultdict[int, int](int)
     writing: dict[int, Future] = {}
 
     def send(number: int) -> None:
@@ -101,7 +101,7 @@ def deliver(cluster: Cluster, batches: Iterable[list[Draft]]) -> int:
     return count
 
 
-def _shares(batch: list[Draft], shards: int) -> dict[int, list[Draft]]:
+def _shares(batch: list[CheckedSet], shards: int) -> dict[int, list[CheckedSet]]:
     shares = defaultdict(list)
     for number, one in zip(numbers_of([one[0] for one in batch], shards), batch, strict=True):
         shares[number].append(one)

@@ -26,7 +26,7 @@ from lshdb.search.joins import Join, drops
 from lshdb.search.request import Request
 from lshdb.search.weights import Weighted
 from lshdb.store.engine.keyspace import MINHASH
-from lshdb.store.tables.packing import Draft, pack_all
+from lshdb.store.tables.packing import CheckedSet, pack_all
 from lshdb.store.tables.view import View
 
 Named = tuple[int, Value]  # a set's id in its shard, and its key
@@ -36,7 +36,7 @@ Link = tuple[Named, Named, float]  # a query, a set that it matches, and the sco
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
 
-def store(index: Index, drafts: list[Draft]) -> int:
+def store(index: Index, drafts: list[CheckedSet]) -> int:
     with index.transaction() as tx:
         return tx._store(pack_all(tx._scheme, drafts))
 

@@ -21,7 +21,7 @@ from lshdb.distributed import cluster, joins, loading, local, shard
 from lshdb.distributed.joins import GroupJoin, SearchJoin
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
-from lshdb.items import Items, Meta, draft, drafts
+from lshdb.items import Items, Meta, checked_set, checked_sets
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
 from lshdb.kernels.sources import Ragged
@@ -248,7 +248,7 @@ class ShardedIndex:
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        loading.deliver(self._cluster, [[draft(self.config, key, elements, text, meta)]])
+        loading.deliver(self._cluster, [[checked_set(self.config, key, elements, text, meta)]])
 
     def put_many(
         self, items: "Items | Dataset | None" = None, *, texts: Items | None = None
@@ -262,7 +262,7 @@ class ShardedIndex:
         data = sys.modules.get("ray.data")  # slow to import, and without it there is no dataset
         if data is not None and isinstance(items, data.Dataset) and texts is None:
             return loading.from_dataset(self._cluster, self.config, items)
-        return loading.deliver(self._cluster, batches(drafts(self.config, items, texts)))
+        return loading.deliver(self._cluster, batches(checked_sets(self.config, items, texts)))
 
     def delete(self, key: ValueLike) -> bool:
         return bool(self._at(key, Index.delete))

@@ -1,7 +1,7 @@
-"""The inner loops: the compiled core if it was built, else its NumPy twin.
+"""The inner loops: the compiled core if it was built, else its NumPy reference.
 
-`lshdb.kernels.twin` states each kernel's contract. LSHDB_KERNELS=numpy in the environment picks
-the twin, and LSHDB_KERNELS=compiled makes a missing core an error.
+`lshdb.kernels.reference` states each kernel's contract. LSHDB_KERNELS=numpy in the environment
+picks the reference, and LSHDB_KERNELS=compiled makes a missing core an error.
 """
 
 import os
@@ -9,8 +9,8 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from lshdb.kernels import twin
-from lshdb.kernels.twin import *  # noqa: F403
+from lshdb.kernels import reference
+from lshdb.kernels.reference import *  # noqa: F403
 
 _wanted = os.environ.get("LSHDB_KERNELS")
 if _wanted != "numpy" and not TYPE_CHECKING:
@@ -26,4 +26,4 @@ if _wanted != "numpy" and not TYPE_CHECKING:
             stacklevel=1,
         )
     else:
-        globals().update({name: getattr(_core, name) for name in twin.__all__})
+        globals().update({name: getattr(_core, name) for name in reference.__all__})

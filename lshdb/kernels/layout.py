@@ -31,6 +31,11 @@ Flags: TypeAlias = NDArray[np.bool_]
 Counts: TypeAlias = NDArray[np.int64]
 Weights: TypeAlias = NDArray[np.float64]
 Bitmap: TypeAlias = NDArray[np.uint64]  # id i is bit i % 64 of word i // 64
+ElementCounts: TypeAlias = NDArray[np.uint16]
+Tokens: TypeAlias = NDArray[np.uint32]
+TokenWeights: TypeAlias = NDArray[np.float32]
+Offsets: TypeAlias = NDArray[np.int64]  # where each row starts, and then where the last one ends
+Vectors: TypeAlias = tuple[Tokens, TokenWeights, Offsets]
 
 BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
 I64, F64 = np.dtype(np.int64), np.dtype(np.float64)
@@ -43,6 +48,8 @@ BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
 SET_ELEMENTS = limits.SET_ELEMENTS
 HEAVIEST = 1e300  # of weights, so that those of any set add up to a finite sum
+FARTHEST = (1 << 24) - 1  # stands for any larger reach or size too
+COLUMN_BITS = np.uint64(0xFFF << 8)  # in neither a key nor a footprint
 
 CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 

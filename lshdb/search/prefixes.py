@@ -1,7 +1,7 @@
 """The exact Jaccard join of some sets, on every core and in bounded memory.
 
-`lshdb.kernels.twin.joining` describes the method. It works on a copy of the sets' hashes, so it
-serves the members of an index and the rows of a file alike.
+`lshdb.kernels.reference.joining` describes the method. It works on a copy of the sets' hashes, so
+it serves the members of an index and the rows of a file alike.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,9 +13,19 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lshdb import kernels
-from lshdb.kernels.layout import ENTRY, U32, U64, Entries, Flags, Hashes, Match
+from lshdb.kernels.layout import (
+    ENTRY,
+    FARTHEST,
+    U32,
+    U64,
+    ElementCounts,
+    Entries,
+    Flags,
+    Hashes,
+    Match,
+)
+from lshdb.kernels.reference.joining import PrefixTable
 from lshdb.kernels.sources import Ids
-from lshdb.kernels.twin.joining import FARTHEST, Counts, PrefixTable
 from lshdb.search.spill import Spill
 from lshdb.threads import WORKERS, ahead
 
@@ -158,7 +168,7 @@ def _cut(
     return prefixes, footprints.array(), entries.array(), edges
 
 
-def _count(hashes: Hashes, progress: Progress) -> Counts:
+def _count(hashes: Hashes, progress: Progress) -> ElementCounts:
     counts = np.zeros(min(len(hashes) + 1, MOST_COUNTERS), np.uint16)
     parts = min(WORKERS, 1 + len(hashes) // STEP)
     for start in range(0, len(hashes), 32 * STEP):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.kernels.twin.signatures import avalanche
+from lshdb.kernels.reference.signatures import avalanche
 from lshdb.limits import whole
 from lshdb.sketch import codec
 from lshdb.sketch.arguments import amounts

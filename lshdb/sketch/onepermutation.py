@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb.kernels.twin.signatures import avalanche
+from lshdb.kernels.reference.signatures import avalanche
 from lshdb.sketch.matrix import Matrix, Rows, hash_sets
 from lshdb.sketch.minhash import Hasher
 from lshdb.sketch.randomness import salts

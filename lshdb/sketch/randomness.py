@@ -6,7 +6,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from lshdb.kernels.twin.signatures import avalanche
+from lshdb.kernels.reference.signatures import avalanche
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError
-from lshdb.kernels.twin.signatures import avalanche
+from lshdb.kernels.reference.signatures import avalanche
 from lshdb.sketch.arguments import amounts
 from lshdb.sketch.matrix import Matrix, Rows, each_set, from_hashes, hash_columns, is_matrix
 from lshdb.sketch.minhash import Hasher

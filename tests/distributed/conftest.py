@@ -28,14 +28,14 @@ def sets():
 
 
 @pytest.fixture(scope="session")
-def twins(tmp_path_factory):
+def references(tmp_path_factory):
     """Makes the single index that a sharded one must equal: the same sets, in its order."""
 
-    def twin(sharded, items):
+    def reference(sharded, items):
         by_key = {item[0]: item for item in items}
         assert sorted(map(repr, sharded)) == sorted(map(repr, by_key))
         single = lshdb.open(tmp_path_factory.mktemp("single"), create=True, config=sharded.config)
         single.put_many(by_key[key] for key in sharded)
         return single
 
-    return twin
+    return reference

@@ -31,8 +31,8 @@ from openpyxl.worksheet.table import Table
 import lshdb
 from lshdb import files
 from lshdb.files.formats import compression
-from lshdb.files.writers import Copy, Outputs, write_table
-from lshdb.files.writers.cutting import lines
+from lshdb.files.output import Copy, Outputs, write_table
+from lshdb.files.output.cutting import lines
 
 TEXTS = ["first of the texts", "drop the second", "thé third one", "drop the fourth"]
 ROWS = [{"id": number, "text": text} for number, text in enumerate(TEXTS)]
@@ -459,7 +459,7 @@ def test_the_counts_catch_what_the_file_system_does_not_tell(name, monkeypatch):
         spell = {"a.jsonl": jsonl, "a.json": json.dumps}.get(name)
         return put(name, spell(rows) if spell else pd.DataFrame(rows).to_parquet())
 
-    monkeypatch.setattr("lshdb.files.writers.inputs.Inputs.check", lambda self: None)
+    monkeypatch.setattr("lshdb.files.output.inputs.Inputs.check", lambda self: None)
     with pytest.raises(files.InputError, match="not where they had been read"):
         drop(write(ROWS), meanwhile=lambda: write(ROWS[1:]))
     assert os.listdir() == [name]  # noqa: PTH208

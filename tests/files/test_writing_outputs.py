@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import lshdb
-from lshdb.files.writers import Outputs
+from lshdb.files.output import Outputs
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,7 @@ def put(output, data=b"new"):
 
 
 def python(code, **streams):
-    start = "from lshdb.files.writers import Outputs\n"
+    start = "from lshdb.files.output import Outputs\n"
     return subprocess.run([sys.executable, "-c", start + code], stderr=subprocess.PIPE, **streams)
 
 

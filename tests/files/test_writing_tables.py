@@ -19,8 +19,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lshdb.files.writers import Outputs, side_by_side, subset, table_like, write_table
-from lshdb.files.writers.compressing import packed
+from lshdb.files.output import Outputs, side_by_side, subset, table_like, write_table
+from lshdb.files.output.compressing import packed
 
 TEXTS = ["007", 'a "b", c', "a\tb", "x\ry\nz", " 王 ", "-5", "-1.5e3", "-", "<r>&</r>", "_x0041_"]
 FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "\t=1", " =1", "\r=1", "-2+cmd|x!A0"]

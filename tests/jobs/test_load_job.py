@@ -15,7 +15,7 @@ import pytest
 
 import lshdb
 from lshdb.files import source
-from lshdb.jobs import storing
+from lshdb.jobs.load import batching
 from lshdb.store.tables import packing
 
 TEXTS = ["The ferry leaves at noon", "Snow is due on the hills", "Our bakery opens late"]
@@ -235,14 +235,14 @@ def slow_disk(monkeypatch):
             while afterwards:
                 afterwards.pop()()
 
-    monkeypatch.setattr(storing, "beside", last)
+    monkeypatch.setattr(batching, "beside", last)
     monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
     return afterwards
 
 
-@pytest.mark.parametrize("commit_bytes", [5000, storing.COMMIT_BYTES])
+@pytest.mark.parametrize("commit_bytes", [5000, batching.COMMIT_BYTES])
 def test_rows_read_during_a_commit_all_reach_a_later_one(slow_disk, monkeypatch, commit_bytes):
-    monkeypatch.setattr(storing, "COMMIT_BYTES", commit_bytes)
+    monkeypatch.setattr(batching, "COMMIT_BYTES", commit_bytes)
     rows = [f"Row number {n}" for n in range(305)]
     assert load(write("a.jsonl", rows), batch=50).sets == 305
     assert list(texts().values()) == rows

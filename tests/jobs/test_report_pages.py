@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from lshdb.files.writers import Outputs
+from lshdb.files.output import Outputs
 from lshdb.jobs.report import Group, Pair, Row, marks, write_dedup_report, write_match_report
 
 MARKUP = "</td></title><script>x</script><img src=\"a.png\" onerror='x'> &amp; <!--"

@@ -10,7 +10,7 @@ from trials import in_the_structure, live
 
 import lshdb
 from lshdb.kernels import _core as core
-from lshdb.kernels import twin
+from lshdb.kernels import reference
 from lshdb.kernels.layout import MappedPages
 from lshdb.store.engine.keyspace import damage
 from lshdb.store.engine.pages import Pages
@@ -37,7 +37,7 @@ def test_they_agree_with_lmdb(deep):
     pages = view.environment.map.pages(view.txn, view.shared.record)
     ways = [(core, core.Tree(None, damage, pages)), (core, core.Tree(view.txn, damage))]
     keys, gone = sorted(stored), [lookup_key(pack_key(f"{n:0190}")) for n in GONE]
-    for kernels, tree in *ways, (twin, twin.Tree(view.txn, damage)):
+    for kernels, tree in *ways, (reference, reference.Tree(view.txn, damage)):
         for key in b"\0", b"\xff", *keys, *gone, *(key + b"\0" for key in keys):
             assert kernels.look_up(tree, key) == (stored[key][:-8] if key in stored else None)
         for number, key in list(enumerate(keys))[::100]:

@@ -130,15 +130,15 @@ def test_an_index_pickles_to_workers(db, method):
 
 def test_one_path_opens_twice_and_through_a_link(db, path):
     path.with_name("link").symlink_to(path)
-    with lshdb.open(path.with_name("link")) as twin, twin.snapshot() as before:
+    with lshdb.open(path.with_name("link")) as reference, reference.snapshot() as before:
         db.put("b", [1])
         lshdb.open(str(path), readonly=True).close()
         with db.transaction(), pytest.raises(lshdb.StateError, match="already has a transaction"):
-            twin.put("c", [1])
+            reference.put("c", [1])
         db.compact()
         db.close()
-        twin.put("c", [1])
-        assert list(twin) == ["a", "b", "c"] and contents(before) == START
+        reference.put("c", [1])
+        assert list(reference) == ["a", "b", "c"] and contents(before) == START
 
 
 def test_rivals_create_one_index(path):

@@ -27,16 +27,16 @@ fi
 cp "$core" lshdb/kernels/_core.so
 
 arm64() {
-    PYTHONHOME="$root/usr" PYTHONPATH="$copy:$copy/tests:$root/packages" \
+    PYTHONHOME="$root/usr" PYTHONPATH="$copy:$copy/tests/support:$root/packages" \
         qemu-aarch64 -L "$root" "$root/usr/bin/python3.11" "$@"
 }
-native() { PYTHONPATH="$checkout:$copy/tests" "$python" "$@"; }
+native() { PYTHONPATH="$checkout:$copy/tests/support" "$python" "$@"; }
 
 if [ $# -eq 0 ]; then
     native tools/systems/exchange.py write "$copy/x86-64"
     arm64 tools/systems/exchange.py read "$copy/x86-64"
     arm64 tools/systems/exchange.py write "$copy/arm64"
     native tools/systems/exchange.py read "$copy/arm64"
-    set -- tests/test_kernels.py tests/test_tree.py tests/test_model.py
+    set -- tests/kernels/test_kernels.py tests/kernels/test_tree.py tests/api/test_model.py
 fi
 arm64 -m pytest -q "$@"

@@ -26,4 +26,4 @@ objdump -d --no-show-raw-insn "$core" | awk '
     END { for (loop in wide) { print loop, wide[loop]; found = 1; if (!wide[loop]) scalar = 1 }
           exit scalar || !found }'
 
-"$python" -m pytest -q tests/test_kernels.py "$@"
+"$python" -m pytest -q tests/kernels/test_kernels.py "$@"

@@ -16,7 +16,7 @@ from lshdb.distributed.deduplication.tasks import Findings, Rules
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, Options
 from lshdb.files.listener import counted
-from lshdb.files.writers import Outputs, write_table
+from lshdb.files.output import Outputs, write_table
 from lshdb.jobs.dedup import given, passages
 from lshdb.jobs.dedup.cleaning import BOILERPLATE
 from lshdb.jobs.dedup.drops import PASSAGE, REASONS

@@ -16,7 +16,7 @@ from lshdb.files import File, Listener, RowBatch, tables
 from lshdb.files.batches import Columns
 from lshdb.files.formats import memory
 from lshdb.files.opening import Table
-from lshdb.files.writers import subset
+from lshdb.files.output import subset
 from lshdb.jobs.dedup.compared import RowSets, row_sets, sources_of
 from lshdb.jobs.dedup.copies import Rows, alike_in_boilerplate, copies
 from lshdb.jobs.dedup.drops import DUPLICATE, OLD_ROW, PASSAGE

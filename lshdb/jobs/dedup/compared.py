@@ -9,9 +9,8 @@ import numpy as np
 from xxhash import xxh64_intdigest
 
 from lshdb import kernels, tokenizer
-from lshdb.kernels.layout import U64
+from lshdb.kernels.layout import COLUMN_BITS, U64
 from lshdb.kernels.sources import Ragged
-from lshdb.kernels.twin.joining import COLUMN_BITS
 from lshdb.tokenizer import Tokenizer
 
 Cell: TypeAlias = str | list[str]  # a text, or the elements of a set

@@ -12,9 +12,8 @@ from xxhash import xxh3_128_digest
 from lshdb import kernels
 from lshdb.jobs.dedup.compared import Columns, RowSets, row_sets, sources_of
 from lshdb.jobs.dedup.ordered import ordered_similarity
-from lshdb.kernels.layout import JACCARD, Flags, Hashes, Match
+from lshdb.kernels.layout import COLUMN_BITS, JACCARD, Flags, Hashes, Match
 from lshdb.kernels.sources import Ids
-from lshdb.kernels.twin.joining import COLUMN_BITS
 from lshdb.search.prefixes import Collection, PrefixJoin, Progress
 
 _PATIENCE = 16  # refusals, after which a row is compared only for an exact copy

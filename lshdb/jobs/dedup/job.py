@@ -13,8 +13,8 @@ import numpy as np
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
 from lshdb.files.listener import Unheard, counted
-from lshdb.files.writers import Copy, Output, Outputs, subset, table_like, write_table
-from lshdb.files.writers.inputs import Inputs
+from lshdb.files.output import Copy, Output, Outputs, subset, table_like, write_table
+from lshdb.files.output.inputs import Inputs
 from lshdb.jobs.dedup import archive, given, indexed
 from lshdb.jobs.dedup.archive import Archive
 from lshdb.jobs.dedup.cleaning import Cleaning

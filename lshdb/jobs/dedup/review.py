@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lshdb.files.writers import Output
+from lshdb.files.output import Output
 from lshdb.jobs.dedup.cleaning import Cleaning
 from lshdb.jobs.dedup.compared import text_of
 from lshdb.jobs.dedup.drops import ARCHIVED, PASSAGE

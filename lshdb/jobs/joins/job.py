@@ -12,7 +12,7 @@ from typing import Any
 from lshdb.errors import InvalidValueError
 from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
 from lshdb.files.description import suffix
-from lshdb.files.writers import Outputs, table_like
+from lshdb.files.output import Outputs, table_like
 from lshdb.index import open as open_index
 from lshdb.jobs.joins import lake as lakes
 from lshdb.jobs.joins.spelt_columns import Column, columns

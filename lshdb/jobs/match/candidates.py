@@ -12,9 +12,8 @@ from lshdb.config import Config
 from lshdb.index import open as open_index
 from lshdb.jobs.match.vectors import Numbers, Reals, spans
 from lshdb.kernels import layout
-from lshdb.kernels.layout import Flags, Hashes
+from lshdb.kernels.layout import Flags, Hashes, Tokens, Vectors
 from lshdb.kernels.sources import Ragged
-from lshdb.kernels.twin.matching import Tokens, Vectors
 from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer

@@ -11,7 +11,7 @@ import numpy as np
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, OnProgress, Options, find_files
 from lshdb.files.listener import counted
-from lshdb.files.writers import Output, Outputs, side_by_side, table_like, write_table
+from lshdb.files.output import Output, Outputs, side_by_side, table_like, write_table
 from lshdb.jobs.match import choosing, compared
 from lshdb.jobs.match.choosing import Outcome
 from lshdb.jobs.match.pairs import Pairs

@@ -11,7 +11,7 @@ import numpy as np
 
 from lshdb.jobs.match.pairs import Pairs
 from lshdb.jobs.match.vectors import Cells, Numbers, Reals, spans
-from lshdb.kernels.twin.matching import Vectors
+from lshdb.kernels.layout import Vectors
 
 THRESHOLDS = np.arange(35, 85, 5) / 100  # those that may be chosen
 

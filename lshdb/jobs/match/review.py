@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lshdb.files.writers import Output
+from lshdb.files.output import Output
 from lshdb.jobs.match.choosing import Outcome
 from lshdb.jobs.match.sides import Records
 from lshdb.jobs.report import Group, Pair, Row, write_match_report

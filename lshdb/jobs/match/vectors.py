@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb import kernels
-from lshdb.kernels.twin.matching import Offsets, Tokens, Vectors
+from lshdb.kernels.layout import Offsets, Tokens, Vectors
 from lshdb.tokenizer import Tokenizer, prepared
 
 Numbers: TypeAlias = NDArray[np.int64]

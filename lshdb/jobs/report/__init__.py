@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lshdb.files.writers import Output
-from lshdb.files.writers.cells import as_text
+from lshdb.files.output import Output
+from lshdb.files.output.cells import as_text
 from lshdb.jobs.report import marks, page
 from lshdb.jobs.report.page import Bar, Side
 

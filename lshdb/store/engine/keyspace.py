@@ -8,7 +8,7 @@ import struct
 
 from lshdb.errors import CorruptError
 from lshdb.kernels.layout import Buffer
-from lshdb.kernels.twin.records import checksum
+from lshdb.kernels.reference.records import checksum
 
 # The largest table comes last, so that new sets are appended to the tree and fill their pages.
 # The header's few records share the first byte with FIELDS, whose keys go on with another 0.

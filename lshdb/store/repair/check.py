@@ -18,8 +18,8 @@ from lshdb.kernels.layout import (
     Entries,
     Hashes,
 )
+from lshdb.kernels.reference.signatures import avalanche
 from lshdb.kernels.sources import PREPARED, Ragged, text_of
-from lshdb.kernels.twin.signatures import avalanche
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED

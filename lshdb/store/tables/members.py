@@ -11,8 +11,8 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.kernels.layout import LAST_KEY, U64, Buffer, Hashes
+from lshdb.kernels.reference.elements import unpack_hashes
 from lshdb.kernels.sources import ELEMENTS, HASHES, text_of
-from lshdb.kernels.twin.elements import unpack_hashes
 from lshdb.kernels.values import Value, ValueLike
 from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NUMBERED, unseal
 from lshdb.store.engine.records import Records

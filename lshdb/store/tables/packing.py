@@ -15,7 +15,7 @@ from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables import codecs, fields
 from lshdb.threads import ahead
 
-Draft: TypeAlias = tuple[bytes, bytes, bytes | None]
+CheckedSet: TypeAlias = tuple[bytes, bytes, bytes | None]
 """A set that has been checked: its key's record, its source, and its metadata's record."""
 
 BATCH_BYTES = 1 << 21
@@ -45,7 +45,7 @@ class PackedSets(NamedTuple):
         return 16 * entries + sum(sum(map(len, table)) for table in records)
 
 
-def pack(scheme: Scheme, drafts: Sequence[Draft]) -> PackedSets:
+def pack(scheme: Scheme, drafts: Sequence[CheckedSet]) -> PackedSets:
     """Needs at least one. The last draft with a key takes the place of the first."""
     latest = {codecs.lookup_key(draft[0]): draft for draft in drafts}
     keys, sources, metas = (list(map(column, latest.values())) for column in _COLUMNS)
@@ -84,11 +84,11 @@ def derive(scheme: Scheme, hashes: Ragged, metas: Sequence[bytes | None]) -> dic
     return entries
 
 
-def weight(drafts: Iterable[Draft]) -> int:
+def weight(drafts: Iterable[CheckedSet]) -> int:
     return sum([len(source) + len(meta or b"") + _SET_BYTES for _, source, meta in drafts])
 
 
-def batches(drafts: Iterable[Draft]) -> Iterator[list[Draft]]:
+def batches(drafts: Iterable[CheckedSet]) -> Iterator[list[CheckedSet]]:
     """Lists that are worth a thread's while, and still fit the processor's cache."""
     batch, size = [], 0
     for draft in drafts:
@@ -100,6 +100,6 @@ def batches(drafts: Iterable[Draft]) -> Iterator[list[Draft]]:
         yield batch
 
 
-def pack_all(scheme: Scheme, drafts: Iterable[Draft]) -> Iterator[PackedSets]:
+def pack_all(scheme: Scheme, drafts: Iterable[CheckedSet]) -> Iterator[PackedSets]:
     """Draws the drafts on this thread, and packs them on the others."""
     return ahead(partial(pack, scheme), batches(drafts))

@@ -28,7 +28,7 @@ from lshdb.store.engine.keyspace import (
 )
 from lshdb.store.engine.records import Records
 from lshdb.store.tables import codecs, fields, members, packing, runs
-from lshdb.store.tables.packing import Draft
+from lshdb.store.tables.packing import CheckedSet
 from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
@@ -231,7 +231,7 @@ def reindex(source: View, path: Path, config: Config) -> None:
         _merge_all(new)
 
 
-def _drafts(source: View, config: Config) -> Iterator[Draft]:
+def _drafts(source: View, config: Config) -> Iterator[CheckedSet]:
     old = source.scheme.config
     for key, chunks, meta in source.whole_sets():
         given = members.source_of(chunks, config.keep_elements)

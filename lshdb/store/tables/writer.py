@@ -24,7 +24,7 @@ from lshdb.store.engine.keyspace import (
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.records import Commit
 from lshdb.store.tables import codecs, fields, members, packing, runs
-from lshdb.store.tables.packing import Draft, PackedSets
+from lshdb.store.tables.packing import CheckedSet, PackedSets
 from lshdb.store.tables.runs import Pending
 from lshdb.store.tables.view import View
 
@@ -49,7 +49,7 @@ class Writer(View):
         self.lock = lock
         self.pending = {table: Pending() for table in self.scheme.tables}
         self.changed_sizes: dict[int, Signature] = {}
-        self.deferred: list[Draft] = []
+        self.deferred: list[CheckedSet] = []
         self._deferred_weight = 0
 
     def close(self) -> None:
@@ -64,7 +64,7 @@ class Writer(View):
         self.flush()
         self.save()
 
-    def defer(self, draft: Draft) -> None:
+    def defer(self, draft: CheckedSet) -> None:
         """Stores it with those that follow. Anything but `defer` and `commit` needs a `settle`."""
         self.deferred.append(draft)
         self._deferred_weight += packing.weight([draft])

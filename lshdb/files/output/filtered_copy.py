@@ -1,0 +1,264 @@
+"""The input less some rows: a file for a file, and a folder of the same shape for several."""
+
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import compress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lshdb.errors import InvalidValueError, StateError
+from lshdb.files.batches import RowBatch
+from lshdb.files.description import Description, File, suffix
+from lshdb.files.formats import compression
+from lshdb.files.listener import InputError, Listener, Unheard, counted
+from lshdb.files.opening import Table, tables
+from lshdb.files.options import Options
+from lshdb.files.output import cutting
+from lshdb.files.output.compressing import packed, split_name
+from lshdb.files.output.cutting import Places
+from lshdb.files.output.drafts import Output, PathName
+from lshdb.files.output.inputs import Inputs
+from lshdb.files.output.new_tables import DELIMITERS, check_table, write_table
+from lshdb.files.output.outputs import Outputs
+from lshdb.files.source import BLOCK, Opener, Source, failures
+
+# The format that an output's name asks for. Any other name leaves the input's as it is.
+_ASKS = {
+    **dict.fromkeys((".csv", ".tsv", ".tab"), "csv"),
+    **dict.fromkeys((".jsonl", ".ndjson"), "jsonl"),
+    **dict.fromkeys((".parquet", ".pq"), "parquet"),
+    **dict.fromkeys((".arrow", ".feather", ".ipc"), "arrow"),
+    **dict.fromkeys((".db", ".sqlite", ".sqlite3"), "sqlite"),
+    **{f".{name}": name for name in ("json", "arrows", "xlsx", "xls", "ods", "zip", "tar")},
+}
+_PLAIN = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")  # Nothing keeps these from being cut.
+_CONVERT = "name an output that ends in .csv, .jsonl or .parquet, to get the rows as a new table"
+
+
+class Copy:
+    """Make it before the work, pass it every batch of one reading of `files`, and then `write`.
+
+    Whatever is no row stays where it was: headers, titles, blank and bad lines, and the files of
+    a folder or an archive that are not read. If the name of a single output gives another format
+    or compression than the input has, the name decides.
+    """
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        target: PathName,
+        paths: Sequence[PathName],
+        options: Options,
+        listener: Listener,
+    ) -> None:
+        given, name = [os.fspath(path) for path in paths], os.fspath(target)
+        self._options, self._listener = options, listener
+        self._places: dict[int, Places] = {}  # by the id of a File, in the order of reading
+        self._names: dict[Any, None] = {}
+        self._converts = False
+        self._compression: str | None = None
+        self._repacks = False
+        outputs.protect(given)
+        is_single = len(given) == 1 and not Path(given[0]).is_dir()
+        if is_single and name != "-" and (Path(name).is_dir() or name.endswith(("/", os.sep))):
+            is_single = Path(name).is_dir()
+            own_name = "stdin" if given[0] == "-" else Path(given[0]).name
+            name = str(Path(name, own_name)) if is_single else name
+        if is_single:
+            output = outputs.file(name)
+        elif name == "-" or _ASKS.get(split_name(name)[0]) in ("zip", "tar"):
+            raise InvalidValueError("several files give a folder of the same shape; name a folder")
+        else:
+            folder = outputs.folder(name)
+        self._inputs = Inputs(outputs, given, options, listener)
+        self.files = self._inputs.files
+        self._outputs = {
+            path: output if is_single else folder.file(place)
+            for path, place in self._inputs.places.items()
+        }
+        self._is_single = is_single
+        if is_single:
+            self._follow(output)
+        elif split_name(name)[0] in _ASKS.keys() - {".parquet"}:
+            listener.warn(name, "is a folder, with a file for each input")
+        if not self._converts:
+            self._refuse_obstacles()
+
+    def saw(self, table: Table, batch: RowBatch) -> None:
+        """Note where the next rows are."""
+        places = self._places.setdefault(id(table.file), Places(table.description))
+        if places.count != batch.first:
+            raise StateError(f"{table.file.label}: a copy must see one table of it, once")
+        if len(batch):
+            places.add(batch)
+        if self._converts:
+            self._names.update(dict.fromkeys(batch.names))
+
+    def write(self, dropped: ArrayLike) -> None:
+        """Write all but the rows at `dropped`, counted from 0 over all that `saw` was given."""
+        rows = np.asarray(dropped)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else np.sort(rows.astype(np.int64))
+        cuts: dict[int, Any] = {}
+        start = 0
+        for key, places in self._places.items():
+            low, high = np.searchsorted(rows, [start, start + places.count])
+            if low < high:
+                cuts[key] = rows[low:high] - start
+            start += places.count
+        if sum(map(len, cuts.values())) != len(rows) or (np.diff(rows) == 0).any():
+            raise StateError(f"the rows to drop are not distinct rows among the {start:,} read")
+        changed = defaultdict(list)
+        for file in self.files:
+            if id(file) in cuts:
+                changed[str(Path(file.path))].append((file, cuts.pop(id(file))))
+        if cuts:
+            raise StateError("a copy saw rows that are not from its files")
+        self._listener.stage("writing", len(self._outputs) if len(self._outputs) > 1 else None)
+        try:
+            for path, output in self._outputs.items():
+                if self._converts:
+                    self._convert(output, rows, start)
+                else:
+                    self._write(path, output, changed[path])
+                self._listener.advance(1)
+        except Exception:
+            self._inputs.check()  # A change is the likeliest cause, and the clearest message.
+            raise
+        self._inputs.check()
+
+    def _follow(self, output: Output) -> None:
+        """Take the format and compression of a single output from its name."""
+        [path] = self._outputs
+        file = self.files[0]
+        with failures(file.label), Path(path).open("rb") as stream:
+            start = stream.read(16)
+        own = self._compression = compression.detect(start)
+        ending, asked = split_name(output.name)
+        if asked or (ending and (ending, asked) != split_name(path)):
+            self._compression = asked
+        self._repacks = self._compression != own
+        description = None
+        if file.member is not None:
+            format = "zip" if start.startswith(b"PK") else "tar"
+        elif description := self._described(file):
+            format = description.format
+        else:
+            return
+        if output.is_terminal and (self._compression or not (description and description.encoding)):
+            raise InvalidValueError("the output is not text; name a file, or pipe it to a program")
+        if ending not in _ASKS or ending == split_name(path)[0]:
+            return
+        if _ASKS[ending] == "csv" and description and description.encoding:
+            is_other = (description.delimiter == "\t") != (DELIMITERS[ending] == "\t")
+            self._converts = format in ("json", "jsonl") or (format == "csv" and is_other)
+        else:
+            self._converts = _ASKS[ending] != format
+        if self._converts:
+            check_table(output.name)
+            self._listener.note(output.name, "the rows are converted to the format of this name")
+
+    def _described(self, file: File) -> Description | None:
+        """None for a file that cannot be read, which the job will find and report itself."""
+        for table in tables([file], self._options, Unheard(), skip_files=True):
+            return table.description
+        return None
+
+    def _refuse_obstacles(self) -> None:
+        way_out = _CONVERT if self._is_single else f"pass it alone, and {_CONVERT}"
+        if members := {file.path: file for file in self.files if file.member is not None}:
+            from lshdb.files.output.cutting import archives
+
+            for path, file in members.items():
+                if reason := archives.obstacle(path, file.entry):
+                    raise InputError(path, 0, f"cannot be written back: {reason}; unpack it first")
+        unknown = [f for f in self.files if not f.is_document and suffix(f.name) not in _PLAIN]
+        with Opener() as opener:
+            for table in tables(unknown, self._options, Unheard(), skip_files=True):
+                with opener.open(table.file) as stream:
+                    source = self._source(stream, table.file)
+                    if reason := cutting.obstacle(source, table.description):
+                        raise source.error(f"cannot be written back: {reason}; {way_out}")
+
+    def _source(self, stream: IO[bytes], file: File) -> Source:
+        return Source(stream, file, self._options, Unheard())
+
+    def _write(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
+        if not changed and Path(f"{path}-wal").exists():  # Its bytes lack SQLite's last commits.
+            read = (f for f in self.files if id(f) in self._places and Path(f.path) == Path(path))
+            changed = [(file, np.empty(0, np.int64)) for file in read]
+        if not changed and not self._repacks:
+            with failures(path):
+                stream = Path(path).open("rb")  # noqa: SIM115
+            with stream, output.open() as sink:
+                shutil.copyfileobj(stream, sink, BLOCK)
+            return
+        file, rows = changed[0] if changed else (self.files[0], None)
+        if file.member is not None:
+            self._write_archive(path, output, changed)
+        elif self._is_single or not self._places[id(file)].is_whole_file:
+            with Opener() as opener, output.open() as sink:
+                self._write_file(opener, file, rows, output.draft.parent, sink)
+
+    def _write_file(
+        self, opener: Opener, file: File, rows: Any, scratch: Path, sink: IO[bytes]
+    ) -> None:
+        with opener.open(file) as stream:
+            source = self._source(stream, file)
+            repacks = self._repacks and file.member is None
+            with packed(sink, self._compression if repacks else source.compression) as packer:
+                if rows is None:
+                    for block in source.blocks():
+                        packer.write(block)
+                elif not (places := self._places[id(file)]).is_whole_file:
+                    cutting.cut(source, packer, places, rows, scratch)
+
+    def _write_archive(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
+        from lshdb.files.output.cutting import archives
+
+        scratch = output.draft.parent
+        with Opener() as opener, Path(path).open("rb") as stream, output.open() as sink:
+            edits = {
+                archives.place(file.entry): None
+                if self._places[id(file)].is_whole_file
+                else partial(self._write_file, opener, file, rows, scratch)
+                for file, rows in changed
+            }
+            start = stream.read(16)
+            stream.seek(0)
+            own = compression.detect(start)
+            with packed(sink, self._compression if self._repacks else own) as packer:
+                if start.startswith(b"PK"):
+                    archives.cut_zip(stream, packer, edits)
+                else:
+                    archives.cut_tar(compression.decompressed(stream, own), packer, edits, scratch)
+
+    def _convert(self, output: Output, dropped: Any, total: int) -> None:
+        again = Unheard()
+        if not self._names and (description := self._described(self.files[0])):
+            self._names = dict.fromkeys(description.names)
+
+        def kept() -> Iterator[Sequence[Any]]:
+            mask, start = np.ones(total, bool), 0
+            mask[dropped] = False
+            for table in tables(self.files, self._options, again):
+                for batch in table.batches():
+                    rows = zip(*map(batch.column, self._names), strict=True)
+                    yield from compress(rows, mask[start : start + len(batch)])
+                    start += len(batch)
+
+        written = write_table(output, list(map(str, self._names)), kept(), verbatim=True)
+        if again.bad_lines:
+            raise InputError(
+                self.files[0].label,
+                0,
+                f"{counted(again.bad_lines, 'bad line')} cannot be carried into another format; "
+                "mend them, or name an output in the input's format",
+            )
+        if written != total - len(dropped):
+            raise InputError(self.files[0].label, 0, "gave other rows when it was read again")

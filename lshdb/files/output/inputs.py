@@ -1,0 +1,99 @@
+"""The files that a copy is made from: readable twice, each with its place in an output folder."""
+
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePath
+
+from lshdb.files.description import File
+from lshdb.files.listener import InputError, Listener
+from lshdb.files.options import Options
+from lshdb.files.output.drafts import writing
+from lshdb.files.output.outputs import Outputs
+from lshdb.files.paths import find_paths, walk
+from lshdb.files.source import BLOCK, failures
+
+# These describe other files' bytes, and would be wrong about the new ones.
+_STALE = {"_metadata", "_spark_metadata", "_symlink_format_manifest"}
+# SQLite's, which belong to the old database.
+_JOURNALS = ("-wal", "-shm", "-journal")
+
+
+class Inputs:
+    """`files` are read for their rows. `places` has every file on disk, those passed over too."""
+
+    def __init__(
+        self, outputs: Outputs, paths: Sequence[str], options: Options, listener: Listener
+    ) -> None:
+        self.places: dict[str, PurePath] = {}
+        self._roots = [_rereadable(path, outputs) for path in paths]
+        self._stamps = list(map(_stamps, self._roots))
+        self.files = find_paths(self._roots, options, listener)
+        for path, root in zip(paths, self._roots, strict=True):
+            if root != path:
+                label = "standard input" if path == "-" else path
+                self.files = [_relabelled(file, root, label) for file in self.files]
+        read, seen = {str(Path(file.path)) for file in self.files}, set()
+        for root, name, found in zip(self._roots, _names(self._roots), self._stamps, strict=True):
+            for path in found:
+                if (whole := os.path.abspath(path)) in seen:  # noqa: PTH100
+                    raise InputError(path, 0, "is given twice")
+                seen.add(whole)
+                place = name / PurePath(path).relative_to(root)
+                if path in read or _STALE.isdisjoint(place.parts):
+                    self.places[path] = place
+                else:
+                    listener.warn(root, "its summary or log of the old files is not copied")
+
+    def check(self) -> None:
+        """Raise if a file has changed, come or gone since the start."""
+        for root, before in zip(self._roots, self._stamps, strict=True):
+            for path, _ in before.items() ^ _stamps(root).items():
+                raise InputError(path, 0, "changed during the run, so nothing is written")
+
+
+def _stamps(root: str) -> dict[str, tuple[int, ...]]:
+    """The files at `root`, each with numbers that any change to it alters."""
+    with failures(root):
+        alone = [Path(root), *filter(Path.exists, [Path(f"{root}-wal")])]
+        paths = walk(root) if Path(root).is_dir() else alone
+        found = {str(path): path.stat() for path in paths}
+    stamps: dict[str, tuple[int, ...]] = {}
+    for path, status in found.items():
+        if not (path.endswith(_JOURNALS) and path.rpartition("-")[0] in found):
+            stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            if (log := found.get(f"{path}-wal")) and log.st_size:  # It has SQLite's last commits.
+                stamps[path] += log.st_size, log.st_mtime_ns
+    return stamps
+
+
+def _rereadable(path: str, outputs: Outputs) -> str:
+    """`path`, or if that is a pipe, a temporary file with all that it gave."""
+    given = Path(path)
+    if path != "-" and (given.is_file() or given.is_dir() or not given.exists()):
+        return path
+    spool = outputs.scratch() / ("stdin" if path == "-" else given.name)
+    with writing("a temporary file (TMPDIR says where)"), spool.open("wb") as copy:
+        if path != "-":
+            with given.open("rb") as pipe:
+                shutil.copyfileobj(pipe, copy, BLOCK)
+        elif sys.stdin:
+            shutil.copyfileobj(sys.stdin.buffer, copy, BLOCK)
+    return str(spool)
+
+
+def _relabelled(file: File, spool: str, label: str) -> File:
+    return replace(file, label=file.label.replace(spool, label)) if file.path == spool else file
+
+
+def _names(roots: Sequence[str]) -> list[PurePath]:
+    """Each root's place: its own name, or where names repeat, its path from where they part."""
+    if len(roots) == 1 and Path(roots[0]).is_dir():
+        return [PurePath()]
+    paths = [PurePath(os.path.abspath(root)) for root in roots]  # noqa: PTH100
+    if len({path.name for path in paths}) == len(paths):
+        return [PurePath(path.name) for path in paths]
+    common = os.path.commonpath([path.parent for path in paths])
+    return [path.relative_to(common) for path in paths]

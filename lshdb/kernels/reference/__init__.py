@@ -1,0 +1,92 @@
+"""The kernels in NumPy: their contracts, the oracle for the compiled ones, and the fallback."""
+
+from lshdb.kernels.reference.banding import search_bands
+from lshdb.kernels.reference.batches import (
+    element_source,
+    hash_source,
+    hash_sources,
+    pack_sources,
+    sort_sets,
+)
+from lshdb.kernels.reference.blocks import decode_blocks, encode_blocks
+from lshdb.kernels.reference.elements import (
+    hash_elements,
+    hash_set,
+    pack_chunks,
+    sort_set,
+    unpack_elements,
+)
+from lshdb.kernels.reference.entries import group_entries, sort_entries, sort_groups
+from lshdb.kernels.reference.joining import Partners, count_hashes, cut_prefixes, hash_rows
+from lshdb.kernels.reference.lookups import look_up, records_from
+from lshdb.kernels.reference.matching import Vocabulary, dot_products, weigh_records
+from lshdb.kernels.reference.ranking import Run, Sizes, frequencies, holders, rank, score
+from lshdb.kernels.reference.records import record_keys, seal_records, unseal_records
+from lshdb.kernels.reference.scope import Scope
+from lshdb.kernels.reference.signatures import (
+    band_keys,
+    band_sets,
+    padding_wins,
+    signature,
+    signatures,
+    update_buffers,
+)
+from lshdb.kernels.reference.texts import shingles, unpack_text
+from lshdb.kernels.reference.tree import Tree, read_keys
+from lshdb.kernels.reference.verifying import name_matches, verify
+from lshdb.kernels.reference.weights import idf, weigh
+
+NAME = "numpy"
+
+__all__ = [
+    "NAME",
+    "Partners",
+    "Run",
+    "Scope",
+    "Sizes",
+    "Tree",
+    "Vocabulary",
+    "band_keys",
+    "band_sets",
+    "count_hashes",
+    "cut_prefixes",
+    "decode_blocks",
+    "dot_products",
+    "element_source",
+    "encode_blocks",
+    "frequencies",
+    "group_entries",
+    "hash_elements",
+    "hash_rows",
+    "hash_set",
+    "hash_source",
+    "hash_sources",
+    "holders",
+    "idf",
+    "look_up",
+    "name_matches",
+    "pack_chunks",
+    "pack_sources",
+    "padding_wins",
+    "rank",
+    "read_keys",
+    "record_keys",
+    "records_from",
+    "score",
+    "seal_records",
+    "search_bands",
+    "shingles",
+    "signature",
+    "signatures",
+    "sort_entries",
+    "sort_groups",
+    "sort_set",
+    "sort_sets",
+    "unpack_elements",
+    "unpack_text",
+    "unseal_records",
+    "update_buffers",
+    "verify",
+    "weigh",
+    "weigh_records",
+]
