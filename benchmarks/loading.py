@@ -1,7 +1,6 @@
-"""Loading beside the first release: python -m benchmarks.loading RELEASED [FILE...] (Linux only).
+"""Loading and compacting: python -m benchmarks.loading [FILE...] (Linux only).
 
-RELEASED is the `lshdb` command of commit 38c373a, with its `python` in the same folder. Each FILE
-is JSON Lines with `text` or `elements`. The sets are those of `benchmarks.scale`.
+Each FILE is JSON Lines with `text` or `elements`. Generated sets are those of `benchmarks.scale`.
 """
 
 import argparse
@@ -22,7 +21,7 @@ from benchmarks import scale
 from benchmarks.data import disk_bytes
 from benchmarks.timing import print_table, take_turns
 
-# Both versions run this, each on its own index. It prints microseconds.
+# Each version runs this on its own index. It prints microseconds.
 CALLS = """
 import gzip, itertools, json, os, statistics, sys, time
 import lshdb
@@ -86,8 +85,10 @@ def load(command, index, file):
     return *measure(command, "load", index, file), disk_bytes(index)
 
 
-def row(name, ours, theirs, digits=0):
-    return [name, f"{ours:,.{digits}f}", f"{theirs:,.{digits}f}", f"{theirs / ours:.2f}"]
+def row(name, figures, digits=0):
+    """One figure, or two and the second over the first."""
+    ratio = [f"{figures[1] / figures[0]:.2f}"] if len(figures) == 2 else []
+    return [name, *(f"{figure:,.{digits}f}" for figure in figures), *ratio]
 
 
 def calls(kind, pythons, indexes, file):
@@ -100,27 +101,27 @@ def calls(kind, pythons, indexes, file):
         return list(figures.values())
 
     results = take_turns([partial(run, *pair) for pair in zip(pythons, indexes, strict=True)], 3)
-    return [row(f"{name}, µs", *pair) for name, *pair in zip(names, *results, strict=True)]
+    return [row(f"{name}, µs", pair) for name, *pair in zip(names, *results, strict=True)]
 
 
 def compare(name, file, commands, place, options):
-    """This version loads before and after the released one, since the machine's speed drifts."""
-    ours, theirs = indexes = place / "ours.lshdb", place / "theirs.lshdb"
-    before = load(commands[0], ours, file)
-    released = load(commands[1], theirs, file)
-    now = np.mean([before, load(commands[0], ours, file)], axis=0)
-    rows = [row("`load`, s", now[0], released[0], 1)]
-    for at, what in enumerate(("Heap", "Written", "Disk"), 1):
-        rows.append(row(f"{what}, MB", now[at] / 1e6, released[at] / 1e6))
-    pythons = sys.executable, Path(commands[1][0]).with_name("python")
+    """This version loads before and after a baseline, since the machine's speed drifts."""
+    indexes = [place / f"{number}.lshdb" for number in range(len(commands))]
+    loads = [load(c, index, file) for c, index in zip(commands, indexes, strict=True)]
+    loads[0] = np.mean([loads[0], load(commands[0], indexes[0], file)], axis=0)
+    seconds, *sizes = np.transpose(loads)
+    rows = [row("`load`, s", seconds, 1)]
+    for what, size in zip(("Heap", "Written", "Disk"), sizes, strict=True):
+        rows.append(row(f"{what}, MB", size / 1e6))
+    pythons = [command[0] for command in commands]
     if options.calls:
         rows += calls("searches", pythons, indexes, file)
     if options.compact:
-        seconds = (measure(c, "compact", i)[0] for c, i in zip(commands, indexes, strict=True))
-        rows.append(row("`compact`, s", *seconds, 1))
+        seconds = [measure(c, "compact", i)[0] for c, i in zip(commands, indexes, strict=True)]
+        rows.append(row("`compact`, s", seconds, 1))
     if options.calls:
         rows += calls("puts", pythons, indexes, file)
-    print_table([name, "Now", "38c373a", "Ratio"], rows)
+    print_table([name, "lshdb", "Baseline", "Ratio"][: len(rows[0])], rows)
 
 
 def growth(counts, command, place):
@@ -129,20 +130,21 @@ def growth(counts, command, place):
         scale.generate(file := place / "sets.jsonl", count)
         figures.append(np.divide(load(command, place / "ours.lshdb", file), [1, 1e6, 1e6, 1e6]))
     names = "`load`, s", "Heap, MB", "Written, MB", "Disk, MB"
-    rows = (row(name, *pair, 1) for name, *pair in zip(names, *figures, strict=True))
+    rows = (row(name, pair, 1) for name, *pair in zip(names, *figures, strict=True))
     print_table(["Sets", *(f"{count:,}" for count in counts), "Ratio"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("released", type=Path)
     parser.add_argument("files", type=Path, nargs="*")
     parser.add_argument("--sets", type=int, default=0, help="also load so many generated sets")
     parser.add_argument("--compact", action="store_true", help="also time `lshdb compact`")
     parser.add_argument("--calls", action="store_true", help="also time searches and puts")
     parser.add_argument("--growth", type=int, nargs=2, help="load two numbers of sets, alone")
+    parser.add_argument("--baseline", metavar="PYTHON", help="with another lshdb, to run in turn")
     options = parser.parse_args()
-    commands = [sys.executable, "-m", "lshdb"], [options.released.absolute()]
+    pythons = [sys.executable, options.baseline] if options.baseline else [sys.executable]
+    commands = [[python, "-m", "lshdb"] for python in pythons]
     with tempfile.TemporaryDirectory() as folder:
         place = Path(folder)
         for file in options.files:

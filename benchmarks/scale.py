@@ -94,7 +94,7 @@ def near_duplicates():
 
 
 def kinds():
-    """Each search's name, queries and options, and how many of them the first release is given."""
+    """Each search's name, queries and options, and how many of them a baseline is given."""
     held_out, rng = batch(1 << 41)[:200], np.random.default_rng(1 << 43)
     for metric in ("containment", "jaccard", "cosine", "coverage", "overlap"):
         yield f"Top 10 by {metric}", held_out, {"metric": metric}, 200
@@ -116,33 +116,34 @@ def kinds():
     yield "Top 10, random weights", held_out, {"weights": weights}, 0
 
 
-def kind_rows(ours, released):
+def kind_rows(ours, baseline):
     """A ratio is the median over the queries that both searches were given."""
     searches, turns = list(kinds()), {}
     for name, queries, options, few in searches:
         turns[name, ours] = partial(ours, "latencies", queries, options)
-        if released and few:
-            if released("answers", queries[:few], options) != ours(
+        if baseline and few:
+            if baseline("answers", queries[:few], options) != ours(
                 "answers", queries[:few], options
             ):
                 print(f"{name}: THE ANSWERS DIFFER")
-            turns[name, released] = partial(released, "latencies", queries[:few], options)
+            turns[name, baseline] = partial(baseline, "latencies", queries[:few], options)
     times = dict(zip(turns, take_turns(turns.values()), strict=True))
     plain = np.median(times[searches[0][0], ours])
     for name, *_ in searches:
-        now, then = times[name, ours], times.get((name, released))
+        now, then = times[name, ours], times.get((name, baseline))
         row = [name, f"{np.median(now) * 1e6:,.0f}", f"{np.median(now) / plain:.2f}", "", ""]
         if then is not None:
             row[3:] = f"{np.median(then) * 1e6:,.0f}", f"{np.median(then / now[: len(then)]):,.1f}"
         yield row
 
 
-def searches(ours, released):
-    header = ["Search", "µs", "Times the first row", "Released, µs", "Times as fast"]
-    print_table(header, list(kind_rows(ours, released)))
+def searches(ours, baseline):
+    header = ["Search", "µs", "Times the first row", "Baseline, µs", "Times as fast"]
+    shown = len(header) if baseline else 3
+    print_table(header[:shown], [row[:shown] for row in kind_rows(ours, baseline)])
 
 
-def large(ours, released):
+def large(ours, baseline):
     rng, rows = np.random.default_rng(1 << 42), []
     for size in (10, 100, 1000, 10_000, 100_000):
         queries = [list(dict.fromkeys(draw(rng, 3 * size)))[:size] for _ in range(5)]
@@ -151,8 +152,8 @@ def large(ours, released):
     print_table(["Query size", "`exact`, ms", "`alsh`, ms"], rows)
 
 
-def busy(ours, released):
-    rows, searchers = [], list(filter(None, (ours, released)))
+def busy(ours, baseline):
+    rows, searchers = [], list(filter(None, (ours, baseline)))
     for name, queries, options in (
         ("Top 10", batch(1 << 41), {}),
         ("Jaccard ≥ 0.8", near_duplicates(), NEAR),
@@ -160,11 +161,11 @@ def busy(ours, released):
         verbs = "latencies", "beside_a_busy_thread"
         turns = [partial(s, verb, queries[:40], options) for s in searchers for verb in verbs]
         rows.append([name, *(f"{np.mean(t) * 1e3:,.2f}" for t in take_turns(turns, 3))])
-    header = ["Mean ms", "Alone", "Beside a busy thread", "Released, alone", "Released, beside one"]
+    header = ["Mean ms", "Alone", "Beside a busy thread", "Baseline, alone", "Baseline, beside one"]
     print_table(header[: len(rows[0])], rows)
 
 
-def cold(ours, released):
+def cold(ours, baseline):
     rows, queries = [], near_duplicates()
     for name, call in (
         ("Opening, and Jaccard ≥ 0.8", lambda n: ("answers", [queries[n]], NEAR)),
@@ -174,9 +175,9 @@ def cold(ours, released):
             lambda n: ("search_then_scan", queries[n]),
         ),
     ):
-        trials = [[s("cold", *call(n)) for s in filter(None, (ours, released))] for n in range(3)]
+        trials = [[s("cold", *call(n)) for s in filter(None, (ours, baseline))] for n in range(3)]
         rows.append([name, *(f"{f:,.2f}" for f in (np.median(trials, 0) * [1e-6, 1]).flat)])
-    print_table(["Nothing cached", "MB read", "s", "Released, MB", "s"][: len(rows[0])], rows)
+    print_table(["Nothing cached", "MB read", "s", "Baseline, MB", "s"][: len(rows[0])], rows)
 
 
 PARTS = {part.__name__: part for part in (searches, large, busy, cold)}
@@ -187,7 +188,7 @@ def main():
     parser.add_argument("--sets", type=int, nargs="+", default=[1_000_000])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--keep", type=Path, help="keep the indexes here, and reuse those it has")
-    parser.add_argument("--released", metavar="PYTHON", help="with another lshdb, to run in turn")
+    parser.add_argument("--baseline", metavar="PYTHON", help="with another lshdb, to run in turn")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         place = (options.keep or Path(scratch)).resolve()
@@ -197,12 +198,12 @@ def main():
             [opening] = take_turns([partial(seconds, lambda p: lshdb.open(p).close(), path)], 200)
             print(f"{count:,} sets, which open in {opening * 1e6:,.0f} µs\n")
             with ExitStack() as stack:
-                ours, released = stack.enter_context(Searcher(sys.executable, path)), None
-                if python := options.released:
-                    theirs = built(python, place / f"{count}-released.lshdb", count)
-                    released = stack.enter_context(Searcher(python, theirs))
+                ours, baseline = stack.enter_context(Searcher(sys.executable, path)), None
+                if python := options.baseline:
+                    theirs = built(python, place / f"{count}-baseline.lshdb", count)
+                    baseline = stack.enter_context(Searcher(python, theirs))
                 for part in options.parts:
-                    PARTS[part](ours, released)
+                    PARTS[part](ours, baseline)
 
 
 if __name__ == "__main__":
