@@ -15,9 +15,9 @@ from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.limits import real, whole
 from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
-from lshdb.search.joins import Join, Pair
+from lshdb.search.joins import KeyPair, SelfJoin
 from lshdb.search.plan import Plan
-from lshdb.search.prefixes import Progress, silent
+from lshdb.search.prefixes import JoinProgress, silent
 from lshdb.search.request import (
     Method,
     Metric,
@@ -185,28 +185,28 @@ class Reader(ABC):
 
     def pairs(
         self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
-    ) -> Iterator[Pair]:
+    ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
         higher as the query.
         """
-        return self._paced(self._join(Join.pairs, threshold, metric, method))
+        return self._paced(self._join(SelfJoin.pairs, threshold, metric, method))
 
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
         """The groups of two or more keys that pairs at this Jaccard threshold join.
 
         Groups, and the keys in each, come in the order stored.
         """
-        return list(self._join(Join.clusters, threshold, "jaccard", method))
+        return list(self._join(SelfJoin.clusters, threshold, "jaccard", method))
 
-    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[Pair]:
+    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
 
         Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept
         one. Nothing is deleted.
         """
-        return self._join(Join.duplicates, threshold, "jaccard", method)
+        return self._join(SelfJoin.duplicates, threshold, "jaccard", method)
 
     def stats(self) -> Stats:
         """Counts and bytes, without a scan."""
@@ -234,11 +234,11 @@ class Reader(ABC):
 
     def _join(
         self,
-        verb: Callable[[Join], Iterable[Item]],
+        verb: Callable[[SelfJoin], Iterable[Item]],
         threshold: float,
         metric: Metric,
         method: Method,
-        progress: Progress = silent,
+        progress: JoinProgress = silent,
     ) -> Iterator[Item]:
         request = Request(
             metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
@@ -248,7 +248,7 @@ class Reader(ABC):
 
         def results() -> Iterator[Item]:
             with self._fixed() as reader:
-                found = verb(Join(reader._view, request, progress))
+                found = verb(SelfJoin(reader._view, request, progress))
                 if not isinstance(found, list):
                     yield from found
                     return

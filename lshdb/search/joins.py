@@ -1,6 +1,6 @@
 """Joining an index with itself: pairs, clusters and duplicates.
 
-All three ask a `Find` for each set's partners. For Jaccard that is a `PrefixJoin`. Otherwise it is
+All three ask a `FindPartners` for each set's partners. For Jaccard that is a `PrefixJoin`. Otherwise it is
 a search of the index's tables, which also sees what a transaction writes between two steps.
 """
 
@@ -15,15 +15,15 @@ from lshdb.kernels import layout
 from lshdb.kernels.layout import U64, Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
 from lshdb.search import hits
-from lshdb.search.prefixes import Collection, PrefixJoin, Progress, silent
+from lshdb.search.prefixes import JoinProgress, PrefixJoin, SetCollection, silent
 from lshdb.search.request import Request
 from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
 from lshdb.threads import WORKERS
 
-Pair: TypeAlias = tuple[Value, Value, float]
-Find: TypeAlias = Callable[[int, Flags], list[Match]]  # a set's partners that are not done
-Confirm: TypeAlias = Callable[[int, int], bool]  # may the second set go, if the first is kept?
+KeyPair: TypeAlias = tuple[Value, Value, float]
+FindPartners: TypeAlias = Callable[[int, Flags], list[Match]]  # a set's partners that are not done
+ConfirmDrop: TypeAlias = Callable[[int, int], bool]  # may the second set go, if the first is kept?
 
 _LEAST_FOR_PREFIXES = 0.7  # below it they reach into the common elements
 # Nanoseconds: an entry of a prefix list; a search; and for each of its elements, as in `plan`.
@@ -33,8 +33,8 @@ _WASTE = 4  # matches found in vain, for each search
 _MOST_MATCHES = 1 << 24  # that the searches of a page could have
 
 
-def drops(
-    find: Find, order: Iterable[int], done: Flags, confirm: Confirm | None = None
+def greedy_drops(
+    find: FindPartners, order: Iterable[int], done: Flags, confirm: ConfirmDrop | None = None
 ) -> Iterator[tuple[int, list[Match]]]:
     """Keeps each set in turn that is not done, and yields it with those that it makes redundant."""
     for id in order:
@@ -44,7 +44,9 @@ def drops(
                 yield id, found
 
 
-def take(find: Find, id: int, done: Flags, confirm: Confirm | None = None) -> list[Match]:
+def take(
+    find: FindPartners, id: int, done: Flags, confirm: ConfirmDrop | None = None
+) -> list[Match]:
     """The set's remaining partners, which are then done."""
     found = [match for match in find(id, done) if confirm is None or confirm(id, match[1])]
     for match in found:
@@ -52,11 +54,14 @@ def take(find: Find, id: int, done: Flags, confirm: Confirm | None = None) -> li
     return found
 
 
-def clusters(
-    find: Find, order: Iterable[int], done: Flags, hashes: Callable[[int], Hashes] | None = None
+def connected_groups(
+    find: FindPartners,
+    order: Iterable[int],
+    done: Flags,
+    hashes: Callable[[int], Hashes] | None = None,
 ) -> Iterator[list[int]]:
     """The groups that pairs join. With `hashes`, it does not ask for the partners of a copy."""
-    for id, found in drops(find, order, done):
+    for id, found in greedy_drops(find, order, done):
         cluster, asked = [match[1] for match in found], set[object]()
         for member in cluster:
             mark = member if hashes is None else xxh3_128_digest(hashes(member).tobytes())
@@ -71,50 +76,52 @@ def suits_prefixes(request: Request) -> bool:
     return is_exact and request.threshold >= _LEAST_FOR_PREFIXES
 
 
-class Join:
+class SelfJoin:
     """`lend` gives the view for one step. It is not held while the caller has control."""
 
     def __init__(
         self,
         lend: Callable[[], AbstractContextManager[View]],
         request: Request,
-        progress: Progress = silent,
+        progress: JoinProgress = silent,
     ) -> None:
         self._lend, self._request, self._progress = lend, request, progress
         self._searched: dict[int, Matches] = {}
         with lend() as view:
             self._count, self._changing = view.state.next_id, isinstance(view, Writer)
 
-    def pairs(self) -> Iterator[Pair]:
+    def pairs(self) -> Iterator[KeyPair]:
         join = self._prefix_join()
         for id, matches in join.pairs() if join else self._searched_pairs():
             key, *others = self._keys(id, matches)
             yield from ((key, other, m[0]) for other, m in zip(others, matches, strict=True))
 
-    def duplicates(self, confirm: Confirm | None = None) -> Iterable[Pair]:
+    def duplicates(self, confirm: ConfirmDrop | None = None) -> Iterable[KeyPair]:
         """A list, so that a caller who deletes holds no old state. A transaction goes by steps."""
         found = self._duplicates(confirm)
         return found if self._changing else list(found)
 
     def clusters(self) -> list[list[Value]]:
         find, order = self._finder(done := np.zeros(self._count, bool))
-        groups = list(clusters(find, order, done, self._hashes if find == self.search else None))
+        groups = list(
+            connected_groups(find, order, done, self._hashes if find == self.search else None)
+        )
         with self._lend() as view:
             return list(map(view.keys, groups))
 
     def search(self, id: int, done: Flags) -> list[Match]:
-        """The `Find` that needs no preparation."""
+        """The `FindPartners` that needs no preparation."""
         if (found := self._searched.pop(id, None)) is None:
             [(_, found)] = self._search_many([id], done)
         return [match for match in found.tolist() if not done[match[1]]]
 
-    def _duplicates(self, confirm: Confirm | None) -> Iterator[Pair]:
+    def _duplicates(self, confirm: ConfirmDrop | None) -> Iterator[KeyPair]:
         done = np.zeros(self._count, bool)
-        for id, found in drops(*self._finder(done), done, confirm):
+        for id, found in greedy_drops(*self._finder(done), done, confirm):
             kept, *dropped = self._keys(id, found)
             yield from ((key, kept, m[0]) for key, m in zip(dropped, found, strict=True))
 
-    def _finder(self, done: Flags) -> tuple[Find, Iterable[int]]:
+    def _finder(self, done: Flags) -> tuple[FindPartners, Iterable[int]]:
         """And the sets to ask it about, ascending."""
         if join := self._prefix_join():
             return join.remaining, join.partnered().tolist()
@@ -137,7 +144,7 @@ class Join:
 
     def _prefix_join(self) -> PrefixJoin | None:
         """None where searches must serve, or would be faster: in sets without rare elements."""
-        request, sets = self._request, Collection(roomy=True)
+        request, sets = self._request, SetCollection(roomy=True)
         if self._changing or not suits_prefixes(request):
             return None
         with self._lend() as view:
@@ -186,3 +193,7 @@ class Join:
     def _keys(self, id: int, matches: list[Match]) -> list[Value]:
         with self._lend() as view:
             return view.keys([id, *(match[1] for match in matches)])
+
+
+Pair: TypeAlias = KeyPair
+Join, drops, clusters = SelfJoin, greedy_drops, connected_groups

@@ -29,7 +29,9 @@ from lshdb.kernels.sources import Ids
 from lshdb.search.spill import Spill
 from lshdb.threads import WORKERS, ahead
 
-Progress: TypeAlias = Callable[[str, int, int], object]  # a stage, how much is done, and of what
+JoinProgress: TypeAlias = Callable[
+    [str, int, int], object
+]  # a stage, how much is done, and of what
 
 MOST_COUNTERS = 7 << 25  # two bytes each. With fewer than elements, the order is only rougher
 STEP = 1 << 19  # elements that a thread takes at a time
@@ -40,10 +42,10 @@ _SAMPLE = 128
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """The `Progress` of a caller who wants none."""
+    """The `JoinProgress` of a caller who wants none."""
 
 
-class Collection:
+class SetCollection:
     """Sets, numbered as they come."""
 
     def __init__(self, dtype: DTypeLike = U64, roomy: bool = False) -> None:
@@ -71,7 +73,9 @@ class Collection:
 class PrefixJoin:
     """Finds every pair of the sets, each sorted and distinct, that reaches a threshold above 0."""
 
-    def __init__(self, sets: Collection, threshold: float, progress: Progress = silent) -> None:
+    def __init__(
+        self, sets: SetCollection, threshold: float, progress: JoinProgress = silent
+    ) -> None:
         self._table, self._progress = _table(*sets.arrays, threshold, progress), progress
         self._partners = kernels.Partners(self._table)
         bounds = self._table.prefix_bounds
@@ -117,7 +121,7 @@ class PrefixJoin:
             yield self._suspects[start : start + _QUERIES]
 
 
-def _table(hashes: Hashes, bounds: Hashes, threshold: float, progress: Progress) -> PrefixTable:
+def _table(hashes: Hashes, bounds: Hashes, threshold: float, progress: JoinProgress) -> PrefixTable:
     prefixes, footprints, entries, edges = _cut(hashes, bounds, threshold, progress)
     keys, ids = Spill(U64), Spill(U32)
 
@@ -137,8 +141,8 @@ def _table(hashes: Hashes, bounds: Hashes, threshold: float, progress: Progress)
 
 
 def _cut(
-    hashes: Hashes, bounds: Hashes, threshold: float, progress: Progress
-) -> tuple[Collection, Hashes, Entries, NDArray[np.intp]]:
+    hashes: Hashes, bounds: Hashes, threshold: float, progress: JoinProgress
+) -> tuple[SetCollection, Hashes, Entries, NDArray[np.intp]]:
     """The prefixes, the footprints, and the prefixes again as sorted runs of entries.
 
     The last array has a row for each run: where each of equal ranges of keys begins in it.
@@ -157,7 +161,7 @@ def _cut(
 
     firsts = bounds.searchsorted(np.arange(STEP, len(hashes), STEP, dtype=U64)).tolist()
     steps = sorted({*firsts, *range(0, len(bounds), STEP // 8), len(bounds) - 1})
-    prefixes, footprints, entries = Collection(), Spill(U64), Spill(ENTRY)
+    prefixes, footprints, entries = SetCollection(), Spill(U64), Spill(ENTRY)
     edges = np.empty((len(steps) - 1, len(ranges) + 1), np.intp)
     for number, (keys, sizes, marks, run) in enumerate(ahead(cut, pairwise(steps))):
         progress("choosing", steps[number], steps[-1])
@@ -168,7 +172,7 @@ def _cut(
     return prefixes, footprints.array(), entries.array(), edges
 
 
-def _count(hashes: Hashes, progress: Progress) -> ElementCounts:
+def _count(hashes: Hashes, progress: JoinProgress) -> ElementCounts:
     counts = np.zeros(min(len(hashes) + 1, MOST_COUNTERS), np.uint16)
     parts = min(WORKERS, 1 + len(hashes) // STEP)
     for start in range(0, len(hashes), 32 * STEP):
@@ -190,3 +194,7 @@ def _shared(entries: Entries) -> Entries:
     wanted[1:] = (keys[1:] ^ keys[:-1]) <= FARTHEST
     wanted[:-1] |= wanted[1:].copy()
     return entries.compress(wanted)
+
+
+Collection = SetCollection
+Progress: TypeAlias = JoinProgress

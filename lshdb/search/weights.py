@@ -10,23 +10,23 @@ from lshdb.search.request import Request, checked_weight
 from lshdb.store.tables.view import View
 
 
-class Weighted(NamedTuple):
+class WeightedQuery(NamedTuple):
     """A query that brings its own weights to a request that has some."""
 
     hashes: Hashes
     weights: Weights
 
 
-Query: TypeAlias = Hashes | Weighted
+Query: TypeAlias = Hashes | WeightedQuery
 
 
-def by_mapping(elements: Elements, mapping: Mapping[Any, float]) -> Weighted:
+def by_mapping(elements: Elements, mapping: Mapping[Any, float]) -> WeightedQuery:
     hashes, ordered = kernels.sort_set(elements)
-    return Weighted(hashes, kernels.weigh(ordered, mapping, checked_weight))
+    return WeightedQuery(hashes, kernels.weigh(ordered, mapping, checked_weight))
 
 
 def hashes_of(query: Query) -> Hashes:
-    return query.hashes if isinstance(query, Weighted) else query
+    return query.hashes if isinstance(query, WeightedQuery) else query
 
 
 def resolve(
@@ -36,4 +36,7 @@ def resolve(
     hashes = [hashes_of(query) for query in queries]
     if request.weights is None:
         return hashes, None
-    return hashes, [q.weights if isinstance(q, Weighted) else view.state.sets for q in queries]
+    return hashes, [q.weights if isinstance(q, WeightedQuery) else view.state.sets for q in queries]
+
+
+Weighted = WeightedQuery
