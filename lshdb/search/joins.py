@@ -1,7 +1,7 @@
 """Joining an index with itself: pairs, clusters and duplicates.
 
-All three ask a `FindPartners` for each set's partners. For Jaccard that is a `PrefixJoin`. Otherwise it is
-a search of the index's tables, which also sees what a transaction writes between two steps.
+All three ask a `FindPartners` for the partners of each set. For Jaccard that is a `PrefixJoin`.
+Otherwise it is a search of the tables, which also sees what a transaction writes between two steps.
 """
 
 from collections.abc import Callable, Iterable, Iterator
