@@ -1,7 +1,8 @@
 """The HTML reports of `dedup` and `match`: one file each, for a person to judge the result by.
 
-marks    what to show of two texts, and what to mark
-page     the HTML, and the only place where users' text enters it
+highlights  which parts of a text are shown, and which of them are marked
+page        the HTML, and the only place where users' text enters it
+style       the style sheet
 """
 
 import math
@@ -9,37 +10,41 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from lshdb.files.listener import counted
 from lshdb.files.output import Output
 from lshdb.files.output.cells import as_text
-from lshdb.jobs.report import marks, page
-from lshdb.jobs.report.page import Bar, Side
+from lshdb.jobs.report import highlights, page
+from lshdb.jobs.report.page import CardRecord, HistogramBar
 
-_SAMPLES = 4  # Pairs shown for each tenth of the scores.
+_SAMPLES = 4  # pairs shown for each tenth of the scores.
 _SLACK = 1e-6  # 0.85 must not fall into the bar below it, even from a 32-bit float.
 
 
-class Row(NamedTuple):
-    """A record: where it is, in words, and the fields that were compared."""
+class ReportRow(NamedTuple):
+    """A record to show: its location, such as `a.csv, line 7`, and its compared fields."""
 
     where: str
     cells: Mapping[str, Any]
 
 
-class Pair(NamedTuple):
+class ReportPair(NamedTuple):
     """Two records and their score. For `dedup`, `right` was dropped because of `left`."""
 
-    left: Row
-    right: Row
+    left: ReportRow
+    right: ReportRow
     score: float
 
 
-class Group(NamedTuple):
-    """How many records a group has, and its first few."""
+class ReportGroup(NamedTuple):
+    """A group of similar records: how many it has, and the first few of them."""
 
     size: int
-    rows: Sequence[Row]
+    rows: Sequence[ReportRow]
+
+
+Row, Pair, Group = ReportRow, ReportPair, ReportGroup
 
 
 def write_dedup_report(
@@ -50,14 +55,17 @@ def write_dedup_report(
     settings: Mapping[str, str],
     threshold: float,
     scores: ArrayLike,
-    groups: Sequence[Group],
-    pairs: Sequence[Pair],
-    passages: Sequence[Pair] = (),
+    groups: Sequence[ReportGroup],
+    pairs: Sequence[ReportPair],
+    passages: Sequence[ReportPair] = (),
     notes: Sequence[str] = (),
 ) -> None:
-    """Report on the drops: `scores` has every one's, and `pairs` the least similar.
+    """Writes the page by which a person checks what `dedup` dropped.
 
-    In `passages`, the left of each pair is a passage that its right contains.
+    It opens with `source` as its title, the `counts`, the `settings`, and the `notes` as warnings.
+    `scores` has the score of every dropped copy, for a histogram. `pairs` are the least similar
+    of those, and `groups` the largest groups of copies. In `passages`, the left of each pair is a
+    passage of the test set, and the right a row that contains it.
     """
     values = np.asarray(scores, float)
     parts = [page.summary(counts, settings, notes)]
@@ -73,11 +81,11 @@ def write_dedup_report(
             "duplicates, raise the threshold."
         )
         parts.append(page.heading("Least similar drops", about))
-        parts += map(_drop, sorted(pairs, key=lambda pair: pair.score))
-    parts += _groups(groups, "One row of each was kept.", "Kept")
+        parts += map(_drop_card, sorted(pairs, key=lambda pair: pair.score))
+    parts += _groups_section(groups, "One row of each was kept.", "Kept")
     if passages:
         about = "Some of the rows that were dropped for a passage, which is marked in them."
-        parts += [page.heading("Contained passages", about), *map(_passage, passages)]
+        parts += [page.heading("Contained passages", about), *map(_passage_card, passages)]
     with output.open() as stream:
         stream.write(page.document(f"Duplicates in {source}", parts))
 
@@ -90,13 +98,16 @@ def write_match_report(
     settings: Mapping[str, str],
     threshold: float,
     scores: ArrayLike,
-    pair_at: Callable[[int], Pair],
-    groups: Sequence[Group] = (),
+    pair_at: Callable[[int], ReportPair],
+    groups: Sequence[ReportGroup] = (),
     notes: Sequence[str] = (),
 ) -> None:
-    """Report on pairs at every score, those under the threshold too.
+    """Writes the page by which a person chooses the threshold of a `match`.
 
-    `pair_at` gives the pair at a position in `scores`, and is asked for only a few.
+    It opens with `source` as its title, the `counts`, the `settings`, and the `notes` as warnings.
+    It then has a histogram of the `scores`, those under the threshold too, sample pairs from each
+    tenth of their range, and the largest `groups`. `pair_at` returns the pair at a position in
+    `scores`, and is called for the samples only.
     """
     values = np.asarray(scores, float)
     parts = [page.summary(counts, settings, notes)]
@@ -109,114 +120,139 @@ def write_match_report(
         chart = page.histogram(_match_bars(values, threshold), threshold or None)
         parts += [page.heading("Scores", about), chart]
         about = "Spread evenly over each range. The words that both records have are marked."
-        parts += [page.heading("Sample pairs", about), *_samples(values, threshold, pair_at)]
+        parts += [
+            page.heading("Sample pairs", about),
+            *_sample_sections(values, threshold, pair_at),
+        ]
     else:
         parts.append(page.heading("No pairs", "No record has anything in common with another."))
-    parts += _groups(groups, "The records of a group were taken for the same thing.", "")
+    parts += _groups_section(groups, "The records of a group were taken for the same thing.", "")
     with output.open() as stream:
         stream.write(page.document(f"Matches: {source}", parts))
 
 
-def _steps(scores: ArrayLike, parts: int) -> Any:
-    """Which of so many equal parts of 0 to 1 each score is in. 1 itself is in the last."""
-    return np.clip(np.floor((np.asarray(scores) + _SLACK) * parts), 0, parts - 1).astype(int)
+def _bin_numbers(scores: ArrayLike, bins: int) -> NDArray[np.int64]:
+    """Returns each score's bin, among `bins` equal ones from 0 to 1. The last includes 1."""
+    numbers = np.floor((np.asarray(scores) + _SLACK) * bins)
+    return np.asarray(np.clip(numbers, 0, bins - 1), np.int64)
 
 
-def _drop_bars(scores: Any, threshold: float) -> list[Bar]:
-    parts = next(n for n in (200, 100, 50, 20) if (1 - threshold) * n < 20 + _SLACK)
-    near = _steps(scores[scores < 1], parts)
-    sizes = np.bincount(near, minlength=parts).tolist()
-    first = int(near.min(initial=_steps(min(threshold, 0.95), parts)))
-    bars = [
-        Bar(sizes[at], f"{at / parts:g}" * (at % 2 == 0), f"{at / parts:g} to {(at + 1) / parts:g}")
-        for at in range(first, parts)
-    ]
-    return [*bars, Bar(len(scores) - len(near), "1", "exactly 1", "apart")]
+def _bar(size: int, number: int, bins: int) -> HistogramBar:
+    """Returns the bar for `size` scores in bin `number` of `bins`. Every other bar has a tick."""
+    low, high = number / bins, (number + 1) / bins
+    return HistogramBar(size, f"{low:g}" if number % 2 == 0 else "", f"{low:g} to {high:g}")
 
 
-def _match_bars(scores: Any, threshold: float) -> list[Bar]:
-    return [
-        Bar(
-            size,
-            f"{at / 20:g}" * (at % 2 == 0),
-            f"{at / 20:g} to {(at + 1) / 20:g}",
-            "under" if (at + 1) / 20 <= threshold else "",
-            f"from-{at // 2}",
-        )
-        for at, size in enumerate(np.bincount(_steps(scores, 20), minlength=20).tolist())
-    ]
+def _drop_bars(scores: NDArray[np.float64], threshold: float) -> list[HistogramBar]:
+    """Returns about twenty bars at most from the threshold to 1, and one apart for exactly 1."""
+    bins = next(count for count in (200, 100, 50, 20) if (1 - threshold) * count < 20 + _SLACK)
+    inexact = _bin_numbers(scores[scores < 1], bins)
+    sizes = np.bincount(inexact, minlength=bins).tolist()
+    first = int(inexact.min(initial=int(_bin_numbers(min(threshold, 0.95), bins))))
+    bars = [_bar(sizes[number], number, bins) for number in range(first, bins)]
+    return [*bars, HistogramBar(len(scores) - len(inexact), "1", "exactly 1", "apart")]
 
 
-def _samples(scores: Any, threshold: float, pair_at: Callable[[int], Pair]) -> Iterator[str]:
+def _match_bars(scores: NDArray[np.float64], threshold: float) -> list[HistogramBar]:
+    """Returns twenty bars from 0 to 1 that link to their samples, faint under the threshold."""
+    bins, bars = 20, []
+    for number, size in enumerate(np.bincount(_bin_numbers(scores, bins), minlength=bins).tolist()):
+        style = "under" if (number + 1) / bins <= threshold else ""
+        bars.append(_bar(size, number, bins)._replace(style=style, anchor=f"from-{number // 2}"))
+    return bars
+
+
+def _sample_sections(
+    scores: NDArray[np.float64], threshold: float, pair_at: Callable[[int], ReportPair]
+) -> Iterator[str]:
+    """Yields a subheading and evenly spread pairs for each tenth of the scores, best first."""
     order = np.argsort(-scores, kind="stable")
-    tenths, above = _steps(scores[order], 10), 0
-    for tenth in range(9, -1, -1):
-        if not len(positions := order[tenths == tenth]):
+    tenths, above = _bin_numbers(scores[order], 10), 0
+    for tenth in reversed(range(10)):
+        positions = order[tenths == tenth]
+        if not len(positions):
             continue
         above += len(positions)
         remark = (
-            f"{_counted(len(positions), 'pair')}. A threshold of {tenth / 10:g} keeps "
+            f"{counted(len(positions), 'pair')}. A threshold of {tenth / 10:g} keeps "
             f"{above:,} of {len(scores):,} ({above / len(scores):.0%})."
         )
         yield page.subheading(f"{tenth / 10:g} to {(tenth + 1) / 10:g}", remark, f"from-{tenth}")
         spread = (np.arange(_SAMPLES) + 0.5) * len(positions) // _SAMPLES
         for position in positions[np.unique(spread.astype(int))].tolist():
-            yield _match(pair_at(position), threshold)
+            yield _match_card(pair_at(position), threshold)
 
 
-def _drop(pair: Pair) -> str:
-    kept, dropped = _texts(pair.left), _texts(pair.right)
+def _drop_card(pair: ReportPair) -> str:
+    """Returns the HTML of a kept row beside a dropped one, with their differences marked."""
+    kept, dropped = _cell_texts(pair.left), _cell_texts(pair.right)
     if len(kept) == len(dropped) == 1:  # The older file may call its text something else.
         kept = dict(zip(dropped, kept.values(), strict=True))
-    both = {
-        name: marks.differences(kept.get(name, ""), dropped.get(name, ""))
-        for name in kept | dropped
-    }
-    left = Side("Kept", pair.left.where, {name: both[name][0] for name in both}, "left")
-    right = Side("Dropped", pair.right.where, {name: both[name][1] for name in both}, "right")
-    return page.card(_score(pair.score), [left, right])
+    kept_spans, dropped_spans = {}, {}
+    for name in kept | dropped:
+        texts = kept.get(name, ""), dropped.get(name, "")
+        kept_spans[name], dropped_spans[name] = highlights.differences(*texts)
+    left = CardRecord("Kept", pair.left.where, kept_spans, "left")
+    right = CardRecord("Dropped", pair.right.where, dropped_spans, "right")
+    return page.card(_score_label(pair.score), [left, right])
 
 
-def _passage(pair: Pair) -> str:
-    wanted, text = ("\n".join(_texts(row).values()) for row in (pair.left, pair.right))
-    left = Side("Passage", pair.left.where, {"": marks.beginning(wanted)})
-    right = Side("Dropped", pair.right.where, {"": marks.passage(wanted, text)}, "right")
-    return page.card(_score(pair.score), [left, right])
+def _passage_card(pair: ReportPair) -> str:
+    """Returns the HTML of a test passage beside the dropped row, in which it is marked."""
+    wanted, text = _whole_text(pair.left), _whole_text(pair.right)
+    left = CardRecord("Passage", pair.left.where, {"": highlights.beginning(wanted)})
+    right = CardRecord("Dropped", pair.right.where, {"": highlights.passage(wanted, text)}, "right")
+    return page.card(_score_label(pair.score), [left, right])
 
 
-def _match(pair: Pair, threshold: float) -> str:
-    def side(row: Row, other: Row, role: str) -> Side:
-        known = "\n".join(_texts(other).values())
-        cells = {name: marks.shared(text, known) for name, text in _texts(row).items() if text}
-        return Side(role, row.where, cells)
+def _match_card(pair: ReportPair, threshold: float) -> str:
+    """Returns the HTML of two records side by side, with the words marked that both have."""
+
+    def shown(row: ReportRow, other: ReportRow, role: str) -> CardRecord:
+        """Returns the row's cells that are not empty, with the words marked that `other` has."""
+        known, texts = _whole_text(other), _cell_texts(row)
+        cells = {name: highlights.shared(text, known) for name, text in texts.items() if text}
+        return CardRecord(role, row.where, cells)
 
     verdict = "Under the threshold" if pair.score < threshold else ""
-    sides = [side(pair.left, pair.right, ""), side(pair.right, pair.left, verdict)]
-    return page.card(_score(pair.score), sides)
+    records = [shown(pair.left, pair.right, ""), shown(pair.right, pair.left, verdict)]
+    return page.card(_score_label(pair.score), records)
 
 
-def _groups(groups: Sequence[Group], about: str, first_role: str) -> Iterator[str]:
-    def side(row: Row, role: str = "") -> Side:
-        cells = {name: marks.beginning(text, 200) for name, text in _texts(row).items()}
-        return Side(role, row.where, cells)
+def _groups_section(groups: Sequence[ReportGroup], about: str, first_role: str) -> Iterator[str]:
+    """Yields a heading that says `about`, and a card for each group, the largest first.
+
+    A card shows the group's first row, labelled `first_role`, and folds the others away.
+    """
+
+    def shown(row: ReportRow, role: str = "") -> CardRecord:
+        """Returns the row with each cell cut to its beginning."""
+        cells = {name: highlights.beginning(text, 200) for name, text in _cell_texts(row).items()}
+        return CardRecord(role, row.where, cells)
 
     if groups:
         yield page.heading("Largest groups", about)
     for size, (first, *others) in sorted(groups, key=lambda group: -group.size):
-        fold = _counted(size - 1, "other row")
-        fold = fold if len(others) == size - 1 else f"{len(others)} of the {fold}"
-        figure = f"{page.brief(size)}×"
-        yield page.card(figure, [side(first, first_role)], list(map(side, others)), fold)
+        fold_label = counted(size - 1, "other row")
+        if len(others) != size - 1:
+            fold_label = f"{len(others)} of the {fold_label}"
+        figure = f"{page.short_count(size)}×"
+        yield page.card(figure, [shown(first, first_role)], list(map(shown, others)), fold_label)
 
 
-def _texts(row: Row) -> dict[str, str]:
+def _cell_texts(row: ReportRow) -> dict[str, str]:
+    """Returns each of the row's cells as text, by the name of its field."""
     return {str(name): as_text(value) for name, value in row.cells.items()}
 
 
-def _score(score: float) -> str:
-    """Rounded down, so that only equal records show 1."""
-    return "1" if score >= 1 else f"{min(math.floor((score + _SLACK) * 1000), 999) / 1000:.3f}"
+def _whole_text(row: ReportRow) -> str:
+    """Returns the row's cells as one text, with a line break between them."""
+    return "\n".join(_cell_texts(row).values())
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _score_label(score: float) -> str:
+    """Spells a score with three decimals, rounded down so that only equal records show 1."""
+    if score >= 1:
+        return "1"
+    thousandths = min(math.floor((score + _SLACK) * 1000), 999)
+    return f"{thousandths / 1000:.3f}"

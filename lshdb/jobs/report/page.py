@@ -5,17 +5,20 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from lshdb.jobs.report.marks import Span
+from lshdb.jobs.report.highlights import TextSpan
 from lshdb.jobs.report.style import STYLE
 
-Cells = Mapping[str, Sequence[Span]]
 # Control characters, the two that reverse text, and surrogates, which cannot be encoded.
 _UNSHOWN = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202d\u202e\ud800-\udfff]")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-class Bar(NamedTuple):
-    """One bar of a histogram. `tick` stands under its left edge, or its middle if it is apart."""
+class HistogramBar(NamedTuple):
+    """One bar of a histogram, which counts `size` scores.
+
+    `tick` stands under its left edge, or under its middle if its CSS class `style` is `apart`.
+    `title` shows under the pointer, and `anchor` is the subheading that the bar links to.
+    """
 
     size: int
     tick: str
@@ -24,17 +27,17 @@ class Bar(NamedTuple):
     anchor: str = ""
 
 
-class Side(NamedTuple):
-    """One record on a card."""
+class CardRecord(NamedTuple):
+    """One record on a card: its role such as `Kept`, its location, its cells, and a CSS class."""
 
     role: str
     where: str
-    cells: Cells
+    cells: Mapping[str, Sequence[TextSpan]]
     style: str = ""
 
 
 def document(title: str, parts: Iterable[str]) -> bytes:
-    """A whole page, which has no script and may fetch nothing."""
+    """Returns a page of these HTML parts, in UTF-8. It has no script and may fetch nothing."""
     head = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -46,9 +49,10 @@ def document(title: str, parts: Iterable[str]) -> bytes:
 
 
 def summary(counts: Mapping[str, int], settings: Mapping[str, str], notes: Iterable[str]) -> str:
-    """The counts as tiles, the settings in a line, and the warnings."""
+    """Returns the top of a report: the counts as tiles, the settings, and the notes as warnings."""
 
     def listed(style: str, items: Mapping[str, str]) -> str:
+        """Returns the names and values as a definition list of the CSS class `style`."""
         terms = (
             f"<div><dt>{_escaped(name)}</dt> <dd><bdi>{_escaped(str(value))}</bdi></dd></div>"
             for name, value in items.items()
@@ -61,23 +65,23 @@ def summary(counts: Mapping[str, int], settings: Mapping[str, str], notes: Itera
 
 
 def heading(title: str, explanation: str) -> str:
-    """The start of a section."""
+    """Returns the heading of a section, with a paragraph that explains it."""
     return f"<h2>{_escaped(title)}</h2><p>{_escaped(explanation)}</p>"
 
 
 def subheading(title: str, remark: str, anchor: str) -> str:
-    """The start of a part of a section, to which a bar can link."""
+    """Returns a heading within a section, with a small remark. A bar can link to its `anchor`."""
     return f'<h3 id="{anchor}">{_escaped(title)} <small>{_escaped(remark)}</small></h3>'
 
 
-def histogram(bars: Sequence[Bar], threshold: float | None = None) -> str:
-    """Bars with their counts. A threshold is drawn as a share of the width."""
+def histogram(bars: Sequence[HistogramBar], threshold: float | None = None) -> str:
+    """Returns a chart of the bars. A `threshold` is drawn as a line at that share of its width."""
     tallest = max(max(bar.size for bar in bars), 1)
     drawn = []
     for size, tick, title, style, anchor in bars:
         link = f' href="#{anchor}"' if anchor and size else ""
         height = f"{max(100 * size / tallest, 1.5):.1f}%"
-        bar = f'<i style="height:{height}"><b>{brief(size)}</b></i>' if size else ""
+        bar = f'<i style="height:{height}"><b>{short_count(size)}</b></i>' if size else ""
         drawn.append(
             f'<a class="{style}" title="{_escaped(title)}: {size:,}"{link}>'
             f"{bar}<span>{_escaped(tick)}</span></a>"
@@ -89,34 +93,47 @@ def histogram(bars: Sequence[Bar], threshold: float | None = None) -> str:
     return f'<div class="card chart"><div class="{style}">{"".join(drawn)}</div></div>'
 
 
-def card(figure: str, sides: Sequence[Side], folded: Sequence[Side] = (), fold: str = "") -> str:
-    """Records side by side after a figure, and others that show when `fold` is clicked."""
-    heads, bodies = "".join(map(_head, sides)), "".join(map(_body, sides))
+def card(
+    figure: str,
+    records: Sequence[CardRecord],
+    folded: Sequence[CardRecord] = (),
+    fold_label: str = "",
+) -> str:
+    """Returns a card with a `figure`, such as a score, and then the `records` side by side.
+
+    The `folded` records show below them when `fold_label` is clicked.
+    """
+    heads, bodies = "".join(map(_head, records)), "".join(map(_body, records))
     table = (
         f'<table><tr><th class="score" rowspan="2">{_escaped(figure)}</th>{heads}</tr>'
         f"<tr>{bodies}</tr></table>"
     )
     if folded:
-        rows = "".join(f"<tr>{_head(side)}</tr><tr>{_body(side)}</tr>" for side in folded)
-        table += f"<details><summary>{_escaped(fold)}</summary><table>{rows}</table></details>"
+        rows = "".join(f"<tr>{_head(record)}</tr><tr>{_body(record)}</tr>" for record in folded)
+        table += (
+            f"<details><summary>{_escaped(fold_label)}</summary><table>{rows}</table></details>"
+        )
     return f'<div class="card">{table}</div>'
 
 
-def _head(side: Side) -> str:
-    role = f"<b>{_escaped(side.role)}</b> " if side.role else ""
-    return f"<th>{role}<bdi>{_escaped(side.where)}</bdi></th>"
+def _head(record: CardRecord) -> str:
+    """Returns the table heading with a record's role and location."""
+    role = f"<b>{_escaped(record.role)}</b> " if record.role else ""
+    return f"<th>{role}<bdi>{_escaped(record.where)}</bdi></th>"
 
 
-def _body(side: Side) -> str:
+def _body(record: CardRecord) -> str:
+    """Returns the table cell with a record's texts, and their fields' names if it has several."""
     cells = []
-    for name, spans in side.cells.items():
-        label = f'<bdi class="name">{_escaped(name)}</bdi>' if len(side.cells) > 1 else ""
+    for name, spans in record.cells.items():
+        label = f'<bdi class="name">{_escaped(name)}</bdi>' if len(record.cells) > 1 else ""
         text = "".join(map(_span, spans))
         cells.append(f'<div class="cell">{label}<div class="text" dir="auto">{text}</div></div>')
-    return f'<td class="{side.style}">{"".join(cells)}</td>'
+    return f'<td class="{record.style}">{"".join(cells)}</td>'
 
 
-def _span(span: Span) -> str:
+def _span(span: TextSpan) -> str:
+    """Returns the HTML of a span. The space at the end of a marked one stays outside the mark."""
     text = _escaped(span.text)
     if span.kind == "note":
         return f'<span class="note" dir="ltr">… {text} …</span>'
@@ -125,11 +142,12 @@ def _span(span: Span) -> str:
 
 
 def _escaped(text: str) -> str:
-    return html.escape(_UNSHOWN.sub(lambda match: ascii(match[0])[1:-1], text))
+    """Returns text that is safe in HTML, with backslash escapes for what cannot be shown."""
+    return html.escape(_UNSHOWN.sub(lambda match: ascii(match.group()).strip("'"), text))
 
 
-def brief(count: int) -> str:
-    """A count in six characters at most."""
+def short_count(count: int) -> str:
+    """Spells a count in six characters at most: `99,999`, `250k`, `1.2M`."""
     if count < 100_000:
         return f"{count:,}"
     return f"{count / 1e3:.0f}k" if count < 999_500 else f"{count / 1e6:.1f}M"

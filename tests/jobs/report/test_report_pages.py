@@ -8,7 +8,14 @@ import numpy as np
 import pytest
 
 from lshdb.files.output import Outputs
-from lshdb.jobs.report import Group, Pair, Row, marks, write_dedup_report, write_match_report
+from lshdb.jobs.report import (
+    ReportGroup,
+    ReportPair,
+    ReportRow,
+    highlights,
+    write_dedup_report,
+    write_match_report,
+)
 
 MARKUP = "</td></title><script>x</script><img src=\"a.png\" onerror='x'> &amp; <!--"
 
@@ -50,19 +57,21 @@ def report(tmp_path):
 
 
 def pair(left, right, score=0.9):
-    return Pair(Row("line 1", {"text": left}), Row("line 2", {"text": right}), score)
+    return ReportPair(
+        ReportRow("line 1", {"text": left}), ReportRow("line 2", {"text": right}), score
+    )
 
 
 @pytest.mark.parametrize("write", [write_dedup_report, write_match_report])
 def test_users_text_stays_text_wherever_it_goes(report, write):
     def page(text):
-        row = Row(text, {text: text, "other": [text]})
-        both = Pair(row, row, 0.9)
+        row = ReportRow(text, {text: text, "other": [text]})
+        both = ReportPair(row, row, 0.9)
         own = {"pairs": [both], "passages": [both]}
         own = own if write is write_dedup_report else {"pair_at": lambda position: both}
         return report(
             write, source=text, counts={text: 1}, settings={text: text}, notes=[text],
-            scores=[0.9], groups=[Group(9, [row, row])], **own,
+            scores=[0.9], groups=[ReportGroup(9, [row, row])], **own,
         )  # fmt: skip
 
     tame, wild = page("word"), page(MARKUP + "\0\ud800\u202e")
@@ -129,7 +138,7 @@ def test_what_is_not_marked_is_the_same_on_both_sides(seed):
     left = rng.choices("abcdefgh"[: rng.randint(1, 8)], k=rng.randint(0, 60))
     right = [rng.choice([word] * 9 + ["x", "", f"{word} y"]) for word in left]
     texts = " ".join(left), " ".join(right)
-    sides = marks.differences(*texts)
+    sides = highlights.differences(*texts)
     assert ["".join(span.text for span in side).split() for side in sides] == [
         text.split() for text in texts
     ]
@@ -141,7 +150,7 @@ def test_what_is_not_marked_is_the_same_on_both_sides(seed):
 def test_a_long_text_is_shortened_around_its_differences(words):
     left = [f"w{number}" for number in range(words)]
     right = [*left[:-2000], "added", *left[-2000:-900], "changed", *left[-899:]]
-    sides = marks.differences(" ".join(left), " ".join(right))
+    sides = highlights.differences(" ".join(left), " ".join(right))
     marked = [[span.text.strip() for span in side if span.kind == "marked"] for side in sides]
     assert marked == [[left[-900]], ["added", "changed"]]
     assert all(sum(len(span.text) for span in side) < 1000 for side in sides)
