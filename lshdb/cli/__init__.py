@@ -13,15 +13,16 @@ __all__ = ["main"]
 
 
 def main(args: Sequence[str] | None = None) -> NoReturn:
-    """Run the command with `args`, or with the process's arguments, and exit."""
-    # Batches make many objects and few cycles. And OpenBLAS's idle threads would spin.
+    """Runs the command with `args`, or with the process's arguments, and exits with its code."""
+    # Batches make many objects and few cycles, so frequent garbage collection would be wasted.
     gc.set_threshold(100_000)
+    # NumPy would start OpenBLAS's threads, which use processor time even when idle.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         from lshdb.cli.app import run
 
         code = run(args)
-        gc.freeze()  # or the exit collects every module
+        gc.freeze()  # Spares the interpreter a slow collection of every module at exit.
         sys.exit(code)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(130)  # `Exit.INTERRUPTED`, whose module may not have been imported yet.

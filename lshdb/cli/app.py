@@ -52,13 +52,15 @@ COMMANDS = [
 ]
 
 
-class _InOrder(click.Group):
+class _OrderedGroup(click.Group):
+    """A group whose help lists the commands in the order given, not alphabetically."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
 
 @click.group(
-    cls=_InOrder,
+    cls=_OrderedGroup,
     commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -75,7 +77,11 @@ def app() -> None:
 
 
 def run(args: Sequence[str] | None) -> int:
-    """Run one command and return its exit code."""
+    """Runs one command, and returns its exit code.
+
+    `args` of None stands for the process's arguments. Warnings and expected failures are printed on
+    standard error, without a traceback.
+    """
     for stream in ("stdout", "stderr"):
         if getattr(sys, stream) is None:  # Closed by the caller, who wants none of it.
             setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115
@@ -89,7 +95,7 @@ def run(args: Sequence[str] | None) -> int:
             code = _invoke(list(sys.argv[1:] if args is None else args))
         sys.stdout.flush()
     except BrokenPipeError:
-        _drop_output()
+        _discard_stdout()
         return Exit.CLOSED_PIPE
     except KeyboardInterrupt:
         output.say("interrupted")
@@ -99,12 +105,16 @@ def run(args: Sequence[str] | None) -> int:
         try:
             sys.stdout.flush()
         except OSError:
-            _drop_output()
+            _discard_stdout()
         return code_for(error)
     return code
 
 
 def _invoke(args: list[str]) -> int:
+    """Parses the arguments, runs their command and returns its exit code.
+
+    Wrong usage is explained on standard error. Any other failure is raised.
+    """
     # Not `app.main`, which gives a closed pipe and Ctrl-C the same code as a missing key.
     try:
         with app.make_context("lshdb", args) as context:
@@ -119,6 +129,6 @@ def _invoke(args: list[str]) -> int:
         return Exit.USAGE
 
 
-def _drop_output() -> None:
-    """Keep Python from failing again when it flushes standard output at exit."""
+def _discard_stdout() -> None:
+    """Points standard output at the null device, so that flushing it at exit cannot fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

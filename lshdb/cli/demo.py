@@ -17,7 +17,7 @@ import click
 import lshdb
 from lshdb.cli import output
 
-_LEFT_OUT = {"site-packages", "dist-packages", "test", "tests", "idle_test"}
+_SKIPPED_FOLDERS = {"site-packages", "dist-packages", "test", "tests", "idle_test"}
 _SNIPPET_LINES = 8
 _REPEATS = 200
 _DOCSTRING = re.compile(r':\n +"""([^"]{100,})"""')
@@ -34,7 +34,7 @@ def demo() -> None:
       lshdb demo
     """
     root = Path(sysconfig.get_path("stdlib"))
-    sources = dict(_sources(root))
+    sources = dict(_read_sources(root))
     if not sources:
         raise lshdb.StateError(f"the demo needs Python's .py files, and {root} has none")
     with (
@@ -49,40 +49,56 @@ def demo() -> None:
             f"{stats.elements:,} runs of three words, {output.in_bytes(stats.file_bytes)}."
         )
         origin = "argparse.py" if "argparse.py" in sources else next(iter(sources))
-        _trace(db, origin, _snippet(sources[origin]))
-        _clean(Path(folder), sources)
+        _show_search(db, origin, _snippet(sources[origin]))
+        _show_dedup(Path(folder), sources)
     print("\nOn your own files:\n\n    lshdb load my.lshdb FOLDER")
     print('    lshdb search my.lshdb --text "..."')
     print("    lshdb dedup docs.jsonl -o clean.jsonl --report report.html")
 
 
-def _sources(root: Path) -> Iterator[tuple[str, str]]:
+def _read_sources(root: Path) -> Iterator[tuple[str, str]]:
+    """Yields the relative path and the text of each Python file, except tests and packages."""
     for top in sorted(root.iterdir()):
-        if top.name not in _LEFT_OUT:
+        if top.name not in _SKIPPED_FOLDERS:
             for path in sorted(top.rglob("*.py")) if top.is_dir() else [top]:
                 name = path.relative_to(root)
-                if path.suffix == ".py" and path.is_file() and _LEFT_OUT.isdisjoint(name.parts):
+                if (
+                    path.suffix == ".py"
+                    and path.is_file()
+                    and _SKIPPED_FOLDERS.isdisjoint(name.parts)
+                ):
                     yield name.as_posix(), path.read_text("utf-8", "replace")
 
 
 def _snippet(source: str) -> str:
-    """A few lines with idioms in them that many small files share."""
+    """Returns a few lines of a file's text, to search for.
+
+    From argparse.py it takes lines whose idioms many small files share, which misleads Jaccard
+    similarity. From any other file it takes the first lines.
+    """
     lines = source[max(source.find("    class _Section"), 0) :].splitlines()
     return textwrap.dedent("\n".join(lines[:_SNIPPET_LINES])).strip()
 
 
-def _trace(db: lshdb.Index, origin: str, snippet: str) -> None:
+def _show_search(db: lshdb.Index, origin: str, snippet: str) -> None:
+    """Prints the snippet's best hits by containment and by Jaccard, and the time of a search.
+
+    `origin` is the key of the file from which the snippet was taken.
+    """
     print(f"\nWhich file was this pasted from?\n\n{textwrap.indent(snippet, '    ')}")
     print("\nBy containment, the share of the snippet that a file has:\n")
     output.emit(lshdb.Hit._fields, db.search(text=snippet, k=3), None)
     print("\nBy Jaccard similarity, which counts a file's other lines against it:\n")
     by_jaccard = db.search(text=snippet, metric="jaccard", threshold=0)
     output.emit(lshdb.Hit._fields, by_jaccard[:3], None)
-    ranks = [
+    containment_rank, jaccard_rank = (
         [hit.key for hit in hits].index(origin) + 1
         for hits in (db.search(text=snippet, threshold=0), by_jaccard)
-    ]
-    print(f"\nIt is from {origin}: number {ranks[0]} by containment, {ranks[1]} by Jaccard.")
+    )
+    print(
+        f"\nIt is from {origin}: number {containment_rank} by containment, "
+        f"{jaccard_rank} by Jaccard."
+    )
     seconds = []
     for _ in range(_REPEATS):
         started = time.perf_counter()
@@ -91,7 +107,12 @@ def _trace(db: lshdb.Index, origin: str, snippet: str) -> None:
     print(f"A search takes {1000 * statistics.median(seconds):.2f} ms (median of {_REPEATS}).")
 
 
-def _clean(folder: Path, sources: dict[str, str]) -> None:
+def _show_dedup(folder: Path, sources: dict[str, str]) -> None:
+    """Deduplicates the sources' longer docstrings in `folder`, and prints what was dropped.
+
+    `sources` maps file names to their texts. The shortest inexact copy is shown beside its
+    original.
+    """
     rows = [
         {"id": name, "text": " ".join(docstring.split())}
         for name, source in sources.items()

@@ -7,7 +7,7 @@ from lshdb.files import InputError
 
 
 class Exit(IntEnum):
-    """Scripts rely on these numbers; docs/commands.md lists them."""
+    """The command's exit codes. Scripts rely on these numbers; docs/commands.md lists them."""
 
     OK = 0
     MISSING_KEY = 1
@@ -35,5 +35,5 @@ _CODES = {
 
 
 def code_for(error: BaseException) -> Exit:
-    """The exit code for an error that is the user's, the data's or the machine's."""
+    """Returns the exit code for an expected failure: `Exit.USAGE` if it has none of its own."""
     return next((code for kind, code in _CODES.items() if isinstance(error, kind)), Exit.USAGE)

@@ -1,4 +1,7 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, as decorators.
+
+`lshdb.jobs.settings` is imported inside functions, since it loads NumPy and would slow `--help`.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,8 @@ METRICS = ("containment", "coverage", "jaccard", "cosine", "overlap")
 METHODS = ("auto", "exact", "minhash", "alsh")
 
 
-def value(word: str) -> str | bytes:
-    """A key or an element from the command line, as bytes if it is not valid text."""
+def text_or_bytes(word: str) -> str | bytes:
+    """Returns a key or an element from the command line, as bytes if it is not valid text."""
     try:
         word.encode()
     except UnicodeEncodeError:
@@ -28,29 +31,29 @@ def value(word: str) -> str | bytes:
     return word
 
 
-def bands(text: str) -> lshdb.Bands | None:
-    """`4x32` or `off`."""
+def parse_bands(text: str) -> lshdb.Bands | None:
+    """Returns the bands that a flag's value such as `4x32` stands for, or None for `off`."""
     from lshdb.jobs import settings
 
-    return settings.bands(text)
+    return settings.parse_bands(text)
 
 
-def spelt(setting: Any) -> str:
-    """A setting of `Config` as its flag takes it."""
+def format_setting(setting: Any) -> str:
+    """Returns the value of a field of `Config` as its flag takes it, such as `4x32` or `on`."""
     from lshdb.jobs import settings
 
     return settings.spelt(setting)
 
 
 def settings_as_flags(config: lshdb.Config, base: lshdb.Config) -> str:
-    """The flags that turn `base` into `config`."""
+    """Returns the flags, as one string, for the settings in which `config` differs from `base`."""
     from lshdb.jobs import settings
 
     return settings.as_flags(config, base)
 
 
-# Each field of Config: its placeholder and its help.
-_SETTINGS = {
+# For each field of `Config`, the placeholder and the help text of its flag.
+_SETTING_FLAGS = {
     "tokenizer": (
         "word:N|char:N",
         "Cut texts into runs of N words or characters. Append +symbols to keep symbols, and "
@@ -65,14 +68,19 @@ _SETTINGS = {
 }
 
 
-def _flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
+def _flag(keyword: str) -> str:
+    """Returns the flag for a keyword: `--key-field` for `key_field`."""
+    return "--" + keyword.replace("_", "-")
 
 
-def _bundle(
+def _flag_group(
     flags: Sequence[Decorator], gather: Callable[[dict[str, Any]], dict[str, Any]]
 ) -> Decorator:
-    """Adds `flags` to a command. `gather` pops their values and returns what it gets instead."""
+    """Returns a decorator that adds several flags to a command, and combines their values.
+
+    `gather` receives all the parsed arguments. It removes those of `flags`, and returns the keyword
+    arguments that the command gets in their place.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -89,8 +97,11 @@ def _bundle(
 
 
 def settings(*names: str) -> Decorator:
-    """Flags for the named fields of `Config`, or for all. The command gets a dict of them."""
-    chosen = {name: _SETTINGS[name] for name in names or _SETTINGS}
+    """Returns a decorator that adds flags for the named fields of `Config`, or for all of them.
+
+    The command gets `settings`, a dict with the parsed value of each flag that was given.
+    """
+    chosen = {name: _SETTING_FLAGS[name] for name in names or _SETTING_FLAGS}
 
     def gather(given: dict[str, Any]) -> dict[str, Any]:
         from lshdb.jobs import settings
@@ -104,11 +115,15 @@ def settings(*names: str) -> Decorator:
                     raise click.BadParameter(str(error), param_hint=_flag(name)) from None
         return {"settings": parsed}
 
-    flags = [click.option(_flag(n), metavar=form, help=h) for n, (form, h) in chosen.items()]
-    return _bundle(flags, gather)
+    flags = [
+        click.option(_flag(name), metavar=placeholder, help=help_text)
+        for name, (placeholder, help_text) in chosen.items()
+    ]
+    return _flag_group(flags, gather)
 
 
 def _gather_style(given: dict[str, Any]) -> dict[str, Any]:
+    """Replaces the arguments of `--json` and `--csv` by `style`: "json", "csv" or None."""
     styles = [name for name in ("json", "csv") if given.pop(name)]
     if len(styles) > 1:
         raise click.UsageError("pass --json or --csv, not both")
@@ -116,27 +131,29 @@ def _gather_style(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _gather_reading(given: dict[str, Any]) -> dict[str, Any]:
-    found = {name: given.pop(f"read_{name}") for name in _READING if f"read_{name}" in given}
+    """Replaces the arguments that say how to read a file by `reading`, one checked `Options`."""
+    found = {name: given.pop(f"read_{name}") for name in _READING_FLAGS if f"read_{name}" in given}
     try:
         return {"reading": Options.of(**found)}
     except lshdb.InvalidValueError as error:
         raise click.UsageError(str(error)) from None
 
 
-def _field(help: str) -> dict[str, Any]:
+def _repeatable_field(help: str) -> dict[str, Any]:
+    """Returns the keywords of `click.option` for a flag that names a field and may be repeated."""
     return {"multiple": True, "metavar": "NAME", "help": f"{help} Repeatable."}
 
 
 # The flag for each keyword of `Options.of`.
-_READING: dict[str, dict[str, Any]] = {
+_READING_FLAGS: dict[str, dict[str, Any]] = {
     "format": {"type": click.Choice(options.FORMATS), "help": "What makes a set. Else detected."},
-    "column": _field("Make a set of only this column."),
+    "column": _repeatable_field("Make a set of only this column."),
     "key_field": {"metavar": "NAME", "help": "The field that holds the key."},
     "number_rows": {"is_flag": True, "help": "Key rows FILE:NUMBER, in place of their ids."},
     "key_prefix": {"metavar": "TEXT", "help": "Put this before every key."},
-    "elements_field": _field("The field that holds the elements."),
-    "text_field": _field("The field that holds the text."),
-    "meta_field": _field("A field to keep as metadata."),
+    "elements_field": _repeatable_field("The field that holds the elements."),
+    "text_field": _repeatable_field("The field that holds the text."),
+    "meta_field": _repeatable_field("A field to keep as metadata."),
     "table": {"metavar": "NAME", "help": "The sheet of a workbook, or the table of a database."},
     "delimiter": {"type": options.mark, "metavar": "CHAR", "help": "Between cells; tab, space."},
     "separator": {"type": options.mark, "metavar": "CHAR", "help": "Between elements in a cell."},
@@ -152,15 +169,18 @@ _SKIP_BAD = click.option("--skip-bad", is_flag=True, help="Go on past bad lines,
 
 
 def reading_only(*names: str) -> Decorator:
-    """Flags for these keywords of `Options.of`. The command gets `reading` and `skip_bad`."""
-    chosen = [click.option(_flag(name), f"read_{name}", **_READING[name]) for name in names]
-    return _bundle([*chosen, _SKIP_BAD], _gather_reading)
+    """Returns a decorator that adds `--skip-bad`, and flags for these keywords of `Options.of`.
+
+    The command gets the arguments `reading` and `skip_bad`.
+    """
+    chosen = [click.option(_flag(name), f"read_{name}", **_READING_FLAGS[name]) for name in names]
+    return _flag_group([*chosen, _SKIP_BAD], _gather_reading)
 
 
 index = click.argument("index", type=click.Path(readable=False))
 decoding = reading_only("encoding", "max_line")
-reading = reading_only(*_READING)
-style = _bundle(
+reading = reading_only(*_READING_FLAGS)
+style = _flag_group(
     [
         click.option("--json", is_flag=True, help="Write JSON Lines."),
         click.option("--csv", is_flag=True, help="Write CSV."),

@@ -13,12 +13,16 @@ REFUSALS = (lshdb.InvalidValueError, lshdb.InvalidTypeError)
 
 @contextmanager
 def shown() -> Iterator[Callable[[Progress], None]]:
-    """A job's `progress` callback. Each stage that has a name gets a bar, on a terminal."""
+    """Yields a callback to pass to a job as `progress`, which reports on standard error.
+
+    It prints the job's notes. On a terminal it also draws a bar for each stage that has a name.
+    """
     with ExitStack() as bars:
         last = Progress("", 0, None)
         advance: Callable[[int], None] = lambda count: None  # noqa: E731
 
         def show(now: Progress) -> None:
+            """Advances the bar, or starts another if the stage has changed, and prints any note."""
             nonlocal last, advance
             if (now.stage, now.total) != (last.stage, last.total):
                 bars.close()

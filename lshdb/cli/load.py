@@ -8,7 +8,7 @@ import click
 from lshdb.cli import flags, intake, output
 from lshdb.files import Listener, Options, find_paths
 
-BATCH_SETS = 100_000
+_BATCH_SETS = 100_000
 
 
 @click.command()
@@ -24,9 +24,9 @@ BATCH_SETS = 100_000
 @click.option(
     "--batch",
     type=click.IntRange(min=1),
-    default=BATCH_SETS,
+    default=_BATCH_SETS,
     metavar="N",
-    help=f"Commit at least every N sets.  [default: {BATCH_SETS}]",
+    help=f"Commit at least every N sets.  [default: {_BATCH_SETS}]",
 )
 @click.option("--no-compact", is_flag=True, help="Do not compact after a large load.")
 @flags.settings()

@@ -29,9 +29,11 @@ def info(index: str, style: str | None) -> None:
         return
     tables = stats.pop("tables")
     rows = list(stats.items())
-    rows += [(f.name, flags.spelt(getattr(config, f.name))) for f in dataclasses.fields(config)]
-    if style == "csv":  # One table, to stay a CSV file.
-        rows += [(f"{name}.{k}", n) for name, table in tables.items() for k, n in table.items()]
+    for field in dataclasses.fields(config):
+        rows.append((field.name, flags.format_setting(getattr(config, field.name))))
+    if style == "csv":  # A CSV file has one header, so the tables' sizes join the other rows.
+        for name, table in tables.items():
+            rows += [(f"{name}.{measure}", count) for measure, count in table.items()]
     output.emit(("name", "value"), rows, style)
     if style is None:
         print()
@@ -132,8 +134,10 @@ def migrate(index: str, timeout: float) -> None:
             _say_resized(f"migrated from format {before.format} to {now}", before.file_bytes, db)
 
 
-def _say_resized(verb: str, before: int, db: lshdb.Index) -> None:
-    output.say(f"{verb}: {output.in_bytes(before)} -> {output.in_bytes(db.stats().file_bytes)}")
+def _say_resized(action: str, bytes_before: int, db: lshdb.Index) -> None:
+    """Tells the user what was done to the index, with its size on disk before and now."""
+    before, now = output.in_bytes(bytes_before), output.in_bytes(db.stats().file_bytes)
+    output.say(f"{action}: {before} -> {now}")
 
 
 @click.command()

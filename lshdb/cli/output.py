@@ -1,4 +1,4 @@
-"""Everything that the command prints. Stored text never reaches a terminal raw."""
+"""Printing results, messages and progress bars. Stored text never reaches a terminal raw."""
 
 import csv
 import json
@@ -19,26 +19,30 @@ _PAGE_ROWS = 500
 
 
 def printable(text: str) -> str:
-    """`text` with what could command a terminal written as Python escapes."""
+    """Returns the text with Python escapes for the characters that could control a terminal."""
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:
-    """Tell the user, on standard error."""
+    """Prints one line for the user on standard error, with unsafe characters escaped."""
     print(printable(message), file=sys.stderr)
 
 
 def in_bytes(count: float) -> str:
-    """`12.3 MB`."""
+    """Returns a number of bytes in decimal units, such as `12.3 MB`."""
     for unit in ("B", "kB", "MB", "GB"):
         if count < 1000:
-            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
+            decimals = 0 if unit == "B" else 1
+            return f"{count:.{decimals}f} {unit}"
         count /= 1000
     return f"{count:.1f} TB"
 
 
 def as_json(value: Any) -> str:
-    """One line of JSON that `load` reads back with every type intact."""
+    """Returns the value as one line of JSON, which `load` reads back with every type intact.
+
+    Characters that could control a terminal are escaped.
+    """
     text = _ENCODER.encode(tag(value))
     if text.isascii() and "\x7f" not in text:
         return text
@@ -46,12 +50,13 @@ def as_json(value: Any) -> str:
 
 
 def emit(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str | None) -> int:
-    """Stream rows as `json`, as `csv`, or else as a table. Returns how many there were.
+    """Writes rows to standard output as they come, and returns how many there were.
 
-    Into a pipe, a table is tab-separated.
+    `names` are those of the columns. `style` is "json" for JSON Lines, "csv", or None for a table,
+    which is drawn on a terminal and tab-separated anywhere else.
     """
     if style is None and sys.stdout.isatty():
-        return _draw(names, iter(rows))
+        return _draw_table(names, iter(rows))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     count = 0
     for count, row in enumerate(rows, 1):
@@ -65,13 +70,14 @@ def emit(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str | None)
         else:
             if count == 1:
                 print(*names, sep="\t")
-            sys.stdout.write("\t".join(map(_cell, row)) + "\n")
+            sys.stdout.write("\t".join(map(_table_cell, row)) + "\n")
     if style == "csv" and not count:
         writer.writerow(names)
     return count
 
 
-def _cell(value: Any) -> str:
+def _table_cell(value: Any) -> str:
+    """Returns a value as safe text for a table: None as nothing, a float to four decimals."""
     if value is None:
         return ""
     if isinstance(value, float):
@@ -82,14 +88,19 @@ def _cell(value: Any) -> str:
 
 
 def _spreadsheet_cell(value: Any) -> str:
+    """Returns a value as text for CSV, with floats in full.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
     if isinstance(value, float):
         return repr(value)
-    text = _cell(value)
+    text = _table_cell(value)
     is_formula = not isinstance(value, int) and text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text
 
 
-def _draw(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
+def _draw_table(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
+    """Draws rows on the terminal, a page at a time, and returns how many there were."""
     from rich.box import SIMPLE_HEAD
     from rich.console import Console
     from rich.table import Table
@@ -102,7 +113,7 @@ def _draw(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
             numeric = all(isinstance(row[column], int | float | None) for row in page)
             table.add_column(name, justify="right" if numeric else "left", overflow="fold")
         for row in page:
-            table.add_row(*(Text(_cell(value)) for value in row))
+            table.add_row(*(Text(_table_cell(value)) for value in row))
         console.print(table)
         count += len(page)
     return count
@@ -112,7 +123,12 @@ def _draw(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:
 def progress(
     label: str, total: int | None = None, unit: str = "bytes"
 ) -> Iterator[Callable[[int], None]]:
-    """Show a bar on standard error, if that is a terminal. Yields a function that advances it."""
+    """Shows a bar on standard error, and yields a function that advances it by an amount.
+
+    Nothing is shown if `label` is empty, or standard error is no terminal. With a `total`, the bar
+    also shows the time left and the part done: as bytes if that is the `unit`, else as a
+    percentage.
+    """
     if not label or not sys.stderr.isatty():
         yield lambda count: None
         return

@@ -40,37 +40,44 @@ def peek(path: str, count: int, json: bool, reading: Options, skip_bad: bool) ->
     with intake.shown() as progress:
         listener = Listener(skip_bad, progress)
         files = find_paths([path], reading, listener)
-        if (peeked := job.peek(files, reading, listener, count)) is None:
+        if (preview := job.peek(files, reading, listener, count)) is None:
             raise InputError(path, 0, "has no table")
-    found = peeked.description
+    found = preview.description
     assert found.layout is not None
+    delimiter = found.delimiter
+    if delimiter and not json:
+        delimiter = spelt(delimiter)
     facts: dict[str, Any] = {
-        "file": peeked.file,
-        "files": len(files) if files[1:] else None,
+        "file": preview.file,
+        "files": len(files) if len(files) > 1 else None,
         "format": found.format,
         "compression": found.compression,
         "encoding": found.encoding,
-        "delimiter": found.delimiter and (found.delimiter if json else spelt(found.delimiter)),
+        "delimiter": delimiter,
         "header": None if found.typed else found.header,
         "table": found.table,
         "fields": list(found.names),
         "layout": explain(found.layout),
-        "flags": peeked.flags if json else shlex.join(peeked.flags),
+        "flags": preview.flags if json else shlex.join(preview.flags),
     }
     facts = {name: value for name, value in facts.items() if value is not None}
     if json:
         names = ("key", "line", "elements", "text", "meta")
-        sets = [{name: getattr(one, name) for name in names} for one in peeked.sets]
+        sets = [{name: getattr(record, name) for name in names} for record in preview.sets]
         print(output.as_json(facts | {"sets": sets}))
     else:
         output.emit(("name", "value"), facts.items(), None)
         print()
-        output.emit(("key", "line", "kind", "set", "meta"), map(_shown, peeked.sets), None)
+        output.emit(("key", "line", "kind", "set", "meta"), map(_preview_row, preview.sets), None)
     listener.finish()
 
 
-def _shown(one: Record) -> tuple[Any, ...]:
-    is_text = one.text is not None
-    whole = one.text if one.text is not None else output.as_json(one.elements[:_SHOWN_CHARACTERS])
-    start = whole[:_SHOWN_CHARACTERS] + "..." * (len(whole) > _SHOWN_CHARACTERS)
-    return one.key, one.line or None, "text" if is_text else "elements", start, one.meta
+def _preview_row(record: Record) -> tuple[Any, ...]:
+    """Returns a set's row in the table: its key, line, kind, shortened content and metadata."""
+    if record.text is not None:
+        kind, content = "text", record.text
+    else:
+        kind, content = "elements", output.as_json(record.elements[:_SHOWN_CHARACTERS])
+    if len(content) > _SHOWN_CHARACTERS:
+        content = content[:_SHOWN_CHARACTERS] + "..."
+    return record.key, record.line or None, kind, content, record.meta

@@ -16,9 +16,9 @@ from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 
 @click.command()
 @flags.index
-@click.argument("elements", metavar="[ELEMENT]...", nargs=-1, type=flags.value)
+@click.argument("elements", metavar="[ELEMENT]...", nargs=-1, type=flags.text_or_bytes)
 @click.option("--text", help="Search for a text, cut up as the stored texts were.")
-@click.option("--key", type=flags.value, metavar="KEY", help="Search for a stored set.")
+@click.option("--key", type=flags.text_or_bytes, metavar="KEY", help="Search for a stored set.")
 @click.option(
     "--queries", metavar="FILE", help="Search for each set in a file, as `load` reads it."
 )
@@ -69,7 +69,7 @@ def search(
     style: str | None,
     reading: Options,
     skip_bad: bool,
-    **how: Any,
+    **search_options: Any,
 ) -> None:
     """Rank the stored sets that contain, or resemble, a query.
 
@@ -82,42 +82,84 @@ def search(
       lshdb search lake.lshdb --queries my.csv --column state
       lshdb search papers.lshdb --queries other.csv -k 1 --metric jaccard --csv
     """
-    if bool(elements) + sum(given is not None for given in (text, key, queries)) != 1:
+    given_queries = [query for query in (elements or None, text, key, queries) if query is not None]
+    if len(given_queries) != 1:
         raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
     if queries is None and reading != Options():
         raise click.UsageError("options that say how to read a file need --queries")
-    keep = _filter(where, where_any)
-    with intake.shown() as shown, lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        listener, with_passages = Listener(skip_bad, shown), stored.passages(view)
+    conditions = _metadata_filter(where, where_any)
+    with (
+        intake.shown() as progress,
+        lshdb.open(index, readonly=True) as db,
+        db.snapshot() as snapshot,
+    ):
+        listener = Listener(skip_bad, progress)
+        passages = _Passages(snapshot)
 
         def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
+            """Returns the rows to print for one query: its hits, or its plan under `--explain`."""
             if explain:
-                plan = view.explain(elements, text=text, where=keep, **how)
+                plan = snapshot.explain(elements, text=text, where=conditions, **search_options)
                 return [(plan.method, plan.reason)]
-            hits = view.search(elements, text=text, where=keep, **how)
-            rows = [(*hit, view.meta(hit.key)) for hit in hits] if meta else hits
-            return with_passages(rows, elements, text) if show else rows
+            hits = snapshot.search(elements, text=text, where=conditions, **search_options)
+            rows = [(*hit, snapshot.meta(hit.key)) for hit in hits] if meta else hits
+            return passages.append_to(rows, elements, text) if show else rows
 
-        extras = ["meta"] * meta + ["passage"] * show
+        extras = [name for name, wanted in (("meta", meta), ("passage", show)) if wanted]
         names = ["method", "reason"] if explain else [*lshdb.Hit._fields, *extras]
         if queries is None:
-            rows = answer(view.get(key) if key is not None else elements or None, text)
+            rows = answer(snapshot.get(key) if key is not None else elements or None, text)
         else:
             answer((), None)  # A bad option must not be blamed on the first line of the file.
-            rows = _answer_each(_queries(queries, reading, view, listener), answer, listener)
+            records = _read_queries(queries, reading, snapshot, listener)
+            rows = _answer_each(records, answer, listener)
             names.insert(0, "query")
         if not output.emit(names, rows, style):
-            output.say("no hits" + _hint(elements, text, db.config.tokenizer))
+            output.say("no hits" + _no_hits_hint(elements, text, db.config.tokenizer))
     listener.finish()
 
 
-def _queries(
-    path: str, reading: Options, view: lshdb.Snapshot, listener: Listener
+class _Passages:
+    """Finds the passages of `--show`, and warns once if a hit has no stored text."""
+
+    def __init__(self, snapshot: lshdb.Snapshot) -> None:
+        self._snapshot = snapshot
+        self._tokenizer = snapshot.config.tokenizer
+        self._has_warned = False
+
+    def append_to(
+        self, rows: Iterable[tuple[Any, ...]], elements: Any, text: str | None
+    ) -> list[tuple[Any, ...]]:
+        """Returns the rows of a query's hits, each extended by the passage that matched.
+
+        A row begins with the hit's key. The query is `text`, or `elements` if that is None.
+        """
+        shingles = set(map(str, elements) if text is None else self._tokenizer.tokens(text))
+        return [(key, *rest, self._passage(key, shingles)) for key, *rest in rows]
+
+    def _passage(self, key: Any, shingles: set[str]) -> str | None:
+        """Returns, on one line, the passage of a set's text that best matches; None if no text."""
+        from lshdb.jobs.excerpts import passage
+
+        text = self._snapshot.text(key)
+        if text is not None:
+            return " ".join(passage(self._tokenizer, text, shingles).split())
+        if not self._has_warned:
+            output.say(f"no passage for {key!r:.200}, which has no text: {stored.WHY_NO_TEXT}")
+            self._has_warned = True
+        return None
+
+
+def _read_queries(
+    path: str, reading: Options, snapshot: lshdb.Snapshot, listener: Listener
 ) -> Iterator[Record]:
-    """The sets in a file. Records are read as the stored ones were, or they could never match."""
+    """Yields the sets in a file, to be used as queries.
+
+    Whole rows become texts or sets of cells, whichever the index holds, or they could never match.
+    """
     from lshdb.jobs.load import holds_texts
 
-    whole_rows = {True: "text", False: "cells", None: None}[holds_texts(view)]
+    whole_rows = {True: "text", False: "cells", None: None}[holds_texts(snapshot)]
     reading = replace(reading, whole_rows=whole_rows)
     for batch in read(find_paths([path], reading, listener), reading, listener):
         yield from batch.records()
@@ -128,6 +170,11 @@ def _answer_each(
     answer: Callable[[Any, str | None], Iterable[tuple[Any, ...]]],
     listener: Listener,
 ) -> Iterator[tuple[Any, ...]]:
+    """Yields the rows that `answer` gives for each record, with the record's key in front.
+
+    A query that the index refuses is reported to `listener` as a bad line. If only some queries
+    have no hit, the user is told how many.
+    """
     total = unmatched = 0
     for record in records:
         try:
@@ -135,13 +182,18 @@ def _answer_each(
         except intake.REFUSALS as error:
             listener.bad(InputError(record.file, record.line, str(error)))
         else:
-            total, unmatched = total + 1, unmatched + (not rows)
+            total += 1
+            if not rows:
+                unmatched += 1
             yield from rows
     if 0 < unmatched < total:
         output.say(f"{unmatched:,} of {total:,} queries had no hit")
 
 
-def _hint(elements: tuple[str | bytes, ...], text: str | None, tokenizer: lshdb.Tokenizer) -> str:
+def _no_hits_hint(
+    elements: tuple[str | bytes, ...], text: str | None, tokenizer: lshdb.Tokenizer
+) -> str:
+    """Returns the likely reason that a query had no hits, in brackets, or "" if none is known."""
     if elements:
         return " (elements must match exactly; if the index holds texts, use --text)"
     if text and tokenizer.size > 1 and len(tokenizer.tokens(text)) == 1:
@@ -150,23 +202,33 @@ def _hint(elements: tuple[str | bytes, ...], text: str | None, tokenizer: lshdb.
     return ""
 
 
-def _filter(every: tuple[str, ...], some: tuple[str, ...]) -> dict[str, lshdb.AnyOf] | None:
-    """Conditions on metadata, in which `year=1999` matches both the number and the string."""
+def _metadata_filter(
+    where: tuple[str, ...], where_any: tuple[str, ...]
+) -> dict[str, lshdb.AnyOf] | None:
+    """Returns the `where` of a search for the NAME=VALUE conditions of two flags; None if none.
+
+    Every condition in `where` must hold. Of those in `where_any`, one for each name must.
+    """
     allowed: dict[str, list[Any]] = {}
-    for name, values in (_condition(text, "--where-any") for text in some):
+    for name, values in (_parse_condition(text, "--where-any") for text in where_any):
         allowed.setdefault(name, []).extend(values)
-    for name, values in (_condition(text, "--where") for text in every):
+    for name, values in (_parse_condition(text, "--where") for text in where):
         allowed[name] = [value for value in allowed.get(name, values) if value in values]
     return {name: lshdb.AnyOf(values) for name, values in allowed.items()} or None
 
 
-def _condition(condition: str, flag: str) -> tuple[str, list[Any]]:
+def _parse_condition(condition: str, flag: str) -> tuple[str, list[Any]]:
+    """Returns the name in NAME=VALUE, and the values that it matches.
+
+    These are the text itself and, if it is JSON, its parsed value: `year=1999` matches both the
+    string and the number. `flag` is named in the error for a condition without `=`.
+    """
     name, equals, text = condition.partition("=")
     if not equals:
         raise click.BadParameter(f"expected NAME=VALUE; got {condition!r}", param_hint=flag)
     try:
         value = json.loads(text)
-        lshdb.AnyOf([value])  # which refuses what metadata cannot hold, such as a huge integer
+        lshdb.AnyOf([value])  # Raises for what metadata cannot hold, such as a huge integer
     except (ValueError, RecursionError):
         return name, [text]
     return name, [text, value]

@@ -1,10 +1,10 @@
-"""`lshdb get` and `lshdb export`, and the passages of `lshdb search --show`."""
+"""`lshdb get` and `lshdb export`."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import click
 
@@ -13,18 +13,26 @@ from lshdb.cli import flags, output
 from lshdb.cli.exits import Exit
 from lshdb.files.groups import key_bytes
 
-_FIELDS = ("key", "elements", "meta", "text")
-_NO_TEXT = (
+_WITHOUT_TEXT = ("key", "elements", "meta")
+_WITH_TEXT = (*_WITHOUT_TEXT, "text")
+WHY_NO_TEXT = (
     "it was given as elements or edited since, or the index has keep_elements off, or it was "
     "stored before format 2"
 )
 
-Stored = tuple[Any, Iterable[Any], Any, str | None]
+
+class _StoredSet(NamedTuple):
+    """All that an index keeps under one key."""
+
+    key: Any
+    elements: Iterable[Any]
+    meta: Any
+    text: str | None
 
 
 @click.command()
 @flags.index
-@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.value)
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.text_or_bytes)
 @click.option("--text", "as_text", is_flag=True, help="Write only the texts, as they were given.")
 @flags.style
 def get(index: str, keys: tuple[str | bytes, ...], as_text: bool, style: str | None) -> None:
@@ -37,23 +45,26 @@ def get(index: str, keys: tuple[str | bytes, ...], as_text: bool, style: str | N
       lshdb get lake.lshdb cities.csv:state --json
       lshdb get docs.lshdb report-7 --text
     """
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
         if as_text:
-            _write_texts([(key, view.text(key)) for key in keys], style)
+            _write_texts([(key, snapshot.text(key)) for key in keys], style)
             return
-        sets = [_stored(view, key) for key in keys]
+        sets = [_read_set(snapshot, key) for key in keys]
     if style == "json":
         _write_json(sets)
     else:
-        width = 4 if style is None and any(text is not None for *_, text in sets) else 3
-        rows = ((key, _in_order(elements), *rest)[:width] for key, elements, *rest in sets)
-        output.emit(_FIELDS[:width], rows, style)
+        with_text = style is None and any(stored.text is not None for stored in sets)
+        _write_sets(sets, style, with_text=with_text)
 
 
 def _write_texts(texts: list[tuple[Any, str | None]], style: str | None) -> None:
+    """Writes the texts of `(key, text)` pairs: as rows if there is a `style`, or else bare.
+
+    If any text is None, it raises `StateError` and writes nothing.
+    """
     for key, text in texts:
         if text is None:
-            raise lshdb.StateError(f"the set {key!r:.200} has no text: {_NO_TEXT}")
+            raise lshdb.StateError(f"the set {key!r:.200} has no text: {WHY_NO_TEXT}")
     if style:
         output.emit(("key", "text"), texts, style)
         return
@@ -80,14 +91,18 @@ def export(index: str, salvage: bool) -> Exit:
     """
     if salvage:
         return _salvage(index)
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        _write_json(_stored(view, key) for key in view)
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        _write_json(_read_set(snapshot, key) for key in snapshot)
         if settings := flags.settings_as_flags(db.config, lshdb.Config()):
             output.say(f"for an equal index, load this with {settings}")
     return Exit.OK
 
 
 def _salvage(index: str) -> Exit:
+    """Writes what can be read of a damaged index as JSON Lines, and reports each loss.
+
+    Returns `Exit.DAMAGED` if anything was lost, and otherwise `Exit.OK`.
+    """
     from lshdb import recovery
 
     losses = 0
@@ -97,50 +112,33 @@ def _salvage(index: str) -> Exit:
         losses += 1
         output.say(message)
 
-    count = _write_json(recovery.salvage_with_texts(index, report))
+    count = _write_json(map(_StoredSet._make, recovery.salvage_with_texts(index, report)))
     output.say(f"salvaged {output.counted(count, 'set')}")
     return Exit.DAMAGED if losses else Exit.OK
 
 
-def _stored(view: lshdb.Snapshot, key: Any) -> Stored:
-    return key, view.get(key), view.meta(key), view.text(key)
+def _read_set(snapshot: lshdb.Snapshot, key: Any) -> _StoredSet:
+    """Returns a key's elements, metadata and text. Raises `MissingKeyError` if it has no set."""
+    return _StoredSet(key, snapshot.get(key), snapshot.meta(key), snapshot.text(key))
 
 
-def _write_json(sets: Iterable[Stored]) -> int:
-    """Only a set that has a text gets the field."""
-    count = 0
-    for key, elements, meta, text in sets:
-        row = key, _in_order(elements), meta, text
-        width = 3 if text is None else 4
-        count += output.emit(_FIELDS[:width], [row[:width]], "json")
-    return count
+def _write_sets(sets: Iterable[_StoredSet], style: str | None, *, with_text: bool) -> int:
+    """Writes a row for each set to standard output, and returns how many there were."""
+    names = _WITH_TEXT if with_text else _WITHOUT_TEXT
+    rows = ((key, _sorted_elements(elements), meta, text) for key, elements, meta, text in sets)
+    return output.emit(names, (row[: len(names)] for row in rows), style)
 
 
-def _in_order(elements: Iterable[Any]) -> list[Any]:
-    """Elements sorted, so that equal sets print alike."""
+def _write_json(sets: Iterable[_StoredSet]) -> int:
+    """Writes sets as JSON Lines and returns how many. Only a set with a text gets that field."""
+    return sum(_write_sets([stored], "json", with_text=stored.text is not None) for stored in sets)
+
+
+def _sorted_elements(elements: Iterable[Any]) -> list[Any]:
+    """Returns the elements sorted, even if their types differ, so that equal sets print alike."""
     ordered = list(elements)
     try:
         ordered.sort()
     except TypeError:
         ordered.sort(key=key_bytes)
     return ordered
-
-
-def passages(view: lshdb.Snapshot) -> Callable[..., list[tuple[Any, ...]]]:
-    """A function that adds to each row of a query's hits the passage that matched."""
-    from lshdb.jobs.excerpts import passage
-
-    tokenizer, warned = view.config.tokenizer, False
-
-    def add(rows: Iterable[tuple[Any, ...]], elements: Any, text: str | None) -> list[Any]:
-        nonlocal warned
-        query = set(map(str, elements) if text is None else tokenizer.tokens(text))
-        shown = []
-        for row in rows:
-            if (stored := view.text(row[0])) is None and not warned:
-                output.say(f"no passage for {row[0]!r:.200}, which has no text: {_NO_TEXT}")
-                warned = True
-            shown.append((*row, stored and " ".join(passage(tokenizer, stored, query).split())))
-        return shown
-
-    return add

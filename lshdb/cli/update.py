@@ -14,12 +14,11 @@ from lshdb.files import InputError, Listener, Options, find_paths, opened
 from lshdb.files.source import Source
 from lshdb.files.updates import Update, read_updates
 
-Value = str | bytes
-
-_BATCH_VALUES = 4_000_000
-_key = click.argument("key", type=flags.value)
+_BATCH_VALUES = 4_000_000  # A batch ends early at this many elements and keys, to bound memory.
+_CHARACTERS_PER_VALUE = 3  # Estimates a text's elements without cutting it up.
+_key = click.argument("key", type=flags.text_or_bytes)
 _elements = click.argument(
-    "elements", metavar="ELEMENT...", nargs=-1, required=True, type=flags.value
+    "elements", metavar="ELEMENT...", nargs=-1, required=True, type=flags.text_or_bytes
 )
 
 
@@ -28,7 +27,7 @@ _elements = click.argument(
 @_key
 @_elements
 @flags.timeout
-def add(index: str, key: Value, elements: tuple[Value, ...], timeout: float) -> None:
+def add(index: str, key: str | bytes, elements: tuple[str | bytes, ...], timeout: float) -> None:
     """Add elements to a set, making the set if need be.
 
     \b
@@ -44,7 +43,9 @@ def add(index: str, key: Value, elements: tuple[Value, ...], timeout: float) -> 
 @_key
 @_elements
 @flags.timeout
-def discard(index: str, key: Value, elements: tuple[Value, ...], timeout: float) -> None:
+def discard(
+    index: str, key: str | bytes, elements: tuple[str | bytes, ...], timeout: float
+) -> None:
     """Remove elements from a set.
 
     \b
@@ -60,9 +61,9 @@ def discard(index: str, key: Value, elements: tuple[Value, ...], timeout: float)
 
 @click.command()
 @flags.index
-@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.value)
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.text_or_bytes)
 @flags.timeout
-def delete(index: str, keys: tuple[Value, ...], timeout: float) -> Exit:
+def delete(index: str, keys: tuple[str | bytes, ...], timeout: float) -> Exit:
     """Delete sets, in one transaction.
 
     If a key is missing, the others are still deleted and the exit code is 1.
@@ -131,9 +132,9 @@ def apply(
         updates = read_updates(Source(stack.enter_context(opened(file)), file, reading, listener))
         try:
             # A batch is read before the transaction begins, so a slow stream blocks no writer.
-            while pending := _take(updates, batch):
+            while pending := _next_batch(updates, batch):
                 with db.transaction() as tx:
-                    count = sum(_apply(tx, update, listener) for update in pending)
+                    count = sum(1 for update in pending if _try_update(tx, update, listener))
                 applied += count
                 last = f", up to {pending[-1].file}, line {pending[-1].line}"
         except BaseException:
@@ -143,19 +144,24 @@ def apply(
     output.say(f"applied {output.counted(applied, 'update')}")
 
 
-def _take(updates: Iterator[Update], count: int) -> list[Update]:
-    """The next `count` updates, or fewer if they are large."""
+def _next_batch(updates: Iterator[Update], count: int) -> list[Update]:
+    """Returns the next `count` updates, or fewer if they are large; an empty list at the end."""
     taken, values = [], 0
     for update in updates:
         taken.append(update)
         values += sum(len(arg) for arg in update.args if isinstance(arg, list))
-        values += len(text) // 3 if isinstance(text := update.keywords.get("text"), str) else 0
+        if isinstance(text := update.keywords.get("text"), str):
+            values += len(text) // _CHARACTERS_PER_VALUE
         if len(taken) == count or values >= _BATCH_VALUES:
             break
     return taken
 
 
-def _apply(tx: lshdb.Transaction, update: Update, listener: Listener) -> bool:
+def _try_update(tx: lshdb.Transaction, update: Update, listener: Listener) -> bool:
+    """Applies one update, and returns whether the index accepted it.
+
+    A refused update is reported to `listener` as a bad line, which raises unless those are skipped.
+    """
     try:
         getattr(tx, update.op)(*update.args, **update.keywords)
     except (*intake.REFUSALS, lshdb.MissingKeyError) as error:

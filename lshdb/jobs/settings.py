@@ -1,4 +1,4 @@
-"""An index's settings as their flags spell them."""
+"""Converts an index's settings to and from the text that their flags take, such as `4x32`."""
 
 import re
 from dataclasses import fields
@@ -7,12 +7,13 @@ from typing import Any
 from lshdb import tokenizer
 from lshdb.config import Bands, Config
 from lshdb.errors import InvalidValueError
+from lshdb.keywords import option
 
 NAMES = tuple(field.name for field in fields(Config))
 
 
-def bands(text: str) -> Bands | None:
-    """`4x32` or `off`."""
+def parse_bands(text: str) -> Bands | None:
+    """Returns the bands for KxL, such as `4x32` for 32 bands of 4 rows; or None for `off`."""
     if text.lower() == "off":
         return None
     if not (match := re.fullmatch(r"(\d+)[xX,](\d+)", text)):
@@ -21,13 +22,17 @@ def bands(text: str) -> Bands | None:
 
 
 def parsed(name: str, value: Any) -> Any:
-    """The value of a field of `Config`, which may be given as its flag takes it."""
+    """Returns the value for the field `name` of `Config`, parsing it if it is a string.
+
+    A string is read as the field's flag takes it, or raises `InvalidValueError`. Any other value is
+    returned as it is, for `Config` to check.
+    """
     if not isinstance(value, str):
         return value
     if name == "tokenizer":
         return tokenizer.parse(value)
     if name in ("minhash", "alsh"):
-        return bands(value)
+        return parse_bands(value)
     if name in ("postings", "keep_elements"):
         if value not in ("on", "off"):
             raise InvalidValueError(f"expected on or off; got {value!r}")
@@ -42,7 +47,7 @@ def parsed(name: str, value: Any) -> Any:
 
 
 def spelt(setting: Any) -> str:
-    """The inverse of `parsed`."""
+    """Returns the value of a field of `Config` as the text that `parsed` reads back."""
     if isinstance(setting, Bands):
         return f"{setting.rows}x{setting.count}"
     if isinstance(setting, tokenizer.Tokenizer):
@@ -53,6 +58,9 @@ def spelt(setting: Any) -> str:
 
 
 def as_flags(config: Config, base: Config) -> str:
-    """The flags that turn `base` into `config`."""
+    """Returns the options, as one string, for the settings in which `config` differs from `base`.
+
+    They are spelt as flags in the command, and as keywords in Python.
+    """
     changed = [name for name in NAMES if getattr(config, name) != getattr(base, name)]
-    return " ".join(f"--{n.replace('_', '-')} {spelt(getattr(config, n))}" for n in changed)
+    return " ".join(option(name, spelt(getattr(config, name))) for name in changed)

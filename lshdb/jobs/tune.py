@@ -6,7 +6,7 @@ import statistics
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from importlib.util import find_spec
@@ -20,21 +20,27 @@ from lshdb.files import Listener, OnProgress
 from lshdb.index import Index
 from lshdb.index import open as open_index
 from lshdb.jobs import settings
+from lshdb.keywords import suggests_keywords
 from lshdb.limits import real, whole
-from lshdb.search.hits import Hit
 from lshdb.sketch import band_recall
 from lshdb.snapshot import Snapshot
 
-Elements = frozenset[Any]
-
-_MINHASH = ("2x16", "3x16", "4x16", "4x32", "5x25", "6x20", "8x16")
-_ALSH = ("1x16", "1x32", "1x64", "1x128", "1x256", "2x64", "2x128")
-_MAX_ELEMENTS = 4_000_000
+_MINHASH_BANDS = ("2x16", "3x16", "4x16", "4x32", "5x25", "6x20", "8x16")
+_ALSH_BANDS = ("1x16", "1x32", "1x64", "1x128", "1x256", "2x64", "2x128")
+_MAX_ELEMENTS = 4_000_000  # The sample is held in memory, so it ends early at this size.
 _MIN_SETS = 10
 
 
-class Trial(NamedTuple):
-    """One setting's results. `recall` is None if no query had an exact hit to find."""
+class TuneTrial(NamedTuple):
+    """The measurements of one search method, with one setting, on the sample.
+
+    - `method`: "minhash", "alsh", or "exact" for the baseline.
+    - `bands`: L bands of K rows as "KxL", or None for the baseline.
+    - `task`: the search that was measured, such as "jaccard >= 0.8".
+    - `recall`: the mean share of the exact hits that were found; None if no query had any.
+    - `median_ms`: the median time of a search, in milliseconds.
+    - `bytes_per_set`: the size of the method's table, divided by the number of sets.
+    """
 
     method: str
     bands: str | None
@@ -44,13 +50,22 @@ class Trial(NamedTuple):
     bytes_per_set: int
 
 
-class Tuned(NamedTuple):
-    """Every trial, and the index's config with the advised bands, to pass to `reindex`."""
+class TuneResult(NamedTuple):
+    """What `tune` measured and advises.
 
-    trials: list[Trial]
+    - `trials`: a `TuneTrial` for each setting, and for exact search on each of the two tasks.
+    - `config`: the index's config with the advised bands, to pass to `Index.reindex`.
+    """
+
+    trials: list[TuneTrial]
     config: Config
 
 
+# Pickles name the classes by these earlier names.
+Trial, Tuned = TuneTrial, TuneResult
+
+
+@suggests_keywords
 def tune(
     index: str | os.PathLike[str] | Index,
     *,
@@ -59,42 +74,54 @@ def tune(
     k: int = 10,
     threshold: float = 0.8,
     recall: float = 0.95,
-    minhash: Sequence[Bands | str] = _MINHASH,
-    alsh: Sequence[Bands | str] = _ALSH,
+    minhash: Sequence[Bands | str] = _MINHASH_BANDS,
+    alsh: Sequence[Bands | str] = _ALSH_BANDS,
     plot: str | os.PathLike[str] | None = None,
     progress: OnProgress = None,
-) -> Tuned:
-    """Measure recall, latency and size for several bands, on a sample. The index is not changed.
+) -> TuneResult:
+    """Measures recall, latency and size for several bands, and advises which to use.
 
-    `minhash` bands are judged on the sets at Jaccard `threshold` or more, and `alsh` bands on the
-    top `k` by containment. The advice is the cheapest of each that reaches `recall`.
+    It builds temporary indexes from a sample of the index, which is not changed. For each of
+    MinHash and ALSH, the advice is the setting that reaches `recall` with the least product of size
+    and latency. If none reaches it, the advice is the one with the best recall, with a warning.
+
+    - `index`: an open index or its path. It must keep its elements.
+    - `sample`: the most sets to draw. Fewer are drawn if they are very large.
+    - `queries`: how many of those to hold out as queries; at most a fifth of them are.
+    - `k`: ALSH is judged on finding the top `k` sets by containment.
+    - `threshold`: MinHash is judged on finding the sets of at least this Jaccard similarity.
+    - `recall`: the share of the exact hits that a setting should find.
+    - `minhash`, `alsh`: the settings to try, each a `Bands` or "KxL" for L bands of K rows.
+    - `plot`: a file, such as "tune.png", in which to draw the trials. It needs matplotlib.
+    - `progress`: a function that is called with a `Progress` at each stage and note.
+
+    Returns the trials and the advised config. Raises `StateError` if the sample has fewer than ten
+    sets that are not empty.
     """
     sample, queries = whole("sample", sample, _MIN_SETS), whole("queries", queries, 1)
-    k, threshold, recall = (
-        whole("k", k, 1),
-        real("threshold", threshold, 1),
-        real("recall", recall, 1),
-    )
-    grids = _grid("minhash", minhash), _grid("alsh", alsh)
+    k = whole("k", k, 1)
+    threshold, recall = real("threshold", threshold, 1), real("recall", recall, 1)
+    minhash_bands, alsh_bands = _bands_to_try("minhash", minhash), _bands_to_try("alsh", alsh)
     if plot and not find_spec("matplotlib"):
         raise InvalidValueError("a plot needs matplotlib: pip install 'lshdb[plot]'")
     opened = nullcontext(index) if isinstance(index, Index) else open_index(index, readonly=True)
-    with opened as db, db.snapshot() as view:
-        config, sets = db.config, _sample(view, sample)
+    with opened as db, db.snapshot() as snapshot:
+        config, sets = db.config, _sample(snapshot, sample)
     if len(sets) < _MIN_SETS:
         raise StateError(f"tuning needs at least {_MIN_SETS} sets that are not empty")
     held_out = min(queries, len(sets) // 5)
     listener = Listener(progress=progress)
     listener.say(f"{held_out:,} queries against a sample of {len(sets) - held_out:,} other sets")
     listener.stage("measuring")
-    trials = list(_Bench(sets[:held_out], k, threshold).run(config, sets[held_out:], *grids))
+    benchmark = _Benchmark(sets[:held_out], k, threshold)
+    trials = benchmark.run(config, sets[held_out:], minhash_bands, alsh_bands)
     if plot:
         _plot(trials, plot)
-    return Tuned(trials, replace(config, **_advise(trials, recall, threshold)))
+    return TuneResult(trials, replace(config, **_advise(trials, recall, threshold)))
 
 
-def _grid(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
-    """The bands to try, each as KxL."""
+def _bands_to_try(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
+    """Checks the argument `name`, one setting of bands or several, and returns each as KxL."""
     several = [given] if isinstance(given, str | Bands) else given
     found = [settings.parsed(name, bands) for bands in several]
     if not found or not all(isinstance(bands, Bands) for bands in found):
@@ -102,43 +129,50 @@ def _grid(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
     return tuple(map(settings.spelt, found))
 
 
-def _sample(view: Snapshot, count: int) -> list[Elements]:
-    """Up to `count` sets at random, the same ones every time, without the empty ones."""
+def _sample(snapshot: Snapshot, count: int) -> list[frozenset[Any]]:
+    """Returns the elements of up to `count` random sets, leaving out the empty ones.
+
+    The same index always gives the same sample. It is cut short if the sets are very large.
+    """
     rng = random.Random(0)
-    positions = set(rng.sample(range(len(view)), min(count, len(view))))
-    keys = [key for position, key in enumerate(view) if position in positions]
+    positions = set(rng.sample(range(len(snapshot)), min(count, len(snapshot))))
+    keys = [key for position, key in enumerate(snapshot) if position in positions]
     rng.shuffle(keys)
-    sets: list[Elements] = []
+    sets: list[frozenset[Any]] = []
     total = 0
     for key in keys:
         if total > _MAX_ELEMENTS and len(sets) >= _MIN_SETS:
             break
-        if elements := view.get(key):
+        if elements := snapshot.get(key):
             sets.append(elements)
             total += len(elements)
     return sets
 
 
-class _Bench:
-    """Puts the same queries to a trial index under each setting."""
+class _Benchmark:
+    """Runs the same queries on a temporary index under each setting of bands."""
 
-    def __init__(self, queries: list[Elements], k: int, threshold: float) -> None:
+    def __init__(self, queries: list[frozenset[Any]], k: int, threshold: float) -> None:
         self._queries = queries
         self._tasks: dict[str, tuple[str, dict[str, Any]]] = {
             "minhash": (f"jaccard >= {threshold:g}", {"metric": "jaccard", "threshold": threshold}),
             "alsh": (f"containment top {k}", {"k": k}),
         }
-        self._exact: dict[str, list[list[Hit]]] = {}
+        self._exact_scores: dict[str, list[list[float]]] = {}
 
     def run(
         self,
         config: Config,
-        sets: list[Elements],
+        sets: list[frozenset[Any]],
         minhash: tuple[str, ...],
         alsh: tuple[str, ...],
-    ) -> Iterator[Trial]:
+    ) -> list[TuneTrial]:
+        """Indexes the sets, and returns the trials of the `minhash` bands and then of the `alsh`.
+
+        Each of the two series begins with a trial of exact search, as its baseline.
+        """
         config = replace(config, postings=True, minhash=None, alsh=None, keep_elements=False)
-        trials: dict[str, list[Trial]] = {"minhash": [], "alsh": []}
+        trials: dict[str, list[TuneTrial]] = {"minhash": [], "alsh": []}
         with (
             tempfile.TemporaryDirectory(prefix="lshdb-tune-") as folder,
             open_index(Path(folder, "trial"), create=True, config=config) as db,
@@ -149,15 +183,19 @@ class _Bench:
             for pair in zip_longest(minhash, alsh):
                 chosen = {table: text for table, text in zip(trials, pair, strict=True) if text}
                 bands: dict[str, Any] = {
-                    table: settings.bands(text) for table, text in chosen.items()
+                    table: settings.parse_bands(text) for table, text in chosen.items()
                 }
                 db.reindex(replace(config, postings=False, **bands))
                 for table, text in chosen.items():
                     trials[table].append(self._measure(db, table, text))
-        yield from trials["minhash"] + trials["alsh"]
+        return trials["minhash"] + trials["alsh"]
 
-    def _measure(self, db: Index, table: str, bands: str | None) -> Trial:
-        """The task of `table`, done with those bands or, with none, exactly."""
+    def _measure(self, db: Index, table: str, bands: str | None) -> TuneTrial:
+        """Times the queries on the task of `table`, "minhash" or "alsh", and returns the trial.
+
+        `bands` names the setting that `db` has now. None measures exact search, which must come
+        first, since the later trials' recall is judged against its answers.
+        """
         task, arguments = self._tasks[table]
         method: Any = table if bands else "exact"
         answers, seconds = [], []
@@ -165,25 +203,30 @@ class _Bench:
             started = time.perf_counter()
             answers.append(db.search(query, method=method, **arguments))
             seconds.append(time.perf_counter() - started)
-        exact = self._exact.setdefault(table, answers)
+        scores = [[hit.score for hit in hits] for hits in answers]
+        exact = self._exact_scores.setdefault(table, scores)
         # A hit that ties with the last exact one is as good as it.
         recalls = [
-            sum(hit.score >= best[-1].score for hit in hits) / len(best)
-            for hits, best in zip(answers, exact, strict=True)
+            sum(1 for score in found if score >= best[-1]) / len(best)
+            for found, best in zip(scores, exact, strict=True)
             if best
         ]
         size = db.stats().tables[table if bands else "postings"].bytes
         recall = statistics.fmean(recalls) if recalls else None
-        return Trial(
-            method, bands, task, recall, 1000 * statistics.median(seconds), size // len(db)
-        )
+        median_ms = 1000 * statistics.median(seconds)
+        return TuneTrial(method, bands, task, recall, median_ms, size // len(db))
 
 
-def _advise(trials: list[Trial], aim: float, threshold: float) -> dict[str, Any]:
-    """Each table's cheapest setting that reaches `aim`, or else its best."""
+def _advise(trials: list[TuneTrial], target: float, threshold: float) -> dict[str, Any]:
+    """Returns the advised `Bands` under the keys "minhash" and "alsh".
 
-    def recall(trial: Trial) -> float:
-        bands = settings.bands(trial.bands or "off")
+    Each is the cheapest setting whose recall reaches `target`; or, with a warning, the one whose
+    recall is best. `threshold` is the Jaccard similarity at which MinHash was tried.
+    """
+
+    def recall(trial: TuneTrial) -> float:
+        """Returns the measured recall; for MinHash, no more than theory gives at the threshold."""
+        bands = settings.parse_bands(trial.bands or "off")
         if trial.method == "alsh" or bands is None:
             return trial.recall or 0.0
         # A sample has few near-duplicates, mostly easy ones: theory must agree at the threshold.
@@ -193,18 +236,19 @@ def _advise(trials: list[Trial], aim: float, threshold: float) -> dict[str, Any]
     advice = {}
     for method in ("minhash", "alsh"):
         tried = [trial for trial in trials if trial.method == method]
-        if enough := [trial for trial in tried if recall(trial) >= aim]:
+        if enough := [trial for trial in tried if recall(trial) >= target]:
             # Size alone would favour few rows, whose false candidates make searches slow.
             best = min(enough, key=lambda trial: trial.bytes_per_set * trial.median_ms)
         else:
             best = max(tried, key=recall)
-            message = f"no {method} setting reaches recall {aim:g}; exact search misses nothing"
-            warnings.warn(message, stacklevel=3)
-        advice[method] = settings.bands(best.bands or "off")
+            message = f"no {method} setting reaches recall {target:g}; exact search misses nothing"
+            warnings.warn(message, stacklevel=4)  # The caller of `tune`, beyond its decorator.
+        advice[method] = settings.parse_bands(best.bands or "off")
     return advice
 
 
-def _plot(trials: list[Trial], path: str | os.PathLike[str]) -> None:
+def _plot(trials: list[TuneTrial], path: str | os.PathLike[str]) -> None:
+    """Draws each task's recall against latency and against size, in the image file `path`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 7), layout="constrained")
