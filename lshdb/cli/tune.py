@@ -54,9 +54,9 @@ def tune(index: str, style: str | None, **options: Any) -> None:
     with intake.shown() as progress:
         given = {name: value for name, value in options.items() if value != ()}
         trials, config = job.tune(index, progress=progress, **given)
-    output.emit(job.Trial._fields, trials, style)
-    advice = f"--minhash {flags.format_setting(config.minhash)} --alsh {flags.format_setting(config.alsh)}"
-    command = f"lshdb reindex {shlex.quote(index)} {advice}"
+    output.emit(job.TuneTrial._fields, trials, style)
+    minhash, alsh = flags.format_setting(config.minhash), flags.format_setting(config.alsh)
+    command = f"lshdb reindex {shlex.quote(index)} --minhash {minhash} --alsh {alsh}"
     if style is None:
         print(f"\n{output.printable(command)}")
     else:
