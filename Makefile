@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
-CORE := pyproject.toml setup.py $(wildcard index/*)
+CORE := pyproject.toml setup.py $(wildcard index/*.pyx index/*/*)
 
 # Modules are compiled when first used, and once: the tests start hundreds of interpreters.
 unexport PYTHONDONTWRITEBYTECODE

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -10,7 +11,11 @@ from setuptools import Extension, setup
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"]
 
 core = Extension(
-    "lshdb.kernels._core", ["index/core.pyx"], include_dirs=["index"], extra_compile_args=FLAGS
+    "lshdb.kernels._core",
+    ["index/core.pyx"],
+    include_dirs=["index"],
+    depends=sorted(map(str, Path("index").rglob("*.h"))),
+    extra_compile_args=FLAGS,
 )
 extensions = cythonize([core], build_dir="build")
 for extension in extensions:

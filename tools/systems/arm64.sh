@@ -18,7 +18,7 @@ if [ ! -d "$root/packages" ]; then
         $("$python" tools/systems/requirements.py) hypothesis pytest
 fi
 
-core=$root/core-$(cat index/* | cksum | cut -d " " -f 1).so
+core=$root/core-$(cat index/*.pyx index/*/* | cksum | cut -d " " -f 1).so
 if [ ! -f "$core" ]; then
     "$python" -m cython index/core.pyx --module-name lshdb.kernels._core -o core.c
     aarch64-linux-gnu-gcc -shared -fPIC -DNDEBUG -O3 -fno-wrapv -ffp-contract=off -Iindex \

@@ -1,0 +1,185 @@
+# The elements of a set: reading their bytes from Python objects, hashing them, and their
+# encoding as records, each a varint of `length << 2 | kind` followed by the bytes.
+#
+# Uses base: arrays, bits, errors, memory, sorting, vector
+
+cdef extern from "Python.h":
+    # Borrowed references, so that reading an element does not write to it.
+    bint PyUnicode_CheckExact(PyObject *)
+    bint PyUnicode_IS_COMPACT_ASCII(PyObject *)
+    void *PyUnicode_DATA(PyObject *)
+    Py_ssize_t PyUnicode_GET_LENGTH(PyObject *)
+    PyObject *PyList_GET_ITEM(object, Py_ssize_t)
+    PyObject **PySequence_Fast_ITEMS(object)
+
+
+cdef enum:
+    STR, BYTES, INT  # as in lshdb.kernels.values
+    ELEMENTS_AHEAD = 64  # elements that are on their way into the cache
+
+cdef struct ElementBytes:
+    const uint8_t *data
+    size_t size
+    int kind
+    uint8_t digits[24]
+
+
+cdef inline void write_decimal(long long number, ElementBytes *value) noexcept:
+    cdef uint64_t rest = 0 - <uint64_t>number if number < 0 else <uint64_t>number
+    cdef size_t at = sizeof(value.digits)
+    while True:
+        at -= 1
+        value.digits[at] = ord("0") + rest % 10
+        rest //= 10
+        if rest == 0:
+            break
+    if number < 0:
+        at -= 1
+        value.digits[at] = ord("-")
+    value.data, value.size, value.kind = value.digits + at, sizeof(value.digits) - at, INT
+
+
+cdef inline bint read_ascii(PyObject *element, ElementBytes *value) noexcept:
+    if not (PyUnicode_CheckExact(element) and PyUnicode_IS_COMPACT_ASCII(element)):
+        return False
+    value.data = <uint8_t *>PyUnicode_DATA(element)
+    value.size, value.kind = PyUnicode_GET_LENGTH(element), STR
+    return True
+
+
+cdef inline object utf8(str text):
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        return None  # `values.encode` words the error
+
+
+cdef inline object read_value(object element, ElementBytes *value):
+    """Points `value` at the element's bytes. The caller keeps the result, which owns them."""
+    cdef int overflow
+    cdef long long number
+    if read_ascii(<PyObject *>element, value):
+        return element
+    if type(element) is int:
+        number = PyLong_AsLongLongAndOverflow(element, &overflow)
+        if not overflow:
+            write_decimal(number, value)
+            return element
+    if type(element) is bytes:
+        data, value.kind = element, BYTES
+    elif type(element) is str and (data := utf8(element)) is not None:
+        value.kind = STR
+    else:
+        data, value.kind = values.encode(element)
+    value.data, value.size = <uint8_t *>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)
+    return data
+
+
+cdef inline list as_list(object elements):
+    return <list>elements if type(elements) is list else values.listed(elements)
+
+
+cdef inline void prefetch_element(list elements, size_t i) noexcept:
+    if i < <size_t>PyList_GET_SIZE(elements):
+        prefetch(<char *>PyList_GET_ITEM(elements, i) + 8)
+        prefetch(<char *>PyList_GET_ITEM(elements, i) + 56)
+
+
+cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) except -1:
+    cdef HashBatch batch
+    cdef ElementBytes value
+    cdef size_t first = 0, slots, i
+    for i in range(<size_t>ELEMENTS_AHEAD):
+        prefetch_element(elements, i)
+    while first < count:
+        slots = min(<size_t>HASH_BATCH, count - first)
+        for i in range(first, first + slots):
+            if i >= <size_t>PyList_GET_SIZE(elements):
+                raise InvalidValueError("the list of elements was shortened while it was read")
+            prefetch_element(elements, i + ELEMENTS_AHEAD)
+            if not read_ascii(PyList_GET_ITEM(elements, i), &value):
+                owner = read_value(elements[i], &value)
+            start_hash(&batch, i - first, value.data, value.size)
+        loops.finish_hashes(&batch, slots)
+        for i in range(slots):
+            memcpy(target + (first + i) * stride, &batch.hash[i], 8)
+        first += slots
+    return 0
+
+
+def hash_elements(elements):
+    cdef list given = as_list(elements)
+    cdef size_t count = len(given)
+    result = empty(count, U64)
+    hash_into(given, count, span(result).data, 8)
+    return result
+
+
+def hash_set(elements):
+    cdef list given = as_list(elements)
+    cdef size_t count = len(given)
+    cdef uint64_t *hashes = <uint64_t *>reallocate(NULL, 8 * count + 8)
+    cdef Allocation slots = Allocation(NULL, 0)
+    try:
+        hash_into(given, count, <uint8_t *>hashes, 8)
+        count = sort_distinct(hashes, count, hashes, &slots)
+        result = empty(count, U64)
+        memcpy(span(result).data, hashes, 8 * count)
+        return result
+    finally:
+        free(hashes)
+        free(slots.data)
+
+
+def sort_set(elements):
+    cdef list given = as_list(elements), ordered = []
+    cdef size_t count = len(given), kept, i
+    cdef Entry *entries = <Entry *>reallocate(NULL, 2 * count * sizeof(Entry))
+    cdef uint64_t *hashes
+    try:
+        hash_into(given, count, <uint8_t *>entries, sizeof(Entry))
+        for i in range(count):
+            entries[i].id = i
+        kept = sort_unique_keys(entries, count)
+        result = empty(kept, U64)
+        hashes = <uint64_t *>span(result).data
+        for i in range(kept):
+            hashes[i] = entries[i].key
+            with cython.boundscheck(True):
+                ordered.append(given[entries[i].id])
+        return result, ordered
+    finally:
+        free(entries)
+
+
+cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:
+    while number >= 128:
+        at[0] = number & 127 | 128
+        at, number = at + 1, number >> 7
+    at[0] = number
+    return at + 1
+
+
+cdef object decode_element(const uint8_t *data, size_t size, int kind):
+    if kind != STR:
+        return values.decode((<char *>data)[:size], kind)
+    try:
+        return PyUnicode_DecodeUTF8(<char *>data, size, NULL)
+    except UnicodeDecodeError:
+        raise_damaged("a stored value is not of its type")
+
+
+cdef inline Py_ssize_t read_element_header(ByteSpan source, size_t *at) except -1 nogil:
+    """`length << 2 | kind`. Moves on to the element's bytes, which are sure to be there."""
+    cdef uint64_t header = 0
+    cdef int shift = 0
+    while True:
+        if at[0] == source.size or shift > 56:
+            raise_damaged("a chunk of members is cut short")
+        header |= <uint64_t>(source.data[at[0]] & 127) << shift
+        at[0], shift = at[0] + 1, shift + 7
+        if source.data[at[0] - 1] < 128:
+            break
+    if header >> 2 > source.size - at[0]:
+        raise_damaged("a chunk of members is cut short")
+    return header

@@ -1,0 +1,76 @@
+# Bounds: what a count says about a set's score, and so which count a set needs to be a match.
+#
+# Uses base: bits, scores, sorting, vector
+
+cdef enum:
+    CLASSES = -1  # as in lshdb.kernels.layout
+    ANY_SIZE = SIZE_CLASSES  # a class that holds the others
+
+cdef struct ScoreModel:
+    int metric
+    double query  # its size; with weights their sum, or for cosine that of their squares
+    size_t least, most  # the counts that a match can have
+    size_t smallest, largest  # and the sizes
+    double unit  # the weight that one count stands for; 0 without weights
+    double total  # the weight of the keys that lead to any id
+    const double *shares  # NULL, unless the keys are bands; see layout.BandSearch
+    long long padding
+
+
+cdef inline size_t smallest_in_class(size_t size_class) noexcept nogil:
+    if size_class < 4 or size_class == ANY_SIZE:
+        return size_class % ANY_SIZE + 1
+    return ((2 + size_class % 2) << (size_class // 2 - 1)) + 1
+
+
+cdef inline size_t largest_in_class(size_t size_class) noexcept nogil:
+    return smallest_in_class(size_class + 1) - 1 if size_class < SIZE_CLASSES - 1 else REMOVED
+
+
+cdef inline double estimated_overlap(const ScoreModel *scorer, size_t collisions, size_t size) noexcept nogil:
+    cdef uint64_t padded = max(<long long>size, scorer.padding)
+    if scorer.padding == CLASSES:
+        padded = <uint64_t>1 << bit_length(size - 1)
+    cdef double overlap = min(scorer.shares[collisions] * (padded + scorer.query), <double>size)
+    return overlap if scorer.metric == CONTAINMENT or scorer.metric == OVERLAP else min(overlap, scorer.query)
+
+
+cdef inline double weighted_score(const ScoreModel *scorer, double weight, size_t size) noexcept nogil:
+    cdef double value = score(scorer.metric, weight, scorer.query, size)
+    return value if scorer.metric == OVERLAP else min(value, 1.0)  # but for rounding, it is no more
+
+
+cdef inline double highest_score(const ScoreModel *scorer, size_t count, size_t smallest, size_t largest) noexcept nogil:
+    """The best score of a set with this count and a size in this range."""
+    if scorer.unit:
+        return weighted_score(scorer, min(count * scorer.unit, scorer.total), smallest)
+    cdef double overlap = estimated_overlap(scorer, count, largest) if scorer.shares else count
+    # No set scores better than one that is all overlap.
+    return score(scorer.metric, overlap, scorer.query, max(smallest, <size_t>overlap))
+
+
+cdef size_t least_count(const ScoreModel *scorer, const TopK *best, size_t size_class, size_t count) noexcept nogil:
+    """The least count, from this one on, that could get a set in; `most + 1` if none could."""
+    cdef size_t smallest = max(smallest_in_class(size_class), scorer.smallest)
+    cdef size_t largest = min(largest_in_class(size_class), scorer.largest)
+    cdef size_t most = scorer.most, step = 1, high
+    cdef double worth
+    if smallest > largest:
+        return scorer.most + 1
+    if scorer.unit:
+        # The score is in proportion to the count, so start from just below the answer.
+        worth = highest_score(scorer, 1, smallest, largest)
+        if worth > 1e-100:
+            count = max(count, <size_t>min(most + 1.0, 0.999999 * score_to_beat(best) / worth))
+    elif not scorer.shares:
+        most = min(most, largest)
+    high = count
+    while high <= most and not admits(best, highest_score(scorer, high, smallest, largest)):
+        count, high, step = high + 1, min(high + step, most + 1), 2 * step
+    while count < high:
+        step = (count + high) // 2
+        if admits(best, highest_score(scorer, step, smallest, largest)):
+            high = step
+        else:
+            count = step + 1
+    return count if count <= most else scorer.most + 1

@@ -1,0 +1,165 @@
+# Probing: finds the posting lists of some keys in the runs of a table.
+#
+# Uses base: arrays, bits, errors, memory, sorting
+# Uses storage: blocks, cursors, runs
+
+cdef enum:
+    PROBE_BATCH = 32  # keys that are looked up together
+
+
+cdef struct ProbedLists:
+    PostingRow *rows
+    PostingCursor *cursors
+    size_t row_count, row_room, count, room
+
+cdef struct KeyLookup:
+    uint64_t key
+    size_t place, number, row
+    ByteSpan source
+    BlockView block
+
+
+cdef void free_lists(ProbedLists *lists) noexcept nogil:
+    free(lists.rows)
+    free(lists.cursors)
+
+
+cdef inline int collect_lists(Run run, void *tree, KeyLookup *lookup, ProbedLists *found) except -1 nogil:
+    """Appends the key's lists from `lookup.row` on, into the next blocks if they go on there."""
+    cdef PostingCursor *cursor = NULL
+    cdef PostingRow ids
+    while lookup.row < lookup.block.rows and key_at(&lookup.block, lookup.row) == lookup.key:
+        open_list(&lookup.block, lookup.row, &ids)
+        prefetch(ids.data)
+        if cursor == NULL or cursor.ids.negative != ids.negative:
+            found.cursors = <PostingCursor *>grow_array(found.cursors, &found.room, found.count, sizeof(PostingCursor))
+            cursor, found.count = &found.cursors[found.count], found.count + 1
+            cursor.ids, cursor.key, cursor.row = ids, lookup.place, found.row_count
+        else:
+            found.rows = <PostingRow *>grow_array(found.rows, &found.row_room, found.row_count, sizeof(PostingRow))
+            found.rows[found.row_count], found.row_count = ids, found.row_count + 1
+        cursor.stop, lookup.row = found.row_count, lookup.row + 1
+        if lookup.row == lookup.block.rows and lookup.number + 1 < run.count:
+            lookup.number, lookup.row = lookup.number + 1, 0
+            run.load(lookup.number, tree, &lookup.source)
+            open_block(lookup.source, &lookup.block)
+    return 0
+
+
+cdef int probe_batch(Run run, void *tree, ByteSpan keys, size_t first, size_t stop, ProbedLists *found) except -1 nogil:
+    """Looks up at most BATCH keys in stages, so that their cache misses overlap."""
+    cdef KeyLookup lookups[PROBE_BATCH]
+    cdef KeyLookup *lookup
+    cdef BlockView *block
+    cdef const uint8_t *guess
+    cdef size_t blocks = run.count, active = 0, i
+    if blocks == 0:
+        return 0
+    cdef uint64_t last = load64(run.fences + 8 * (blocks - 1)), fence
+    for i in range(first, stop):
+        lookup = &lookups[active]
+        lookup.key, lookup.place = load64(keys.data + 8 * i), i
+        if run.floor <= lookup.key <= last:
+            lookup.number, active = interpolate(lookup.key, 0, last, blocks), active + 1
+            prefetch(run.fences + 8 * lookup.number)
+            prefetch(run.spans + lookup.number)
+    for i in range(active if blocks > 1 else 0):
+        lookup = &lookups[i]
+        lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.number)
+        prefetch(run.spans + lookup.number)
+    for i in range(active):
+        run.load(lookups[i].number, tree, &lookups[i].source)
+        prefetch(lookups[i].source.data)
+    for i in range(active):
+        lookup, block = &lookups[i], &lookups[i].block
+        open_block(lookup.source, block)
+        fence = load64(run.fences + 8 * lookup.number)
+        lookup.row = interpolate(max(lookup.key, block.first_key), block.first_key, fence, block.rows)
+        guess = block.keys + lookup.row * block.key_width
+        prefetch(guess - 64)
+        prefetch(guess)
+        prefetch(guess + 64)
+    for i in range(active):
+        lookup, block = &lookups[i], &lookups[i].block
+        fence = (max(lookup.key, block.first_key) - block.first_key) >> block.key_shift
+        lookup.row = lower_bound(block.keys, block.key_width, block.rows, fence, lookup.row)
+        if lookup.row < block.rows and key_at(block, lookup.row) == lookup.key:
+            prefetch(block.ends + 2 * lookup.row)
+    for i in range(active):
+        collect_lists(run, tree, &lookups[i], found)
+    return 0
+
+
+cdef int probe(RunTable table, ByteSpan keys, ProbedLists *found) except -1 nogil:
+    """Replaces what was found with a cursor at the start of each of the keys' lists."""
+    cdef size_t count = keys.size // 8, run, batch, i
+    found.count = found.row_count = 0
+    for run in range(table.count):
+        for batch in range((count + PROBE_BATCH - 1) // PROBE_BATCH):
+            i = batch * PROBE_BATCH
+            probe_batch(<Run>table.runs[run], table.tree, keys, i, min(i + PROBE_BATCH, count), found)
+    for i in range(found.count):
+        found.cursors[i].id = row_first_id(&found.cursors[i].ids)
+    return 0
+
+
+def frequencies(tuple runs, tree, keys):
+    cdef RunTable table = table_of(runs, tree)
+    cdef ByteSpan source = span(keys)
+    cdef size_t count = source.size // 8, first = 0, batch, i
+    cdef ProbedLists found = ProbedLists(NULL, NULL, 0, 0, 0, 0)
+    result = empty(count, I64)
+    cdef long long *counts = <long long *>span(result).data
+    memset(counts, 0, 8 * count)
+    try:
+        with nogil:
+            while first < count:
+                batch = min(count - first, 1024u)
+                probe(table, ByteSpan(source.data + 8 * first, 8 * batch), &found)
+                for i in range(found.count):
+                    counts[first + found.cursors[i].key] += net_id_count(&found.cursors[i], found.rows)
+                first += batch
+        return result
+    finally:
+        free_lists(&found)
+
+
+cdef int mark_row(uint64_t *bitmap, size_t words, PostingRow ids) except -1 nogil:
+    """Sets the bits of its ids, or clears them if they are removals."""
+    cdef size_t length = row_length(&ids), i
+    cdef uint64_t id, bits
+    for i in range(length):
+        if ids.width:
+            id = ids.base + load_field(ids.data + i * ids.width, ids.width)
+            bits = <uint64_t>1 << id % 64
+        else:
+            id, bits = ids.base + 64 * i, load64(ids.data + 8 * i)
+        if id // 64 >= words:
+            raise_damaged("an id is out of range")
+        bitmap[id // 64] = bitmap[id // 64] & ~bits if ids.negative else bitmap[id // 64] | bits
+    return 0
+
+
+def holders(tuple runs, tree, keys, size_t words):
+    cdef RunTable table = table_of(runs, tree)
+    cdef ByteSpan source = span(keys)
+    cdef ProbedLists found = ProbedLists(NULL, NULL, 0, 0, 0, 0)
+    cdef PostingCursor *cursor
+    cdef size_t run, i, row
+    cdef int negative
+    result = empty(words, U64)
+    cdef uint64_t *bitmap = <uint64_t *>span(result).data
+    memset(bitmap, 0, 8 * words)
+    try:
+        for run in range(table.count):
+            probe(RunTable(table.runs + run, 1, table.tree), source, &found)
+            for negative in range(1, -1, -1):  # an id may leave one key and join another
+                for i in range(found.count):
+                    cursor = &found.cursors[i]
+                    if cursor.ids.negative == negative:
+                        mark_row(bitmap, words, cursor.ids)
+                        for row in range(cursor.row, cursor.stop):
+                            mark_row(bitmap, words, found.rows[row])
+        return result
+    finally:
+        free_lists(&found)

@@ -1,0 +1,164 @@
+# Encodes sorted entries as the blocks of a run. lshdb.kernels.layout describes the bytes.
+#
+# Uses base: bits, memory, sorting
+# Uses storage: blocks
+
+cdef struct BlockRow:
+    const Entry *entries
+    uint32_t count
+    uint32_t words  # 0 for an array
+
+
+cdef inline int byte_length(uint64_t number) noexcept nogil:
+    return (bit_length(number | 1) + 7) // 8
+
+
+cdef inline BlockRow next_row(const Entry *entries, size_t count, bint new_page) noexcept nogil:
+    """The row that starts here. A page is a key's ids that agree in all but the low 16 bits."""
+    cdef size_t start = 0, stop, words
+    while True:
+        stop = start + 1
+        while (
+            stop < count and entries[stop].key == entries[0].key
+            and entries[stop].id >> 16 == entries[start].id >> 16
+            and (stop < LONGEST_ARRAY or start or new_page)
+        ):
+            stop += 1
+        words = (entries[stop - 1].id >> 6) - (entries[start].id >> 6) + 1
+        if (start or new_page) and stop - start >= max(SHORTEST_BITMAP, words * SPARSEST_BITMAP):
+            return BlockRow(entries, start, 0) if start else BlockRow(entries, stop, words)
+        if (
+            stop >= LONGEST_ARRAY or stop == count or entries[stop].key != entries[0].key
+            or (entries[stop].id ^ entries[0].id) >= REMOVED
+        ):
+            return BlockRow(entries, min(stop, LONGEST_ARRAY), 0)
+        start = stop
+
+
+cdef inline size_t row_bytes(BlockRow row, int id_width) noexcept nogil:
+    if row.words:
+        return 5 + 8 * row.words
+    return (row.entries.id >= REMOVED) + row.count * id_width
+
+
+cdef inline uint8_t *write_list(uint8_t *at, BlockRow row, const BlockView *block) noexcept nogil:
+    cdef uint32_t negative = row.entries.id >= REMOVED, first = (row.entries.id & ~REMOVED) // 64, bit
+    cdef size_t i
+    if row.words:
+        at = store_field(store_field(at, BITMAP | negative, 1), first, 4)
+        memset(at, 0, 8 * row.words)
+        for i in range(row.count):
+            bit = (row.entries[i].id & ~REMOVED) - 64 * first
+            at[bit // 8] |= 1 << bit % 8
+        return at + 8 * row.words
+    at = store_field(at, NEGATIVE, negative)
+    for i in range(row.count):
+        at = store_field(at, (row.entries[i].id & ~REMOVED) - block.first_id, block.id_width)
+    return at
+
+
+cdef struct BlockParts:
+    # The parts of a block, until its last row has settled the width of the keys.
+    uint64_t keys[0x2000]  # a row takes 4 bytes or more
+    uint16_t ends[0x2000]
+    uint8_t lists[0x8008]
+
+
+cdef void write_block(uint8_t *target, const BlockView *block, const BlockParts *parts) noexcept nogil:
+    cdef uint8_t *at = store_field(target, block.first_key, 8)
+    cdef uint64_t first = block.first_key
+    cdef int shift = block.key_shift, width = block.key_width
+    cdef size_t i
+    at = store_field(store_field(at, block.first_id, 4), block.rows, 2)
+    at = store_field(at, shift | width << 8 | block.id_width << 16, 3)
+    for i in range(block.rows):
+        at = store_field(at, (parts.keys[i] - first) >> shift, width)
+    memcpy(at, parts.ends, 2 * block.rows)
+    memcpy(at + 2 * block.rows, parts.lists, block.list_bytes)
+
+
+cdef inline size_t take_short_rows(
+    BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
+) noexcept nogil:
+    """What `next_row` would give while lists are too short for a bitmap, and keys no wider.
+
+    Most rows are such. It goes by the entry, since a branch at each row would be mispredicted.
+    """
+    cdef size_t rows = block.rows, used = block.list_bytes, lookahead = SHORTEST_BITMAP - 1, first = at
+    cdef size_t row_size = block.key_width + 2, id_width = block.id_width, earlier = used
+    cdef uint64_t first_key = block.first_key, widest = (~<uint64_t>0 >> 64 - 8 * block.key_width) << block.key_shift
+    cdef uint32_t first_id = block.first_id, removed = REMOVED
+    cdef Entry entry
+    while at + lookahead < count and BLOCK_HEADER + (rows + 1) * row_size + used + id_width <= limit:
+        entry = entries[at]
+        if entry.id >= removed or entry.key - first_key > widest or entries[at + lookahead].key == entry.key:
+            break
+        store_field(parts.lists + used, entry.id - first_id, 8)
+        used, at = used + id_width, at + 1
+        parts.keys[rows], parts.ends[rows] = entry.key, used
+        rows += (entries[at].key != entry.key) | (entries[at].id >= removed)
+    if rows > block.rows:  # a row that it has only begun is left out
+        block.rows, block.list_bytes = rows, parts.ends[rows - 1]
+    return first + (block.list_bytes - earlier) // id_width
+
+
+cdef size_t fill_block(
+    BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
+) noexcept nogil:
+    """Takes rows from entry `at` on while they fit; returns the first entry left over."""
+    cdef BlockRow row
+    cdef int width
+    cdef size_t size
+    block.first_key, block.key_width, block.rows, block.list_bytes = entries[at].key, 1, 0, 0
+    while at < count:
+        row = next_row(
+            entries + at,
+            count - at,
+            at == 0 or entries[at].key != entries[at - 1].key or (entries[at].id ^ entries[at - 1].id) >> 16,
+        )
+        width = byte_length((entries[at].key - block.first_key) >> block.key_shift)
+        size = block.list_bytes + row_bytes(row, block.id_width)
+        if block.rows and BLOCK_HEADER + (block.rows + 1) * (width + 2) + size > limit:
+            break
+        write_list(parts.lists + block.list_bytes, row, block)
+        parts.keys[block.rows] = entries[at].key
+        parts.ends[block.rows] = size + (TAGGED if row.words or entries[at].id >= REMOVED else 0)
+        block.rows, block.key_width, block.list_bytes = block.rows + 1, width, size
+        at = take_short_rows(block, parts, entries, at + row.count, count, limit)
+    return at
+
+
+cdef int encode_all(ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer data, ByteBuffer marks) except -1 nogil:
+    """Appends the blocks to `data`, and to `marks` the last key and the end of each."""
+    cdef const Entry *entries = <Entry *>source.data
+    cdef size_t count = source.size // sizeof(Entry), at = 0, size, i
+    cdef uint64_t key_bits = <uint64_t>1 << 63
+    cdef uint32_t least = REMOVED, most = 0, mask = ~REMOVED
+    cdef BlockView block
+    for i in range(count):
+        key_bits |= entries[i].key
+        least, most = min(least, entries[i].id & mask), max(most, entries[i].id & mask)
+    block.key_shift, block.first_id, block.id_width = trailing_zeros(key_bits), least, byte_length(most - least)
+    data.spare(source.size)
+    while at < count:
+        at = fill_block(&block, parts, entries, at, count, limit)
+        size = BLOCK_HEADER + block.rows * (block.key_width + 2) + block.list_bytes
+        write_block(data.spare(size + 8), &block, parts)
+        data.used += size
+        store_field(store_field(marks.extend(16), entries[at - 1].key, 8), data.used, 8)
+    return 0
+
+
+def encode_blocks(sorted_entries, size_t limit):
+    cdef ByteSpan source = span(sorted_entries)
+    cdef ByteBuffer staging = ByteBuffer(), data = ByteBuffer(), marks = ByteBuffer()
+    cdef BlockParts *parts = <BlockParts *>staging.extend(sizeof(BlockParts))
+    cdef size_t start = 0, stop, at
+    with nogil:
+        encode_all(source, min(limit, <size_t>TAGGED), parts, data, marks)
+    blocks = []
+    for at in range(0, marks.used, 16):
+        stop = load64(marks.room.data + at + 8)
+        blocks.append((load64(marks.room.data + at), (<char *>data.room.data)[start:stop]))
+        start = stop
+    return blocks

@@ -1,0 +1,123 @@
+# Decodes the blocks of a run. lshdb.kernels.layout describes the bytes.
+#
+# A block is a sequence of rows. Each has a key and some of its ids, as an array or a bitmap.
+#
+# Uses base: arrays, bits, errors, memory, sorting
+
+cdef enum:
+    BLOCK_HEADER = 17
+    TAGGED = 0x8000
+    NEGATIVE = 1
+    BITMAP = 2
+
+cdef size_t LONGEST_ARRAY = layout.LONGEST_ARRAY, SPARSEST_BITMAP = layout.SPARSEST_BITMAP
+cdef size_t SHORTEST_BITMAP = layout.SHORTEST_BITMAP
+
+cdef struct BlockView:
+    uint64_t first_key
+    uint32_t first_id
+    size_t rows, list_bytes
+    int key_shift, key_width, id_width
+    const uint8_t *keys
+    const uint8_t *ends
+    const uint8_t *lists
+
+cdef struct PostingRow:
+    const uint8_t *data
+    const uint8_t *end
+    uint64_t base  # added to each id of an array; the id of the first bit of a bitmap
+    int width  # bytes an id; 0 for a bitmap
+    bint negative
+
+
+cdef inline int open_block(ByteSpan source, BlockView *block) except -1 nogil:
+    if source.size < BLOCK_HEADER:
+        raise_damaged("a block is cut short")
+    block.first_key, block.first_id = load64(source.data), load32(source.data + 8)
+    block.rows = load16(source.data + 12)
+    block.key_shift, block.key_width, block.id_width = source.data[14], source.data[15], source.data[16]
+    cdef size_t front = BLOCK_HEADER + block.rows * (block.key_width + 2)
+    if not (
+        block.rows and front <= source.size and block.key_shift < 64
+        and 1 <= block.key_width <= 8 and 1 <= block.id_width <= 4
+    ):
+        raise_damaged("a block has a wrong header")
+    block.keys = source.data + BLOCK_HEADER
+    block.ends = block.keys + block.rows * block.key_width
+    block.lists, block.list_bytes = source.data + front, source.size - front
+    return 0
+
+
+cdef inline uint64_t key_at(const BlockView *block, size_t row) noexcept nogil:
+    cdef uint64_t field = load_field(block.keys + row * block.key_width, block.key_width)
+    return block.first_key + (field << block.key_shift)
+
+
+cdef inline int open_list(const BlockView *block, size_t row, PostingRow *ids) except -1 nogil:
+    cdef size_t start = load16(block.ends + 2 * row - 2) % TAGGED if row else 0
+    cdef size_t mark = load16(block.ends + 2 * row), stop = mark % TAGGED
+    cdef int tag = 0
+    if not start < stop <= block.list_bytes:
+        raise_damaged("a block has a wrong offset")
+    if mark >= TAGGED:
+        tag, start = block.lists[start], start + 1
+    ids.data, ids.end = block.lists + start, block.lists + stop
+    ids.base, ids.width, ids.negative = block.first_id, block.id_width, tag & NEGATIVE
+    if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | NEGATIVE:
+        ids.base, ids.width = <uint64_t>load32(ids.data) * 64, 0
+        ids.data += 4
+    elif tag > NEGATIVE or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
+        raise_damaged("a block has a malformed list")
+    return 0
+
+
+cdef inline int decode_list(PostingRow *ids, uint64_t key, ByteBuffer entries) except -1 nogil:
+    """Appends the list's entries."""
+    cdef uint32_t sign = REMOVED if ids.negative else 0
+    cdef uint64_t word, id, every = 0, base = ids.base
+    cdef const uint8_t *at = ids.data
+    cdef Entry *target = <Entry *>entries.spare((ids.end - at) * (1 if ids.width else 8) * sizeof(Entry))
+    cdef size_t count = 0
+    while ids.width and at < ids.end:
+        id = base + load_field(at, ids.width)
+        target[count] = Entry(key, id | sign)
+        count, every, at = count + 1, every | id, at + ids.width
+    while at < ids.end:
+        word = load64(at)
+        while word:
+            id = base + trailing_zeros(word)
+            target[count] = Entry(key, id | sign)
+            count, every, word = count + 1, every | id, word & (word - 1)
+        at, base = at + 8, base + 64
+    if every >= REMOVED:
+        raise_damaged("a block has an id out of range")
+    entries.used += count * sizeof(Entry)
+    return 0
+
+
+cdef int decode_block(ByteSpan source, uint64_t low, uint64_t high, ByteBuffer entries) except -1 nogil:
+    cdef BlockView block
+    cdef PostingRow ids
+    cdef size_t row
+    cdef uint64_t key
+    open_block(source, &block)
+    for row in range(block.rows):
+        key = key_at(&block, row)
+        if low <= key <= high:
+            open_list(&block, row, &ids)
+            decode_list(&ids, key, entries)
+    return 0
+
+
+def decode_blocks(list blocks, uint64_t low, uint64_t high):
+    cdef size_t count = len(blocks), total = 0, i
+    cdef ByteBuffer spans = ByteBuffer(), entries = ByteBuffer()
+    cdef ByteSpan *sources = <ByteSpan *>spans.extend(count * sizeof(ByteSpan))
+    for i in range(count):
+        sources[i] = span(blocks[i])
+        total += sources[i].size
+    with nogil:
+        entries.spare(2 * total)
+        for i in range(count):
+            decode_block(sources[i], low, high, entries)
+    return entries.array(ENTRY)

@@ -1,0 +1,183 @@
+# Prepares the entries of a run: gathers them, sorts them, and cancels removals against additions.
+#
+# An entry whose id has the bit REMOVED is a removal, so it sorts after the additions of its key.
+#
+# Uses base: arrays, bits, errors, memory, sorting
+
+cdef enum:
+    TWO_PASS_MIN = 1024  # from so many entries on, two passes over the top bits do nearly all the sorting
+    WIDE_DIGIT_BITS = 11
+
+
+cdef size_t cancel_removals(Entry *entries, Entry *spare, size_t count) noexcept nogil:
+    """Drops each removal together with one addition of its id; returns the new count."""
+    cdef size_t kept = 0, first = 0, i = 0, added, end, removals
+    while i < count:
+        if entries[i].id < REMOVED:
+            if i == 0 or entries[i].key != entries[i - 1].key:
+                first = kept
+            entries[kept] = entries[i]
+            kept, i = kept + 1, i + 1
+            continue
+        # entries[first:kept] are the additions of this key, unless it has none.
+        if first == kept or entries[first].key != entries[i].key:
+            first = kept
+        added, end, kept, removals = first, kept, first, 0
+        key = entries[i].key
+        while i < count and entries[i].key == key:
+            while added < end and entries[added].id < entries[i].id - REMOVED:
+                entries[kept] = entries[added]
+                kept, added = kept + 1, added + 1
+            if added < end and entries[added].id == entries[i].id - REMOVED:
+                added += 1
+            else:
+                spare[removals] = entries[i]
+                removals += 1
+            i += 1
+        memmove(entries + kept, entries + added, (end - added) * sizeof(Entry))
+        kept += end - added
+        memcpy(entries + kept, spare, removals * sizeof(Entry))
+        first = kept = kept + removals
+    return kept
+
+
+cdef void order_by_top_bits(Entry *entries, Entry *spare, size_t count, uint64_t least, int shift, int bits) noexcept nogil:
+    """By the two digits of `(key - least) >> shift`, the lesser first. Stable."""
+    cdef size_t low[1 << WIDE_DIGIT_BITS]
+    cdef size_t high[1 << WIDE_DIGIT_BITS]
+    cdef size_t mask = (1 << bits) - 1, below_low = 0, below_high = 0, top, at, i
+    memset(low, 0, (mask + 1) * sizeof(size_t))
+    memset(high, 0, (mask + 1) * sizeof(size_t))
+    for i in range(count):
+        top = (entries[i].key - least) >> shift
+        low[top & mask] += 1
+        high[top >> bits] += 1
+    for i in range(mask + 1):
+        low[i], below_low = below_low, below_low + low[i]
+        high[i], below_high = below_high, below_high + high[i]
+    for i in range(count):
+        top = (entries[i].key - least) >> shift & mask
+        at = low[top]
+        spare[at], low[top] = entries[i], at + 1
+    for i in range(count):
+        top = (spare[i].key - least) >> shift >> bits
+        at = high[top]
+        entries[at], high[top] = spare[i], at + 1
+
+
+cdef size_t sort_and_cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
+    """Keys are hashes and ids arrive in order, so few neighbours are wrong after the top bits."""
+    if count < TWO_PASS_MIN:
+        radix_sort(entries, spare, count)
+        return cancel_removals(entries, spare, count)
+    cdef uint64_t least = entries[0].key, most = least, top
+    cdef uint32_t ids = 0
+    cdef size_t start, i
+    for i in range(count):
+        least, most, ids = min(least, entries[i].key), max(most, entries[i].key), ids | entries[i].id
+    cdef int bits = min(<int>WIDE_DIGIT_BITS, bit_length(count) // 2 + 3)
+    cdef int shift = max(0, bit_length(most - least) - 2 * bits)
+    order_by_top_bits(entries, spare, count, least, shift, bits)
+    i = 1
+    while i < count:
+        if (entries[i].key < entries[i - 1].key) | (entries[i].key == entries[i - 1].key) & (entries[i].id < entries[i - 1].id):
+            start, top = i - 1, (entries[i].key - least) >> shift
+            while start and (entries[start - 1].key - least) >> shift == top:
+                start -= 1
+            while i < count and (entries[i].key - least) >> shift == top:
+                i += 1
+            radix_sort(entries + start, spare, i - start)
+        i += 1
+    return cancel_removals(entries, spare, count) if ids >= REMOVED else count
+
+
+def sort_entries(entries):
+    cdef ByteSpan target = span(entries, PyBUF_WRITABLE)
+    cdef size_t count = target.size // sizeof(Entry)
+    scratch = empty(count, ENTRY)
+    cdef Entry *spare = <Entry *>span(scratch).data
+    with nogil:
+        count = sort_and_cancel(<Entry *>target.data, spare, count)
+    return entries[:count]
+
+
+cdef struct KeysOfSets:
+    RaggedView keys
+    const uint8_t *ids
+
+
+cdef void group_by_top_byte(const KeysOfSets *postings, size_t count, Entry *target) noexcept nogil:
+    cdef size_t ends[256]
+    cdef size_t start = 0, part, row, i
+    cdef RaggedView keys
+    cdef uint32_t id
+    memset(ends, 0, sizeof(ends))
+    for part in range(count):
+        keys = postings[part].keys
+        for i in range(keys.offsets[0], keys.offsets[keys.count]):
+            ends[keys.values[i] >> 56] += 1
+    for i in range(256):
+        ends[i], start = start, start + ends[i]
+    for part in range(count):
+        keys = postings[part].keys
+        for row in range(keys.count):
+            id = load32(postings[part].ids + 4 * row)
+            for i in range(keys.offsets[row], keys.offsets[row + 1]):
+                start = ends[keys.values[i] >> 56]
+                ends[keys.values[i] >> 56] = start + 1
+                target[start] = Entry(keys.values[i], id)
+
+
+def group_entries(parts):
+    cdef tuple held = tuple(parts)
+    cdef ByteBuffer memory = ByteBuffer()
+    cdef KeysOfSets *postings = <KeysOfSets *>memory.extend(len(held) * sizeof(KeysOfSets))
+    cdef size_t count = 0, total = 0
+    for keys, ids in held:
+        postings[count] = KeysOfSets(open_ragged(keys), span(ids).data)
+        if span(ids).size != 4 * postings[count].keys.count:
+            raise_misfit()
+        count, total = count + 1, total + postings[count].keys.total
+    result = empty(total, ENTRY)
+    cdef Entry *target = <Entry *>span(result).data
+    if total * sizeof(Entry) < GIL_WORTH_BYTES:
+        group_by_top_byte(postings, count, target)
+    else:
+        with nogil:
+            group_by_top_byte(postings, count, target)
+    return result
+
+
+cdef inline size_t before_top_byte(ByteSpan group, size_t byte) noexcept nogil:
+    """The bytes that the entries with a lesser top byte take."""
+    cdef size_t low = 0, high = group.size // sizeof(Entry), middle
+    while low < high:
+        middle = (low + high) // 2
+        if (<Entry *>group.data)[middle].key >> 56 < byte:
+            low = middle + 1
+        else:
+            high = middle
+    return low * sizeof(Entry)
+
+
+def sort_groups(groups, size_t first, size_t stop):
+    cdef tuple held = tuple(groups)
+    cdef ByteBuffer memory = ByteBuffer()
+    cdef ByteSpan *parts = <ByteSpan *>memory.extend(len(held) * sizeof(ByteSpan))
+    cdef size_t count = 0, total = 0, start, i
+    cdef ByteSpan group
+    for entries in held:
+        group = span(entries)
+        start = before_top_byte(group, first)
+        parts[count] = ByteSpan(group.data + start, max(start, before_top_byte(group, stop)) - start)
+        count, total = count + 1, total + parts[count].size // sizeof(Entry)
+    result, scratch = empty(total, ENTRY), empty(total, ENTRY)
+    cdef uint8_t *target = span(result).data
+    cdef Entry *spare = <Entry *>span(scratch).data
+    with nogil:
+        start = 0
+        for i in range(count):
+            memcpy(target + start, parts[i].data, parts[i].size)
+            start += parts[i].size
+        total = sort_and_cancel(<Entry *>target, spare, total)
+    return result[:total]

@@ -1,0 +1,107 @@
+# Cached access to the blocks of runs, and to the blocks that hold the sets' sizes.
+#
+# Uses base: bits, elements, errors, memory, vector
+# Uses storage: tree
+
+cdef enum:
+    SIZES_PER_BLOCK = 1000
+
+
+cdef class BlockCache:
+    """Numbered records. Each is looked up once, and checked unless it is flagged as checked."""
+
+    cdef bytes owner
+    cdef ByteSpan name
+    cdef ByteSpan *spans
+    cdef size_t count
+    cdef uint8_t *checked  # or NULL
+
+    cdef int prepare(self, bytes name, size_t count) except -1:
+        self.owner, self.name, self.count = name, span(name), count
+        if self.name.size > LONGEST_KEY:
+            raise ValueError("the name is too long")
+        self.spans = <ByteSpan *>calloc(count + 1, sizeof(ByteSpan))
+        if self.spans == NULL:
+            raise MemoryError
+        return 0
+
+    def __dealloc__(self):
+        free(self.spans)
+
+    @cython.final
+    cdef inline int load(self, size_t number, void *tree, ByteSpan *block) except -1 nogil:
+        if number >= self.count:
+            raise_damaged("an id is out of range")
+        block[0] = self.spans[number]
+        # Another thread may be halfway through filling the slot, so test both fields.
+        if block.data == NULL or block.size == 0:
+            (<Tree>tree).require(self.name, number, block, not (self.checked and self.checked[number]))
+            self.spans[number] = block[0]
+            if self.checked:
+                self.checked[number] = True
+        return 0
+
+
+@cython.final
+cdef class Sizes(BlockCache):
+    cdef uint8_t *classes  # a byte an id, for the vector loops; filled a block at a time
+    cdef uint8_t *classified
+
+    def __cinit__(self, bytes name not None, size_t count):
+        self.prepare(name, count)
+        self.classes = <uint8_t *>reallocate(NULL, count * (SIZES_PER_BLOCK + 1) + 64)
+        self.classified = self.classes + count * SIZES_PER_BLOCK + 64
+        memset(self.classified - 64, 0, 64 + count)
+
+    def __dealloc__(self):
+        free(self.classes)
+
+    cdef inline const uint8_t *block(self, size_t number, void *tree) except NULL nogil:
+        cdef ByteSpan block
+        self.load(number, tree, &block)
+        if block.size != 4 * SIZES_PER_BLOCK:
+            raise_damaged("a block of sizes is cut short")
+        return block.data
+
+    cdef inline Py_ssize_t size(self, size_t id, void *tree) except -1 nogil:
+        return load32(self.block(id // SIZES_PER_BLOCK, tree) + 4 * (id % SIZES_PER_BLOCK))
+
+    cdef int classify(self, size_t start, size_t stop, void *tree) except -1 nogil:
+        """Whether `classes` covers these ids. With `tree` it reads what that takes."""
+        cdef size_t number
+        for number in range(start // SIZES_PER_BLOCK, min((stop - 1) // SIZES_PER_BLOCK + 1, self.count)):
+            if not is_published(&self.classified[number]):
+                if tree == NULL:
+                    return False
+                loops.classify(self.classes + number * SIZES_PER_BLOCK, self.block(number, tree), SIZES_PER_BLOCK)
+                publish(&self.classified[number])
+        return True
+
+
+@cython.final
+cdef class Run(BlockCache):
+    cdef object owners
+    cdef const uint8_t *fences
+    cdef uint64_t floor
+
+    def __cinit__(self, bytes name not None, fences, uint64_t floor, checked):
+        cdef ByteSpan source = span(fences), flags = span(checked, PyBUF_WRITABLE)
+        if flags.size < source.size // 8:
+            raise_misfit()
+        self.prepare(name, source.size // 8)
+        self.owners, self.fences, self.floor, self.checked = (fences, checked), source.data, floor, flags.data
+
+
+cdef struct RunTable:
+    void **runs  # each a Run, oldest first
+    size_t count
+    void *tree
+
+
+cdef RunTable table_of(tuple runs, tree) except *:
+    """Valid while both arguments live."""
+    if not isinstance(tree, Tree):
+        raise TypeError("expected a Tree")
+    for run in runs:
+        <Run?>run
+    return RunTable(<void **>PySequence_Fast_ITEMS(runs), len(runs), <void *>tree)

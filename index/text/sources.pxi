@@ -1,0 +1,125 @@
+# Hashes sources, many at a time and without the GIL.
+#
+# A source is the content of one set as bytes: its elements, their hashes, or a text. The first
+# byte says which, and lshdb.kernels.sources describes the rest.
+#
+# Uses base: arrays, bits, elements, memory, sorting, vector
+# Uses text: shingles
+
+def element_source(elements):
+    cdef list given = as_list(elements)
+    cdef ByteBuffer source = ByteBuffer()
+    cdef ElementBytes value
+    cdef uint8_t *at
+    cdef size_t i = 0
+    source.spare(8 * len(given))
+    source.extend(1)[0] = ELEMENTS
+    while i < <size_t>PyList_GET_SIZE(given):
+        if not read_ascii(PyList_GET_ITEM(given, i), &value):
+            owner = read_value(given[i], &value)
+        at = write_varint(source.spare(value.size + 10), value.size << 2 | value.kind)
+        memcpy(at, value.data, value.size)
+        source.used, i = at + value.size - source.room.data, i + 1
+    return (<char *>source.room.data)[: source.used]
+
+
+cdef Py_ssize_t hash_records(ByteSpan source, ByteBuffer hashes, Allocation *room) except -1 nogil:
+    """Appends the hashes of a source of elements. Leaves in the room where each record starts."""
+    cdef HashBatch batch
+    cdef size_t at = 1, count = 0, slots, size
+    cdef size_t *starts
+    while True:
+        starts, slots = <size_t *>reserve(room, (count + HASH_BATCH + 1) * sizeof(size_t)) + count, 0
+        while slots < HASH_BATCH and at < source.size:
+            starts[slots] = at
+            size = read_element_header(source, &at) >> 2
+            start_hash(&batch, slots, source.data + at, size)
+            at, slots = at + size, slots + 1
+        loops.finish_hashes(&batch, slots)
+        memcpy(hashes.extend(8 * slots), batch.hash, 8 * slots)
+        starts[slots], count = at, count + slots
+        if at == source.size:
+            return count
+
+
+cdef Py_ssize_t hash_in_order(ByteSpan source, ByteBuffer hashes, HashScratch *scratch) except -1 nogil:
+    """Appends a source's hashes, leaves a word to spare after them, and returns their count."""
+    cdef ShingleView cuts
+    if source.data[0] == ELEMENTS and source.size:
+        cuts.count = hash_records(source, hashes, &scratch.starts)
+    elif source.data[0] == HASHES:
+        cuts.count = (source.size - 1) // 8
+        memcpy(hashes.extend(8 * cuts.count), source.data + 1, 8 * cuts.count)
+    else:
+        find_shingles(source, scratch, &cuts)
+        hash_shingles(cuts, <uint64_t *>hashes.extend(8 * cuts.count))
+    hashes.spare(8)
+    return cuts.count
+
+
+cdef Py_ssize_t hash_distinct(ByteSpan source, ByteBuffer hashes, HashScratch *scratch) except -1 nogil:
+    cdef size_t start = hashes.used, count = hash_in_order(source, hashes, scratch)
+    cdef uint64_t *first = <uint64_t *>(hashes.room.data + start)
+    count = sort_distinct(first, count, first, &scratch.slots)
+    hashes.used = start + 8 * count
+    return count
+
+
+def hash_source(bytes source not None):
+    cdef ScratchOwner work = ScratchOwner()
+    cdef ByteBuffer hashes = ByteBuffer()
+    hash_distinct(span(source), hashes, &work.scratch)
+    return hashes.array(U64)
+
+
+@cython.final
+cdef class SourceBatch(ScratchOwner):
+    """A batch of sources, held so that it can be read without the GIL."""
+    cdef tuple owners
+    cdef ByteBuffer memory
+    cdef ByteSpan *spans
+    cdef size_t count, total
+
+    def __cinit__(self, sources):
+        self.owners, self.memory = tuple(sources), ByteBuffer()
+        self.spans = <ByteSpan *>self.memory.extend(len(self.owners) * sizeof(ByteSpan))
+        for source in self.owners:
+            self.spans[self.count] = span(<bytes?>source)
+            self.total += self.spans[self.count].size
+            self.count += 1
+
+    cdef int hash(self, RaggedBuilder rows, bint distinct) except -1 nogil:
+        cdef size_t i
+        for i in range(self.count):
+            if distinct:
+                hash_distinct(self.spans[i], rows.values, &self.scratch)
+            else:
+                hash_in_order(self.spans[i], rows.values, &self.scratch)
+            rows.end_row()
+        return 0
+
+
+def hash_sources(sources, bint distinct=True):
+    cdef SourceBatch batch = SourceBatch(sources)
+    cdef RaggedBuilder rows = RaggedBuilder()
+    if batch.total < GIL_WORTH_BYTES:
+        batch.hash(rows, distinct)
+    else:
+        with nogil:
+            batch.hash(rows, distinct)
+    return rows.ragged()
+
+
+def sort_sets(ragged):
+    cdef RaggedView sets = open_ragged(ragged)
+    cdef ScratchOwner work = ScratchOwner()
+    cdef RaggedBuilder rows = RaggedBuilder()
+    cdef uint64_t *target
+    cdef size_t count, i
+    with nogil:
+        rows.values.spare(8 * sets.total + 8)
+        for i in range(sets.count):
+            count, target = sets.offsets[i + 1] - sets.offsets[i], <uint64_t *>rows.values.spare(0)
+            rows.values.used += 8 * sort_distinct(sets.values + sets.offsets[i], count, target, &work.scratch.slots)
+            rows.end_row()
+    return rows.ragged()
