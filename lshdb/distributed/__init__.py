@@ -1,4 +1,7 @@
-"""Many machines, on Ray: one index in shards, and `dedup` for a dataset. Needs the extra `ray`."""
+"""One index in shards, and `dedup` for a dataset, on a Ray cluster.
+
+It needs the extra `ray`: `pip install 'lshdb[ray]'`.
+"""
 
 from lshdb.errors import Error
 

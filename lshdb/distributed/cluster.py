@@ -1,4 +1,4 @@
-"""Placing the shards on Ray's nodes, finding them again, and running functions beside them."""
+"""Places the shards on Ray's nodes, finds them again, and runs functions on those nodes."""
 
 import uuid
 from collections import Counter
@@ -17,17 +17,18 @@ from lshdb.distributed.shard import (
     Manifest,
     MissingShardError,
     Shard,
-    Sighting,
-    clear,
-    remains,
+    FoundShard,
+    remove_leftovers,
+    find_leftovers,
     survey,
-    taken,
+    index_exists_error,
 )
 from lshdb.errors import Error, FormatError, NotFoundError, StateError
 
 Future = Any  # a Ray object reference
 
-_RETRIES = 10  # of a call whose actor died; not for ever, since the call may be what kills it
+# How often a call is retried if its actor dies. There is a limit since the call may be the cause.
+_RETRIES = 10
 
 # An actor reserves no CPU, or the tasks that feed it could find none left.
 _Actor: Any = ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=_RETRIES)(Shard)
@@ -35,35 +36,44 @@ _Actor: Any = ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=_RETRIES)
 
 @ray.remote
 def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls any function as a Ray task, so that each need not be declared remote."""
     return function(*arguments)
 
 
 def task(function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
-    """Starts `function(*arguments)` as a Ray task, once the futures among them have values."""
+    """Starts `function(*arguments)` as a Ray task, and returns a future of its result.
+
+    Ray waits for any futures among the arguments, and passes their values. `options` are Ray's.
+    """
     return _task.options(name=f"lshdb.{function.__name__}", **options).remote(function, *arguments)
 
 
 def scatter(function: Callable[..., Any], count: int, *arguments: Any) -> list[Future]:
-    """As `task`, for a function that returns `count` values: a future for each."""
-    if count == 1:  # Ray unpacks only two or more
+    """Starts a task whose function returns `count` values, and returns a future for each."""
+    if count == 1:  # Ray unpacks a result only if it has two or more values.
         return [task(wraps(function)(lambda *given: function(*given)[0]), *arguments)]
     return list(task(function, *arguments, num_returns=count))
 
 
 def cpus() -> int:
+    """Returns the number of CPUs in the whole Ray cluster."""
     return int(ray.cluster_resources().get("CPU", 1))
 
 
-def _on(node: str) -> NodeAffinitySchedulingStrategy:
+def _pinned_to(node: str) -> NodeAffinitySchedulingStrategy:
+    """Returns the scheduling strategy that runs a task or an actor on this node or not at all."""
     return NodeAffinitySchedulingStrategy(node, soft=False)
 
 
-def _errand(node: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
-    """A short task on a node, however busy that is."""
-    return task(function, *arguments, scheduling_strategy=_on(node), num_cpus=0, **options)
+def _task_on_node(
+    node: str, function: Callable[..., Any], *arguments: Any, **options: Any
+) -> Future:
+    """Starts a short task on a node. It reserves no CPU, so it runs however busy the node is."""
+    return task(function, *arguments, scheduling_strategy=_pinned_to(node), num_cpus=0, **options)
 
 
-def _borrow(shard: Shard, function: Callable[..., Any], *arguments: Any) -> Any:
+def _call_and_close(shard: Shard, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Opens the shard's index, returns `function(index, *arguments)`, and closes it again."""
     try:
         return shard.call(function, *arguments)
     finally:
@@ -71,7 +81,7 @@ def _borrow(shard: Shard, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def plainly(wait: Callable[[Any], Any], futures: Any) -> Any:
-    """Returns `wait(futures)`. What a function raised on its node is raised here as it was."""
+    """Returns `wait(futures)`, and raises a failed task's own exception in place of Ray's."""
     try:
         return wait(futures)
     except RayTaskError as error:
@@ -79,11 +89,15 @@ def plainly(wait: Callable[[Any], Any], futures: Any) -> Any:
 
 
 def value(future: Future) -> Any:
+    """Waits for a future and returns its value, or raises the exception that its task raised."""
     return plainly(ray.get, future)
 
 
-def result(future: Future, what: str) -> Any:
-    """The `value` of a future that needs a certain node."""
+def _value_from_node(future: Future, what: str) -> Any:
+    """Waits for a future that needs a certain node, and returns its value.
+
+    If Ray itself fails, it raises `MissingShardError`, which says that `what` cannot be reached.
+    """
     try:
         return value(future)
     except RayError as error:
@@ -94,13 +108,16 @@ def result(future: Future, what: str) -> Any:
 
 
 class Cluster:
-    """The shards of one index and their actors. A pickled copy uses the same actors."""
+    """The shards of one index, with the Ray actor that serves each on its node.
+
+    A pickled copy uses the same actors, but does not own them: closing it leaves them running.
+    """
 
     def __init__(self, path: str, manifest: Manifest, nodes: list[str]) -> None:
         self.path, self.nodes, self.closed = path, nodes, False
         self.shards = [Shard(path, manifest, number) for number in range(len(nodes))]
         self.actors = [
-            _Actor.options(scheduling_strategy=_on(node)).remote(path, manifest, number)
+            _Actor.options(scheduling_strategy=_pinned_to(node)).remote(path, manifest, number)
             for number, node in enumerate(nodes)
         ]
         self._owned, self._session = self.actors, session()
@@ -112,32 +129,50 @@ class Cluster:
         return len(self.shards)
 
     def send(self, number: int, function: Callable[..., Any], *arguments: Any) -> Future:
-        """Starts `function(index, *arguments)` in a shard's actor."""
-        self._check()
+        """Starts `function(index, *arguments)` in a shard's actor, and returns a future of it."""
+        self._require_open()
         return self.actors[number].call.remote(function, *arguments)
 
     def beside(
         self, number: int, function: Callable[..., Any], *arguments: Any, **options: Any
     ) -> Future:
-        """As `send`, but in a task on the shard's node: for long reads, which would hold it up."""
-        self._check()
-        shard, node = self.shards[number], _on(self.nodes[number])
-        return task(_borrow, shard, function, *arguments, scheduling_strategy=node, **options)
+        """Starts `function(index, *arguments)` as a task on a shard's node; returns its future.
+
+        Use it in place of `send` for a long read, which would hold up the actor. `options` are
+        Ray's.
+        """
+        self._require_open()
+        shard, node = self.shards[number], _pinned_to(self.nodes[number])
+        return task(
+            _call_and_close, shard, function, *arguments, scheduling_strategy=node, **options
+        )
 
     def result(self, future: Future, *numbers: int) -> Any:
-        """The value of a future that depends on these shards; or, if none is named, on all."""
-        self._check()
+        """Waits for a future, and returns its value.
+
+        `numbers` are the shards on which it depends, to be named in a `MissingShardError`. If none
+        is given, it may depend on any.
+        """
+        self._require_open()
         names = " or ".join(map(str, sorted(set(numbers))))
-        return result(future, f"{f'shard {names}' if names else 'a shard'} of {self.path}")
+        shard = f"shard {names}" if names else "a shard"
+        return _value_from_node(future, f"{shard} of {self.path}")
 
     def call(self, number: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Runs `function(index, *arguments)` in a shard's actor, and returns its result."""
         return self.result(self.send(number, function, *arguments), number)
 
     def call_all(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self.gather({n: self.send(n, function, *arguments) for n in range(len(self))})
+        """Runs `function(index, *arguments)` on all shards at once, and returns each result."""
+        return self.gather(
+            {number: self.send(number, function, *arguments) for number in range(len(self))}
+        )
 
     def gather(self, futures: dict[int, Future]) -> list[Any]:
-        """The results of these shards. It fails only when all have ended, so no write is late."""
+        """Waits for futures, given by the number of their shard, and returns their values.
+
+        It raises the first failure only when all have ended, so no write lands after the error.
+        """
         results, failures = [], []
         for number, future in futures.items():
             try:
@@ -148,22 +183,27 @@ class Cluster:
             raise failures[0]
         return results
 
-    def _check(self) -> None:
+    def _require_open(self) -> None:
+        """Raises `StateError` if the index is closed, or its connection to Ray has ended."""
         if self.closed:
             raise StateError(f"the index {self.path} is closed")
         if session() != self._session:
             raise StateError(f"the Ray session that opened {self.path} has ended; open it again")
 
     def close(self) -> None:
+        """Stops the actors, unless this is a pickled copy, and refuses all further calls."""
         with suppress(StateError):
-            self._check()
+            self._require_open()
             for actor in self._owned:
                 ray.kill(actor)
         self.closed = True
 
 
 def session() -> tuple[str, str]:
-    """Tells this process's connection to Ray from any earlier one."""
+    """Returns a value that tells this process's connection to Ray from any earlier one.
+
+    Raises `StateError` if the process is not connected.
+    """
     # Left to itself, Ray would start a cluster of this one machine and put every shard there.
     if not ray.is_initialized():
         raise StateError("lshdb.distributed needs a Ray cluster: call ray.init() first")
@@ -171,63 +211,76 @@ def session() -> tuple[str, str]:
     return context.get_node_id(), context.get_job_id()
 
 
-def _survey(path: str) -> dict[str, tuple[str, list[Sighting]]]:
-    """The host name and the shards of each node that could hold one."""
+def _survey(path: str) -> dict[str, tuple[str, list[FoundShard]]]:
+    """Returns, by node id, the host name and the shards under `path` of each eligible node.
+
+    A node is eligible if it is alive, has a CPU, and has any variable with which the path begins.
+    """
     session()
-    known = ray.nodes()
-    nodes = [n["NodeID"] for n in known if n["Alive"] and n["Resources"].get("CPU", 0) >= 1]
-    futures = {node: _errand(node, survey, path) for node in nodes}
-    reports = {node: result(future, f"node {node}") for node, future in futures.items()}
+    alive = [node for node in ray.nodes() if node["Alive"]]
+    nodes = [node["NodeID"] for node in alive if node["Resources"].get("CPU", 0) >= 1]
+    futures = {node: _task_on_node(node, survey, path) for node in nodes}
+    reports = {node: _value_from_node(future, f"node {node}") for node, future in futures.items()}
     return {node: report for node, report in reports.items() if report is not None}
 
 
 def create(path: str, count: int, config: Config) -> Cluster:
-    """Deals new shards out to the nodes in turn.
+    """Makes an index of `count` empty shards, placed on the nodes in turn, and returns them.
 
     The index exists once every shard has its marker, so those come last. Until then it holds no
     set, and another `create` takes its place.
     """
-    hosts = _make_room(path)
+    hosts = _clear_unfinished(path)
     if not hosts:
         raise StateError(f"no Ray node can hold {path}: that takes a CPU, and any $VARIABLE set")
     nodes = list(islice(cycle(hosts), count))
-    made = Cluster(path, Manifest(uuid.uuid4().hex, tuple(map(hosts.__getitem__, nodes))), nodes)
+    manifest = Manifest(uuid.uuid4().hex, tuple(hosts[node] for node in nodes))
+    made = Cluster(path, manifest, nodes)
     try:
-        made.gather({n: actor.create.remote(config) for n, actor in enumerate(made.actors)})
-        made.gather({n: actor.mark.remote() for n, actor in enumerate(made.actors)})
+        made.gather(
+            {number: actor.create.remote(config) for number, actor in enumerate(made.actors)}
+        )
+        made.gather({number: actor.mark.remote() for number, actor in enumerate(made.actors)})
     except BaseException as error:
         made.close()
-        if isinstance(error, Error):  # after any other, actors may still be at work
+        if isinstance(error, Error):  # After any other failure, actors may still be at work.
             with suppress(Error):
-                _make_room(path)
+                _clear_unfinished(path)
         raise
     return made
 
 
-def _make_room(path: str) -> dict[str, str]:
-    """Removes what an unfinished `create` left, and returns the host of each node.
+def _clear_unfinished(path: str) -> dict[str, str]:
+    """Removes what an unfinished `create` left, and returns the eligible nodes' host names by id.
 
     If there is a whole index, or any node has a set there, it raises and removes nothing.
     """
     reports = _survey(path)
     seen = {(found.manifest, found.number) for _, shards in reports.values() for found in shards}
-    if any(len(m.hosts) == marked for m, marked in Counter(m for m, _ in seen).items()):
-        raise taken(path)
-    futures = {node: _errand(node, remains, path) for node in reports}
-    for node in [node for node in reports if result(futures[node], f"node {node}")]:
-        result(_errand(node, clear, path), f"node {node}")  # in turn, as they may share a disk
+    marked = Counter(manifest for manifest, _ in seen)
+    if any(count == len(manifest.hosts) for manifest, count in marked.items()):
+        raise index_exists_error(path)
+    futures = {node: _task_on_node(node, find_leftovers, path) for node in reports}
+    with_leftovers = [node for node in reports if _value_from_node(futures[node], f"node {node}")]
+    for node in with_leftovers:  # One at a time, since they may share a disk.
+        _value_from_node(_task_on_node(node, remove_leftovers, path), f"node {node}")
     return {node: host for node, (host, _) in reports.items()}
 
 
 def find(path: str) -> Cluster:
-    """Asks every node which shards it has."""
+    """Locates every shard of the index at `path` on the live nodes, and starts their actors.
+
+    Raises `NotFoundError` if there is no index, `MissingShardError` if a shard is missing, and
+    `FormatError` if there are shards of several indexes, or two copies of one shard.
+    """
     seen = [(node, found) for node, (_, shards) in _survey(path).items() for found in shards]
     manifests = {found.manifest for _, found in seen}
     if not manifests:
         raise NotFoundError(f"no live Ray node has a sharded index at {path}")
     if len(manifests) > 1:
         raise FormatError(f"{path} holds shards of {len(manifests)} different indexes")
-    [manifest], nodes = manifests, []
+    [manifest] = manifests
+    nodes = []
     for number, host in enumerate(manifest.hosts):
         holders = {node: found.copy for node, found in seen if found.number == number}
         if not holders:
@@ -236,5 +289,6 @@ def find(path: str) -> Cluster:
             )
         if len(set(holders.values())) > 1:
             raise FormatError(f"two nodes have a copy of shard {number} of {path}; remove one")
+        # Several holders share one disk, so the shards are spread among them.
         nodes.append(list(holders)[number % len(holders)])
     return Cluster(path, manifest, nodes)

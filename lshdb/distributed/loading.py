@@ -1,4 +1,4 @@
-"""Storing many sets: they are checked where they are read, and sent on in batches."""
+"""Stores many sets in shards: they are checked where they are read, and sent on in batches."""
 
 import pickle
 from collections import defaultdict
@@ -16,20 +16,24 @@ from lshdb.store.tables import packing
 from lshdb.store.tables.packing import CheckedSet
 
 _BATCH_BYTES = 1 << 24  # one transaction of a shard; the sender holds one for each shard
-_ROWS = 2048  # of a dataset's block, turned into Python objects at a time
+_ROWS_AT_ONCE = 2048  # of a dataset's block, turned into Python objects at a time
 _COLUMNS = "elements", "text", "meta"
 _REFUSALS = InvalidTypeError, InvalidValueError
 
 
 def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
-    """Ray Data's workers write to the shards; the driver receives one count for each block."""
+    """Stores the rows of a Ray Data dataset in the shards, and returns how many there were.
+
+    Ray Data's workers write to the shards, and the driver receives only a count for each block.
+    """
 
     def store_block(block: Any) -> dict[str, list[bytes]]:
+        """Stores a block, and returns one row with its pickled count of sets, or its error."""
         outcome: int | Error
         try:
-            outcome = deliver(cluster, _batches(config, block))
+            outcome = deliver(cluster, _checked_batches(config, block))
         except Error as error:
-            outcome = error  # were it raised, Ray Data would put an exception of its own in place
+            outcome = error  # If it were raised, Ray Data would replace it with its own.
         return {"outcome": [pickle.dumps(outcome)]}
 
     stored = 0
@@ -43,24 +47,26 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     return stored
 
 
-def _batches(config: Config, block: Any) -> Iterator[list[CheckedSet]]:
+def _checked_batches(config: Config, block: Any) -> Iterator[list[CheckedSet]]:
+    """Yields the rows of a dataset's block, an Arrow table, as batches of checked sets."""
     names = block.column_names
     if block.num_rows and ("key" not in names or ("elements" in names) == ("text" in names)):
         raise InvalidValueError(
             f"a dataset needs the columns 'key' and either 'elements' or 'text', not {names}"
         )
-    for rows in filter(len, block.to_batches(_ROWS)):
+    for rows in filter(len, block.to_batches(_ROWS_AT_ONCE)):
         keys = rows["key"].to_pylist()
         rest = [rows[name].to_pylist() if name in names else None for name in _COLUMNS]
         try:
-            drafts = list(checked_columns(config, keys, *rest))
-        except _REFUSALS:
-            every = zip(keys, *(column or [None] * len(keys) for column in rest), strict=True)
-            drafts = [_draft_of_row(config, *row) for row in every]
-        yield drafts
+            checked = list(checked_columns(config, keys, *rest))
+        except _REFUSALS:  # Row by row is slower, but names the key that is at fault.
+            each_row = zip(keys, *(column or [None] * len(keys) for column in rest), strict=True)
+            checked = [_checked_row(config, *row) for row in each_row]
+        yield checked
 
 
-def _draft_of_row(config: Config, key: object, *rest: Any) -> CheckedSet:
+def _checked_row(config: Config, key: object, *rest: Any) -> CheckedSet:
+    """Checks one row's key, elements, text and metadata; a refusal names the row's key."""
     try:
         return checked_set(config, key, *rest)
     except _REFUSALS as error:
@@ -68,28 +74,31 @@ def _draft_of_row(config: Config, key: object, *rest: Any) -> CheckedSet:
 
 
 def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
-    """Fills a shard's next transaction while it stores the one before.
+    """Stores batches of sets, each set in its key's shard, and returns how many there were.
 
-    Only one is under way at a time: Ray may reorder the calls that it retries, and an earlier
-    version of a set must not land on a later one.
+    A shard's next transaction is filled while it stores the one before. Only one is under way for
+    each shard: Ray may reorder the calls that it retries, and an earlier version of a set must not
+    land on a later one.
     """
-    waiting, weights = defaultdict[int, list[CheckedSet]](list), defaultdict[int, int](int)
+    waiting: dict[int, list[CheckedSet]] = defaultdict(list)
+    waiting_bytes: dict[int, int] = defaultdict(int)
     writing: dict[int, Future] = {}
 
     def send(number: int) -> None:
+        """Waits for a shard's last write to end, and then sends it the sets that are waiting."""
         if number in writing:
             cluster.result(writing.pop(number), number)
         writing[number] = cluster.send(number, local.store, waiting.pop(number))
-        del weights[number]
+        del waiting_bytes[number]
 
     count = 0
     try:
         for batch in batches:
             count += len(batch)
-            for number, share in _shares(batch, len(cluster)).items():
+            for number, share in _split_by_shard(batch, len(cluster)).items():
                 waiting[number] += share
-                weights[number] += packing.weight(share)
-                if weights[number] >= _BATCH_BYTES:
+                waiting_bytes[number] += packing.weight(share)
+                if waiting_bytes[number] >= _BATCH_BYTES:
                     send(number)
         for number in list(waiting):
             send(number)
@@ -101,7 +110,8 @@ def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
     return count
 
 
-def _shares(batch: list[CheckedSet], shards: int) -> dict[int, list[CheckedSet]]:
+def _split_by_shard(batch: list[CheckedSet], shards: int) -> dict[int, list[CheckedSet]]:
+    """Returns the batch's sets, in order, by the number of the shard that holds their key."""
     shares = defaultdict(list)
     for number, one in zip(numbers_of([one[0] for one in batch], shards), batch, strict=True):
         shares[number].append(one)

@@ -1,8 +1,8 @@
-"""The shuffle of a join by searches: which sets must be sent to which shards, as queries.
+"""Decides which sets must be sent to which shards as queries, in a join by searches.
 
-With MinHash, each shard deals its band keys out to one task for each range of keys. That task sees
-every set in its buckets, and tells each shard which of its sets share a bucket with which shard.
-Candidate pairs are never listed, so a bucket costs its size and not the square of it.
+With MinHash, each shard partitions its band keys among as many tasks as there are shards. A task
+sees every set in its buckets, and tells each shard which of its sets share a bucket with which
+shard. Candidate pairs are never listed, so a bucket costs its size and not the square of it.
 """
 
 from itertools import pairwise
@@ -10,50 +10,66 @@ from itertools import pairwise
 import numpy as np
 
 from lshdb.distributed import local
-from lshdb.distributed.buckets import Hand, deal
+from lshdb.distributed.buckets import KeyPartition, partition_keys
 from lshdb.distributed.cluster import Cluster, Future, task
 from lshdb.distributed.local import Named, Side
 from lshdb.index import Index
 from lshdb.kernels.layout import U32
 from lshdb.kernels.sources import Ids
 
-Routes = dict[int, Ids]  # for each target shard, the ids of the sets that it must see
-Page = tuple[Ids, Ids]  # the ids of some queries, and the group of each
+ShardRoutes = dict[int, Ids]  # for each target shard, the ids of the sets that it must see
+QueryPage = tuple[Ids, Ids]  # the ids of some queries, and for each the first id of its cluster
 
-_PAGE_ELEMENTS = 1 << 21
+_PAGE_ELEMENTS = 1 << 21  # about how many elements one task is sent as queries
 _QUERY_ELEMENTS = 1000  # what a query costs besides its elements, counted in elements
 
 
 def shuffle(cluster: Cluster, sides: list[Side], targets: list[list[int]]) -> list[list[Future]]:
-    """For each shard, its `Routes` from every range of band keys."""
+    """Shuffles the shards' MinHash band keys, to find which sets may have a match in which shard.
+
+    `targets` lists, for each shard, the shards to which it sends queries. Returns, for each shard,
+    a future of its `ShardRoutes` from every partition of the keys.
+    """
     # One more value than is needed, since Ray does not return a single one in a list.
     count, options = len(sides), {"num_returns": len(sides) + 1}
-    dealt = [cluster.beside(side.number, _deal, side, count, **options) for side in sides]
-    routed = [
-        task(_route, targets, *(hands[part] for hands in dealt), **options) for part in range(count)
+    dealt = [
+        cluster.beside(side.number, _partition_band_keys, side, count, **options) for side in sides
     ]
-    cluster.gather({number: hands[-1] for number, hands in enumerate(dealt)})
+    routed = [
+        task(_route, targets, *(partitions[part] for partitions in dealt), **options)
+        for part in range(count)
+    ]
+    cluster.gather({number: partitions[-1] for number, partitions in enumerate(dealt)})
     return [[routes[number] for routes in routed] for number in range(count)]
 
 
-def _deal(index: Index, side: Side, count: int) -> list[Hand | None]:
-    return [*deal(*local.band_entries(index, side), count), None]
+def _partition_band_keys(index: Index, side: Side, count: int) -> list[KeyPartition | None]:
+    """Returns a shard's band keys in `count` partitions, followed by a None to wait on."""
+    return [*partition_keys(*local.band_entries(index, side), count), None]
 
 
-def _route(targets: list[list[int]], *hands: Hand) -> list[Routes | None]:
-    keys, ids = (np.concatenate(column) for column in zip(*hands, strict=True))
-    shards = np.arange(len(hands), dtype=np.uint16).repeat([len(hand[0]) for hand in hands])
+def _route(targets: list[list[int]], *partitions: KeyPartition) -> list[ShardRoutes | None]:
+    """Returns, for each shard, which of its sets share a bucket with a set of each of its targets.
+
+    `partitions` has one from each shard, in order, and so holds whole buckets. A None follows the
+    results, since Ray does not return a single value in a list.
+    """
+    keys, ids = (np.concatenate(column) for column in zip(*partitions, strict=True))
+    shards = np.arange(len(partitions), dtype=np.uint16).repeat(
+        [len(own_keys) for own_keys, _ in partitions]
+    )
     _, buckets, counts = np.unique(keys, return_inverse=True, return_counts=True)
     shared = counts[buckets] > 1
     ids, shards, buckets = ids[shared], shards[shared], buckets[shared]
-    bounds = shards.searchsorted(range(len(hands) + 1))
+    bounds = shards.searchsorted(range(len(partitions) + 1))
     spans = [slice(first, stop) for first, stop in pairwise(bounds)]
-    routes: list[Routes] = [{} for _ in hands]
+    routes: list[ShardRoutes] = [{} for _ in partitions]
     for target, span in enumerate(spans):
         held = np.bincount(buckets[span], minlength=len(counts))
         for source, own in enumerate(spans):
             if target in targets[source]:
-                meets = held[buckets[own]] > (source == target)  # a set does not meet itself
+                least = 2 if source == target else 1  # In its own shard a set counts itself too.
+                meets = held[buckets[own]] >= least
                 routes[source][target] = np.unique(ids[own][meets])
     return [*routes, None]
 
@@ -63,19 +79,24 @@ def pages(
     side: Side,
     targets: list[int],
     clusters: tuple[list[list[Named]], list[int]],
-    *routes: Routes,
-) -> dict[int, list[Page]]:
-    """Cuts the queries for each target into a task's worth at a time; without routes, all sets.
+    *routes: ShardRoutes,
+) -> dict[int, list[QueryPage]]:
+    """Returns, for each target shard, the pages of this shard's sets that it must search for.
 
-    The sets of one of the shard's `clusters` come together, without the copies among them.
+    A page is one task's worth of queries. Without `routes`, every target gets every set that is not
+    empty. `clusters` has the shard's own clusters, whose sets are put next to each other, and the
+    ids of the exact copies in them, which are left out.
     """
     sizes = local.sizes(index, side)
     groups = np.arange(len(sizes), dtype=U32)
-    for group in clusters[0]:
-        groups[[id for id, _ in group]] = group[0][0]
-    sizes[clusters[1]] = 0
+    own_clusters, copies = clusters
+    for members in own_clusters:
+        member_ids = [id for id, _ in members]
+        groups[member_ids] = member_ids[0]
+    sizes[copies] = 0
 
-    def cut(ids: Ids) -> list[Page]:
+    def cut(ids: Ids) -> list[QueryPage]:
+        """Splits the ids into pages of about equal cost, ordered by cluster."""
         ids = ids[sizes[ids] > 0]
         ids = ids[groups[ids].argsort(kind="stable")]
         numbers = (sizes[ids] + _QUERY_ELEMENTS).cumsum(dtype=np.int64) // _PAGE_ELEMENTS
@@ -84,4 +105,7 @@ def pages(
 
     if not routes:
         return dict.fromkeys(targets, cut(np.arange(len(sizes), dtype=U32)))
-    return {t: cut(np.unique(np.concatenate([part[t] for part in routes]))) for t in targets}
+    return {
+        target: cut(np.unique(np.concatenate([part[target] for part in routes])))
+        for target in targets
+    }

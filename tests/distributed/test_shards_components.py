@@ -21,7 +21,7 @@ def regroup(monkeypatch):
     sent = []
 
     def call(function, *arguments):
-        if function is components._link:
+        if function is components._local_components:
             sent.extend(len(piece.places) for piece in arguments[1:])
         return function(*arguments)
 

@@ -78,7 +78,7 @@ def test_a_dataset_never_passes_through_the_driver(sharded, monkeypatch):
 
     dataset = ray.data.range(40, override_num_blocks=4).map(row)
     with monkeypatch.context() as patch:
-        patch.setattr("lshdb.distributed.loading.draft_columns", None)  # in this process only
+        patch.setattr("lshdb.distributed.loading.checked_columns", None)  # in this process only
         assert sharded.put_many(dataset) == 40
     assert [sharded.get(id) for id in range(40)] == [{id, id + 1, -1} for id in range(40)]
     assert sharded.meta(3)["pid"] != os.getpid()
