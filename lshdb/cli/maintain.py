@@ -100,14 +100,14 @@ def reindex(index: str, settings: dict[str, Any], timeout: float) -> None:
       lshdb reindex docs.lshdb --minhash 5x25 --alsh off
       lshdb reindex docs.lshdb --tokenizer word:3+symbols
     """
-    from lshdb.jobs.load.batching import mark_guessed
+    from lshdb.internal.notes import mark_tokenizer_guessed
 
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats().file_bytes
         with output.progress("reindexing"):
             db.reindex(dataclasses.replace(db.config, **settings))
         if "tokenizer" in settings:
-            mark_guessed(db, False)
+            mark_tokenizer_guessed(db, False)
         _say_resized("reindexed", before, db)
 
 

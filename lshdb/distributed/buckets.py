@@ -92,7 +92,7 @@ def split_by_task(values: NDArray[Any], tasks: NDArray[Any], count: int) -> list
     """Returns, for each of `count` tasks, its values in order. `tasks` gives each value's task."""
     narrow = tasks.astype(np.uint16)  # which NumPy sorts by radix
     bounds = np.bincount(narrow, minlength=count).cumsum()[:-1]
-    return np.split_by_task(values[narrow.argsort(kind="stable")], bounds)
+    return np.split(values[narrow.argsort(kind="stable")], bounds)
 
 
 def partition_keys(keys: Hashes, ids: Ids, count: int) -> list[KeyPartition]:

@@ -14,14 +14,14 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from lshdb.config import Config
 from lshdb.distributed.shard import (
+    FoundShard,
     Manifest,
     MissingShardError,
     Shard,
-    FoundShard,
-    remove_leftovers,
     find_leftovers,
-    survey,
     index_exists_error,
+    remove_leftovers,
+    survey,
 )
 from lshdb.errors import Error, FormatError, NotFoundError, StateError
 

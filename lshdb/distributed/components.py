@@ -24,10 +24,10 @@ from numpy.typing import NDArray
 from lshdb.distributed import buckets
 from lshdb.distributed.buckets import KeyPartition
 from lshdb.distributed.cluster import Future, scatter, task
+from lshdb.internal.prefix_join import PrefixJoin, SetCollection
+from lshdb.internal.self_join import connected_groups
 from lshdb.kernels.layout import U32, U64, Hashes
 from lshdb.kernels.sources import I64, Ids, Ragged
-from lshdb.search.joins import clusters
-from lshdb.search.prefixes import Collection, PrefixJoin
 
 # A set's place is 64 bits: the number of its part, and in the low `ID_BITS` its id in that part.
 Places: TypeAlias = Hashes
@@ -122,7 +122,7 @@ def regroup(parts: list[Future], threshold: float, exact: bool) -> list[list[Fut
 
 def prefix_join(pieces: Iterable[Part], threshold: float) -> PrefixJoin:
     """Returns the Jaccard self-join of the pieces' sets, whose ids count through all the pieces."""
-    sets = Collection()
+    sets = SetCollection()
     for piece in pieces:
         sets.extend(piece.sets.values, piece.sets.sizes())
     return PrefixJoin(sets, threshold)
@@ -134,7 +134,7 @@ def components(pieces: Sequence[Part], threshold: float) -> Iterator[list[int]]:
     A component is a list of ascending positions, which count through all the pieces.
     """
     join, count = prefix_join(pieces, threshold), sum(len(piece.places) for piece in pieces)
-    return clusters(join.remaining, join.partnered().tolist(), np.zeros(count, bool))
+    return connected_groups(join.remaining, join.partnered().tolist(), np.zeros(count, bool))
 
 
 def _sample(part: Part, most: int) -> buckets.ElementSample:

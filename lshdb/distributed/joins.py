@@ -17,10 +17,10 @@ from lshdb.distributed.cluster import Cluster, Future, cpus, task
 from lshdb.distributed.components import Part, components, prefix_join, regroup
 from lshdb.distributed.local import Link, Side
 from lshdb.distributed.routes import QueryPage
+from lshdb.internal.queries import Request
+from lshdb.internal.self_join import KeyPair, greedy_drops, suits_prefixes
 from lshdb.kernels import layout
 from lshdb.kernels.values import Value
-from lshdb.search.joins import Pair, drops, suits_prefixes
-from lshdb.search.request import Request
 
 Item = TypeVar("Item")
 ShardAndId = tuple[int, int]  # identifies a set in the whole index, and sorts in the order stored
@@ -46,7 +46,7 @@ class GroupJoin:
     def __init__(self, cluster: Cluster, request: Request, sides: list[Side]) -> None:
         self.cluster, self.request, self.sides = cluster, request, sides
 
-    def pairs(self) -> Iterator[Pair]:
+    def pairs(self) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold."""
         threshold = self.request.threshold
         started = [(pieces, task(_pairs, threshold, 0, *pieces)) for pieces in self._groups()]
@@ -60,7 +60,7 @@ class GroupJoin:
         """Returns the groups of two or more keys that pairs connect, in the order stored."""
         return [keys for _, keys in sorted(self._in_each_group(_clusters), key=itemgetter(0))]
 
-    def duplicates(self) -> Iterator[Pair]:
+    def duplicates(self) -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that matches an earlier kept one."""
         yield from self._in_each_group(_duplicates)
 
@@ -80,12 +80,12 @@ def _keys(pieces: Iterable[Part]) -> list[Value]:
     return list(chain.from_iterable(piece.extras[0] for piece in pieces))
 
 
-def _pairs(threshold: float, start: int, *pieces: Part) -> tuple[list[Pair], int | None]:
+def _pairs(threshold: float, start: int, *pieces: Part) -> tuple[list[KeyPair], int | None]:
     """Returns a page of one group's pairs: those whose first set is at position `start` or later.
 
     With it comes the `start` of the next page, or None if this is the last.
     """
-    join, keys, pairs = prefix_join(pieces, threshold), _keys(pieces), list[Pair]()
+    join, keys, pairs = prefix_join(pieces, threshold), _keys(pieces), list[KeyPair]()
     done, partnered = np.arange(len(keys)) < start, join.partnered()
     for id in partnered[partnered >= start].tolist():
         if len(pairs) >= max(_PAGE_PAIRS, len(keys)):
@@ -96,16 +96,16 @@ def _pairs(threshold: float, start: int, *pieces: Part) -> tuple[list[Pair], int
 
 
 def _clusters(threshold: float, *pieces: Part) -> list[tuple[int, list[Value]]]:
-    """Returns one group's clusters, each as the place of its first set, to sort by, and its keys."""
+    """Returns one group's clusters: for each, its first set's place, to sort by, and its keys."""
     keys, places = _keys(pieces), np.concatenate([piece.places for piece in pieces])
     found = components(pieces, threshold)
     return [(places.item(ids[0]), [keys[id] for id in ids]) for ids in found]
 
 
-def _duplicates(threshold: float, *pieces: Part) -> list[Pair]:
+def _duplicates(threshold: float, *pieces: Part) -> list[KeyPair]:
     """Returns `(dropped key, kept key, score)` for each near-duplicate in one group."""
     join, keys = prefix_join(pieces, threshold), _keys(pieces)
-    found = drops(join.remaining, join.partnered().tolist(), np.zeros(len(keys), bool))
+    found = greedy_drops(join.remaining, join.partnered().tolist(), np.zeros(len(keys), bool))
     return [
         (keys[dropped], keys[kept], score)
         for kept, matches in found
@@ -132,7 +132,7 @@ class SearchJoin:
         self.numbers = range(len(cluster))
         self.window = 2 * cpus()  # how many steps are under way at once
 
-    def pairs(self) -> Iterator[Pair]:
+    def pairs(self) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold."""
         symmetric = self.request.metric not in (layout.CONTAINMENT, layout.COVERAGE)
         pages = self._pages(lambda a, b: not symmetric or a == b or self._sends_to(a, b))
@@ -168,7 +168,7 @@ class SearchJoin:
                 union.join(step.source, query, step.target, match)
         return union.components()
 
-    def duplicates(self) -> Iterator[Pair]:
+    def duplicates(self) -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that matches an earlier kept one.
 
         The shards take turns. Each drops the duplicates among its own sets, and the sets that it
@@ -270,7 +270,7 @@ def _interleaved_steps(pages: list[dict[int, list[QueryPage]]]) -> Iterator[Sear
     return filter(None, chain.from_iterable(zip_longest(*queues)))
 
 
-def _newly_dropped(links: list[Link], dropped: set[int]) -> Iterator[Pair]:
+def _newly_dropped(links: list[Link], dropped: set[int]) -> Iterator[KeyPair]:
     """Yields `(dropped key, kept key, score)` for each link to a set not yet in `dropped`.
 
     A link goes from a kept set to its match, whose id is added to `dropped`.

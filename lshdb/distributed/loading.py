@@ -11,12 +11,10 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import numbers_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
-from lshdb.items import checked_columns, checked_set
-from lshdb.store.tables import packing
-from lshdb.store.tables.packing import CheckedSet
+from lshdb.internal.writing import CheckedSet, checked_columns, checked_set, weight
 
 _BATCH_BYTES = 1 << 24  # one transaction of a shard; the sender holds one for each shard
-_ROWS_AT_ONCE = 2048  # of a dataset's block, turned into Python objects at a time
+_ROWS_AT_ONCE = 2048  # A block is turned into Python objects this many rows at a time.
 _COLUMNS = "elements", "text", "meta"
 _REFUSALS = InvalidTypeError, InvalidValueError
 
@@ -97,7 +95,7 @@ def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
             count += len(batch)
             for number, share in _split_by_shard(batch, len(cluster)).items():
                 waiting[number] += share
-                waiting_bytes[number] += packing.weight(share)
+                waiting_bytes[number] += weight(share)
                 if waiting_bytes[number] >= _BATCH_BYTES:
                     send(number)
         for number in list(waiting):
@@ -113,6 +111,7 @@ def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
 def _split_by_shard(batch: list[CheckedSet], shards: int) -> dict[int, list[CheckedSet]]:
     """Returns the batch's sets, in order, by the number of the shard that holds their key."""
     shares = defaultdict(list)
-    for number, one in zip(numbers_of([one[0] for one in batch], shards), batch, strict=True):
-        shares[number].append(one)
+    numbers = numbers_of([packed_key for packed_key, _, _ in batch], shards)
+    for number, checked in zip(numbers, batch, strict=True):
+        shares[number].append(checked)
     return shares

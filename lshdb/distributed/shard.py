@@ -28,10 +28,8 @@ from lshdb.errors import (
     NotFoundError,
     StorageError,
 )
-from lshdb.index import resolved
+from lshdb.internal.disk import resolved, sync, translating
 from lshdb.kernels import values
-from lshdb.store.engine.failures import translating
-from lshdb.store.engine.generations import sync
 
 Result = TypeVar("Result")
 

@@ -1,66 +1,77 @@
-"""The verbs of `Index`, over shards."""
+"""`ShardedIndex`: the verbs of `Index`, over shards on a Ray cluster."""
 
 import math
 import os
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from copy import copy
 from dataclasses import astuple
-from functools import reduce
 from itertools import chain, islice
-from operator import add, attrgetter
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ray import cloudpickle
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.distributed import cluster, joins, loading, local, shard
+from lshdb.distributed import cluster, joins, loading, local, searching, shard
 from lshdb.distributed.joins import GroupJoin, SearchJoin
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.index import Index
-from lshdb.items import Items, Meta, checked_set, checked_sets
+from lshdb.internal.queries import (
+    Hit,
+    Method,
+    Metric,
+    Plan,
+    Request,
+    Stats,
+    TableStats,
+    Weighting,
+    Where,
+    estimated_score,
+    metric_code,
+    queries_of,
+    query_of,
+)
+from lshdb.internal.self_join import KeyPair
+from lshdb.internal.writing import Items, Meta, batches, check_key, checked_set, checked_sets
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Signature
-from lshdb.kernels.sources import Ragged
 from lshdb.kernels.values import Elements, Value, ValueLike
+from lshdb.keywords import suggests_keywords
 from lshdb.limits import real, whole
-from lshdb.reader import Stats, TableStats, estimated_score, queries_of, query_of
-from lshdb.search.hits import Hit
-from lshdb.search.joins import Pair
-from lshdb.search.plan import Plan
-from lshdb.search.request import Method, Metric, Request, SearchOptions, metric_code, with_options
-from lshdb.search.weights import Query, hashes_of
 from lshdb.sketch import MinHasher
-from lshdb.store.tables.codecs import pack_key
-from lshdb.store.tables.packing import batches
 
 if TYPE_CHECKING:
     from ray.data import Dataset
-    from typing_extensions import Unpack
 
-_MOST_SHARDS = 4096
-_QUERIES = 1024  # of `search_many`, in one call to each shard
-_MOST_PROBLEMS = 100
+_MAX_SHARDS = 4096
+_QUERIES_PER_CALL = 1024  # `search_many` sends the shards this many queries at a time.
+_MAX_PROBLEMS = 100
 
 
 class ShardedIndex:
-    """Ordinary indexes on the nodes of a Ray cluster, each with the keys that hash to it.
+    """One index made of shards: ordinary indexes on Ray's nodes, among which the keys are hashed.
 
-    Get one from `create` or `open`. The verbs are those of `Index`, but a write is atomic only
-    within each shard, and "the order stored" means shard by shard. A call that needs a shard which
-    cannot be reached raises `MissingShardError`. Threads may share it, and Ray tasks may be passed
-    it.
+    Get one from `create` or `open`, after `ray.init()`. The verbs are those of `Index`, with these
+    differences:
+
+    - A write is durable when it returns, but atomic only within each shard.
+    - A read sees each shard's latest commit; there is no snapshot across shards.
+    - "The order stored" means shard 0's keys in the order stored, then shard 1's, and so on.
+    - A call that needs a shard which cannot be reached raises `MissingShardError`.
+
+    Reading a key that is not stored raises `MissingKeyError`. Threads may share the index, and it
+    may be passed to Ray tasks. Close it, or use it in a `with` block, to stop its actors.
     """
 
     def __init__(self, shards: cluster.Cluster) -> None:
         self._cluster = shards
         try:
             settings = shards.call_all(attrgetter("config", "hasher"))
-            self._config: Config = settings[0][0]
-            self._hasher: MinHasher = settings[0][1]
+            first_config, first_hasher = settings[0]
+            self._config: Config = first_config
+            self._hasher: MinHasher = first_hasher
             for number, (config, _) in enumerate(settings):
                 if config != self._config:
                     raise InvalidValueError(
@@ -72,174 +83,264 @@ class ShardedIndex:
             raise
 
     @classmethod
+    @suggests_keywords
     def create(
         cls, path: str | os.PathLike[str], shards: int, config: Config | None = None
     ) -> "ShardedIndex":
-        """Makes a new index, dealing its shards out to the nodes, each under `path` on its disk.
+        """Makes an empty index of 1 to 4,096 shards, a number that is then fixed, and opens it.
 
-        A path that begins with `$NAME` takes that environment variable from each node, and leaves
-        out the nodes without it. The number of shards cannot be changed later.
+        The shards are placed on the nodes in turn, each under `path` on its node's disk. A path
+        that begins with `$NAME` takes that environment variable from each node, and leaves out the
+        nodes without it. Every shard gets `config`, or the default one.
+
+        Raises `InvalidValueError` if there is an index at `path`. An unfinished one is replaced.
         """
         if not isinstance(config, Config | None):
             raise InvalidTypeError(f"config must be an lshdb.Config, not {type(config).__name__}")
-        count = whole("shards", shards, 1, _MOST_SHARDS)
-        return cls(cluster.create(shard.portable(path), count, config or Config()))
+        count = whole("shards", shards, 1, _MAX_SHARDS)
+        return cls(cluster.create(shard.portable_path(path), count, config or Config()))
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "ShardedIndex":
-        """Finds every shard under `path` on the live nodes, and starts its actor there."""
-        return cls(cluster.find(shard.portable(path)))
+        """Opens the index at `path`: finds every shard on the live nodes, and starts its actor.
+
+        Raises `NotFoundError` if no node has a shard there, and `MissingShardError` if only some
+        shards are found.
+        """
+        return cls(cluster.find(shard.portable_path(path)))
 
     @property
     def path(self) -> str:
+        """The path under which the nodes hold their shards, with any `$NAME` left unexpanded."""
         return self._cluster.path
 
     @property
     def shards(self) -> int:
+        """The number of shards."""
         return len(self._cluster)
 
     @property
     def config(self) -> Config:
+        """The settings that all the shards share."""
         return self._config
 
     @property
     def hasher(self) -> MinHasher:
+        """A `MinHasher` whose signatures compare with those of the stored sets."""
         return self._hasher
 
-    @with_options
+    @suggests_keywords
     def search(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        **options: "Unpack[SearchOptions]",
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
     ) -> list[Hit]:
-        """Ties go to the lower shard. `where` runs on the nodes; `candidates` is for each shard.
+        """Returns the stored sets that match a query best, best first and with exact scores.
 
-        "idf" counts the sets of all the shards, in a call of its own before the search.
+        The query is `elements`, or a `text` for the index's tokenizer to cut up. Ties go to the
+        lower shard, and there to the key stored first.
+
+        - `k`: the most hits to return. Without it: ten, or all that reach a given `threshold`.
+        - `metric`: "containment" (the share of the query that a set has), "coverage" (the share of
+          the set that the query has), "jaccard", "cosine", or "overlap" (the number in common).
+        - `threshold`: the least score of a hit.
+        - `method`: "exact" misses nothing; "minhash" and "alsh" take candidates from bands, and may
+          miss a set; "auto" lets each shard choose.
+        - `where`: a mapping that a set's metadata must match, or a function of `(key, meta)`. It
+          applies before `k`. A function runs on the nodes, so it must pickle.
+        - `candidates`: the most sets that a band method verifies in each shard. The default is ten
+          a hit and at least 200, or all of them if the hits are not limited.
+        - `weights`: a mapping from the query's elements to their weights, or "idf" for their rarity
+          over all the shards, which is counted in a call of its own before the search.
         """
-        request = Request(k, **options)
-        return self._search([query_of(self.config, elements, text, request)], request, 1)[0]
+        request = Request(
+            k,
+            metric=metric,
+            threshold=threshold,
+            method=method,
+            where=where,
+            candidates=candidates,
+            weights=weights,
+        )
+        query = query_of(self.config, elements, text, request)
+        [hits] = searching.search(self._cluster, [query], request, threads=1)
+        return hits
 
-    @with_options
+    @suggests_keywords
     def search_many(
         self,
         queries: Iterable[Elements] | None = None,
         k: int | None = None,
         *,
         texts: Iterable[str] | None = None,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
         threads: int = 1,
-        **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
-        """`search` for each query, in far fewer calls. Each shard uses `threads` threads."""
-        request = Request(k, **options)
+        """Returns a list of hits for each query, as `search` would, in far fewer remote calls.
+
+        Give `queries`, each a collection of elements, or `texts`. Each shard searches on `threads`
+        threads. The other keywords are those of `search`.
+        """
+        request = Request(
+            k,
+            metric=metric,
+            threshold=threshold,
+            method=method,
+            where=where,
+            candidates=candidates,
+            weights=weights,
+        )
         threads = whole("threads", threads, 1, 1024)
         rest = queries_of(self.config, queries, texts, request)
         results: list[list[Hit]] = []
-        while batch := list(islice(rest, _QUERIES)):
-            results += self._search(batch, request, threads)
+        while batch := list(islice(rest, _QUERIES_PER_CALL)):
+            results += searching.search(self._cluster, batch, request, threads)
         return results
 
-    def _search(self, queries: list[Query], request: Request, threads: int) -> list[list[Hit]]:
-        answers = self._cluster.call_all(local.search, *self._sendable(queries, request), threads)
-        return [
-            sorted(chain(*hits), key=attrgetter("score"), reverse=True)[: request.k]
-            for hits in zip(*answers, strict=True)
-        ]
-
-    def _sendable(self, queries: list[Query], request: Request) -> tuple[local.Queries, Request]:
-        """The queries bring their weights, so that no shard uses an IDF of its own."""
-        if callable(request.where):
-            _require_pickles(request.where)
-        hashes = Ragged.of(list(map(hashes_of, queries)))
-        if request.weights is None:
-            return local.Queries(hashes, None), request
-        if request.weights == "idf":
-            distinct, places = np.unique(hashes.values, return_inverse=True)
-            found = self._cluster.call_all(local.frequencies, distinct, request)
-            sets, counts = (reduce(add, column) for column in zip(*found, strict=True))
-            return local.Queries(hashes, kernels.idf(sets, counts)[places]), request
-        bare = copy(request)
-        bare.weights = {}  # the mapping may be a whole vocabulary
-        return local.Queries(hashes, np.concatenate([weights for _, weights in queries])), bare
-
-    @with_options
+    @suggests_keywords
     def explain(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        **options: "Unpack[SearchOptions]",
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
     ) -> Plan:
-        """Each shard plans for itself. Where they differ, their methods are joined by "+"."""
-        request = Request(k, **options)
+        """Returns the plan that `search` would follow with these arguments, and the reason for it.
+
+        Each shard plans for itself. Where they differ, their methods are joined by "+".
+        """
+        request = Request(
+            k,
+            metric=metric,
+            threshold=threshold,
+            method=method,
+            where=where,
+            candidates=candidates,
+            weights=weights,
+        )
         query = query_of(self.config, elements, text, request)
-        plans = self._cluster.call_all(local.explain, *self._sendable([query], request))
-        methods, reasons = (sorted(set(field)) for field in zip(*map(astuple, plans), strict=True))
-        return Plan("+".join(methods), "; ".join(reasons))
+        return searching.explain(self._cluster, query, request)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
-        return frozenset(self._at(key, Index.get))
+        """Returns the set's elements, each in the type in which it was stored.
+
+        Raises `StateError` if the index was made with `keep_elements=False`.
+        """
+        return frozenset(self._call_with_key(key, Index.get))
 
     def text(self, key: ValueLike) -> str | None:
-        text: str | None = self._at(key, Index.text)
+        """Returns the set's text as it was given; None if none is kept, as after an edit."""
+        text: str | None = self._call_with_key(key, Index.text)
         return text
 
     def size(self, key: ValueLike) -> int:
-        return int(self._at(key, Index.size))
+        """Returns the number of the set's elements, without reading them."""
+        return int(self._call_with_key(key, Index.size))
 
     def meta(self, key: ValueLike) -> dict[Any, Any] | None:
-        meta: dict[Any, Any] | None = self._at(key, Index.meta)
+        """Returns the set's metadata, or None if it has none. Tuples come back as lists."""
+        meta: dict[Any, Any] | None = self._call_with_key(key, Index.meta)
         return meta
 
     def signature(self, key: ValueLike) -> Signature:
-        return self.hasher.adopt(self._at(key, local.sketch)[1])
+        """Returns the set's k-MinHash, which always equals `hasher.signature(get(key))`."""
+        _, signature = self._call_with_key(key, local.sketch)
+        return self.hasher.adopt(signature)
 
+    @suggests_keywords
     def similarity(
         self, a: ValueLike, b: ValueLike, *, metric: Metric = "jaccard", estimate: bool = False
     ) -> float:
+        """Returns the score of the stored set `b`, with the stored set `a` as the query.
+
+        The score is exact, unless `estimate` asks for one from the sets' signatures.
+        """
         code = metric_code(metric)
         if estimate:
-            sizes, signatures = zip(*(self._at(key, local.sketch) for key in (a, b)), strict=True)
+            sizes, signatures = zip(
+                *(self._call_with_key(key, local.sketch) for key in (a, b)), strict=True
+            )
             return estimated_score(code, signatures, sizes)
-        x, y = (np.frombuffer(self._at(key, local.members), U64) for key in (a, b))
-        return kernels.score(code, len(np.intersect1d(x, y, assume_unique=True)), len(x), len(y))
+        first, second = (
+            np.frombuffer(self._call_with_key(key, local.members), U64) for key in (a, b)
+        )
+        overlap = len(np.intersect1d(first, second, assume_unique=True))
+        return kernels.score(code, overlap, len(first), len(second))
 
+    @suggests_keywords
     def pairs(
         self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
-    ) -> Iterator[Pair]:
+    ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
+
+        The key stored first comes first; but for containment and coverage, the one that scores
+        higher as the query. `metric` and `method` are as in `search`.
 
         Like `clusters` and `duplicates`, it takes no snapshot: it may or may not see a write made
         meanwhile, and a compaction ends it with `StateError`.
         """
-        return self._join(threshold, metric, method).pairs()
+        return self._begin_join(threshold, metric, method).pairs()
 
+    @suggests_keywords
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
-        return self._join(threshold, "jaccard", method).clusters()
+        """Returns the groups of two or more keys that pairs at this Jaccard threshold connect.
 
-    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[Pair]:
-        return self._join(threshold, "jaccard", method).duplicates()
+        Groups, and the keys in each, come in the order stored. Two sets of a group may be connected
+        only through others, so use `duplicates` to choose what to drop. `method` is as in `search`.
+        """
+        return self._begin_join(threshold, "jaccard", method).clusters()
 
-    def _join(self, threshold: float, metric: Metric, method: Method) -> GroupJoin | SearchJoin:
+    @suggests_keywords
+    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[KeyPair]:
+        """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
+
+        Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept one.
+        Nothing is deleted. `method` is as in `search`.
+        """
+        return self._begin_join(threshold, "jaccard", method).duplicates()
+
+    def _begin_join(
+        self, threshold: float, metric: Metric, method: Method
+    ) -> GroupJoin | SearchJoin:
+        """Checks the arguments of a self-join, and returns the join that suits them."""
         request = Request(
             metric=metric, threshold=real("threshold", threshold, math.inf), method=method
         )
         return joins.begin(self._cluster, request)
 
     def __contains__(self, key: object) -> bool:
-        return bool(self._at(key, Index.__contains__))
+        """Returns whether a set is stored under the key."""
+        return bool(self._call_with_key(key, Index.__contains__))
 
     def __len__(self) -> int:
+        """Returns the number of sets in all the shards."""
         return sum(self._cluster.call_all(len))
 
     def __iter__(self) -> Iterator[Value]:
-        """The keys, of which it holds one shard's at a time."""
+        """Yields the keys in the order stored, holding one shard's keys in memory at a time."""
         for number in range(self.shards):
             yield from self._cluster.call(number, list)
 
+    @suggests_keywords
     def put(
         self,
         key: ValueLike,
@@ -248,73 +349,114 @@ class ShardedIndex:
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
+        """Stores a set under the key, replacing any that was there, with its metadata.
+
+        Give its `elements`, or a `text` for the index's tokenizer to cut up. `meta` is a mapping by
+        which searches can filter.
+        """
         loading.deliver(self._cluster, [[checked_set(self.config, key, elements, text, meta)]])
 
+    @suggests_keywords
     def put_many(
         self, items: "Items | Dataset | None" = None, *, texts: Items | None = None
     ) -> int:
-        """Stores items as `Index.put_many` takes them, or the rows of a Ray Data dataset.
+        """Stores many sets, as `put` does each, and returns their number.
 
-        A dataset has the columns `key`, `elements` or `text`, and perhaps `meta`; its rows never
-        pass through this process. Shards commit batch by batch, so after an error some sets are
-        stored: call it again.
+        `items` is an iterable of `(key, elements)` or `(key, elements, meta)`, a mapping from keys
+        to elements, or a Ray Data dataset. `texts` is such an iterable or mapping, with a text in
+        place of the elements. A dataset has the columns `key`, `elements` or `text`, and perhaps
+        `meta`; its rows never pass through this process.
+
+        Shards commit batch by batch, so after an error some sets are stored: call it again.
         """
-        data = sys.modules.get("ray.data")  # slow to import, and without it there is no dataset
+        # Ray Data is slow to import, and if no one has imported it there can be no dataset.
+        data = sys.modules.get("ray.data")
         if data is not None and isinstance(items, data.Dataset) and texts is None:
             return loading.from_dataset(self._cluster, self.config, items)
         return loading.deliver(self._cluster, batches(checked_sets(self.config, items, texts)))
 
     def delete(self, key: ValueLike) -> bool:
-        return bool(self._at(key, Index.delete))
+        """Removes the set under the key, and returns whether there was one."""
+        return bool(self._call_with_key(key, Index.delete))
 
     def add(self, key: ValueLike, elements: Elements) -> int:
-        return int(self._at(key, Index.add, _checked(elements)))
+        """Adds elements to a set, making the set if need be, and returns how many were new."""
+        return int(self._call_with_key(key, Index.add, _checked_elements(elements)))
 
     def discard(self, key: ValueLike, elements: Elements) -> int:
-        return int(self._at(key, Index.discard, _checked(elements)))
+        """Takes elements out of a set, and returns how many of them it held.
+
+        The set stays even if it is then empty. A missing set holds none.
+        """
+        return int(self._call_with_key(key, Index.discard, _checked_elements(elements)))
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
+        """Adds one element to many sets, making missing ones, and returns how many gained it."""
         if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
-        values.encode(element)
+        values.encode(element)  # Raises for a bad element before any shard is changed.
         groups = defaultdict(list)
         for key in values.listed(keys):
-            groups[self._number(key)].append(key)
+            groups[self._shard_of(key)].append(key)
         send = self._cluster.send
-        futures = {n: send(n, Index.add_feature, element, group) for n, group in groups.items()}
+        futures = {
+            number: send(number, Index.add_feature, element, group)
+            for number, group in groups.items()
+        }
         return sum(self._cluster.gather(futures))
 
     def drop_features(self, elements: Elements) -> int:
-        return sum(self._cluster.call_all(Index.drop_features, _checked(elements)))
+        """Takes the elements out of every set, and returns how many sets changed."""
+        return sum(self._cluster.call_all(Index.drop_features, _checked_elements(elements)))
 
     def compact(self) -> None:
-        """Compacts all the shards at once. Each answers no call until it is done."""
+        """Rewrites all the shards at once, at their smallest and fastest.
+
+        Each answers no call until it is done, and needs room for a second copy meanwhile.
+        """
         self._cluster.call_all(Index.compact)
 
     def migrate(self) -> None:
-        """Migrates all the shards at once. Shards of different formats work together."""
+        """Moves all the shards at once to the newest format, which older releases refuse.
+
+        Shards of different formats work together, so after an interruption it can be run again.
+        """
         self._cluster.call_all(Index.migrate)
 
     def check(self) -> list[str]:
-        """Each shard's problems, among them keys that belong in another; none if all are sound."""
+        """Reads every shard, and returns up to 100 problems of each: none if all are sound.
+
+        A key that belongs in another shard counts as a problem.
+        """
         shards = self._cluster
-        futures = {n: shards.beside(n, _problems, n, self.shards) for n in range(self.shards)}
+        futures = {
+            number: shards.beside(number, _shard_problems, number, self.shards)
+            for number in range(self.shards)
+        }
         return list(chain(*shards.gather(futures)))
 
     def stats(self) -> Stats:
-        """The sums over the shards, and the oldest format among them."""
+        """Returns the counts and bytes summed over the shards, and the oldest format among them."""
         parts: list[Stats] = self._cluster.call_all(Index.stats)
         counts = ("sets", "elements", "faults", "file_bytes")
-        totals: dict[str, Any] = {name: sum(getattr(p, name) for p in parts) for name in counts}
+        totals: dict[str, Any] = {
+            name: sum(getattr(part, name) for part in parts) for name in counts
+        }
         usage = defaultdict(list)
         for name, table in chain.from_iterable(part.tables.items() for part in parts):
             usage[name].append(astuple(table))
-        tables = {n: TableStats(*map(sum, zip(*rows, strict=True))) for n, rows in usage.items()}
+        tables = {
+            name: TableStats(*map(sum, zip(*rows, strict=True))) for name, rows in usage.items()
+        }
         kinds = "+".join(sorted({part.kernels for part in parts}))
-        return Stats(**totals, format=min(p.format for p in parts), kernels=kinds, tables=tables)
+        oldest_format = min(part.format for part in parts)
+        return Stats(**totals, format=oldest_format, kernels=kinds, tables=tables)
 
     def close(self) -> None:
-        """Stops the actors. A copy that was passed to a task leaves them running."""
+        """Stops the shards' actors, after which the verbs raise `StateError`.
+
+        Closing a copy that was passed to a Ray task leaves them running.
+        """
         self._cluster.close()
 
     def __enter__(self) -> "ShardedIndex":
@@ -326,30 +468,27 @@ class ShardedIndex:
     def __repr__(self) -> str:
         return f"<lshdb.distributed.ShardedIndex {self.path!r}, {self.shards} shards>"
 
-    def _number(self, key: object) -> int:
-        pack_key(key)  # refuses here what the shard would
+    def _shard_of(self, key: object) -> int:
+        """Returns the number of the key's shard, or raises the error that a bad key would there."""
+        check_key(key)
         return shard.number_of(key, self.shards)
 
-    def _at(self, key: object, verb: Callable[..., Any], *arguments: Any) -> Any:
-        return self._cluster.call(self._number(key), verb, key, *arguments)
+    def _call_with_key(self, key: object, verb: Callable[..., Any], *arguments: Any) -> Any:
+        """Runs `verb(index, key, *arguments)` on the key's shard, and returns its result."""
+        return self._cluster.call(self._shard_of(key), verb, key, *arguments)
 
 
-def _require_pickles(where: object) -> None:
-    try:
-        cloudpickle.dumps(where)
-    except Exception as error:
-        raise InvalidTypeError(f"where runs on the nodes, so it must pickle: {error}") from error
+def _checked_elements(elements: Elements) -> list[ValueLike]:
+    """Returns the elements as a list that can be sent, or raises the error that a shard would."""
+    _, distinct = kernels.sort_set(elements)
+    return distinct
 
 
-def _checked(elements: Elements) -> list[ValueLike]:
-    """The elements as a list that can be sent, or the error that a shard would raise."""
-    return kernels.sort_set(elements)[1]
-
-
-def _problems(index: Index, number: int, shards: int) -> list[str]:
+def _shard_problems(index: Index, number: int, shards: int) -> list[str]:
+    """Returns the damage found in shard `number` of `shards`, or else its misplaced keys."""
     strays = (key for key in index if shard.number_of(key, shards) != number)
     problems = index.check() or [
         f"the key {key!r:.60} belongs in shard {shard.number_of(key, shards)}"
-        for key in islice(strays, _MOST_PROBLEMS)
+        for key in islice(strays, _MAX_PROBLEMS)
     ]
     return [f"shard {number}: {problem}" for problem in problems]

@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -66,3 +67,16 @@ def sh(tmp_path, capsys, monkeypatch):
 def shop(sh):
     sh.load(SHOP)
     return sh
+
+
+@pytest.fixture
+def families(sh):
+    """Chains of sets, each a small step from the one before."""
+    rng, sets = random.Random(3), {}
+    for family in range(20):
+        members = set(rng.sample(range(5000), 30))
+        for step in range(5):
+            members = members - {rng.choice(sorted(members))} | {rng.randrange(5000)}
+            sets[f"{family}.{step}"] = members
+    sh.load([{"key": key, "elements": sorted(members)} for key, members in sets.items()])
+    return sets

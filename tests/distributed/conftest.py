@@ -28,7 +28,7 @@ def sets():
 
 
 @pytest.fixture(scope="session")
-def references(tmp_path_factory):
+def single_like(tmp_path_factory):
     """Makes the single index that a sharded one must equal: the same sets, in its order."""
 
     def reference(sharded, items):

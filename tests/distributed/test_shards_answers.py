@@ -21,8 +21,8 @@ def sharded(nodes, sets):
 
 
 @pytest.fixture(scope="module")
-def single(sharded, sets, twins):
-    with twins(sharded, sets) as index:
+def single(sharded, sets, single_like):
+    with single_like(sharded, sets) as index:
         yield index
 
 

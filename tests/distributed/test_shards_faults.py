@@ -24,7 +24,7 @@ def key_in(number, shards=2):
     return next(key for key in range(99) if number_of(key, shards) == number)
 
 
-def test_an_actor_killed_in_mid_load(nodes, sets, twins, monkeypatch, tmp_path):
+def test_an_actor_killed_in_mid_load(nodes, sets, single_like, monkeypatch, tmp_path):
     monkeypatch.setattr(loading, "_BATCH_BYTES", 8000)
     monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
     with ShardedIndex.create("$DISK/killed", shards=2) as sharded:
@@ -58,7 +58,7 @@ def test_an_actor_killed_in_mid_load(nodes, sets, twins, monkeypatch, tmp_path):
         assert flag.exists()
         assert not set(before) & set(cluster.call_all(lambda _: os.getpid()))
         assert sharded.check() == []
-        with twins(sharded, sets) as single:
+        with single_like(sharded, sets) as single:
             queries = [members for _, members, _ in sets]
             assert sharded.search_many(queries) == single.search_many(queries)
             found = sorted(sharded.pairs(0.5, method="exact"), key=repr)

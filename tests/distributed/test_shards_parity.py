@@ -62,3 +62,14 @@ def test_dedup_has_the_same_options():
     local = [option for option in options(lshdb.dedup) if option[0] not in ONLY_IN_LOCAL_DEDUP]
     assert options(distributed.dedup)[1:] == local
     assert len(options(lshdb.dedup)) == len(local) + len(ONLY_IN_LOCAL_DEDUP)
+
+
+def test_every_verb_has_a_docstring():
+    public = [name for name in verbs(ShardedIndex) if not name.startswith("_")]
+    assert [name for name in public if not getattr(ShardedIndex, name).__doc__] == []
+
+
+@pytest.mark.parametrize("name", ["search", "search_many", "explain", "pairs", "duplicates"])
+def test_a_misspelt_keyword_gets_the_nearest(name):
+    with pytest.raises(lshdb.InvalidTypeError, match="did you mean 'threshold'"):
+        getattr(ShardedIndex, name)(None, treshold=0.5)

@@ -9,11 +9,11 @@ import lshdb
 from lshdb.distributed import ShardedIndex
 
 
-def test_hashes_only_on_a_disk_that_the_nodes_share(nodes, sets, twins, tmp_path):
+def test_hashes_only_on_a_disk_that_the_nodes_share(nodes, sets, single_like, tmp_path):
     config = lshdb.Config(seed=5, keep_elements=False, postings=False, alsh=None, buffer_from=20)
     with ShardedIndex.create(tmp_path / "shared", 2, config) as sharded:
         sharded.put_many(sets)
-    with ShardedIndex.open(tmp_path / "shared") as sharded, twins(sharded, sets) as single:
+    with ShardedIndex.open(tmp_path / "shared") as sharded, single_like(sharded, sets) as single:
         assert (sharded.config, sharded.shards) == (config, 2)
         pairs = sorted(single.pairs(0.5), key=repr)
         assert sorted(sharded.pairs(0.5), key=repr) == pairs
