@@ -37,6 +37,6 @@ def test_tune_names_the_nearest_keyword():
 
 
 def test_tune_warns_at_its_callers_line(families):
-    with pytest.warns(UserWarning, match="no minhash setting") as caught:
+    with pytest.warns(UserWarning, match="setting reaches recall") as caught:
         lshdb.tune("db", minhash="30x1", alsh="1x64")
     assert {warning.filename for warning in caught} == {__file__}
