@@ -14,7 +14,7 @@ from lshdb.store.engine.datafile import problems_at_rest
 from lshdb.store.engine.failures import translating
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.pages import Pages
-from lshdb.store.repair.salvage import Report, Salvaged, sets
+from lshdb.store.repair.salvage import LossCallback, Salvaged, salvage_sets
 
 __all__ = ["check", "salvage", "salvage_with_texts"]
 
@@ -22,9 +22,10 @@ _WAIT_SECONDS = 60
 
 
 def check(path: str | os.PathLike[str]) -> list[str]:
-    """`Index.check`, which also lists whatever keeps the index from opening.
+    """Returns a description of each problem in the index at `path`; an empty list if it is sound.
 
-    Raises `NotFoundError` if there is no index. Others may read and write meanwhile.
+    It does what `Index.check` does, and also lists whatever keeps the index from opening. Raises
+    `NotFoundError` if there is no index. Others may read and write meanwhile.
     """
     directory = _directory(path)
     try:
@@ -39,25 +40,29 @@ def check(path: str | os.PathLike[str]) -> list[str]:
 
 
 def salvage(
-    path: str | os.PathLike[str], report: Report
+    path: str | os.PathLike[str], report: LossCallback
 ) -> Iterator[tuple[Value, frozenset[Value], dict[Any, Any] | None]]:
     """Yields `(key, elements, meta)` for each set whose elements can be shown to be whole.
 
     Calls `report(message)` for whatever is lost. A set that has lost only its metadata comes with
     None. Raises `NotFoundError` if there is no index. Writers wait until the iterator ends.
     """
-    return (found[:3] for found in salvage_with_texts(path, report))
+    return ((key, elements, meta) for key, elements, meta, _ in salvage_with_texts(path, report))
 
 
-def salvage_with_texts(path: str | os.PathLike[str], report: Report) -> Iterator[Salvaged]:
-    """`salvage`, with a fourth item: the set's text, or None."""
+def salvage_with_texts(path: str | os.PathLike[str], report: LossCallback) -> Iterator[Salvaged]:
+    """Yields `(key, elements, meta, text)` for each set that can be shown to be whole.
+
+    `text` is None unless the set is stored as a text. In all else it is like `salvage`.
+    """
     directory = _directory(path)
     with translating(directory), suppress(CorruptError, FormatError):
-        generations.current(directory)
+        generations.current(directory)  # raises `NotFoundError` now, and not at the first step
     return _salvage(directory, report)
 
 
-def _salvage(directory: Path, report: Report) -> Iterator[Salvaged]:
+def _salvage(directory: Path, report: LossCallback) -> Iterator[Salvaged]:
+    """Yields the whole sets of the surviving generation, under the writer's lock if possible."""
     with ExitStack() as stack:
         with suppress(StorageError):  # a read-only directory, or a full disk
             stack.enter_context(Lock(directory, _WAIT_SECONDS))
@@ -68,10 +73,11 @@ def _salvage(directory: Path, report: Report) -> Iterator[Salvaged]:
         except CorruptError as error:
             report(f"no set can be read: {error}")
         else:
-            yield from sets(pages, data, report)
+            yield from salvage_sets(pages, data, report)
 
 
 def _directory(path: str | os.PathLike[str]) -> Path:
+    """Returns the resolved path of an index. Raises `FormatError` if it is a file."""
     directory = index.resolved(path)
     if directory.is_file():
         generations.current(directory)  # raises: a file is no index, sound or damaged

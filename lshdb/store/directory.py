@@ -26,7 +26,7 @@ from lshdb.store.tables.writer import Writer
 
 
 def create(path: Path, config: Config, timeout: float) -> None:
-    """Makes an empty index, unless there is one."""
+    """Makes an empty index, unless there is one. It waits up to `timeout` seconds for the lock."""
     with translating(path):
         if not _exists(path):
             generations.claim(path)
@@ -37,6 +37,7 @@ def create(path: Path, config: Config, timeout: float) -> None:
 
 
 def _exists(path: Path) -> bool:
+    """Returns whether there is an index at the path. Raises if its CURRENT is foreign or lost."""
     try:
         generations.current(path)
     except NotFoundError:
@@ -45,7 +46,10 @@ def _exists(path: Path) -> bool:
 
 
 class _UnlockedView(View):
-    """Writers do not know of it, so it must find out afterwards whether they got in its way."""
+    """A view for a process that may not write to lock.mdb.
+
+    Writers do not know of it, so it checks at its end that they have not reused its pages.
+    """
 
     def _finish(self, error: BaseException | None) -> None:
         self.environment.confirm(self)
@@ -53,11 +57,16 @@ class _UnlockedView(View):
 
 
 class _RoamingWriter(Writer):
+    """A writer that any thread may commit or close."""
+
     roaming = True
 
 
 def _require_sound_pages(view: View) -> None:
-    """A pointer to an outdated page passes every checksum, and a copy would hide it for ever."""
+    """Raises `CorruptError` if LMDB's tree is damaged. Call it before copying an index.
+
+    A pointer to an outdated page passes every checksum, and a copy would hide it for ever.
+    """
     environment = view.environment
     if not datafile.looks_sound(environment.path) and (problems := environment.problems()):
         raise CorruptError(f"the index is damaged: {problems[0]}")
@@ -85,18 +94,22 @@ class Hold:
 
 
 class Directory:
-    """Threads may share it. In a forked child it opens the files again."""
+    """An open index, which begins read and write transactions on whichever generation is live.
+
+    Threads may share it. In a forked child it opens the files again.
+    """
 
     def __init__(self, path: Path, readonly: bool) -> None:
         self.path, self.readonly = path, readonly
         self.closed = False
         self.hold = Hold(path)
-        self.tidied: Path | None = None
+        self.tidied: Path | None = None  # the generation beside which no leftovers remain
         if not readonly and generations.leftovers(path, self.hold.generation):
             with suppress(BusyError, StateError, StorageError):
-                self.write(0).close()
+                self.write(timeout=0).close()  # beginning a write clears them
 
     def close(self) -> None:
+        """Closes the index. Its files stay open until the last transaction on them ends."""
         self.closed = True
         self.hold.release()
 
@@ -105,7 +118,7 @@ class Directory:
             raise StateError(f"the index {self.path} is closed")
 
     def _follow(self) -> Hold:
-        """Moves on to the live generation."""
+        """Moves on to the generation that CURRENT names now, and returns the hold on it."""
         old, hold = self.hold, Hold(self.path)
         self.hold = hold
         if self.closed:
@@ -115,6 +128,7 @@ class Directory:
         return hold
 
     def read(self) -> View:
+        """Begins a view of the latest commit, without waiting. The caller must close the view."""
         while not self.closed:
             hold = self.hold
             try:
@@ -128,7 +142,7 @@ class Directory:
         raise StateError(f"the index {self.path} is closed")
 
     def _is_live(self, view: View, hold: Hold) -> bool:
-        """Reads CURRENT, and closes the view unless it names this generation."""
+        """Returns whether CURRENT names the held generation, and closes the view if it does not."""
         live = False
         try:
             with translating(self.path):
@@ -139,11 +153,15 @@ class Directory:
         return live
 
     def write(self, timeout: float, roaming: bool = False) -> Writer:
-        """Closing the writer releases the lock. Any thread may close one that is `roaming`."""
+        """Takes the index's lock, waiting up to `timeout` seconds, and begins a write transaction.
+
+        Closing the writer releases the lock. Any thread may close one that is `roaming`.
+        """
         lock = self._lock(timeout)
         try:
             hold = self._live(lock.acquire())
-            writer = (_RoamingWriter if roaming else Writer)(hold.environment, lock)
+            writer_class = _RoamingWriter if roaming else Writer
+            writer = writer_class(hold.environment, lock)
         except BaseException:
             lock.release()
             raise
@@ -151,13 +169,18 @@ class Directory:
         return writer
 
     def _lock(self, timeout: float) -> Lock:
+        """Returns the index's lock, not yet acquired. Raises if the index is closed or read-only."""
         self.require_open()
         if self.readonly:
             raise StateError(f"the index {self.path} is read-only")
         return Lock(self.path, timeout)
 
     def _live(self, lock: Lock) -> Hold:
-        """What the lock's holder may write to. A slow reader may yet put another in `self.hold`."""
+        """Returns the hold on the live generation for the lock's holder, and clears leftovers.
+
+        Releasing the lock will then abort any open write. Use the result and not `self.hold`, which
+        a slow reader may yet replace with an older one.
+        """
         self.require_open()
         with translating(self.path):
             hold, live = self.hold, generations.current(self.path)
@@ -169,7 +192,11 @@ class Directory:
         return hold
 
     def replace(self, rebuild: Callable[[View, Path], None], timeout: float) -> None:
-        """Switches to the new generation that `rebuild` writes from the live one."""
+        """Switches to a new generation, which `rebuild(view, path)` writes from the live one.
+
+        It holds the index's lock throughout, for which it waits up to `timeout` seconds. If
+        `rebuild` raises, the index stays as it was.
+        """
         with self._lock(timeout) as lock, translating(self.path):
             old = Hold(self.path)  # its own, since the index may be closed meanwhile
             try:
@@ -189,6 +216,7 @@ class Directory:
                 generations.clear_leftovers(self.path, successor)
 
     def backup(self, target: Path) -> None:
+        """Copies the latest commit to a new index at `target`, while others may read and write."""
         with self.read() as view, translating(target):
             if target.is_file() or _exists(target) or self.path in target.parents:
                 raise InvalidValueError(
@@ -210,6 +238,7 @@ class Directory:
                         view.environment.confirm(view)
 
     def _prepare_copy(self, copy: Path) -> None:
+        """Makes the empty files of a backup's generation, no more open than the original's."""
         while True:
             live = generations.current(self.path)
             datafile.prepare(copy, live, copy=True)

@@ -19,10 +19,11 @@ _IN_MEMORY = 1 << 24  # bytes; more go to a temporary file
 
 
 def paced(steps: Iterator[Item], directory: Directory) -> Iterator[Item]:
-    """The same items, which must be plain values or tuples of them.
+    """Yields the items of `steps`, an iterator that holds a snapshot of the index.
 
-    Once this process's commits have added a sixteenth to the file, and 1 MiB, it reads all the
-    rest ahead.
+    Once this process's commits have added a sixteenth to the file, and at least 1 MiB, it reads all
+    the remaining items ahead, which ends the snapshot. Items must be plain values or tuples of
+    them.
     """
     try:
         environment = directory.hold.environment
@@ -36,6 +37,7 @@ def paced(steps: Iterator[Item], directory: Directory) -> Iterator[Item]:
 
 
 def _read_ahead(steps: Iterator[Item], directory: Directory) -> Iterator[Item]:
+    """Drains `steps` into a temporary file, then yields its items while the index stays open."""
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as spool:
         lengths = []
         with translating("a temporary file"):

@@ -33,7 +33,7 @@ def plan(commits):
 
 def work(root, steps):
     # So that a rewrite, and the merge that ends a load, take several commits.
-    rewrite.BATCH_BYTES, writer._MERGE_BYTES, runs.STEP = 50_000, (10_000, 10_000), 1000
+    rewrite.BATCH_BYTES, writer.MERGE_BYTES, runs.STEP = 50_000, (10_000, 10_000), 1000
     source = root.with_name("rows.jsonl")
     source.write_text("\n".join(json.dumps({"key": k, "elements": e}) for k, e in ROWS.items()))
     for step in steps:

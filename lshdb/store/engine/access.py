@@ -15,9 +15,10 @@ _ACL = "system.posix_acl_access"
 
 
 def make_file(path: Path, like: Path | None, copy: bool = False, content: bytes = b"") -> None:
-    """Creates a file. If there is nothing at `like`, it gets the usual access.
+    """Creates a file with the owner, group and permissions of the file `like`.
 
-    A `copy` also obeys the umask, and its owner can always write to it.
+    If there is nothing at `like`, it gets the usual ones. A `copy` also obeys the umask, and its
+    owner can always write to it. Raises `FileExistsError` if `path` exists.
     """
     model = _status(like)
     with open(path, "xb", opener=partial(os.open, mode=_first_mode(model, 0o666, copy))) as file:
@@ -27,6 +28,7 @@ def make_file(path: Path, like: Path | None, copy: bool = False, content: bytes 
 
 
 def make_folder(path: Path, like: Path | None, copy: bool = False) -> None:
+    """Creates a folder with the access of the folder `like`, by the rules of `make_file`."""
     model = _status(like)
     path.mkdir(_first_mode(model, 0o777, copy))
     if like is not None and model is not None:
@@ -37,13 +39,14 @@ def make_folder(path: Path, like: Path | None, copy: bool = False) -> None:
             os.close(descriptor)
 
 
-def provide(path: Path, like: Path) -> None:
-    """Makes a lock file, unless another process just has."""
+def make_lock_file(path: Path, like: Path) -> None:
+    """Creates an empty file with the access of `like`, unless another process just has."""
     with suppress(FileExistsError):
         make_file(path, like)
 
 
 def _status(path: Path | None) -> os.stat_result | None:
+    """Returns the status of the file to imitate, or None if it is missing or this is Windows."""
     if path is not None and sys.platform != "win32":
         with suppress(FileNotFoundError):
             return path.stat()
@@ -51,13 +54,23 @@ def _status(path: Path | None) -> os.stat_result | None:
 
 
 def _first_mode(model: os.stat_result | None, usual: int, copy: bool) -> int:
+    """Returns the mode to create a file with, before `_adopt` gives it the access of `model`.
+
+    That is `usual` if there is no model. Otherwise it is private, or for a copy no more open than
+    the model.
+    """
     if model is None:
         return usual
-    return usual & (0o700 | model.st_mode if copy else 0o700)
+    allowed = (stat.S_IRWXU | model.st_mode) if copy else stat.S_IRWXU
+    return usual & allowed
 
 
 def _adopt(descriptor: int, like: Path, model: os.stat_result, copy: bool) -> None:
-    """Only root may give a file away, and others may choose only a group of their own."""
+    """Gives an open file the owner, group, mode and ACL of `like`, as far as that is allowed.
+
+    `model` is the status of `like`. A `copy` keeps the mode that it was created with.
+    """
+    # Only root may give a file away. Others keep it (-1), and may choose a group of their own.
     for owner in model.st_uid, -1:
         with suppress(OSError):
             os.fchown(descriptor, owner, model.st_gid)
@@ -65,12 +78,14 @@ def _adopt(descriptor: int, like: Path, model: os.stat_result, copy: bool) -> No
     made = os.fstat(descriptor)
     mode = stat.S_IMODE(made.st_mode if copy else model.st_mode)
     if stat.S_ISDIR(made.st_mode):
-        mode |= 0o700  # or it could not be filled
+        mode |= stat.S_IRWXU  # otherwise its owner could not put files in it
     if made.st_gid != model.st_gid:
-        mode &= ~0o070 | (mode & 0o007) << 3  # another group gets no more than everyone
+        # The model's group could not be set, and a different one gets no more than everyone.
+        others_as_group = (mode & stat.S_IRWXO) << 3
+        mode &= ~stat.S_IRWXG | others_as_group
     elif sys.platform == "linux":
         with suppress(OSError):
-            os.removexattr(descriptor, _ACL)  # one that came from the folder
+            os.removexattr(descriptor, _ACL)  # an ACL inherited from the folder
         with suppress(OSError):  # with an ACL, the group's bits mean something else
             os.setxattr(descriptor, _ACL, os.getxattr(like, _ACL))
     with suppress(OSError):  # some file systems have no modes

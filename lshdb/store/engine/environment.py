@@ -19,13 +19,15 @@ from lshdb.store.engine.lock.writing import RoamingWrite, Write
 from lshdb.store.engine.mapping import Map
 from lshdb.store.engine.scheme import Scheme
 
-_mutex = threading.RLock()  # guards the two below, and every environment's holders and map
-_shared: dict[tuple[int, int], "Environment"] = {}  # LMDB forbids opening a file twice
-_stranded: list[Any] = []  # another thread's, and unsafe even to drop
+_mutex = threading.RLock()  # guards the two collections, and each environment's holders and map
+# The open environments, by device and inode. LMDB forbids a process to open a file twice.
+_shared: dict[tuple[int, int], "Environment"] = {}
+# LMDB objects that belong to another thread. They are kept for ever: even dropping one is unsafe.
+_stranded: list[Any] = []
 
 
-class User(Protocol):
-    """Whatever has a transaction open."""
+class TransactionOwner(Protocol):
+    """An object that has a transaction open in an environment, such as a view or a writer."""
 
     txn: Any
     cached_tree: Any  # refers to `txn`, and would keep the environment from being dropped
@@ -34,7 +36,10 @@ class User(Protocol):
 
 
 class Environment:
-    """Stays open, and its map in place, while it has a holder or a user.
+    """An open LMDB environment, which all of a process's indexes on one generation share.
+
+    It stays open, and its map in place, while it has a holder (an open index, counted by `hold`) or
+    a user (the owner of a transaction, counted by `begin`).
 
     A signal handler may release it or raise between any two calls here. So a user is counted before
     it begins, and each way of ending can be repeated from any point.
@@ -45,12 +50,12 @@ class Environment:
         self.holders = 0
         self.retired = False  # its holders no longer keep it open
         # Weak, since a snapshot or a transaction may be dropped without being closed.
-        self.users: set[ref[User]] = set()
+        self.users: set[ref[TransactionOwner]] = set()
         self._forget = self.users.discard
-        self.writer: ref[User] | None = None
+        self.writer: ref[TransactionOwner] | None = None
         self.write, self.semaphore = Write(), Semaphore(path)
         self.cached: Any = None  # what views share: pointers into the map, for one commit
-        self.inherited = False
+        self.inherited = False  # it was opened before a fork, and this child must not use it
         self.lmdb: Any = None
         self.lmdb, self.writable, self.locked = datafile.open_lmdb(path, durable)
         try:
@@ -60,21 +65,23 @@ class Environment:
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
             self.scheme = Scheme(header.unpack_config(stored), version)
             self._page_bytes = self.lmdb.stat()["psize"]
-            self.used = self.used_bytes()  # as this process last saw it
+            self.used = self.used_bytes()  # bytes, as of this process's last commit
             self._map()
         except BaseException:
             self.lmdb.close()
             raise
 
     def _map(self) -> None:
+        """Locates LMDB's new map, and notes how much of the file was in use when it was made."""
         self.map = Map(self.lmdb, self.path / "data.mdb")
         self._used_when_mapped = self.used_bytes()
 
     @classmethod
     def hold(cls, path: Path, durable: bool = True) -> "Environment":
-        """Opens the environment, or joins those who have it open. Pair with `release`.
+        """Returns the process's environment for a path, which is opened if need be.
 
-        Unless it is `durable` its commits are not synced, which suits one that is not yet live.
+        Pair each call with `release`. Unless it is `durable` its commits are not synced, which
+        suits a generation that is not yet live.
         """
         with _mutex, translating(path):
             status = (path / "data.mdb").stat()
@@ -87,35 +94,41 @@ class Environment:
             return environment
 
     def release(self) -> None:
+        """Undoes one `hold`. The environment closes once it has no holder and no transaction."""
         with _mutex:
             self.holders -= 1
             self._close_if_unused()
 
     def retire(self) -> None:
-        """For a generation that has been replaced: an idle holder must not keep its disk space."""
+        """Closes the environment as soon as it has no transaction, even if it has holders.
+
+        This is for a generation that has been replaced, whose disk space an idle holder must not
+        keep.
+        """
         with _mutex:
             self.retired = True
             self._close_if_unused()
 
-    def begin(self, user: User, write: bool) -> bool:
-        """Gives the user a transaction; False if the environment has closed meanwhile.
+    def begin(self, user: TransactionOwner, write: bool) -> bool:
+        """Begins a transaction, as `user.txn`. Returns False if the environment has closed.
 
         A writer must hold the index's lock, so that this never waits.
         """
         try:
             with _mutex:
-                self.users.add(reference := ref(user, self._dropped if write else self._forget))
+                reference = ref(user, self._dropped if write else self._forget)
+                self.users.add(reference)
                 if self.lmdb is None:
                     self.users.discard(reference)
                     return False
             if write:
                 self._prepare_to_write()
             try:
-                user.txn = self._start(reference) if write else self.lmdb.begin(buffers=True)
+                user.txn = self._begin_write(reference) if write else self.lmdb.begin(buffers=True)
             except (lmdb.MapResizedError, lmdb.ReadersFullError):
                 self.lmdb.reader_check()
                 self._grow()
-                user.txn = self._start(reference) if write else self.lmdb.begin(buffers=True)
+                user.txn = self._begin_write(reference) if write else self.lmdb.begin(buffers=True)
         except BaseException as error:
             self.end(user)
             if isinstance(error, lmdb.Error):
@@ -123,8 +136,10 @@ class Environment:
             raise
         return True
 
-    def _start(self, writer: "ref[User]") -> Any:
-        self.write = RoamingWrite() if (user := writer()) and user.roaming else Write()
+    def _begin_write(self, writer: "ref[TransactionOwner]") -> Any:
+        """Begins the write transaction on behalf of `writer`, and returns it."""
+        user = writer()
+        self.write = RoamingWrite() if user and user.roaming else Write()
         self.writer = writer
         self.write.begin(partial(self.lmdb.begin, write=True, buffers=True))
         return self.write.txn
@@ -139,8 +154,8 @@ class Environment:
             if data.stat().st_size < self.used:
                 os.truncate(data, self.used)
 
-    def end(self, user: User) -> None:
-        """Aborts the user's transaction, unless it has committed."""
+    def end(self, user: TransactionOwner) -> None:
+        """Aborts the user's transaction, unless it has committed, and stops counting the user."""
         reference = ref(user)
         if self.writer is not None and self.writer == reference:
             self.end_write()
@@ -165,7 +180,11 @@ class Environment:
         self.users.discard(writer)
         self.writer = None
 
-    def _dropped(self, writer: "ref[User]") -> None:
+    def _dropped(self, writer: "ref[TransactionOwner]") -> None:
+        """Cleans up after a writer that was garbage-collected without being closed.
+
+        Its transaction is aborted if this thread may do that, and otherwise kept for ever.
+        """
         if writer is not self.writer:
             self.users.discard(writer)
         elif self.write.can_end() and not sys.is_finalizing():
@@ -174,7 +193,7 @@ class Environment:
             _stranded.append(self)
 
     def problems(self) -> list[str]:
-        """Walks LMDB's pages without trusting them. Call it with a transaction open."""
+        """Returns the faults in LMDB's pages. Call it with a transaction open."""
         try:
             return datafile.problems(self.path)
         except FileNotFoundError:
@@ -182,8 +201,12 @@ class Environment:
                 return [f"{self.path / 'data.mdb'} is missing"]
             return []  # a compaction has just walked them, and removed the file
 
-    def confirm(self, user: User) -> None:
-        """Where `locked` is false: raises if a writer may have reused the pages that were read."""
+    def confirm(self, user: TransactionOwner) -> None:
+        """Raises `StorageError` if a writer may have reused the pages that the user has read.
+
+        Only an environment opened without its lock file needs this, as writers do not know of its
+        readers. Pages are reused two commits after the one that is being read, at the soonest.
+        """
         if user.txn is not None and self.lmdb.info()["last_txnid"] > user.txn.id() + 1:
             raise StorageError(
                 f"{self.path} was changed during the read; to read while others write, this "
@@ -191,9 +214,14 @@ class Environment:
             )
 
     def used_bytes(self) -> int:
+        """Returns the bytes of the file that the latest commit has allocated, free pages too."""
         return int((self.lmdb.info()["last_pgno"] + 1) * self._page_bytes)
 
     def _prepare_to_write(self) -> None:
+        """Clears what dead processes have left, and grows the map if half of its room is gone.
+
+        Raises `StorageError` if the files are read-only.
+        """
         if not self.writable:
             raise StorageError(f"cannot write to {self.path}: the files are read-only")
         self.lmdb.reader_check()  # a killed reader would keep old pages from being reused
@@ -201,14 +229,18 @@ class Environment:
         used = self.used_bytes()
         # The system may have given less than was wanted, and would give no more at once.
         left, given = self.map.length - used, self.map.length - self._used_when_mapped
-        if left <= given // 2 and left <= datafile.map_room(used) // 2:  # the last may read /proc
+        # `map_room` is asked last, since it may read /proc.
+        if left <= given // 2 and left <= datafile.map_room(used) // 2:
             self._grow()
         if self.semaphore.needed:
             with translating(self.path):
                 self.semaphore.reset(self.lmdb.info()["last_txnid"])
 
     def _grow(self) -> None:
-        """For a user that is about to begin."""
+        """Reopens the environment with a larger map, for a user that is about to begin.
+
+        It does nothing while any other transaction is open.
+        """
         with _mutex:
             if len(self.users) == 1:  # remapping would pull the memory from under any other
                 try:
@@ -235,9 +267,13 @@ class Environment:
             finally:
                 self.semaphore.close()
 
-    def _disown(self) -> None:
-        """In a forked child. Closing, or aborting a read, would free the parent's reader slots.
-        Dropping the last reference does not, but would wait for ever for a thread inside LMDB."""
+    def disown(self) -> None:
+        """Forgets the parent's handle and transactions in a forked child, without closing them.
+
+        Closing, or aborting a read, would free the parent's reader slots. Dropping the last
+        reference does not, but would wait for ever for a thread that was inside LMDB at the fork.
+        So if other threads had transactions, the references are kept.
+        """
         users = [reference() for reference in self.users]
         if any(user is None or user.thread != threading.get_ident() for user in users):
             txns = [user.txn for user in users if user is not None]
@@ -253,8 +289,9 @@ class Environment:
 
 
 def _forget_inherited() -> None:
+    """Disowns every environment in a forked child, and frees the mutex taken for the fork."""
     for environment in _shared.values():
-        environment._disown()
+        environment.disown()
     _shared.clear()
     _mutex.release()
 

@@ -1,4 +1,4 @@
-"""LMDB's and the system's exceptions as lshdb's."""
+"""Translating LMDB's and the system's exceptions into lshdb's."""
 
 import errno
 import os
@@ -25,6 +25,10 @@ _DAMAGE = (
 
 
 def translated(error: Exception, where: object) -> Error:
+    """Returns the `CorruptError` or `StorageError` that explains an LMDB or system error.
+
+    `where` is the path, or a description of the file, for the message.
+    """
     if isinstance(error, _DAMAGE):
         return CorruptError(f"the index is damaged: {where}: {error}")
     # LMDB reports a write that was cut short as an I/O error.
@@ -44,6 +48,7 @@ def translated(error: Exception, where: object) -> Error:
 
 
 def _is_full(where: object) -> bool:
+    """Returns whether the disk that holds the path `where` is nearly full; False if unknown."""
     with suppress(OSError):
         return shutil.disk_usage(str(where)).free < _NEARLY_FULL
     return False
@@ -51,7 +56,10 @@ def _is_full(where: object) -> bool:
 
 @contextmanager
 def translating(where: object) -> Iterator[None]:
-    """For lshdb's own file work. Never wrap a caller's code, whose OSErrors are its own."""
+    """Raises the block's LMDB and system errors as lshdb's, naming `where`.
+
+    It is for lshdb's own file work. Never wrap a caller's code, whose OSErrors are its own.
+    """
     try:
         yield
     except Error:
@@ -61,6 +69,6 @@ def translating(where: object) -> Iterator[None]:
 
 
 def reraise(error: BaseException | None, where: object) -> None:
-    """Raises the lshdb form of an LMDB error; lets any other exception be."""
+    """Raises the lshdb form of an LMDB error. For None or any other exception, it just returns."""
     if isinstance(error, lmdb.Error):
         raise translated(error, where) from error

@@ -24,13 +24,18 @@ from lshdb.threads import Pool
 Result = TypeVar("Result")
 
 _NAME = re.compile(r"data-[0-9a-f]{12}")
-_SHARING_SECONDS = 10
-_SYNC_SECONDS = 0.05
+_SHARING_SECONDS = 10  # how long a switch waits, on Windows, for others to close CURRENT
+_SYNC_SECONDS = 0.05  # between the background syncs of a generation that is being built
 
 
 def current(directory: Path) -> Path:
+    """Returns the path of the live generation of the index in `directory`, as CURRENT names it.
+
+    Raises `NotFoundError` if there is no index, `CorruptError` if CURRENT is lost or empty, and
+    `FormatError` if the path or CURRENT is something else.
+    """
     try:
-        name = _read(within(directory, "CURRENT"))
+        name = _read_name(within(directory, "CURRENT"))
     except (FileNotFoundError, NotADirectoryError):
         if directory.is_file():
             raise FormatError(f"{directory} is a file, and an lshdb index is a directory") from None
@@ -51,17 +56,26 @@ def current(directory: Path) -> Path:
 
 @lru_cache(maxsize=256)
 def within(directory: Path, name: str) -> Path:
-    """For the paths that every commit uses: making them anew takes a tenth of a small one."""
+    """Returns `directory / name`, from a cache.
+
+    It is for the paths that every commit uses: making them anew takes a tenth of a small commit.
+    """
     return directory / name
 
 
-def _read(pointer: Path) -> str:
-    with _patiently(lambda: pointer.open("rb", buffering=0), _SHARING_SECONDS / 10) as file:
+def _read_name(pointer: Path) -> str:
+    """Returns the name of a generation that the file CURRENT or NEXT holds."""
+    with _retry_while_shared(
+        lambda: pointer.open("rb", buffering=0), _SHARING_SECONDS / 10
+    ) as file:
         return file.read(100).decode("ascii", "replace").strip()
 
 
-def _patiently(step: Callable[[], Result], seconds: float) -> Result:
-    """Windows will not replace a file while anyone has it open, nor open one being replaced."""
+def _retry_while_shared(step: Callable[[], Result], seconds: float) -> Result:
+    """Returns what `step` does. On Windows it retries a `PermissionError` for up to `seconds`.
+
+    Windows will not replace a file while anyone has it open, nor open one being replaced.
+    """
     deadline = time.monotonic() + seconds
     while True:
         try:
@@ -72,21 +86,28 @@ def _patiently(step: Callable[[], Result], seconds: float) -> Result:
         time.sleep(0.001)
 
 
-def _all(directory: Path) -> list[Path]:
+def _generations_in(directory: Path) -> list[Path]:
+    """Returns the path of every generation in the directory, live or not."""
     return [path for path in directory.glob("data-*") if _NAME.fullmatch(path.name)]
 
 
 def _unexplained(directory: Path) -> list[Path]:
-    """Without CURRENT, the generations that an interrupted creation does not account for."""
-    found = _all(directory)
+    """Returns the generations that NEXT does not name, in a directory that lacks CURRENT.
+
+    An interrupted creation leaves only the one that NEXT names, so any other may hold data.
+    """
+    found = _generations_in(directory)
     with suppress(OSError):
-        announced = _read(directory / "NEXT")
+        announced = _read_name(directory / "NEXT")
         found = [path for path in found if path.name != announced]
     return [path for path in found if path.exists()]  # another creator may be clearing them
 
 
 def survivor(directory: Path) -> Path:
-    """The live generation; if CURRENT is lost, the only one that it can have named."""
+    """Returns the generation to salvage: the live one, or if CURRENT is lost, the only one.
+
+    Raises `CorruptError` if CURRENT names no data file, and there are several or none.
+    """
     with suppress(CorruptError, FormatError):
         if ((live := current(directory)) / "data.mdb").exists():
             return live
@@ -97,9 +118,10 @@ def survivor(directory: Path) -> Path:
 
 
 def claim(directory: Path, original: Path | None = None) -> None:
-    """Makes the directory for a new index, or accepts one that holds nothing of anyone else's.
+    """Makes the directory for a new index, or accepts one that holds only an index's files.
 
-    That of a copy is made no more open than its `original`.
+    Raises `FormatError` if it holds anything else. The directory of a copy is made no more open
+    than that of its `original`.
     """
     missing = [path for path in (directory, *directory.parents) if not path.exists()]
     directory.parent.mkdir(parents=True, exist_ok=True)
@@ -116,11 +138,15 @@ def claim(directory: Path, original: Path | None = None) -> None:
 
 
 def leftovers(directory: Path, live: Path | None) -> list[Path]:
-    return [path for path in [*_all(directory), *directory.glob("NEXT")] if path != live]
+    """Returns what a switch has left behind: NEXT, and each generation other than `live`."""
+    return [path for path in [*_generations_in(directory), *directory.glob("NEXT")] if path != live]
 
 
 def clear_leftovers(directory: Path, live: Path | None) -> bool:
-    """Needs the lock. False if some cannot be removed yet, as on Windows while they are open."""
+    """Removes NEXT and each generation other than `live`. Needs the index's lock.
+
+    Returns False if some cannot be removed yet, as on Windows while they are open.
+    """
     paths = leftovers(directory, live)
     if paths:
         sync(directory)  # the switch must reach the disk before the old generation leaves it
@@ -134,6 +160,7 @@ def clear_leftovers(directory: Path, live: Path | None) -> bool:
 
 
 def fresh_name(directory: Path) -> Path:
+    """Returns a random path in the directory for a new generation."""
     return directory / f"data-{os.urandom(6).hex()}"
 
 
@@ -148,27 +175,32 @@ def create(path: Path, config: Config, version: int = header.VERSION) -> None:
 
 
 def _live(directory: Path) -> Path | None:
+    """Returns the live generation, or None if the directory has no CURRENT yet."""
     return current(directory) if (directory / "CURRENT").exists() else None
 
 
 @contextmanager
 def succession(directory: Path, live: Path | None, original: Path | None = None) -> Iterator[Path]:
-    """Needs the lock. Yields the path for a new generation, which goes live after the block.
+    """Yields the path for a new generation, and makes it the live one after the block.
 
-    The old one is then a leftover. `original` is the index of which this is to be a copy.
+    It needs the index's lock. The old generation, `live`, is a leftover afterwards. If the block
+    raises, the new one is removed. `original` is the index of which this is to be a copy, if any.
     """
     clear_leftovers(directory, live)
     successor = fresh_name(directory)
     announcement, pointer = directory / "NEXT", directory / "CURRENT"
     try:
         line = successor.name.encode() + b"\n"
-        access.make_file(announcement, (original or directory) / "CURRENT", bool(original), line)
+        like = (original or directory) / "CURRENT"
+        access.make_file(announcement, like, copy=original is not None, content=line)
         sync(announcement, directory)
         yield successor
         sync(successor / "data.mdb", successor, directory)
-        _patiently(lambda: announcement.replace(pointer), _SHARING_SECONDS)
+        _retry_while_shared(lambda: announcement.replace(pointer), _SHARING_SECONDS)
         sync(directory)
-    except GeneratorExit:  # Ctrl-C left the block without telling it, and the lock has gone since
+    except GeneratorExit:
+        # Ctrl-C skipped the block's exit, and this generator is being collected. The lock has been
+        # released since, so nothing may be removed.
         raise
     except BaseException:
         with suppress(OSError):
@@ -178,7 +210,10 @@ def succession(directory: Path, live: Path | None, original: Path | None = None)
 
 @contextmanager
 def syncing(file: Path) -> Iterator[None]:
-    """Sends the file to the disk while the block writes it, which leaves the last sync little."""
+    """Syncs the file again and again, on another thread, while the block writes it.
+
+    That leaves little for the final sync to wait for.
+    """
     writing = threading.Lock()  # not an Event, whose `set` Ctrl-C could cut short
     writing.acquire()
 
@@ -196,6 +231,7 @@ def syncing(file: Path) -> Iterator[None]:
 
 
 def sync(*paths: Path) -> None:
+    """Writes each file or directory through to the disk. Windows cannot sync a directory."""
     for path in paths:
         if sys.platform == "win32" and path.is_dir():
             continue
@@ -207,6 +243,7 @@ def sync(*paths: Path) -> None:
 
 
 def _flush(descriptor: int) -> None:
+    """Writes an open file through to the disk, and past the drive's own cache on macOS."""
     if sys.platform != "win32":
         import fcntl
 

@@ -20,20 +20,26 @@ NOTE_PREFIX = b"\0note "
 
 
 def format_record(version: int = VERSION) -> bytes:
+    """Returns the value of the record that marks an lshdb index of this format version."""
     return MAGIC + version.to_bytes(4, "little")
 
 
 def least_version(config: Config) -> int:
-    """The oldest format that can hold the configuration."""
+    """Returns the oldest format version that can hold the configuration."""
     return 2 if config.tokenizer.keep_symbols or config.tokenizer.fold_accents else 1
 
 
 def check_format(stored: Buffer | None, where: object) -> int:
-    """Returns the version. Refuses newer formats first, since they may have other checksums."""
-    known = (keyspace.seal(FORMAT_KEY, format_record(n + 1)) for n in range(VERSION))
+    """Returns the format version that the stored format record, with its checksum, names.
+
+    Raises `FormatError` for a foreign database or a newer format, and `CorruptError` for a damaged
+    record. A newer format is refused before its checksum is tested, as it may have another kind.
+    """
+    known = (keyspace.seal(FORMAT_KEY, format_record(number)) for number in range(1, VERSION + 1))
     tail = slice(-keyspace.CHECKSUM_BYTES, None)
     if stored is not None and any(stored[tail] == sound[tail] for sound in known):
-        keyspace.unseal(FORMAT_KEY, stored)  # ours, whatever damage makes it say
+        # The checksum is that of a known version, so any other content is damage, and not foreign.
+        keyspace.unseal(FORMAT_KEY, stored)
     if stored is None or stored[: len(MAGIC)] != MAGIC:
         raise FormatError(f"{where} is a foreign LMDB database, not an lshdb index")
     version = int.from_bytes(stored[len(MAGIC) : len(MAGIC) + 4], "little")
@@ -47,6 +53,7 @@ def check_format(stored: Buffer | None, where: object) -> int:
 
 
 def pack_config(config: Config) -> bytes:
+    """Returns the configuration as its record, a MessagePack map."""
     fields = asdict(config)
     # An option that is off is left out, as format 1 must have it.
     fields["tokenizer"] = {name: value for name, value in fields["tokenizer"].items() if value}
@@ -54,13 +61,17 @@ def pack_config(config: Config) -> bytes:
 
 
 def unpack_config(record: Buffer) -> Config:
+    """Returns the configuration that `pack_config` stored."""
     fields = msgpack.unpackb(record)
     for name, kind in (("minhash", Bands), ("alsh", Bands), ("tokenizer", Tokenizer)):
-        fields[name] = fields[name] and kind(**fields[name])
+        if fields[name]:
+            fields[name] = kind(**fields[name])
     return Config(**fields)
 
 
 class RunInfo(NamedTuple):
+    """What the state records about one run: its number, its count of entries and its floor."""
+
     number: int
     entries: int
     floor: int = 0  # the keys below it have moved to a newer run, and count no longer
@@ -68,28 +79,35 @@ class RunInfo(NamedTuple):
 
 @dataclass
 class State:
+    """The counters and the lists of runs of an index, which every commit stores as one record."""
+
     sets: int = 0
     elements: int = 0
-    faults: int = 0
+    faults: int = 0  # how often a set's signature buffers ran empty, and were rebuilt
     next_id: int = 0
     next_run: int = 0
     commits: int = 0  # in this generation, so that no two of its states are equal
     # Set just before CURRENT is switched: whoever sees it reads CURRENT again.
     moved: bool = False
-    # These three have an item for each table. Runs come oldest first.
+    # These three have an item for each table. Runs come oldest first, and sizes are in bytes.
     runs: list[list[RunInfo]] = field(default_factory=lambda: [[] for _ in keyspace.NAMES])
     records: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
     sizes: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
 
     def pack(self) -> bytes:
-        runs = [[run if run.floor else run[:2] for run in runs] for runs in self.runs]
+        """Returns the state as its record. A floor of 0 is left out, as format 1 requires."""
+        runs = [
+            [run if run.floor else (run.number, run.entries) for run in table_runs]
+            for table_runs in self.runs
+        ]
         return bytes(msgpack.packb({**vars(self), "runs": runs}))
 
     @classmethod
     def unpack(cls, record: Buffer) -> "State":
+        """Returns the state that `pack` stored. Raises `CorruptError` if it is unreadable."""
         try:
             state = cls(**msgpack.unpackb(record))
-            state.runs = [runs and list(starmap(RunInfo, runs)) for runs in state.runs]
+            state.runs = [list(starmap(RunInfo, runs)) if runs else [] for runs in state.runs]
         except (TypeError, ValueError) as error:
             raise CorruptError(
                 f"the index is damaged: its state is unreadable ({error})"

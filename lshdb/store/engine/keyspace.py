@@ -36,11 +36,12 @@ CHECKSUM_BYTES = 8
 
 
 def seal(key: bytes, value: bytes) -> bytes:
-    """Appends a checksum that covers the key too."""
+    """Returns the value as it is stored: followed by a checksum of the key and the value."""
     return value + checksum(key, value)
 
 
 def unseal(key: Buffer, stored: Buffer) -> Buffer:
+    """Returns a stored value without its checksum. Raises `CorruptError` if that is wrong."""
     value = stored[:-CHECKSUM_BYTES]
     if stored[-CHECKSUM_BYTES:] != checksum(key, value):
         raise damage(key, "fails its checksum")
@@ -48,10 +49,16 @@ def unseal(key: Buffer, stored: Buffer) -> Buffer:
 
 
 def in_header(key: Buffer) -> bool:
+    """Returns whether the key is of the header (format, configuration, state or a note)."""
     return len(key) > 1 and key[0] == 0 and key[1] != 0
 
 
 def damage(key: Buffer, fault: str) -> CorruptError:
-    table = NAMES[key[0]] if len(key) and key[0] < len(NAMES) else "unknown"
-    table = "meta" if in_header(key) else table
+    """Returns the error for a damaged record. `fault` ends the sentence, as "is missing" does."""
+    if in_header(key):
+        table = "meta"
+    elif len(key) and key[0] < len(NAMES):
+        table = NAMES[key[0]]
+    else:
+        table = "unknown"
     return CorruptError(f"the index is damaged: record {key[1:40].hex()} of table {table} {fault}")

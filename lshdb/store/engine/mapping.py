@@ -17,13 +17,17 @@ from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import STATE_KEY
 from lshdb.store.engine.pages import Root
 
-Marks: TypeAlias = dict[int, dict[int, bytearray]]  # by table and run: a flag for each block
+# By table and run number, a flag for each block that says whether its checksum has been verified.
+VerifiedBlocks: TypeAlias = dict[int, dict[int, bytearray]]
 
 _LEAST_PAGE = 4096
 
 
 class Map:
-    """Valid until the handle is closed, which must have been opened without read-ahead.
+    """The address of LMDB's memory map, through which the kernels read pages and read-ahead is set.
+
+    The py-lmdb `handle` must have been opened without read-ahead, and the map is valid until it is
+    closed. If the map cannot be located, `address` is None, and all reads go through py-lmdb.
 
     Read-ahead makes a scan of a cold file many times as fast, but turns each page that a search
     misses into megabytes. So it is off only while the process searches and nothing scans.
@@ -33,14 +37,18 @@ class Map:
         self.page_size, self.length = handle.stat()["psize"], handle.info()["map_size"]
         self.address: int | None = None
         self.reads_ahead = False
-        self.checked: Marks = {}
+        self.checked: VerifiedBlocks = {}
         with suppress(OSError, lmdb.Error), handle.begin(buffers=True) as txn:
             if state := txn.get(STATE_KEY):
                 self.address = self._locate(state, data)
         self.read_ahead(True)
 
     def _locate(self, state: memoryview, data: Path) -> int | None:
-        """Where the map starts. The state's page bears its number, which the file must confirm."""
+        """Returns the address at which the map starts, or None if it cannot be confirmed.
+
+        `state` is a value inside the map. The page that holds it begins with its own number, which
+        gives its distance from the start. The file must have the same bytes at that position.
+        """
         start: int = np.frombuffer(state, np.uint8).ctypes.data
         with data.open("rb", buffering=0) as file:
             for offset in range(start % _LEAST_PAGE, self.page_size, _LEAST_PAGE):
@@ -55,16 +63,22 @@ class Map:
         return None
 
     def read_ahead(self, wanted: bool) -> None:
+        """Turns the system's read-ahead on or off for the whole map, where that is possible."""
         if wanted != self.reads_ahead and self.address is not None and sys.platform != "win32":
             self.reads_ahead = wanted
             advice = mmap.MADV_NORMAL if wanted else mmap.MADV_RANDOM
             _madvise(ctypes.c_void_p(self.address), ctypes.c_size_t(self.length), advice)
 
     def pages(self, txn: Any, state: bytes) -> MappedPages | None:
-        """Those of a reader whose state has this record, if its root has not been overwritten."""
+        """Returns the mapped pages of a read transaction, for the kernels to read directly.
+
+        `state` is the transaction's stored state record, which confirms that the pages are of its
+        commit. Returns None if the map was not located, or a later commit has overwritten the root.
+        """
         if self.address is None:
             return None
-        root = Root.unpack(ctypes.string_at(self.address + txn.id() % 2 * self.page_size, 256), 0)
+        root_page = txn.id() % 2  # commits write their roots to the first two pages in turn
+        root = Root.unpack(ctypes.string_at(self.address + root_page * self.page_size, 256), 0)
         length = min(self.length, (root.last_page + 1) * self.page_size)
         memory = np.asarray(_Memory(self.address, length)).data
         pages = MappedPages(memory, self.page_size, root.records)
@@ -76,7 +90,10 @@ class Map:
 
 
 class _Memory:
-    """Bytes for NumPy to view. An array of ctypes would leave a class behind for each length."""
+    """A read-only range of addresses, in a form that NumPy can view.
+
+    An array of ctypes would do, but would leave a class behind for each length.
+    """
 
     def __init__(self, address: int, length: int) -> None:
         self.__array_interface__ = {

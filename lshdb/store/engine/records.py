@@ -27,7 +27,7 @@ class EnvironmentClosedError(StateError):
 
 
 class Commit:
-    """A state, and the kernels' handles on it.
+    """One committed state, with a cache of the kernels' handles on its runs, sizes and pages.
 
     A commit's values stay where they are in the map, so its views share one of these, and each
     block is looked up in LMDB only once. They know it by the state's record, and not by LMDB's
@@ -40,7 +40,12 @@ class Commit:
 
 
 class Records(kernels.Scope[Any]):
-    """Values are views of the map, dead after the next write or the end of the transaction."""
+    """An LMDB transaction that adds a checksum to each value written, and verifies each one read.
+
+    It begins when it is made, and ends on `close` or after a `with` block. A damaged record raises
+    `CorruptError`. Unless a method says that it copies them, values are views of the map, and are
+    invalid after the next write or the end of the transaction.
+    """
 
     txn: Any = None
     cached_tree: kernels.Tree | None = None
@@ -65,6 +70,7 @@ class Records(kernels.Scope[Any]):
         self.shared, self.state = commit, commit.state
 
     def close(self) -> None:
+        """Ends the transaction, and discards its writes unless `save` has committed them."""
         self.environment.end(self)
 
     if TYPE_CHECKING:
@@ -75,6 +81,7 @@ class Records(kernels.Scope[Any]):
         return self
 
     def _finish(self, error: BaseException | None) -> None:
+        """Raises an LMDB error that ended the `with` block as lshdb's own."""
         if error is not None:
             reraise(error, self.environment.path)
 
@@ -82,15 +89,17 @@ class Records(kernels.Scope[Any]):
         self.close()
 
     def get(self, key: bytes) -> Buffer | None:
+        """Returns the value under the key, or None if there is none."""
         stored = self.txn.get(key)
         return None if stored is None else unseal(key, stored)
 
     def _from(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
-        """Keys and stored values, in order."""
+        """Iterates over the keys and stored values from `start` on, with checksums unverified."""
         cursor = self.txn.cursor()
         return iter(cursor if cursor.set_range(start) else ())
 
     def require(self, key: bytes, length: int | None = None) -> Buffer:
+        """Returns a value, or raises `CorruptError` if it is missing or not of a given `length`."""
         value = self.get(key)
         if value is None:
             raise keyspace.damage(key, "is missing")
@@ -99,7 +108,7 @@ class Records(kernels.Scope[Any]):
         return value
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, Buffer]]:
-        """The records whose keys have the prefix, in order, from `start` on."""
+        """Yields the keys that have the prefix, with their values, in order, from `start` on."""
         for view, stored in self._from(start or prefix):
             key = bytes(view)
             if not key.startswith(prefix):
@@ -107,12 +116,16 @@ class Records(kernels.Scope[Any]):
             yield key, unseal(key, stored)
 
     def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
-        """Copies of a whole table's keys and values. Raises at the end if damage has hidden one."""
+        """Yields copies of all a table's records in order, as lists of keys and of values.
+
+        Raises `CorruptError` at the end if the count shows that damage has hidden a record.
+        """
         more, records, count = True, self._from(bytes([table])), 0
         while more:
             keys, values, more = kernels.unseal_records(records, table, _SCAN_BYTES)
             if len(values) < len(keys):
                 raise keyspace.damage(keys[-1], "fails its checksum")
+            # The header's records follow those of FIELDS, under the same first byte.
             while keys and keyspace.in_header(keys[-1]):
                 del keys[-1], values[-1]
             if keys:
@@ -125,11 +138,11 @@ class Records(kernels.Scope[Any]):
             )
 
     def scan_table(self, table: int) -> Iterator[tuple[bytes, bytes]]:
-        """`scan_batches`, a record at a time."""
+        """Iterates over copies of all a table's keys and values, checked as in `scan_batches`."""
         return chain.from_iterable(zip(*batch, strict=True) for batch in self.scan_batches(table))
 
     def get_many(self, keys: list[bytes]) -> dict[bytes, bytes]:
-        """Copies of those that there are."""
+        """Returns copies of the values under keys of one table. Missing keys are left out."""
         if not keys or not (found := self.txn.cursor().getmulti(keys)):
             return {}
         names, values, _ = kernels.unseal_records(found, keys[0][0], sys.maxsize)
@@ -138,41 +151,53 @@ class Records(kernels.Scope[Any]):
         return dict(zip(names, values, strict=True))
 
     def note(self, name: str) -> bytes | None:
-        """What a job has left under this name. Notes outlast every rewrite."""
+        """Returns the bytes that a job has stored under this name, or None.
+
+        Notes outlast every rewrite of the index.
+        """
         stored = self.get(NOTE_PREFIX + name.encode())
         return None if stored is None else bytes(stored)
 
     def notes(self) -> dict[str, bytes]:
+        """Returns all the notes that jobs have stored, by name."""
         stored = self.scan(NOTE_PREFIX)
         return {key.removeprefix(NOTE_PREFIX).decode(): bytes(note) for key, note in stored}
 
     def fences(self, table: int, run: RunInfo) -> Hashes:
-        """The last key in each block of the run."""
+        """Returns a copy of the run's fences: the last key in each of its blocks."""
         key = RUN.pack(table, run.number)
-        if len(stored := self.require(key)) % 8:
+        stored = self.require(key)
+        if len(stored) % 8 != 0:
             raise keyspace.damage(key, "has a wrong length")
         return np.frombuffer(stored, U64).copy()
 
-    # The rest needs a write transaction.
+    # The methods below need a write transaction. Calls into py-lmdb pass `dupdata=True` and
+    # `overwrite=False` by position.
 
     def add(self, key: bytes, value: bytes) -> None:
-        """Stores a new record."""
+        """Stores a new record. Raises `CorruptError` if the key is taken."""
         if not self.txn.put(key, seal(key, value), True, False):
             raise keyspace.damage(key, "is in the way")
         self.state.records[key[0]] += 1
         self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
 
     def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
-        """`add` for records of one table. With `append` they come last of all, and fill pages."""
+        """Stores new records of one table. Raises `CorruptError` if a key is taken.
+
+        With `append` the keys must ascend and follow every stored key, and then they fill their
+        pages.
+        """
         if keys:
             sealed, size = kernels.seal_records(keys, values)
-            if self.txn.cursor().putmulti(sealed, True, False, append)[1] != len(keys):
+            _, added = self.txn.cursor().putmulti(sealed, True, False, append)
+            if added != len(keys):
                 raise keyspace.damage(keys[0], "or one after it is in the way")
-            self.state.records[keys[0][0]] += len(keys)
-            self.state.sizes[keys[0][0]] += size
+            table = keys[0][0]
+            self.state.records[table] += len(keys)
+            self.state.sizes[table] += size
 
     def put_note(self, name: str, note: bytes | None) -> None:
-        """None removes it."""
+        """Stores a job's note under this name, or removes it if `note` is None."""
         key = NOTE_PREFIX + name.encode()
         if note is None:
             self.txn.delete(key)
@@ -180,16 +205,19 @@ class Records(kernels.Scope[Any]):
             self.txn.put(key, seal(key, note))
 
     def put(self, key: bytes, value: bytes) -> None:
+        """Stores a record, in place of any that has the key."""
         self._count_out(key)
         self.txn.put(key, seal(key, value))
         self.state.records[key[0]] += 1
         self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
 
     def remove(self, key: bytes) -> None:
+        """Removes the record with this key, if there is one."""
         if self._count_out(key):
             self.txn.delete(key)
 
     def _count_out(self, key: bytes) -> bool:
+        """Takes the key's record off its table's counters, and returns whether there is one."""
         old = self.txn.get(key)
         if old is not None:
             self.state.records[key[0]] -= 1
@@ -197,7 +225,7 @@ class Records(kernels.Scope[Any]):
         return old is not None
 
     def save(self) -> None:
-        """Commits durably. Only `close` may follow."""
+        """Stores the state and commits the transaction. Only `close` may follow."""
         self.state.commits += 1
         self.txn.put(STATE_KEY, seal(STATE_KEY, self.state.pack()))
         self.environment.commit()

@@ -11,12 +11,18 @@ _HASHES_WITHOUT_BANDS = 128
 
 
 class Scheme:
+    """The tables and hash functions that an index's configuration and format version imply.
+
+    `tables` lists the run tables that the index has, and `bands` the shape of each band table.
+    """
+
     def __init__(self, config: Config, version: int) -> None:
         self.config, self.version = config, version
         self.keeps_texts = version > 1 and config.keep_elements
         optional = {MINHASH: config.minhash, ALSH: config.alsh}
         self.bands = {table: bands for table, bands in optional.items() if bands}
-        self.tables = [*([POSTINGS] if config.postings else []), *self.bands]
+        self.tables = [POSTINGS] if config.postings else []
+        self.tables.extend(self.bands)
         if version > 1:
             self.tables.append(FIELDS)
         padding = CLASSES if isinstance(config.padding, str) else config.padding
@@ -28,19 +34,23 @@ class Scheme:
         self.family = HashFamily(max(lengths, default=_HASHES_WITHOUT_BANDS), config.seed)
 
     def padded_size(self, size: int) -> int:
-        """M: the size of P(x) for a set of this size."""
+        """Returns the size to which asymmetric LSH pads a stored set: M, in the paper."""
         if isinstance(self.config.padding, int):
             return max(self.config.padding, size)
         return 1 << (size - 1).bit_length()
 
     def band_keys(self, table: int, signature: Signature, size: int | None = None) -> Hashes:
-        """The keys of a stored set of this size, or without one of a query: Q(q) is q itself."""
+        """Returns a signature's keys in a band table.
+
+        Give the `size` of a stored set, which asymmetric LSH pads. Give none for a query, which it
+        does not.
+        """
         bands = self.bands[table]
         padding = self.padded_size(size) - size if size and table == ALSH else 0
         return self.family.band_keys(signature, bands.rows, bands.count, padding)
 
     def keys_of(self, hashes: Ragged) -> dict[int, Ragged]:
-        """Each stored set's keys in the postings and the band tables."""
+        """Returns, by table, each stored set's keys in the postings and the band tables."""
         keys = {POSTINGS: hashes} if self.config.postings else {}
         if self.bands:
             found = kernels.band_sets(self.family.functions, hashes, self._bandings)
@@ -48,10 +58,11 @@ class Scheme:
         return keys
 
     def is_buffered(self, size: int) -> bool:
+        """Returns whether a set of this size has signature buffers stored, for fast updates."""
         return size > 0 and size >= self.config.buffer_from
 
     def buffers(self, hashes: Hashes) -> Hashes:
-        """Algorithm 2 of the buffered k-MinHash."""
+        """Builds a set's signature buffers from its hashes (buffered k-MinHash, Algorithm 2)."""
         state = self.family.new_buffers(self.config.buffer_depth)
         self.family.update_buffers(state, hashes, True)
         return state

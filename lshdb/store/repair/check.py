@@ -10,7 +10,6 @@ from lshdb.errors import CorruptError
 from lshdb.kernels.layout import (
     LAST_KEY,
     REMOVED,
-    SIZES_PER_BLOCK,
     U32,
     U64,
     VACANT,
@@ -25,15 +24,21 @@ from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
 from lshdb.store.engine.scheme import Scheme
 from lshdb.store.tables import codecs, members, packing, runs
+from lshdb.store.tables.sets import size_blocks
 from lshdb.store.tables.view import View
 
 MOST_PROBLEMS = 100
-_BATCH = 1 << 18
+_BATCH = 1 << 18  # hashes and bytes of metadata for which keys are derived at a time
+_SET_WEIGHT = 100  # what a set adds to a batch beside those
 
 
 def check(view: View) -> list[str]:
-    """Each stage trusts what the one before has passed, so the first with problems is the last."""
-    stages = (iter(view.environment.problems()), _records(view), _contents(view))
+    """Returns a description of each problem found, up to `MOST_PROBLEMS`; none for a sound index.
+
+    It checks pages, then records, then contents. Each stage trusts what the one before has passed,
+    so it stops after the first that finds problems.
+    """
+    stages = (iter(view.environment.problems()), _record_problems(view), _content_problems(view))
     for stage in stages:
         problems: list[str] = []
         try:
@@ -45,7 +50,8 @@ def check(view: View) -> list[str]:
     return []
 
 
-def _records(view: View) -> Iterator[str]:
+def _record_problems(view: View) -> Iterator[str]:
+    """Yields a problem for each wrong checksum, and each table whose counters are wrong."""
     counts, sizes = [0] * 256, [0] * 256
     for key, stored in view.txn.cursor():
         if not keyspace.in_header(key):
@@ -64,12 +70,16 @@ def _records(view: View) -> Iterator[str]:
 
 
 class Fingerprint:
-    """The sum of a hash of each entry, less the removals: equal for tables with equal contents."""
+    """A hash of a run table's contents that does not depend on how they are split into runs.
+
+    It is the sum of a hash of each addition, less that of each removal.
+    """
 
     def __init__(self) -> None:
         self.sum = 0
 
     def add(self, entries: Entries) -> None:
+        """Adds the entries' hashes to the sum, and subtracts those of the removals among them."""
         hashes = avalanche(entries["key"] + avalanche((entries["id"] % REMOVED).astype(U64) + 1))
         self.sum += int(hashes.sum()) - 2 * int(hashes[entries["id"] >= REMOVED].sum())
 
@@ -77,8 +87,8 @@ class Fingerprint:
         return self.sum % 2**64
 
 
-class Derived:
-    """The fingerprints that the run tables should have, from the sets themselves."""
+class ExpectedFingerprints:
+    """The fingerprints that the run tables should have, computed from the sets themselves."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
@@ -87,12 +97,14 @@ class Derived:
         self._weight = 0
 
     def add(self, id: int, hashes: Hashes, meta: Buffer | None) -> None:
+        """Counts one set, given its hashes and its metadata's record. The work is batched."""
         self._waiting.append((id, hashes, None if meta is None else bytes(meta)))
-        self._weight += len(hashes) + len(meta or b"") + 100
+        self._weight += len(hashes) + len(meta or b"") + _SET_WEIGHT
         if self._weight > _BATCH:
             self.tables()
 
     def tables(self) -> dict[int, Fingerprint]:
+        """Processes the sets that are waiting, and returns each run table's fingerprint."""
         if self._waiting:
             ids, hashes, metas = zip(*self._waiting, strict=True)
             for table, keys in packing.derive(self._scheme, Ragged.of(hashes), metas).items():
@@ -101,13 +113,15 @@ class Derived:
         return self._tables
 
 
-def _contents(view: View) -> Iterator[str]:
+def _content_problems(view: View) -> Iterator[str]:
+    """Yields each way in which the tables and counters disagree with the sets' members."""
     scheme, state = view.scheme, view.state
-    derived = Derived(scheme)
+    derived = ExpectedFingerprints(scheme)
     counts = dict.fromkeys(
         (keyspace.METADATA, keyspace.SIGNATURES, keyspace.MEMBERS, keyspace.KEYS), 0
     )
-    counts[keyspace.SIZES], elements = -(-state.next_id // SIZES_PER_BLOCK), 0
+    counts[keyspace.SIZES] = size_blocks(state.next_id)
+    elements = 0
     for id in view.ids():
         stored = list(members.chunks(view, id))
         hashes = members.hashes_of([chunk for _, chunk in stored])
@@ -115,8 +129,10 @@ def _contents(view: View) -> Iterator[str]:
         elements += len(hashes)
         counts[keyspace.KEYS] += 1
         counts[keyspace.MEMBERS] += len(stored)
-        counts[keyspace.METADATA] += view.meta(id) is not None
-        counts[keyspace.SIGNATURES] += scheme.is_buffered(len(hashes))
+        if view.meta(id) is not None:
+            counts[keyspace.METADATA] += 1
+        if scheme.is_buffered(len(hashes)):
+            counts[keyspace.SIGNATURES] += 1
         derived.add(id, hashes, view.get(NUMBERED.pack(keyspace.METADATA, id)))
 
     for table, count in counts.items():
@@ -132,20 +148,22 @@ def _contents(view: View) -> Iterator[str]:
 
 
 def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
+    """Yields the faults in one set's key, size, chunks and buffers, each to follow "set N"."""
     scheme = view.scheme
     record = bytes(view.require(NUMBERED.pack(keyspace.SETS, id)))
-    codecs.unpack_key(record)
+    codecs.unpack_key(record)  # raises if it is unreadable
     if view.find(record) != id or id >= view.state.next_id:
         yield "cannot be found by its key"
     if view.size(id) != len(hashes):
         yield f"has {len(hashes)} members and the size {view.size(id)}"
     if (hashes[1:] <= hashes[:-1]).any():
         yield "has members out of order"
-    floor = -1
+    floor = -1  # the bound of the chunk before
     for key, chunk in members.chunks(view, id):
-        held, bound = members.hashes_of([chunk]), CHUNK.unpack(key)[2]
+        held = members.hashes_of([chunk])
+        _, _, bound = CHUNK.unpack(key)
         if members.is_text([chunk]):
-            if floor >= 0 or bound != LAST_KEY or not _text_holds(scheme, chunk, len(hashes)):
+            if floor >= 0 or bound != LAST_KEY or not _text_is_sound(scheme, chunk, len(hashes)):
                 yield "has a text that does not fit its size or the index"
         elif not len(held) or not floor < held.item(0) <= held.item(-1) <= bound:
             yield "has members in the wrong chunk"
@@ -154,21 +172,31 @@ def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
             if kernels.hash_elements(elements).tobytes() != held.tobytes():
                 yield "has elements that do not match their hashes"
         floor = bound
-    if scheme.is_buffered(len(hashes)) and not _buffers_hold(view, id, hashes):
+    if scheme.is_buffered(len(hashes)) and not _buffers_are_sound(view, id, hashes):
         yield "has signature buffers that do not match its members"
 
 
-def _text_holds(scheme: Scheme, chunk: Buffer, size: int) -> bool:
-    """A prepared form is not compared: another Python may rightly have made another."""
-    source, rule = kernels.unpack_text(chunk), tokenizer.source(scheme.config.tokenizer, "")
-    text_of(source)
-    same_rule = (source[1] & ~PREPARED, source[2]) == (rule[1], rule[2])
+def _text_is_sound(scheme: Scheme, chunk: Buffer, size: int) -> bool:
+    """Returns whether a stored text has the set's size and the index's tokenizer settings.
+
+    Its prepared form is not compared: another Python may rightly have normalised it otherwise.
+    """
+    source = kernels.unpack_text(chunk)
+    text_of(source)  # raises if it is unreadable
+    _, flags, shingle_size = source[:3]
+    _, expected_flags, expected_size = tokenizer.source(scheme.config.tokenizer, "")[:3]
+    same_rule = (flags & ~PREPARED, shingle_size) == (expected_flags, expected_size)
     return scheme.keeps_texts and same_rule and members.size_of([chunk]) == size
 
 
-def _buffers_hold(view: View, id: int, hashes: Hashes) -> bool:
-    """The three invariants: a buffer is all pairs within its threshold, at most ℓ, at least 1."""
+def _buffers_are_sound(view: View, id: int, hashes: Hashes) -> bool:
+    """Returns whether a set's stored buffers keep the invariants of buffered k-MinHash.
+
+    Each buffer must hold exactly the set's values that are within its threshold, and there must be
+    at least one of those and at most `buffer_depth`.
+    """
     stored, family = view.buffers(id), view.scheme.family
+    # A row is a threshold, then a buffer. One more slot shows a value that should have been kept.
     deeper = family.new_buffers(view.scheme.config.buffer_depth + 1)
     family.update_buffers(deeper, hashes, True)
     vacant = np.uint64(VACANT)
@@ -181,13 +209,14 @@ def _buffers_hold(view: View, id: int, hashes: Hashes) -> bool:
 
 
 def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str]:
+    """Yields the faults in a table's runs, and one if they lack the `expected` fingerprint."""
     found, records = Fingerprint(), 0
     for run in view.state.runs[table]:
         fences = view.fences(table, run)
         records += 1 + len(fences) - runs.first_block(run, fences)
         if run.number >= view.state.next_run:
             yield f"run {run.number} of table {NAMES[table]} is ahead of the counter of runs"
-        if not _run_holds(view, table, run, found):
+        if not _run_is_sound(view, table, run, found):
             yield f"run {run.number} of table {NAMES[table]} is out of order or miscounted"
     if records != view.state.records[table]:
         yield f"table {NAMES[table]} has records that belong to no run"
@@ -195,7 +224,11 @@ def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str
         yield f"table {NAMES[table]} does not match the members"
 
 
-def _run_holds(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool:
+def _run_is_sound(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool:
+    """Returns whether a run is sorted, and agrees with its fences and its count of entries.
+
+    It also adds the run's entries to the fingerprint `found`.
+    """
     sound, count, previous = True, 0, (0, -1)
     fences = view.fences(table, run)
     for number, fence in islice(enumerate(fences.tolist()), runs.first_block(run, fences), None):
@@ -206,7 +239,9 @@ def _run_holds(view: View, table: int, run: RunInfo, found: Fingerprint) -> bool
         keys, ids = entries["key"], entries["id"]
         ascending = (keys[1:] > keys[:-1]) | (keys[1:] == keys[:-1]) & (ids[1:] > ids[:-1])
         first, last = (keys.item(0), ids.item(0)), (keys.item(-1), ids.item(-1))
-        sound &= bool(ascending.all()) and previous < first and last[0] == fence
+        sound &= bool(ascending.all()) and previous < first and keys.item(-1) == fence
         count, previous = count + len(entries), last
         found.add(entries)
-    return sound and (0 < count <= run.entries if run.floor else count == run.entries)
+    if run.floor:  # its count still includes the entries below the floor
+        return sound and 0 < count <= run.entries
+    return sound and count == run.entries

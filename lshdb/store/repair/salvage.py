@@ -6,48 +6,54 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from lshdb.errors import CorruptError, StateError
+from lshdb.errors import CorruptError, FormatError, StateError
 from lshdb.kernels.values import Value
 from lshdb.store.engine import header
 from lshdb.store.engine.keyspace import KEYS, MEMBERS, METADATA, NUMBERED, SETS
 from lshdb.store.engine.pages import Pages
-from lshdb.store.repair.remains import Remains
+from lshdb.store.repair.surviving import SurvivingRecords
 from lshdb.store.tables import codecs, members
 from lshdb.store.tables.sets import Sets
 
-Report: TypeAlias = Callable[[str], object]
+LossCallback: TypeAlias = Callable[[str], object]  # is given a message about each loss
+# A set's key, elements, metadata and text.
 Salvaged: TypeAlias = tuple[Value, frozenset[Value], dict[Any, Any] | None, str | None]
 
-_PAGE = 1000
-_MOST_NAMED = 20
+_PAGE = 1000  # keys that are read at a time
+_MOST_NAMED = 20  # keys that one message lists
 
 
-class _Wreck(Sets):
-    """The remains as a view. Without its state record, nothing can be counted."""
+class _DamagedSets(Sets):
+    """The sets among the surviving records of a damaged file. It has no LMDB transaction.
 
-    def __init__(self, remains: Remains, where: Path) -> None:
-        self.txn = remains
-        if stored := remains.get(header.FORMAT_KEY):
+    `counted` says whether the state's record survives, without which losses cannot be counted.
+    """
+
+    def __init__(self, records: SurvivingRecords, where: Path) -> None:
+        self.txn = records
+        if stored := records.get(header.FORMAT_KEY):
             header.check_format(stored, where)
-        if (config := self.get(header.CONFIG_KEY)) and not header.unpack_config(
-            config
-        ).keep_elements:
+        config = self.get(header.CONFIG_KEY)
+        if config and not header.unpack_config(config).keep_elements:
             raise StateError("this index keeps hashes only: it was made with keep_elements=False")
         state = self.get(header.STATE_KEY)
         self.counted = state is not None
         self.state = header.State() if state is None else header.State.unpack(state)
 
     def is_whole(self, table: int) -> bool:
+        """Returns whether it is certain that the table has lost no record."""
         prefix = bytes([table])
         return self.txn.has_all(prefix) or (
             self.counted and sum(1 for _ in self.scan(prefix)) == self.state.records[table]
         )
 
-    def named_sets(self, report: Report) -> Iterator[tuple[int, Value]]:
+    def named_sets(self, report: LossCallback) -> Iterator[tuple[int, Value]]:
+        """Yields the id and key of each set whose key survives, in either table that has it."""
         named, first = set[int](), 0
         while page := self.page(first, _PAGE):
             named.update(id for id, _ in page)
-            first = page[-1][0] + 1
+            last_id, _ = page[-1]
+            first = last_id + 1
             yield from page
         # The table that finds ids has a second copy of each short key, though not of its type.
         for lookup, stored in self.scan(codecs.lookup_key(codecs.pack_key(b""))):
@@ -59,7 +65,11 @@ class _Wreck(Sets):
                 yield id, key
 
     def whole_set(self, id: int, none_lost: bool) -> tuple[frozenset[Value], str | None]:
-        """Its elements and its text."""
+        """Returns a set's elements, and its text or None. Raises `CorruptError` if any may be lost.
+
+        `none_lost` says that the whole members table survives, which vouches for a set whose size
+        is lost.
+        """
         stored = [chunk for _, chunk in members.chunks(self, id)]
         elements = members.elements_of(stored)
         try:
@@ -71,16 +81,23 @@ class _Wreck(Sets):
         return frozenset(elements), members.text_in(stored)
 
 
-def sets(pages: Pages, where: Path, report: Report) -> Iterator[Salvaged]:
+def salvage_sets(pages: Pages, where: Path, report: LossCallback) -> Iterator[Salvaged]:
+    """Yields each set of the last commit that can be shown to be whole, and reports each loss.
+
+    `where` is the file's path, for messages. Raises `FormatError` if its format is unknown, and
+    `StateError` if the index keeps no elements.
+    """
+    if problem := pages.version_problem():
+        raise FormatError(f"{where} {problem}")
     root = pages.newest_root()
     if root is None:
         report(f"every set is lost: {where} does not begin as an index does")
         return
     if len(pages.legible_roots()) < 2:
         report("one of the file's two roots is lost, and perhaps with it the last commit")
-    view = _Wreck(Remains(pages, root), where)
+    view = _DamagedSets(SurvivingRecords(pages, root), where)
     all_members, all_metadata = view.is_whole(MEMBERS), view.is_whole(METADATA)
-    named, bare = 0, []
+    named, lost_metadata = 0, []
     for id, key in view.named_sets(report):
         named += 1
         try:
@@ -90,12 +107,16 @@ def sets(pages: Pages, where: Path, report: Report) -> Iterator[Salvaged]:
             continue
         meta = view.meta(id)
         if meta is None and not all_metadata and not view.txn.has_all(NUMBERED.pack(METADATA, id)):
-            bare.append(key)
+            lost_metadata.append(key)
         yield key, elements, meta, text
 
-    if bare:
-        keys = ", ".join(f"{key!r:.200}" for key in islice(bare, _MOST_NAMED))
-        more = f" and {len(bare) - _MOST_NAMED:,} more" if len(bare) > _MOST_NAMED else ""
+    if lost_metadata:
+        keys = ", ".join(f"{key!r:.200}" for key in islice(lost_metadata, _MOST_NAMED))
+        more = (
+            f" and {len(lost_metadata) - _MOST_NAMED:,} more"
+            if len(lost_metadata) > _MOST_NAMED
+            else ""
+        )
         report(f"any metadata is lost of {keys}{more}")
     if view.counted and named < view.state.sets:
         report(f"sets lost together with their keys: {view.state.sets - named:,}")

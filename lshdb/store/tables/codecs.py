@@ -18,16 +18,17 @@ from lshdb.store.engine.keyspace import KEYS
 # Four chunks fill a 4 kB page. A value over half a page would get pages of its own, half empty.
 CHUNK_BYTES = 984
 
-_SHORT_KEY = 200
+_SHORT_KEY = 200  # bytes; a longer key is looked up by its digest
 _PLAIN, _DIGEST = bytes([KEYS, 0]), bytes([KEYS, 1])
-_INT_KEY, _STR_KEY = b"%c%%d" % values.INT, chr(values.STR)
+_INT_KEY = bytes([values.INT]) + b"%d"  # the template for an integer key's record
+_STR_KEY = chr(values.STR)  # the prefix of a string key's record
 _BIG_INT = 1  # msgpack extension type: an integer beyond 64 bits, in decimal
 _STRINGS, _NUMBERS = (str, bytes), (int, float)
 _SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
 
 
 def pack_key(key: object) -> bytes:
-    """The key's record in the sets table: its kind, then its bytes."""
+    """Checks a set's key, and returns its record in the sets table: its kind, then its bytes."""
     data, kind = values.encode(key, "a key")
     if len(data) > limits.KEY_BYTES:
         raise InvalidValueError(f"a key has at most {limits.KEY_BYTES:,} bytes, not {len(data):,}")
@@ -35,9 +36,9 @@ def pack_key(key: object) -> bytes:
 
 
 def pack_keys(keys: list[Any]) -> list[bytes]:
-    """`pack_key` for each, and faster for the usual kinds."""
+    """Returns `pack_key` of each key, faster where all are small integers or short strings."""
     kinds = set(map(type, keys))
-    with suppress(ValueError):  # the long way words the error
+    with suppress(ValueError):  # `pack_key`, below, raises the proper error
         if kinds == {int} and max(map(abs, keys)) < 1 << 64:
             return list(map(_INT_KEY.__mod__, keys))
         if kinds == {str} and max(map(len, keys)) <= limits.KEY_BYTES // 4:
@@ -46,20 +47,30 @@ def pack_keys(keys: list[Any]) -> list[bytes]:
 
 
 def unpack_key(record: Buffer) -> Value:
+    """Returns the key that `pack_key` stored, with its type."""
     data = bytes(record)
     return values.decode(data[1:], data[0] if data else -1)
 
 
 def lookup_key(record: bytes) -> bytes:
-    """Where the keys table holds the id. LMDB's keys are short, so a long one is hashed."""
+    """Returns the LMDB key under which the keys table holds the id for a key's record.
+
+    LMDB's keys are short, so a long one is hashed.
+    """
     if len(record) <= 1 + _SHORT_KEY:
         return _PLAIN + record[1:]
     return _DIGEST + hashlib.sha256(record[1:]).digest()
 
 
 def pack_meta(meta: object, name: str = "meta") -> bytes | None:
+    """Checks a set's metadata, and returns it as MessagePack, or None if there is none.
+
+    NumPy values and tuples become plain values and lists. Raises `InvalidTypeError` for what could
+    not be read back, and `InvalidValueError` for what is too large or deep. Messages call the
+    argument `name`.
+    """
     if type(meta) is dict and _SCALARS.issuperset(map(type, (*meta, *meta.values()))):
-        with suppress(OverflowError, ValueError):  # the long way stores these, or words the error
+        with suppress(OverflowError, ValueError):  # the general path stores or refuses these
             if len(flat := bytes(msgpack.packb(meta))) <= limits.META_BYTES:
                 return flat
     if meta is None or (meta := values.plain(meta)) is None:
@@ -67,15 +78,18 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     if not isinstance(meta, Mapping):
         raise InvalidTypeError(f"{name} must be a mapping or None, not {type(meta).__name__}")
     room = limits.META_BYTES
+    # By id and depth: a container, its plain form, and the room that it took.
     done: dict[tuple[int, int], tuple[object, Any, int]] = {}
 
     def spend(cost: int) -> None:
+        """Takes `cost` bytes from the room that is left, and raises once there is none."""
         nonlocal room
         room -= cost
         if room < 0:
             raise _too_large(name)
 
     def plain(value: Any, depth: int) -> Any:
+        """Returns the value in a form that MessagePack can store and read back."""
         if depth > limits.META_DEPTH:
             raise _too_large(name)
         if isinstance(value, _STRINGS):
@@ -87,14 +101,17 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
         if value is None or isinstance(value, _NUMBERS):
             return value
         # Each part once: 50 lists that each hold the next one twice would take 2⁵⁰ steps.
-        if (place := (id(value), depth)) in done:
-            spend(done[place][2])
+        place = id(value), depth
+        if place in done:
+            _, result, cost = done[place]
+            spend(cost)
         else:
             before, result = room, unfolded(value, depth)
             done[place] = value, result, before - room  # holding the value keeps its id taken
-        return done[place][1]
+        return result
 
     def unfolded(value: Any, depth: int) -> Any:
+        """Returns the plain form of a list, tuple, mapping or NumPy value, and refuses others."""
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUSO":
             if value.size > room:
                 raise _too_large(name)
@@ -121,16 +138,22 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
 
 
 def _too_large(name: str) -> InvalidValueError:
+    """Returns the error for metadata that exceeds the limit on size or on depth."""
     return InvalidValueError(
         f"{name} may take {limits.META_BYTES >> 20} MiB and nest {limits.META_DEPTH} deep; "
         "this one is larger or deeper"
     )
 
 
+def _unpack_big_int(_extension_type: int, digits: bytes) -> int:
+    return int(digits)
+
+
 def unpack_meta(record: Buffer | None) -> dict[Any, Any] | None:
+    """Returns the metadata that `pack_meta` stored, or None for no record."""
     if record is None:
         return None
     try:
-        return dict(msgpack.unpackb(record, strict_map_key=False, ext_hook=lambda _, d: int(d)))
+        return dict(msgpack.unpackb(record, strict_map_key=False, ext_hook=_unpack_big_int))
     except (TypeError, ValueError) as error:
         raise CorruptError(f"the index is damaged: metadata is unreadable ({error})") from error

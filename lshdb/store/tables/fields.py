@@ -12,9 +12,10 @@ from lshdb.store.tables import codecs
 
 
 def key(field: object, value: object) -> int | None:
-    """The same for all that Python holds equal; None for what is not posted.
+    """Returns the hash under which a metadata field and its value are indexed.
 
-    Both are as metadata reads back. Keys are hashes, so unequal values may yet share one.
+    Values that Python holds equal get the same key, and unequal ones may share one. Returns None
+    for what is not indexed: NaN, lists and mappings. Give both arguments as metadata reads back.
     """
     name, spelt = _spelling(field), _spelling(value)
     if name is None or spelt is None:
@@ -23,6 +24,7 @@ def key(field: object, value: object) -> int | None:
 
 
 def _spelling(value: object) -> bytes | None:
+    """Returns bytes that are the same for all equal scalars; None for NaN or a container."""
     if isinstance(value, str):
         return b"s" + value.encode()
     if isinstance(value, int):
@@ -37,7 +39,7 @@ def _spelling(value: object) -> bytes | None:
 
 
 def keys_of(records: Sequence[Buffer | None]) -> Ragged:
-    """For each record of metadata, its distinct keys."""
+    """Returns a row for each record of metadata, with its distinct keys in the fields table."""
     rows = [
         {key(*item) for item in meta.items()} - {None} if meta else ()
         for meta in map(codecs.unpack_meta, records)

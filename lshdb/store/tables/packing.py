@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,39 +15,51 @@ from lshdb.store.tables import codecs, fields
 from lshdb.threads import ahead
 
 CheckedSet: TypeAlias = tuple[bytes, bytes, bytes | None]
-"""A set that has been checked: its key's record, its source, and its metadata's record."""
+"""A set that has been checked, as `(key, source, meta)`.
+
+They are its key's record, its text or elements as the kernels take them, and its metadata's record.
+It is a plain tuple, which is several times as fast to make as a named one. Unpack it to read it.
+"""
 
 BATCH_BYTES = 1 << 21
-GROUP_FROM = 1 << 14
-_COLUMNS = itemgetter(0), itemgetter(1), itemgetter(2)
+GROUP_FROM = 1 << 14  # keys in one table, from which a batch groups its own entries
 _SET_BYTES = 256  # what a set weighs beside its source
 
 
 class PackedSets(NamedTuple):
-    """Sets with distinct keys, and all that is stored for them but their ids."""
+    """A batch of sets with distinct keys, as all the records to store but for their ids."""
 
-    drafts: int  # how many there were, with those that a later one of the same key replaced
-    keys: list[bytes]
-    lookups: list[bytes]
+    given: int  # how many sets were given, with those that a later one of the same key replaced
+    keys: list[bytes]  # each set's record in the sets table
+    lookups: list[bytes]  # each set's LMDB key in the keys table
     metas: Sequence[bytes | None]
     sizes: list[int]
     chunks: list[bytes]
     owners: Ids  # for each chunk, the position of its set
-    bounds: Hashes
-    buffers: dict[int, bytes]  # by position
+    bounds: Hashes  # for each chunk, the largest hash that it may hold
+    buffers: dict[int, bytes]  # the signature buffers of the large sets, by position
     entries: dict[int, Ragged | Entries]  # for each run table, as `Pending.add` takes them
 
     def weight(self) -> int:
-        """About the bytes that a transaction holds for them until it commits."""
-        entries = sum(len(e.values if isinstance(e, Ragged) else e) for e in self.entries.values())
+        """Estimates the bytes that a transaction holds for these sets until it commits."""
+        entries = sum(
+            len(keys.values if isinstance(keys, Ragged) else keys) for keys in self.entries.values()
+        )
+        # A set's key is stored twice: in the sets table, and in the keys table.
         records = self.chunks, filter(None, self.metas), self.buffers.values(), self.keys, self.keys
         return 16 * entries + sum(sum(map(len, table)) for table in records)
 
 
-def pack(scheme: Scheme, drafts: Sequence[CheckedSet]) -> PackedSets:
-    """Needs at least one. The last draft with a key takes the place of the first."""
-    latest = {codecs.lookup_key(draft[0]): draft for draft in drafts}
-    keys, sources, metas = (list(map(column, latest.values())) for column in _COLUMNS)
+def pack(scheme: Scheme, sets: Sequence[CheckedSet]) -> PackedSets:
+    """Hashes one or more sets, and makes their chunks, buffers and keys in the run tables.
+
+    Of several sets with one key, the last is kept, in the position of the first.
+    """
+    lookups = [codecs.lookup_key(key) for key, _, _ in sets]
+    latest = dict(zip(lookups, sets, strict=True))
+    keys = [key for key, _, _ in latest.values()]
+    sources = [source for _, source, _ in latest.values()]
+    metas = [meta for _, _, meta in latest.values()]
     keep = scheme.config.keep_elements
     if keep and not scheme.keeps_texts:
         sources = [
@@ -57,49 +68,58 @@ def pack(scheme: Scheme, drafts: Sequence[CheckedSet]) -> PackedSets:
         ]
     hashes, chunks, owners, bounds = kernels.pack_sources(sources, keep, codecs.CHUNK_BYTES)
     sizes = hashes.sizes().tolist()
-    limits.check_set_size(largest := max(sizes))
-    buffers = {
-        position: scheme.buffers(hashes.row(position)).tobytes()
-        for position, size in enumerate(sizes if scheme.is_buffered(largest) else ())
-        if scheme.is_buffered(size)
-    }
+    largest = max(sizes)
+    limits.check_set_size(largest)
+    buffers = {}
+    if scheme.is_buffered(largest):  # most batches have no such set, and skip the loop
+        for position, size in enumerate(sizes):
+            if scheme.is_buffered(size):
+                buffers[position] = scheme.buffers(hashes.row(position)).tobytes()
     entries = {table: _grouped(rows) for table, rows in derive(scheme, hashes, metas).items()}
     return PackedSets(
-        len(drafts), keys, list(latest), metas, sizes, chunks, owners, bounds, buffers, entries
+        len(sets), keys, list(latest), metas, sizes, chunks, owners, bounds, buffers, entries
     )
 
 
 def _grouped(keys: Ragged) -> Ragged | Entries:
-    """Many keys are grouped here, to spare the writer's thread. Few wait there for others."""
+    """Returns a large batch's keys as grouped entries, and a small batch's unchanged.
+
+    Grouping here spares the writer's thread. Small batches are better grouped there, together.
+    """
     if len(keys.values) < GROUP_FROM:
         return keys
     return kernels.group_entries([(keys, np.arange(len(keys.offsets) - 1, dtype=U32))])
 
 
 def derive(scheme: Scheme, hashes: Ragged, metas: Sequence[bytes | None]) -> dict[int, Ragged]:
-    """Some sets' keys in each run table."""
+    """Returns, by run table, a row of keys for each set, from its hashes and metadata record."""
     entries = scheme.keys_of(hashes)
     if FIELDS in scheme.tables and any(metas):
         entries[FIELDS] = fields.keys_of(metas)
     return entries
 
 
-def weight(drafts: Iterable[CheckedSet]) -> int:
-    return sum([len(source) + len(meta or b"") + _SET_BYTES for _, source, meta in drafts])
+def weight(sets: Iterable[CheckedSet]) -> int:
+    """Estimates the bytes of memory that these sets take."""
+    return sum([len(source) + len(meta or b"") + _SET_BYTES for _, source, meta in sets])
 
 
-def batches(drafts: Iterable[CheckedSet]) -> Iterator[list[CheckedSet]]:
-    """Lists that are worth a thread's while, and still fit the processor's cache."""
+def batches(sets: Iterable[CheckedSet]) -> Iterator[list[CheckedSet]]:
+    """Yields the sets in lists that are worth a thread's while, and fit the processor's cache."""
     batch, size = [], 0
-    for draft in drafts:
-        batch.append(draft)
-        if (size := size + weight([draft])) >= BATCH_BYTES:
+    for checked in sets:
+        batch.append(checked)
+        size += weight([checked])
+        if size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
     if batch:
         yield batch
 
 
-def pack_all(scheme: Scheme, drafts: Iterable[CheckedSet]) -> Iterator[PackedSets]:
-    """Draws the drafts on this thread, and packs them on the others."""
-    return ahead(partial(pack, scheme), batches(drafts))
+def pack_all(scheme: Scheme, sets: Iterable[CheckedSet]) -> Iterator[PackedSets]:
+    """Iterates over the sets as packed batches, in order.
+
+    `sets` is consumed on the calling thread, and the batches are packed on others.
+    """
+    return ahead(partial(pack, scheme), batches(sets))

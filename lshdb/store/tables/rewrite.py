@@ -16,6 +16,7 @@ from lshdb.kernels.sources import TEXT, Ids, text_of
 from lshdb.store.engine import generations, header
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
+    CHUNK,
     FIELDS,
     KEYS,
     MEMBERS,
@@ -34,7 +35,8 @@ from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
 BATCH_BYTES = 1 << 26  # LMDB holds a transaction's values in memory until it commits
-_LOAD_BATCHES = 4  # so many make a commit of `reindex`, since each commit leaves a run to merge
+_LOAD_BATCHES = 4  # `reindex` commits this many times as much, as each commit leaves a run to merge
+_RECORD_BYTES = 48  # about what a record takes beside its value
 
 
 class Appender(Records):
@@ -48,9 +50,10 @@ class Appender(Records):
 
     def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
         super().add_many(keys, values, append)
-        self._wrote(sum(map(len, values)) + 48 * len(keys))
+        self._wrote(sum(map(len, values)) + _RECORD_BYTES * len(keys))
 
     def _wrote(self, size: int) -> None:
+        """Counts bytes written. Past `BATCH_BYTES` it commits, and begins a new transaction."""
         self.unsaved += size
         if self.unsaved > BATCH_BYTES:
             self.save()
@@ -61,6 +64,7 @@ class Appender(Records):
 
 @contextmanager
 def _new_generation(path: Path, config: Config, version: int) -> Iterator[Environment]:
+    """Creates an empty generation at `path`, and holds it open while the block fills it."""
     generations.create(path, config, version)
     environment = Environment.hold(path, durable=False)  # the switch syncs it
     try:
@@ -71,6 +75,10 @@ def _new_generation(path: Path, config: Config, version: int) -> Iterator[Enviro
 
 
 def _inherit(source: View, target: Records) -> None:
+    """Copies the count of buffer faults and the notes to a new generation.
+
+    The note that the tokenizer was guessed is dropped if the tokenizer has changed.
+    """
     target.state.faults = source.state.faults
     same_tokenizer = target.scheme.config.tokenizer == source.scheme.config.tokenizer
     for name, note in source.notes().items():
@@ -79,15 +87,18 @@ def _inherit(source: View, target: Records) -> None:
 
 
 def compact(source: View, path: Path) -> None:
-    """Copies the live sets under dense ids, and merges each table's runs into one."""
+    """Writes a generation at `path` with the live sets under dense ids, and one run a table."""
     with _new_generation(path, source.scheme.config, source.scheme.version) as new:
-        _Copy(source).write(new)
+        _Compaction(source).write(new)
 
 
 def migrate(source: View, path: Path) -> None:
-    """Compacts into the newest format. The metadata gains its postings."""
+    """Writes a compacted generation at `path` in the newest format.
+
+    An index of format 1 gains the fields table, which is built from its metadata.
+    """
     with _new_generation(path, source.scheme.config, header.VERSION) as new:
-        _Copy(source).write(new)
+        _Compaction(source).write(new)
         if FIELDS in source.scheme.tables:
             return
         with View(new) as copied:
@@ -103,11 +114,13 @@ def migrate(source: View, path: Path) -> None:
 
 
 def _ids_in(keys: list[bytes]) -> Ids:
-    """Those that follow the table's byte in keys of one length."""
+    """Returns the set id that follows the table's byte in each LMDB key. All have one length."""
     return np.ndarray(len(keys), ">u4", b"".join(keys), 1, (len(keys[0]),)).astype(U32)
 
 
-class _Copy:
+class _Compaction:
+    """A copy of a view into a new generation, in which the sets are renumbered without gaps."""
+
     def __init__(self, source: View) -> None:
         self.source = source
         found = (_ids_in(keys) for keys, _ in source.scan_batches(SETS))
@@ -117,6 +130,7 @@ class _Copy:
         self.new_ids[self.old_ids] = np.arange(len(self.old_ids))
 
     def renumbered(self, ids: Ids, fault: str = "a record belongs to no set") -> Ids:
+        """Returns the new ids for old ones. Raises `CorruptError(fault)` if a set is gone."""
         # An id out of range, such as a removal that cancelled nothing, meets the last slot.
         new: Ids = self.new_ids.take(ids, mode="clip")
         if new.max(initial=0) == REMOVED:
@@ -124,6 +138,7 @@ class _Copy:
         return new
 
     def write(self, environment: Environment) -> None:
+        """Copies every table into the empty environment, and commits."""
         source = self.source
         with Appender(environment, write=True) as target:
             target.state.sets = target.state.next_id = len(self.old_ids)
@@ -131,31 +146,34 @@ class _Copy:
             for keys, stored in source.scan_batches(KEYS):
                 ids = self.renumbered(np.frombuffer(b"".join(stored), ">u4").astype(U32))
                 target.add_many(keys, ids.astype(">u4").view("V4").tolist(), append=True)
-            self._numbered(target, SETS)
-            self._numbered(target, METADATA)
-            self._sizes(target)
-            self._numbered(target, SIGNATURES)
+            self._copy_numbered(target, SETS)
+            self._copy_numbered(target, METADATA)
+            self._copy_sizes(target)
+            self._copy_numbered(target, SIGNATURES)
             for table in source.scheme.tables:
-                self._runs(target, table)
-            self._members(target)
+                self._copy_runs(target, table)
+            self._copy_members(target)
             _inherit(source, target)
             target.save()
 
-    def _numbered(self, target: Records, table: int) -> None:
+    def _copy_numbered(self, target: Records, table: int) -> None:
+        """Copies a table that has one record for each set, under the new ids."""
         for keys, values in self.source.scan_batches(table):
             ids = self.renumbered(_ids_in(keys))
             target.add_many(kernels.record_keys(table, ids), values, append=True)
 
-    def _sizes(self, target: Records) -> None:
+    def _copy_sizes(self, target: Records) -> None:
+        """Writes the sizes table anew, without the slots of deleted sets."""
         stored = b"".join(block for _, block in self.source.scan_table(SIZES))
         sizes = np.frombuffer(stored, U32)[self.old_ids]
         for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
             block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
             target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
 
-    def _runs(self, target: Records, table: int) -> None:
+    def _copy_runs(self, target: Records, table: int) -> None:
+        """Copies a run table as a single run, with the new ids."""
         source, old = self.source, self.source.state.runs[table]
-        if self.is_dense and len(old) == 1 and not old[0].floor:
+        if self.is_dense and len(old) == 1 and old[0].floor == 0:
             # There is nothing to merge or renumber, so its blocks stand as they are.
             name = RUN.pack(table, target.state.next_run)
             for keys, blocks in source.scan_batches(table):
@@ -167,21 +185,27 @@ class _Copy:
             runs.write(target, table, (partial(self._renumber, piece) for piece in pieces))
 
     def _renumber(self, piece: runs.Piece) -> Entries:
+        """Returns the entries of a piece of a run, with the new ids."""
         entries, fault = piece(), "a run names a set that is gone; try reindex"
         entries["id"] = self.renumbered(entries["id"], fault)
         return entries
 
-    def _members(self, target: Records) -> None:
+    def _copy_members(self, target: Records) -> None:
+        """Copies the members under the new ids, and repacks chunks that updates have thinned."""
         keep = self.source.scheme.config.keep_elements
         for keys, chunks in _whole_sets(self.source.scan_batches(MEMBERS)):
             ids = self.renumbered(_ids_in(keys))
-            bounds: Hashes = np.ndarray(len(keys), ">u8", b"".join(keys), 5, (13,)).astype(U64)
+            # A chunk's key is the table and the set's id, as in NUMBERED, and then the bound.
+            stored = np.ndarray(len(keys), ">u8", b"".join(keys), NUMBERED.size, (CHUNK.size,))
+            bounds: Hashes = stored.astype(U64)
+            # Each set's chunks lie from its start to its stop.
             starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
             stops = np.r_[starts[1:], len(ids)]
             bounds[stops - 1] = LAST_KEY
             keys = kernels.record_keys(MEMBERS, ids, bounds)
             sizes = np.add.reduceat(np.fromiter(map(len, chunks), np.int64), starts)
-            thinned = sizes < 0.9 * (stops - starts - 1) * codecs.CHUNK_BYTES  # by updates
+            thinned = sizes < 0.9 * (stops - starts - 1) * codecs.CHUNK_BYTES
+            # Backwards, since repacking a set shifts the positions of those after it.
             for start, stop in zip(starts[thinned][::-1], stops[thinned][::-1], strict=True):
                 source = members.source_of(chunks[start:stop], keep)
                 _, packed, owners, ends = kernels.pack_sources([source], keep, codecs.CHUNK_BYTES)
@@ -193,14 +217,15 @@ class _Copy:
 def _whole_sets(
     batches: Iterable[tuple[list[bytes], list[bytes]]],
 ) -> Iterator[tuple[list[bytes], list[bytes]]]:
-    """The same chunks, in batches that end where a set does."""
+    """Regroups batches of chunks' keys and values, so that no set spans two batches."""
     keys, chunks = list[bytes](), list[bytes]()
     for more_keys, more_chunks in batches:
         ids = _ids_in(more_keys)
-        if last_set := int(ids.searchsorted(ids[-1])):
+        last_set = int(ids.searchsorted(ids[-1]))  # where the batch's last set begins
+        if last_set > 0:
             yield keys + more_keys[:last_set], chunks + more_chunks[:last_set]
             keys, chunks = [], []
-        elif keys and keys[-1][:5] != more_keys[0][:5]:
+        elif keys and keys[-1][: NUMBERED.size] != more_keys[0][: NUMBERED.size]:
             yield keys, chunks
             keys, chunks = [], []
         keys += more_keys[last_set:]
@@ -210,7 +235,10 @@ def _whole_sets(
 
 
 def reindex(source: View, path: Path, config: Config) -> None:
-    """Loads the stored sets anew. It reads no run, signature or key look-up, so it mends them."""
+    """Writes a generation at `path` by loading the stored sets anew, under `config`.
+
+    It reads no run, signature or key look-up, so it mends damage to them.
+    """
     old = source.scheme.config
     if source.state.sets and config.keep_elements and not old.keep_elements:
         raise InvalidValueError("keep_elements cannot be turned on: the elements were not kept")
@@ -219,19 +247,25 @@ def reindex(source: View, path: Path, config: Config) -> None:
         with Records(new, write=True) as target:
             _inherit(source, target)
             target.save()
-        batches = packing.pack_all(new.scheme, _drafts(source, config))
+        batches = packing.pack_all(new.scheme, _stored_sets(source, config))
         for first in batches:
             with Writer(new) as writer:
-                weight, writer.merges = 0, False
+                writer.merges = False
+                weight = 0
                 for packed in chain([first], batches):
                     writer.store(packed)
-                    if (weight := weight + packed.weight()) > _LOAD_BATCHES * BATCH_BYTES:
+                    weight += packed.weight()
+                    if weight > _LOAD_BATCHES * BATCH_BYTES:
                         break
                 writer.commit()
         _merge_all(new)
 
 
-def _drafts(source: View, config: Config) -> Iterator[CheckedSet]:
+def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
+    """Yields every stored set, ready to be packed under `config`.
+
+    Raises `InvalidValueError` if the tokenizer is to change, and a set has no text.
+    """
     old = source.scheme.config
     for key, chunks, meta in source.whole_sets():
         given = members.source_of(chunks, config.keep_elements)
@@ -247,6 +281,7 @@ def _drafts(source: View, config: Config) -> Iterator[CheckedSet]:
 
 
 def _merge_all(environment: Environment) -> None:
+    """Merges each run table into a single run, in place, over as many commits as it takes."""
     for table in environment.scheme.tables:
         more = True
         while more:

@@ -28,11 +28,17 @@ _PART_WEIGHT = 24  # what the arrays of a part take themselves, in entries
 
 
 Piece: TypeAlias = Callable[[], Entries]
-"""Gives a range of keys, sorted and cancelled. It touches no index, so any thread may call it."""
+"""A function that returns the sorted entries of one range of keys, less those that cancel out.
+
+It touches no index, so any thread may call it.
+"""
 
 
 class Pending:
-    """Entries that wait to become a run."""
+    """A transaction's entries for one table, which wait in memory to become a run.
+
+    `weight` measures the memory that they take, in entries.
+    """
 
     def __init__(self) -> None:
         self.weight = self._grouped = 0
@@ -42,12 +48,17 @@ class Pending:
         self._groups: list[Entries] = []
 
     def add_one(self, keys: Hashes, id: int) -> None:
+        """Queues one set's keys. With the `REMOVED` bit in `id`, they are removals."""
         self._rows.append(keys)
         self._ids.append(id)
         self._gain(len(keys))
 
     def add(self, keys: Ragged | Entries, ids: Ids) -> None:
-        """A row for each id; or a group, which it takes over, of positions in `ids`."""
+        """Queues the keys of several sets.
+
+        `keys` has a row for each id. Or it is grouped entries whose ids are positions in `ids`, and
+        then it is changed in place and kept.
+        """
         if isinstance(keys, Ragged):
             self._parts.append((keys, ids))
             self._gain(len(keys.values))
@@ -61,11 +72,13 @@ class Pending:
         self._grouped = self.weight = self.weight + len(keys)
 
     def _gain(self, entries: int) -> None:
+        """Counts newly queued entries, and groups those that wait once there are over `STEP`."""
         self.weight += entries + _PART_WEIGHT
         if self.weight - self._grouped > STEP:
             self._group()
 
     def _group(self) -> None:
+        """Turns the rows that wait into one array of entries, grouped by their keys' top byte."""
         if self._rows:
             self._parts.append((Ragged.of(self._rows), np.array(self._ids, U32)))
         if self._parts:
@@ -73,6 +86,7 @@ class Pending:
         self._rows, self._ids, self._parts, self._grouped = [], [], [], self.weight
 
     def pieces(self) -> list[Piece]:
+        """Returns all the entries as pieces of about `STEP` each, in ascending order of keys."""
         self._group()
         steps = min(1 + sum(map(len, self._groups)) // STEP, 256)
         ranges = pairwise(256 * step // steps for step in range(steps + 1))
@@ -80,16 +94,17 @@ class Pending:
 
 
 def block_key(table: int, run: RunInfo, number: int) -> bytes:
+    """Returns the LMDB key of the run's block with this number."""
     return RUN.pack(table, run.number) + number.to_bytes(4, "big")
 
 
 def first_block(run: RunInfo, fences: Hashes) -> int:
-    """Those before it lie below the floor, and are gone."""
+    """Returns the number of the run's first stored block. Those below its floor are gone."""
     return bisect_left(fences.data, run.floor) if run.floor else 0
 
 
 def write(records: Records, table: int, pieces: Iterable[Piece]) -> None:
-    """Adds one run, from pieces with ascending keys. No entries make no run."""
+    """Adds a run to the table, from pieces with ascending keys, unless they have no entries."""
     run = _extend(records, table, RunInfo(records.state.next_run, 0), [], pieces)
     if run.entries:
         records.state.runs[table].append(run)
@@ -99,11 +114,16 @@ def write(records: Records, table: int, pieces: Iterable[Piece]) -> None:
 def _extend(
     records: Records, table: int, run: RunInfo, fences: list[int], pieces: Iterable[Piece]
 ) -> RunInfo:
+    """Appends the pieces to a run as blocks, and returns the run with its new count.
+
+    `fences` are those of the blocks that it has so far. They are extended, and stored.
+    """
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
     for added, blocks in ahead(partial(_encode, limit), pieces):
         numbers = range(len(fences), len(fences) + len(blocks))
-        records.add_many([block_key(table, run, n) for n in numbers], [data for _, data in blocks])
+        keys = [block_key(table, run, number) for number in numbers]
+        records.add_many(keys, [data for _, data in blocks])
         fences += [last for last, _ in blocks]
         count += added
     if count:
@@ -113,18 +133,20 @@ def _extend(
 
 
 def _encode(limit: int, piece: Piece) -> tuple[int, list[tuple[int, bytes]]]:
+    """Returns a piece's count of entries, and its (fence, block) pairs of up to `limit` bytes."""
     entries = piece()
     return len(entries), kernels.encode_blocks(entries, limit)
 
 
 def merged(records: Records, table: int, runs: list[RunInfo]) -> Iterator[Piece]:
-    """The entries of consecutive runs, a range of keys at a time."""
+    """Yields the merged entries of consecutive runs, as pieces with ascending keys."""
     return _merged(records, table, runs, 0, LAST_KEY)
 
 
 def _merged(
     records: Records, table: int, runs: list[RunInfo], first: int, last: int
 ) -> Iterator[Piece]:
+    """Yields the merged entries of the runs whose keys are from `first` to `last`, inclusive."""
     fences = [records.fences(table, run).data for run in runs]
     held: list[dict[int, bytes]] = [{} for _ in runs]
     # Keys are hashes, so equal ranges hold about equally many.
@@ -137,21 +159,25 @@ def _merged(
             start, stop = bisect_left(lasts, least), min(bisect_right(lasts, high) + 1, len(lasts))
             # A block that the last range ended in is not read again.
             held[number] = {
-                n: held[number].get(n) or bytes(records.require(block_key(table, run, n)))
-                for n in range(start, stop)
+                block: held[number].get(block)
+                or bytes(records.require(block_key(table, run, block)))
+                for block in range(start, stop)
             }
             blocks.setdefault(least, []).extend(held[number].values())
         yield partial(_decode, blocks, high)
 
 
 def _decode(blocks: dict[int, list[bytes]], high: int) -> Entries:
-    """The blocks come by the least key that counts in them."""
+    """Decodes and merges blocks, and returns their sorted entries with keys up to `high`.
+
+    `blocks` lists them under the least key that counts in them, which their run's floor may raise.
+    """
     parts = [kernels.decode_blocks([*stored], low, high) for low, stored in blocks.items()]
     return kernels.sort_entries(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
 def due(runs: list[RunInfo]) -> list[RunInfo]:
-    """The newest runs, if it is time to merge them."""
+    """Returns the newest runs if it is time to merge them (see `FAN_IN`), and otherwise none."""
     chosen, newer = [], 0
     for count, run in enumerate(reversed(runs), 1):
         if newer + run.entries > MERGE_LIMIT:
@@ -163,6 +189,7 @@ def due(runs: list[RunInfo]) -> list[RunInfo]:
 
 
 def merge_due(records: Records, table: int) -> None:
+    """Replaces the table's newest runs by one, if `due` says that it is time."""
     runs = records.state.runs[table]
     if chosen := due(runs):
         del runs[-len(chosen) :]
@@ -172,7 +199,10 @@ def merge_due(records: Records, table: int) -> None:
 
 
 def _raise_floor(records: Records, table: int, run: RunInfo, floor: int) -> RunInfo | None:
-    """Removes the blocks that lie wholly below it. Returns what is left of the run."""
+    """Voids a run's keys below `floor`, and removes the blocks that hold no others.
+
+    Returns the run with its new floor, or None if nothing is left of it.
+    """
     fences = records.fences(table, run)
     gone = bisect_left(fences.data, floor)
     for number in range(first_block(run, fences), gone):
@@ -184,12 +214,14 @@ def _raise_floor(records: Records, table: int, run: RunInfo, floor: int) -> RunI
 
 
 def merge_step(records: Records, table: int, size: int) -> bool:
-    """Moves about `size` bytes of the lowest keys from a table's runs to one. False once all have.
+    """Moves about `size` bytes of the lowest keys from a table's runs into one new run.
 
-    With a commit after each step, the new run takes the pages that the old ones give up. The
-    table is whole between any two steps, and the merge may be left there for good.
+    Returns whether any are left to move. With a commit after each step, the new run takes the pages
+    that the old ones give up. The table is whole between any two steps, and the merge may be left
+    there for good.
     """
     runs = records.state.runs[table]
+    # Runs with a floor are those of a merge under way. If there are none, a merge of all begins.
     old = [run for run in runs if run.floor] or runs[:]
     if not old or (len(old) == 1 and not old[0].floor):
         return False

@@ -1,9 +1,8 @@
 """Reading the sets of one committed state."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,45 +38,65 @@ _BATCH_BYTES = 1 << 21
 GUESSED_TOKENIZER = "guessed tokenizer"  # the name of a note
 
 
+class TableUsage(NamedTuple):
+    """How much one table holds. `entries` counts records, if the table has no runs."""
+
+    entries: int
+    stored_bytes: int
+    runs: int
+
+
+def size_blocks(id_count: int) -> int:
+    """Returns how many blocks of the sizes table the first `id_count` ids take."""
+    return (id_count + SIZES_PER_BLOCK - 1) // SIZES_PER_BLOCK
+
+
 class Sets(Records):
-    """Sets are named by id. Ids ascend in the order in which their keys were first stored."""
+    """A transaction that reads each set's key, size, members, metadata and signature by its id.
+
+    Ids ascend in the order in which their keys were first stored.
+    """
 
     def find(self, key_record: bytes) -> int | None:
+        """Returns the id of the set whose key `pack_key` gave this record, or None."""
         stored = self.get(codecs.lookup_key(key_record))
         return None if stored is None else int.from_bytes(stored, "big")
 
     def id(self, key: object) -> int:
+        """Returns the id of the set with this key. Raises `MissingKeyError` if there is none."""
         id = self.find(codecs.pack_key(key))
         if id is None:
             raise MissingKeyError(key)
         return id
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
-        """Up to `count` ids from `first` on, with their keys."""
+        """Returns up to `count` ids from `first` on, each with its set's key."""
         found = islice(self.scan(_SETS, NUMBERED.pack(SETS, first)), count)
         return [(int.from_bytes(key[1:], "big"), codecs.unpack_key(value)) for key, value in found]
 
     def ids(self) -> Iterator[int]:
+        """Iterates over the ids of all the sets, ascending."""
         return (int.from_bytes(key[1:], "big") for key, _ in self.scan_table(SETS))
 
     def meta(self, id: int) -> dict[Any, Any] | None:
         return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
 
     def size_block(self, number: int) -> Signature:
+        """Returns one block of the sizes table: the sizes of `SIZES_PER_BLOCK` consecutive ids."""
         return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
 
     def size(self, id: int) -> int:
         return int(self.size_block(id // SIZES_PER_BLOCK)[id % SIZES_PER_BLOCK])
 
     def chunks(self, id: int) -> list[Buffer]:
-        """All of a set's chunks. Counting their members shows whether damage has hidden one."""
+        """Returns all of a set's chunks. Raises `CorruptError` unless they add up to its size."""
         stored = [chunk for _, chunk in members.chunks(self, id)]
         _require_whole(id, stored, self.size(id))
         return stored
 
     def all_chunks(self) -> Iterator[tuple[int, bytes, list[bytes]]]:
-        """Each set's id, its key's record and its `chunks`, by a scan."""
-        groups = groupby(self.scan_table(MEMBERS), lambda record: record[0][1:5])
+        """Yields each set's id, its key's record and its checked chunks, by one scan."""
+        groups = groupby(self.scan_table(MEMBERS), _owner_of_chunk)
         owner, records = next(groups, (None, iter(())))
         number, sizes = -1, list[int]()
         for name, key in self.scan_table(SETS):
@@ -86,12 +105,13 @@ class Sets(Records):
                 stored = [chunk for _, chunk in records]
                 owner, records = next(groups, (None, iter(())))
             if id // SIZES_PER_BLOCK != number:
-                sizes = self.size_block(number := id // SIZES_PER_BLOCK).tolist()
+                number = id // SIZES_PER_BLOCK
+                sizes = self.size_block(number).tolist()
             _require_whole(id, stored, sizes[id % SIZES_PER_BLOCK])
             yield id, key, stored
 
     def whole_sets(self) -> Iterator[tuple[bytes, list[bytes], bytes | None]]:
-        """Each set's records, by a scan: its key, its chunks and its metadata."""
+        """Yields each set's key record, chunks, and metadata record or None, by one scan."""
         metas = (
             (int.from_bytes(name[1:], "big"), meta) for name, meta in self.scan_table(METADATA)
         )
@@ -100,24 +120,30 @@ class Sets(Records):
             while owner is not None and owner < id:
                 owner, meta = next(metas, (None, None))
             yield key, stored, meta if owner == id else None
-        deque(metas, 0)  # only its end shows whether damage has hidden a record
+        for _ in metas:
+            pass  # only the end of the scan shows whether damage has hidden a record
 
     def hash_batches(self) -> Iterator[tuple[Ids, Ragged]]:
-        """Every set's id and hashes, in order."""
+        """Iterates over all the sets in order, as batches of ids with a row of hashes for each."""
 
         def batches() -> Iterator[dict[int, bytes]]:
             batch, size = {}, 0
             for id, _, stored in self.all_chunks():
-                batch[id] = members.source_of(stored, False)
-                if (size := size + len(batch[id])) > _BATCH_BYTES:
+                batch[id] = members.source_of(stored, elements=False)
+                size += len(batch[id])
+                if size > _BATCH_BYTES:
                     yield batch
                     batch, size = {}, 0
             if batch:
                 yield batch
 
-        return ahead(lambda b: (np.fromiter(b, U32), kernels.hash_sources(b.values())), batches())
+        def hashed(sources: dict[int, bytes]) -> tuple[Ids, Ragged]:
+            return np.fromiter(sources, U32), kernels.hash_sources(sources.values())
+
+        return ahead(hashed, batches())
 
     def text(self, id: int) -> str | None:
+        """Returns the set's text, or None if it is not stored as a text."""
         return members.text_in(self.chunks(id))
 
     @property
@@ -126,33 +152,47 @@ class Sets(Records):
         return self.note(GUESSED_TOKENIZER) is not None
 
     def hashes(self, id: int) -> Hashes:
+        """Returns the ascending hashes of the set's elements."""
         return members.hashes_of(self.chunks(id))
 
     def elements(self, id: int) -> list[Value]:
+        """Returns the set's elements. Raises `StateError` if the index keeps only hashes."""
         if not self.scheme.config.keep_elements:
             raise StateError("this index keeps hashes only: it was made with keep_elements=False")
         return members.elements_of(self.chunks(id))
 
     def buffers(self, id: int) -> Hashes:
+        """Returns a copy of a large set's signature buffers, with a row for each hash function."""
         rows, columns = self.scheme.family.k, self.scheme.config.buffer_depth + 1
         stored = self.require(NUMBERED.pack(SIGNATURES, id), 8 * rows * columns)
         return np.frombuffer(stored, U64).reshape(rows, columns).copy()
 
     def signature(self, id: int) -> Signature:
+        """Returns the set's MinHash signature, from its buffers or else from its members."""
         if self.scheme.is_buffered(self.size(id)):
             return self.scheme.family.buffered_signature(self.buffers(id))
         return self.scheme.family.signature(self.hashes(id))
 
-    def usage(self) -> dict[str, tuple[int, int, int]]:
-        """For each table its entries, bytes and runs."""
+    def usage(self) -> dict[str, TableUsage]:
+        """Returns each table's entries, bytes and runs, by its name."""
+        tables = [table for table in range(len(keyspace.NAMES)) if table != FIELDS]
+        if FIELDS in self.scheme.tables:
+            tables.append(FIELDS)
         state, result = self.state, {}
-        for table in [*range(1, len(keyspace.NAMES)), *{FIELDS}.intersection(self.scheme.tables)]:
+        for table in tables:
             name, runs = keyspace.NAMES[table], state.runs[table]
             entries = sum(run.entries for run in runs) if runs else state.records[table]
-            result[name] = entries, state.sizes[table], len(runs)
+            result[name] = TableUsage(entries, state.sizes[table], len(runs))
         return result
 
 
+def _owner_of_chunk(record: tuple[bytes, bytes]) -> bytes:
+    """Returns the four bytes of the set's id from a record of the members table."""
+    key, _ = record
+    return key[1:5]
+
+
 def _require_whole(id: int, stored: Sequence[Buffer], size: int) -> None:
+    """Raises `CorruptError` unless a set's chunks hold `size` members, as when one is hidden."""
     if members.size_of(stored) != size:
         raise CorruptError(f"the index is damaged: the members of set {id} do not add up")

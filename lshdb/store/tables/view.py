@@ -34,23 +34,30 @@ from lshdb.store.engine.keyspace import (
     SETS,
     SIZES,
 )
-from lshdb.store.engine.mapping import Marks
+from lshdb.store.engine.mapping import VerifiedBlocks
 from lshdb.store.tables import fields
-from lshdb.store.tables.sets import Sets
+from lshdb.store.tables.sets import Sets, size_blocks
 
 _KEPT_BITMAPS = 32  # each takes a bit a set
 
 
 class View(Sets):
-    """What a search reads. The kernels' handles are made once for all the views of a commit."""
+    """A read transaction with all that a search needs: the sets, and the runs that find them.
 
-    _marks: Marks | None = None
-    _scans = False
+    The kernels' handles on runs, sizes and pages are made once for all the views of a commit.
+    """
+
+    _verified: VerifiedBlocks | None = None
+    scans = False  # whether this view has asked for read-ahead
 
     def tree(self) -> kernels.Tree:
+        """Returns the handle through which the kernels read this transaction's records.
+
+        It reads the mapped pages directly where it can, and otherwise asks py-lmdb.
+        """
         if self.cached_tree is None:
             pages = self.shared.handles.get("pages")
-            if pages is None and not self._writes():
+            if pages is None and not self.is_writing():
                 pages = self.environment.map.pages(self.txn, self.shared.record)
                 self.shared.handles["pages"] = pages
             self.cached_tree = kernels.Tree(self.txn, keyspace.damage, pages)
@@ -64,18 +71,20 @@ class View(Sets):
     def _from(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
         return kernels.records_from(self.tree(), start)
 
-    def _writes(self) -> bool:
+    def is_writing(self) -> bool:
+        """Returns whether this is the environment's open write transaction."""
         return (writer := self.environment.writer) is not None and writer() is self
 
     def expect_few_reads(self) -> None:
         """Turns read-ahead off, unless the process is scanning or writing."""
         environment = self.environment
         if environment.map.reads_ahead and environment.writer is None:
-            scans = any(getattr(user(), "_scans", False) for user in environment.users.copy())
-            environment.map.read_ahead(scans)
+            scanning = any(getattr(user(), "scans", False) for user in environment.users.copy())
+            environment.map.read_ahead(scanning)
 
     def expect_many_reads(self) -> None:
-        self._scans = True
+        """Turns read-ahead on, and keeps it on for as long as this view is open."""
+        self.scans = True
         self.environment.map.read_ahead(True)
 
     def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
@@ -87,20 +96,25 @@ class View(Sets):
         return super().page(first, count)
 
     def keys(self, ids: Iterable[int]) -> list[Value]:
+        """Returns the key of the set with each id."""
         return kernels.read_keys(self.tree(), SETS, ids)
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
+        """Returns the kernels' handles on the table's runs, oldest first."""
         runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
         if runs is None:
             runs = self.shared.handles[table] = self._open_runs(table, self.state.runs[table])
         return runs
 
     def _open_runs(self, table: int, infos: list[RunInfo]) -> tuple[kernels.Run, ...]:
-        """Blocks never change, so the marks on those that were checked outlast the commit."""
-        marks = self.environment.map.checked
-        if self._writes():  # it keeps its own, since a rollback frees its runs' numbers
-            marks = self._marks = self._marks or {}
-        before, now, runs = marks.get(table, {}), {}, []
+        """Makes the kernels' handles on runs, each with flags for its blocks that were verified.
+
+        Blocks never change, so the flags are kept from one commit to the next.
+        """
+        verified = self.environment.map.checked
+        if self.is_writing():  # its flags are its own: a rollback frees its runs' numbers
+            verified = self._verified = self._verified or {}
+        before, now, runs = verified.get(table, {}), {}, []
         for number, _, floor in infos:
             name = RUN.pack(table, number)
             fences = self.require(name)
@@ -109,40 +123,46 @@ class View(Sets):
                 flags = flags.ljust(len(fences) // 8, b"\0")
             now[number] = flags
             runs.append(kernels.Run(name, fences, floor, flags))
-        marks[table] = now
+        verified[table] = now
         return tuple(runs)
 
     def _sizes(self) -> kernels.Sizes:
+        """Returns the kernels' handle on the sizes table."""
         sizes: kernels.Sizes | None = self.shared.handles.get(SIZES)
         if sizes is None:
-            count = -(-self.state.next_id // SIZES_PER_BLOCK)
+            count = size_blocks(self.state.next_id)
             sizes = self.shared.handles[SIZES] = kernels.Sizes(bytes([SIZES]), count)
         return sizes
 
-    def _words(self) -> int:
-        """Of a bitmap that covers every block of sizes."""
-        return -(-self.state.next_id // SIZES_PER_BLOCK) * SIZES_PER_BLOCK // 64 + 1
+    def _bitmap_words(self) -> int:
+        """Returns the length, in 64-bit words, of a bitmap that covers every block of sizes."""
+        return size_blocks(self.state.next_id) * SIZES_PER_BLOCK // 64 + 1
 
     def bitmap(self, ids: Ids) -> Bitmap:
-        bits = np.zeros(self._words(), U64)
+        """Returns a bitmap over all the sets, in which the bits of these ids are set."""
+        bits = np.zeros(self._bitmap_words(), U64)
         np.bitwise_or.at(bits, ids >> 6, np.uint64(1) << (ids & 63).astype(U64))
         return bits
 
     def having(self, field: object, values: frozenset[Any]) -> Bitmap:
-        """The sets whose field has one of these scalar values, or one that hashes alike."""
+        """Returns a bitmap of the sets whose metadata has one of these scalars in this field.
+
+        It may include sets whose value only hashes alike. The bitmap is cached, and must not be
+        changed.
+        """
         runs = self.runs(FIELDS)
         kept: dict[object, Bitmap] = self.shared.handles.setdefault("having", {})
         found = kept.get((field, values))
         if found is None:
             keys = sorted(key for value in values if (key := fields.key(field, value)) is not None)
-            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self._words())
+            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self._bitmap_words())
             if len(kept) >= _KEPT_BITMAPS:
                 kept.clear()
             kept[field, values] = found
         return found
 
     def frequencies(self, hashes: Hashes) -> Counts:
-        """How many sets hold each."""
+        """Returns for each of the hashes how many sets hold it, from the postings."""
         return kernels.frequencies(self.runs(POSTINGS), self.tree(), hashes)
 
     def rank(
@@ -156,7 +176,12 @@ class View(Sets):
         weights: Sequence[Weights | int] | None = None,
         allowed: Bitmap | None = None,
     ) -> list[Matches]:
-        """For each query, the best of the sets that its keys lead to."""
+        """Returns for each query the best `k` sets that reach the threshold, or all if `k` is None.
+
+        A query is a sorted array of keys in `table`, and a set's score comes from how many of them
+        it is listed under, or from their `weights`. Sets flagged in `skip`, or missing from the
+        bitmap `allowed`, are left out.
+        """
         where = self.runs(table), self._sizes(), self.tree()
         return kernels.rank(*where, queries, metric, k, threshold, skip, weights, allowed)
 
@@ -168,18 +193,22 @@ class View(Sets):
         skip: Flags | None,
         allowed: Bitmap | None,
     ) -> list[tuple[Matches, bool]]:
-        """For each query its exact matches, and True; or, if they cost too much, its candidates."""
+        """Searches a band table for each query, and verifies the candidates against their members.
+
+        For each query it returns the exact matches and True; or, if verifying would cost too much,
+        the candidates and False. Sets flagged in `skip`, or missing from `allowed`, are left out.
+        """
         runs = self.runs(table)
         return kernels.search_bands(
             runs, self._sizes(), self.tree(), MEMBERS, queries, search, skip, allowed
         )
 
     def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> Matches:
-        """The candidates that reach the threshold, with their exact scores, best first."""
+        """Returns the candidates that reach the threshold, scored exactly, best first."""
         return kernels.verify(self.tree(), MEMBERS, query, found, metric, threshold)
 
     def overlaps(self, query: Hashes, ids: list[int]) -> list[int]:
-        """How many of the sorted hashes each set holds."""
+        """Returns for each id how many of the query's sorted hashes that set holds."""
         sets = np.array([(0, id, 0, self.size(id)) for id in ids], MATCH)
         found = self.verify(query, sets, OVERLAP, 0)
         counts = dict(found[["id", "overlap"]].tolist())
@@ -189,19 +218,23 @@ class View(Sets):
 def pages(
     lend: Callable[[], AbstractContextManager[View]], length: int
 ) -> Iterator[list[tuple[int, Value]]]:
-    """The ids and keys that there are at the first step. No view is held between steps.
+    """Yields lists of up to `length` ids with their keys, for the sets there are at the start.
 
-    A transaction reads none ahead, since its caller may write meanwhile. Any other state must stay
-    the same, and at the end its count shows whether damage has hidden a set.
+    Each list is read from a view that `lend` gives, and none is held between lists. In a write
+    transaction a list has one set, since the caller may write meanwhile. Otherwise `lend` must give
+    the same state each time, and `CorruptError` is raised at the end if damage has hidden a set.
     """
     with lend() as view:
-        first, stop, unseen, changing = 0, view.state.next_id, view.state.sets, view._writes()
+        stop, unseen, changing = view.state.next_id, view.state.sets, view.is_writing()
+    first = 0
     while first < stop:
         with lend() as view:
-            page = [item for item in view.page(first, 1 if changing else length) if item[0] < stop]
+            found = view.page(first, 1 if changing else length)
+        page = [(id, key) for id, key in found if id < stop]
         if not page:
             break
         yield page
-        first, unseen = page[-1][0] + 1, unseen - len(page)
+        last_id, _ = page[-1]
+        first, unseen = last_id + 1, unseen - len(page)
     if unseen and not changing:
         raise CorruptError("the index is damaged: its keys do not add up")

@@ -26,10 +26,11 @@ from lshdb.store.engine.records import Commit
 from lshdb.store.tables import codecs, fields, members, packing, runs
 from lshdb.store.tables.packing import CheckedSet, PackedSets
 from lshdb.store.tables.runs import Pending
+from lshdb.store.tables.sets import size_blocks
 from lshdb.store.tables.view import View
 
 PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
-_DEFERRED_BYTES = 1 << 16
+_DEFERRED_BYTES = 1 << 16  # of single puts that wait to be stored as one batch
 _MERGE_STEPS = 32  # the file ends with about two steps' worth of free pages
 MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
 
@@ -44,7 +45,7 @@ class Writer(View):
     merges = True  # off for a large commit whose runs will all be merged at the end
 
     def __init__(self, environment: Environment, lock: Lock | None = None) -> None:
-        """Takes over the lock, if given one, and releases it on closing."""
+        """Begins the transaction. It takes over the lock, if given one, and frees it on closing."""
         super().__init__(environment, write=True)
         self.lock = lock
         self.pending = {table: Pending() for table in self.scheme.tables}
@@ -60,33 +61,40 @@ class Writer(View):
                 self.lock.release()
 
     def commit(self) -> None:
+        """Stores all that waits in memory, and commits. Only `close` may follow."""
         self.settle()
         self.flush()
         self.save()
 
-    def defer(self, draft: CheckedSet) -> None:
-        """Stores it with those that follow. Anything but `defer` and `commit` needs a `settle`."""
-        self.deferred.append(draft)
-        self._deferred_weight += packing.weight([draft])
+    def defer(self, checked: CheckedSet) -> None:
+        """Queues a set, to be stored in one batch with those that follow.
+
+        Call `settle` before any method other than `defer` and `commit`.
+        """
+        self.deferred.append(checked)
+        self._deferred_weight += packing.weight([checked])
         if self._deferred_weight > _DEFERRED_BYTES:
             self.settle()
 
     def settle(self) -> None:
-        if drafts := self.deferred:
+        """Stores the sets that `defer` has queued."""
+        if sets := self.deferred:
             self.deferred, self._deferred_weight = [], 0
-            self.store(packing.pack(self.scheme, drafts))
+            self.store(packing.pack(self.scheme, sets))
 
     def store(self, packed: PackedSets) -> None:
-        """New keys get the next ids, in order."""
+        """Stores a batch of sets. Known keys have their sets replaced, and new ones get ids."""
         if found := self.get_many(packed.lookups):
-            fresh = [i for i, lookup in enumerate(packed.lookups) if lookup not in found]
+            fresh = [
+                position for position, lookup in enumerate(packed.lookups) if lookup not in found
+            ]
             known = (int.from_bytes(found.get(lookup, b""), "big") for lookup in packed.lookups)
             ids = np.fromiter(known, U32)
-            for id in found.values():
-                self._clear(int.from_bytes(id, "big"))
-            ids[fresh] = self._name([packed.lookups[i] for i in fresh])
+            for stored_id in found.values():
+                self._clear(int.from_bytes(stored_id, "big"))
+            ids[fresh] = self._register_keys([packed.lookups[position] for position in fresh])
         else:
-            ids = self._name(packed.lookups)
+            ids = self._register_keys(packed.lookups)
         self.add_many(kernels.record_keys(SETS, ids), packed.keys)
         if any(packed.metas):
             named = compress(kernels.record_keys(METADATA, ids), packed.metas)
@@ -96,39 +104,46 @@ class Writer(View):
         names = kernels.record_keys(MEMBERS, ids[packed.owners], packed.bounds)
         self.add_many(names, packed.chunks, append=not found)
         if found:
-            for resized in zip(ids.tolist(), packed.sizes, strict=True):
-                self._resize(*resized)
+            for id, size in zip(ids.tolist(), packed.sizes, strict=True):
+                self._resize(id, size)
         else:
             self._size_newest(packed.sizes)
         for table, keys in packed.entries.items():
             self.post(table, keys, ids)
 
     def store_many(self, batches: Iterable[PackedSets]) -> int:
+        """Stores each batch, and returns how many sets were given, repeated keys included."""
         count = 0
         for packed in batches:
             self.store(packed)
-            count += packed.drafts
+            count += packed.given
         return count
 
     def post_only(self, hashes: Ragged) -> None:
-        """For a scratch index that will only be ranked: sets with neither keys nor members."""
+        """Adds sets, a row of hashes each, to the sizes and the run tables alone.
+
+        They get the next ids, but neither keys nor members. It is for a scratch index that will
+        only be ranked.
+        """
         ids = self._new_ids(len(hashes.offsets) - 1)
         self._size_newest(hashes.sizes().tolist())
         for table, keys in self.scheme.keys_of(hashes).items():
             self.post(table, keys, ids)
 
     def create(self, key_record: bytes) -> int:
-        """Stores an empty set under a new key."""
-        id: int = self._name([codecs.lookup_key(key_record)]).item()
+        """Stores an empty set under a new key, and returns its id."""
+        id: int = self._register_keys([codecs.lookup_key(key_record)]).item()
         self.add(NUMBERED.pack(SETS, id), key_record)
         return id
 
-    def _name(self, lookups: list[bytes]) -> Ids:
+    def _register_keys(self, lookups: list[bytes]) -> Ids:
+        """Gives the next ids to new keys, stores them in the keys table, and returns them."""
         ids = self._new_ids(len(lookups))
         self.add_many(lookups, ids.byteswap().view("V4").tolist())
         return ids
 
     def _new_ids(self, count: int) -> Ids:
+        """Returns the next `count` ids, and counts them as sets of size 0."""
         first, stop = self.state.next_id, self.state.next_id + count
         if stop > limits.SET_IDS:
             raise InvalidValueError(
@@ -136,11 +151,12 @@ class Writer(View):
             )
         self.state.next_id = stop
         self.state.sets += count
-        for number in range(-(-first // SIZES_PER_BLOCK), -(-stop // SIZES_PER_BLOCK)):
+        for number in range(size_blocks(first), size_blocks(stop)):
             self.changed_sizes[number] = np.zeros(SIZES_PER_BLOCK, U32)
         return np.arange(first, stop, dtype=U32)
 
     def delete(self, key_record: bytes) -> bool:
+        """Deletes the set whose key has this record, and returns whether there was one."""
         id = self.find(key_record)
         if id is not None:
             self._clear(id)
@@ -149,24 +165,33 @@ class Writer(View):
         return id is not None
 
     def update(self, id: int, hashes: Hashes, elements: Sequence[ValueLike] | None) -> int:
-        """Adds the elements, or without them discards the hashes. Returns how many changed."""
-        adding, old_size, old_signature = elements is not None, self.size(id), self.signature(id)
+        """Adds members to a set or discards them, and returns how many changed.
+
+        `hashes` must ascend. With `elements`, one for each hash, they are added. With None they are
+        discarded. The set's size, signature and keys in the run tables follow.
+        """
+        adding = elements is not None
+        old_size, old_signature = self.size(id), self.signature(id)
         changed = members.edit(self, id, hashes, elements)
         if len(changed):
             size = old_size + (len(changed) if adding else -len(changed))
             limits.check_set_size(size)
             self._resize(id, size)
             signature = self._update_signature(id, changed, adding, old_size, old_signature)
-            self._post_one(
-                id | REMOVED, changed[:0] if adding else changed, old_signature, old_size
-            )
-            self._post_one(id, changed if adding else changed[:0], signature, size)
+            nothing = changed[:0]
+            added, removed = (changed, nothing) if adding else (nothing, changed)
+            self._post_one(id | REMOVED, removed, old_signature, old_size)
+            self._post_one(id, added, signature, size)
         return len(changed)
 
     def holders(self, hashes: Hashes) -> list[int]:
-        """The sets with any of the hashes: from the postings, or else by a scan."""
+        """Returns the ascending ids of the sets that hold any of the hashes.
+
+        They come from the postings, or from a scan if the index has none.
+        """
         if self.scheme.config.postings:
-            return sorted(self.rank(POSTINGS, [hashes], OVERLAP, None, 0)[0]["id"].tolist())
+            [matches] = self.rank(POSTINGS, [hashes], OVERLAP, k=None, threshold=0)
+            return sorted(matches["id"].tolist())
         ids = list(self.ids())
         return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
 
@@ -175,12 +200,14 @@ class Writer(View):
         return super().size_block(number) if block is None else block
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
+        """Writes what is pending, and returns handles on the table's runs, valid until a write."""
         # Any write may move values in memory, so handles serve one probe only.
         self.flush()
         self.shared = Commit(self.shared.record, self.state)
         return super().runs(table)
 
     def flush(self) -> None:
+        """Writes the changed sizes, and each table's pending entries as a run, but no commit."""
         for number, block in self.changed_sizes.items():
             self.put(NUMBERED.pack(SIZES, number), block.tobytes())
         self.changed_sizes.clear()
@@ -188,21 +215,26 @@ class Writer(View):
             self._write_run(table)
 
     def post(self, table: int, keys: Ragged | Entries, ids: Ids) -> None:
-        """Queues keys, as `Pending.add` takes them."""
+        """Queues the keys of the sets `ids` for a run table, in either form of `Pending.add`."""
         self._queue(table).add(keys, ids)
 
     def _queue(self, table: int) -> Pending:
+        """Returns the table's pending entries, after writing them as a run if they are too many."""
         if self.pending[table].weight > PENDING_LIMIT:
             self._write_run(table)
         return self.pending[table]
 
     def merge_step(self, table: int) -> bool:
-        """One transaction's share of making a table one run, in place. False after the last."""
+        """Does one transaction's share of merging a table into one run, in place.
+
+        Returns whether more steps are needed.
+        """
         least, most = MERGE_BYTES
         size = min(max(sum(self.state.sizes) // _MERGE_STEPS, least), most)
         return runs.merge_step(self, table, size)
 
     def _write_run(self, table: int) -> None:
+        """Writes the table's pending entries, if any, as a run, and does a merge that is due."""
         if self.pending[table].weight:
             pieces, self.pending[table] = self.pending[table].pieces(), Pending()
             runs.write(self, table, pieces)
@@ -210,7 +242,7 @@ class Writer(View):
                 runs.merge_due(self, table)
 
     def _clear(self, id: int) -> None:
-        """Takes away all of a set but the look-up of its key."""
+        """Removes all of a set but its record in the keys table, so that it can be replaced."""
         hashes = self.hashes(id)
         members.erase(self, id)
         if meta := self.get(name := NUMBERED.pack(METADATA, id)):
@@ -224,13 +256,14 @@ class Writer(View):
         self._post_one(id | REMOVED, hashes, self.scheme.family.signature(hashes), len(hashes))
 
     def _resize(self, id: int, size: int) -> None:
+        """Records a set's new size, and adjusts the index's count of elements."""
         number, slot = divmod(id, SIZES_PER_BLOCK)
         block = self._changing_sizes(number)
         self.state.elements += size - block.item(slot)
         block[slot] = size
 
     def _size_newest(self, sizes: list[int]) -> None:
-        """`_resize` for the ids that were given out last, a block at a time."""
+        """Records the sizes of the new sets whose ids were given out last, a block at a time."""
         first, done = self.state.next_id - len(sizes), 0
         while done < len(sizes):
             number, slot = divmod(first + done, SIZES_PER_BLOCK)
@@ -240,6 +273,7 @@ class Writer(View):
         self.state.elements += sum(sizes)
 
     def _changing_sizes(self, number: int) -> Signature:
+        """Returns a writable copy of a block of sizes, which `flush` will store."""
         if number not in self.changed_sizes:
             self.changed_sizes[number] = self.size_block(number).copy()
         return self.changed_sizes[number]
@@ -247,7 +281,11 @@ class Writer(View):
     def _update_signature(
         self, id: int, changed: Hashes, adding: bool, old_size: int, old: Signature
     ) -> Signature:
-        """Brings a set's buffers in line with its members, which have already changed."""
+        """Returns a set's new signature, and updates its buffers, after its members have changed.
+
+        `changed` are the hashes that were added or discarded, and `old` is the signature from
+        before. Buffers that run empty are rebuilt from the members, which counts as a fault.
+        """
         scheme, family, key = self.scheme, self.scheme.family, NUMBERED.pack(SIGNATURES, id)
         if not scheme.is_buffered(self.size(id)):
             self.remove(key)
@@ -257,18 +295,25 @@ class Writer(View):
             return family.signature(self.hashes(id)) if (touched == old).any() else old
         if not scheme.is_buffered(old_size):
             buffers = scheme.buffers(self.hashes(id))
-        elif family.update_buffers(buffers := self.buffers(id), changed, adding) >= 0:
-            self.state.faults += 1
-            buffers = scheme.buffers(self.hashes(id))
+        else:
+            buffers = self.buffers(id)
+            ran_empty = family.update_buffers(buffers, changed, adding) >= 0
+            if ran_empty:
+                self.state.faults += 1
+                buffers = scheme.buffers(self.hashes(id))
         if self.get(key) != (record := buffers.tobytes()):
             self.put(key, record)
         return family.buffered_signature(buffers)
 
     def _post_one(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
-        """Queues postings for the hashes, and the bands of a set of this signature and size."""
-        for table in self.scheme.tables if size else ():
-            if table != FIELDS:
-                keys = (
-                    hashes if table == POSTINGS else self.scheme.band_keys(table, signature, size)
-                )
-                self._queue(table).add_one(keys, id)
+        """Queues postings for the hashes, and the bands of a set of this signature and size.
+
+        With the `REMOVED` bit in `id`, they are removals. An empty set has no entries.
+        """
+        if size == 0:
+            return
+        for table in self.scheme.tables:
+            if table == POSTINGS:
+                self._queue(table).add_one(hashes, id)
+            elif table != FIELDS:
+                self._queue(table).add_one(self.scheme.band_keys(table, signature, size), id)

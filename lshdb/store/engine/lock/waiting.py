@@ -18,15 +18,16 @@ _SLOTS = 1024
 _RENEW_SECONDS, _EXPIRE_SECONDS = 0.05, 0.5
 
 
-class Place(Scope["Place"]):
-    """A writer's place, which it takes only if it has to wait."""
+class QueuePlace(Scope["QueuePlace"]):
+    """A writer's place in the queue. It takes a slot only if it must wait, and frees it on exit."""
 
     def __init__(self, file: FileIO) -> None:
         self.file, self.came, self.seen = file, time.time(), 0.0
         self.slot: int | None = None
-        self.waiters: dict[int, float] = {}
+        self.waiters: dict[int, float] = {}  # by slot, when each living waiter came
 
     def is_first(self) -> bool:
+        """Reads the queue again, and returns whether no living waiter came before this one."""
         self.file.seek(_START)
         table, now = self.file.read(_SLOTS * _SLOT.size), time.time()
         slots = _SLOT.iter_unpack(table[: len(table) - len(table) % _SLOT.size])
@@ -38,8 +39,9 @@ class Place(Scope["Place"]):
         return all(came >= self.came for came in self.waiters.values())
 
     def keep(self) -> None:
-        """Call it after each `is_first`."""
-        if self.slot is None or self.waiters.get(self.slot) != self.came:  # or two chose one slot
+        """Takes a free slot, or renews its own before it expires. Call it after each `is_first`."""
+        # The slot is lost if it has expired, or if another waiter chose the same one.
+        if self.slot is None or self.waiters.get(self.slot) != self.came:
             self.slot = min({*range(len(self.waiters) + 1)}.difference(self.waiters))
         elif abs(time.time() - self.seen) < _RENEW_SECONDS:
             return
@@ -47,11 +49,12 @@ class Place(Scope["Place"]):
         self._write(self.slot, self.came, self.seen)
 
     def _write(self, slot: int, came: float, seen: float) -> None:
+        """Writes a waiter's two times into a slot, and ignores a failure. Zeros free the slot."""
         with suppress(OSError):
             self.file.seek(_START + slot * _SLOT.size)
             self.file.write(_SLOT.pack(came, seen))
 
-    def _begin(self) -> "Place":
+    def _begin(self) -> "QueuePlace":
         return self
 
     def _end(self) -> None:
