@@ -61,13 +61,13 @@ class Costs(NamedTuple):
 
 
 def costs(view: View) -> Costs:
-    found: Costs | None = view.shared.handles.get(Costs)
+    found = view.shared.recall(Costs)
     if found is None:
         state, config = view.state, view.scheme.config
         bands = len(state.runs[MINHASH]) * config.minhash.count if config.minhash else 0
         lookups, counting = _LOOKUP * max(1, len(state.runs[POSTINGS])), _COUNTING * state.next_id
         mostly_texts = state.sizes[MEMBERS] < 8 * state.elements  # a hash takes 8 bytes
-        found = view.shared.handles[Costs] = Costs(
+        found = Costs(
             probing=_SKETCHING + _LOOKUP * bands,
             candidate=_CANDIDATE,
             member=_CUTTING if mostly_texts else _COMPARING,
@@ -75,6 +75,7 @@ def costs(view: View) -> Costs:
             counting=lookups + counting,
             filtering=lookups + min(counting, _FILTERING),
         )
+        view.shared.remember(found)
     return found
 
 

@@ -169,7 +169,7 @@ class Directory:
         return writer
 
     def _lock(self, timeout: float) -> Lock:
-        """Returns the index's lock, not yet acquired. Raises if the index is closed or read-only."""
+        """Returns the lock, not yet acquired. Raises if the index is closed or read-only."""
         self.require_open()
         if self.readonly:
             raise StateError(f"the index {self.path} is read-only")

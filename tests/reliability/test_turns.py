@@ -114,7 +114,7 @@ def test_a_program_that_exits_inside_a_transaction(db, path):
 def await_waiters(path, count):
     deadline = time.monotonic() + PATIENCE
     with (path / "LOCK").open("rb", buffering=0) as file:
-        while (place := waiting.Place(file)).is_first() or len(place.waiters) < count:
+        while (place := waiting.QueuePlace(file)).is_first() or len(place.waiters) < count:
             assert time.monotonic() < deadline
             time.sleep(0.001)
 

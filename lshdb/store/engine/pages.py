@@ -221,7 +221,7 @@ class Pages:
             yield int.from_bytes(key, "little"), list(struct.unpack_from(f"<{count}Q", value, 8))
 
     def free(self, root: Root) -> set[int] | None:
-        """Returns the pages that the root's commit does not use; None if their lists are damaged."""
+        """Returns the pages that a commit does not use, or None if their lists are damaged."""
         free, newest = set[int](), 0
         try:
             for commit, numbers in self.free_lists(root.free):

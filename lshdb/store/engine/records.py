@@ -10,7 +10,7 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.errors import CorruptError, StateError
-from lshdb.kernels.layout import U64, Buffer, Hashes
+from lshdb.kernels.layout import U64, Bitmap, Buffer, Hashes, MappedPages
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.failures import reraise
@@ -18,6 +18,7 @@ from lshdb.store.engine.header import NOTE_PREFIX, STATE_KEY, RunInfo, State
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, RUN, seal, unseal
 
 Self = TypeVar("Self", bound="Records")
+Remembered = TypeVar("Remembered")
 
 _SCAN_BYTES = 1 << 19
 
@@ -36,7 +37,19 @@ class Commit:
 
     def __init__(self, record: bytes, state: State) -> None:
         self.record, self.state = record, state
-        self.handles: dict[object, Any] = {}
+        self.pages: MappedPages | None = None
+        self.sizes: kernels.Sizes | None = None
+        self.runs: dict[int, tuple[kernels.Run, ...]] = {}  # by table
+        self.bitmaps: dict[tuple[object, frozenset[Any]], Bitmap] = {}  # by field and values
+        self._remembered: dict[type, Any] = {}
+
+    def remember(self, value: object) -> None:
+        """Keeps a value that a higher layer has computed from this state, one of each class."""
+        self._remembered[type(value)] = value
+
+    def recall(self, kind: type[Remembered]) -> Remembered | None:
+        """Returns the value of this class that `remember` was given, or None."""
+        return self._remembered.get(kind)
 
 
 class Records(kernels.Scope[Any]):

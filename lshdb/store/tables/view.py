@@ -56,10 +56,10 @@ class View(Sets):
         It reads the mapped pages directly where it can, and otherwise asks py-lmdb.
         """
         if self.cached_tree is None:
-            pages = self.shared.handles.get("pages")
+            pages = self.shared.pages
             if pages is None and not self.is_writing():
                 pages = self.environment.map.pages(self.txn, self.shared.record)
-                self.shared.handles["pages"] = pages
+                self.shared.pages = pages
             self.cached_tree = kernels.Tree(self.txn, keyspace.damage, pages)
         return self.cached_tree
 
@@ -101,9 +101,9 @@ class View(Sets):
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
         """Returns the kernels' handles on the table's runs, oldest first."""
-        runs: tuple[kernels.Run, ...] | None = self.shared.handles.get(table)
+        runs = self.shared.runs.get(table)
         if runs is None:
-            runs = self.shared.handles[table] = self._open_runs(table, self.state.runs[table])
+            runs = self.shared.runs[table] = self._open_runs(table, self.state.runs[table])
         return runs
 
     def _open_runs(self, table: int, infos: list[RunInfo]) -> tuple[kernels.Run, ...]:
@@ -128,10 +128,10 @@ class View(Sets):
 
     def _sizes(self) -> kernels.Sizes:
         """Returns the kernels' handle on the sizes table."""
-        sizes: kernels.Sizes | None = self.shared.handles.get(SIZES)
+        sizes = self.shared.sizes
         if sizes is None:
             count = size_blocks(self.state.next_id)
-            sizes = self.shared.handles[SIZES] = kernels.Sizes(bytes([SIZES]), count)
+            sizes = self.shared.sizes = kernels.Sizes(bytes([SIZES]), count)
         return sizes
 
     def _bitmap_words(self) -> int:
@@ -151,7 +151,7 @@ class View(Sets):
         changed.
         """
         runs = self.runs(FIELDS)
-        kept: dict[object, Bitmap] = self.shared.handles.setdefault("having", {})
+        kept = self.shared.bitmaps
         found = kept.get((field, values))
         if found is None:
             keys = sorted(key for value in values if (key := fields.key(field, value)) is not None)
