@@ -30,7 +30,7 @@ from lshdb.kernels.layout import U32, U64, Hashes
 from lshdb.kernels.sources import I64, Ids, Ragged
 
 # A set's place is 64 bits: the number of its part, and in the low `ID_BITS` its id in that part.
-Places: TypeAlias = Hashes
+SetPlaces: TypeAlias = Hashes
 # Ids of sets in one part, ascending, and for each the number of a task to send it to.
 PartRoute: TypeAlias = tuple[Ids, Ids]
 
@@ -45,7 +45,7 @@ class Part(NamedTuple):
     `Ragged` with a row for every set.
     """
 
-    places: Places
+    places: SetPlaces
     sets: Ragged
     extras: tuple[Any, ...]
 
@@ -169,7 +169,7 @@ def _route(count: int, *partitions: KeyPartition) -> list[PartRoute]:
     return _routes_by_part(count, places[shared.repeat(sizes)], firsts)
 
 
-def _routes_by_part(count: int, places: Places, leaders: Places) -> list[PartRoute]:
+def _routes_by_part(count: int, places: SetPlaces, leaders: SetPlaces) -> list[PartRoute]:
     """Returns, for each of `count` parts, the route that sends its sets to their leaders' tasks.
 
     `leaders` gives for each of `places` the set whose place decides the task. A set may be listed
@@ -192,7 +192,7 @@ def _split_by_routes(count: int, part: Part, with_extras: bool, *routes: PartRou
     return [part.take(np.unique(chosen)) for chosen in buckets.split_by_task(ids, tasks, count)]
 
 
-def _local_components(threshold: float, *pieces: Part) -> tuple[Places, Places]:
+def _local_components(threshold: float, *pieces: Part) -> tuple[SetPlaces, SetPlaces]:
     """Returns the places of the sets with a partner in these pieces, and of their leaders.
 
     A set's leader is the first set of its connected component among the pieces.
@@ -203,7 +203,7 @@ def _local_components(threshold: float, *pieces: Part) -> tuple[Places, Places]:
     return places[list(chain.from_iterable(found))], firsts.repeat(list(map(len, found)))
 
 
-def _merge_components(count: int, *links: tuple[Places, Places]) -> list[PartRoute]:
+def _merge_components(count: int, *links: tuple[SetPlaces, SetPlaces]) -> list[PartRoute]:
     """Unites the components that the tasks found, and routes each whole component to one task.
 
     `links` are the results of `_local_components`. Returns a route for each of the `count` parts.
