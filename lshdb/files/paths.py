@@ -11,14 +11,14 @@ from typing import Any
 
 from lshdb.errors import InvalidTypeError
 from lshdb.files.description import File, suffix, uncompressed
-from lshdb.files.formats import archives
+from lshdb.files.formats import archives, registry
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.sniff import folders
 from lshdb.files.sniff.container import WORKBOOKS
 from lshdb.files.source import failures
 
-_DATA_SUFFIXES = (*folders.DATA, *archives.SUFFIXES, ".txt")
+_DATA_SUFFIXES = (*registry.data_suffixes(), *archives.SUFFIXES, ".txt")
 
 
 def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
