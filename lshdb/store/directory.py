@@ -52,6 +52,7 @@ class _UnlockedView(View):
     """
 
     def _finish(self, error: BaseException | None) -> None:
+        """Raises at the end of the `with` block if a writer may have reused the view's pages."""
         self.environment.confirm(self)
         super()._finish(error)
 

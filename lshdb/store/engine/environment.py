@@ -255,10 +255,12 @@ class Environment:
                         _shared[self.identity] = self
 
     def _close_if_unused(self) -> None:
+        """Closes the environment if it has no transaction, and is retired or has no holder."""
         if (self.retired or not self.holders) and not self.users:
             self._close()
 
     def _close(self) -> None:
+        """Closes LMDB's handle, if it is open, and takes it off the process's shared list."""
         handle, self.lmdb, self.cached = self.lmdb, None, None
         if handle is not None:
             del _shared[self.identity]

@@ -217,13 +217,13 @@ def syncing(file: Path) -> Iterator[None]:
     writing = threading.Lock()  # not an Event, whose `set` Ctrl-C could cut short
     writing.acquire()
 
-    def repeat() -> None:
+    def sync_until_written() -> None:
         while not writing.acquire(timeout=_SYNC_SECONDS):
             sync(file)
 
     with Pool(1) as pool:
         try:
-            task = pool.submit(repeat)
+            task = pool.submit(sync_until_written)
             yield
         finally:
             writing.release()

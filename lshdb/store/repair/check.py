@@ -84,6 +84,7 @@ class Fingerprint:
         self.sum += int(hashes.sum()) - 2 * int(hashes[entries["id"] >= REMOVED].sum())
 
     def value(self) -> int:
+        """Returns the fingerprint as a 64-bit number, for comparing."""
         return self.sum % 2**64
 
 

@@ -45,10 +45,12 @@ class Appender(Records):
     unsaved = 0
 
     def add(self, key: bytes, value: bytes) -> None:
+        """Stores a new record, and commits if the transaction has grown large."""
         super().add(key, value)
         self._wrote(len(value))
 
     def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
+        """Stores new records of one table, and commits if the transaction has grown large."""
         super().add_many(keys, values, append)
         self._wrote(sum(map(len, values)) + _RECORD_BYTES * len(keys))
 

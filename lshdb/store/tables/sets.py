@@ -79,6 +79,7 @@ class Sets(Records):
         return (int.from_bytes(key[1:], "big") for key, _ in self.scan_table(SETS))
 
     def meta(self, id: int) -> dict[Any, Any] | None:
+        """Returns the set's metadata, or None if it has none."""
         return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
 
     def size_block(self, number: int) -> Signature:
@@ -86,6 +87,7 @@ class Sets(Records):
         return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
 
     def size(self, id: int) -> int:
+        """Returns how many elements the set has. A deleted set has 0."""
         return int(self.size_block(id // SIZES_PER_BLOCK)[id % SIZES_PER_BLOCK])
 
     def chunks(self, id: int) -> list[Buffer]:
@@ -127,6 +129,7 @@ class Sets(Records):
         """Iterates over all the sets in order, as batches of ids with a row of hashes for each."""
 
         def batches() -> Iterator[dict[int, bytes]]:
+            """Yields the sets' sources by id, about `_BATCH_BYTES` at a time."""
             batch, size = {}, 0
             for id, _, stored in self.all_chunks():
                 batch[id] = members.source_of(stored, elements=False)

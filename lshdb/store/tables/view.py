@@ -64,11 +64,13 @@ class View(Sets):
         return self.cached_tree
 
     def get(self, key: bytes) -> Buffer | None:
+        """Returns the value under the key, or None. It reads the mapped pages where it can."""
         if self.state.records[key[0]] or keyspace.in_header(key):
             return kernels.look_up(self.tree(), key)
         return None
 
     def _from(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
+        """Iterates over the keys and stored values from `start` on, through the kernels."""
         return kernels.records_from(self.tree(), start)
 
     def is_writing(self) -> bool:
@@ -88,10 +90,12 @@ class View(Sets):
         self.environment.map.read_ahead(True)
 
     def scan_batches(self, table: int) -> Iterator[tuple[list[bytes], list[bytes]]]:
+        """Turns read-ahead on, and iterates over a table's records as lists of keys and values."""
         self.expect_many_reads()
         return super().scan_batches(table)
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
+        """Turns read-ahead on, and returns up to `count` ids from `first` on, with their keys."""
         self.expect_many_reads()
         return super().page(first, count)
 

@@ -54,6 +54,7 @@ class Writer(View):
         self._deferred_weight = 0
 
     def close(self) -> None:
+        """Ends the transaction, discarding whatever is not committed, and releases the lock."""
         try:
             super().close()
         finally:
@@ -196,6 +197,7 @@ class Writer(View):
         return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
 
     def size_block(self, number: int) -> Signature:
+        """Returns one block of the sizes table, with this transaction's unwritten changes."""
         block = self.changed_sizes.get(number)
         return super().size_block(number) if block is None else block
 

@@ -85,6 +85,7 @@ class RoamingWrite(Write):
         return self.roams or super().can_end()
 
     def end(self, commit: bool) -> None:
+        """Has the helper thread commit or abort, waits for it, and raises if a commit failed."""
         if not self.roams:
             return super().end(commit)
         self.orders.put(commit)
