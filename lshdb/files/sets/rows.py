@@ -1,4 +1,4 @@
-"""One set a row: from a field of elements, from fields of text, or from the cells themselves."""
+"""Makes a set of each row: from a field of elements, from fields of text, or from its cells."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -9,15 +9,19 @@ from lshdb.files.batches import ABSENT, RowBatch, SetBatch
 from lshdb.files.description import Layout, spelt
 from lshdb.files.listener import InputError, Listener, counted
 from lshdb.files.opening import Table
-from lshdb.files.sets import listing
+from lshdb.files.sets import list_cells
 from lshdb.files.sniff import names as known
 from lshdb.files.sniff import separator
+from lshdb.keywords import option
 
-_EXPORTED = {"key", "elements", "text", "meta"}
+_EXPORT_FIELDS = {"key", "elements", "text", "meta"}  # the fields that `export` writes
 
 
-class RowSets:
-    """Applies a layout to every row. Columns of the expected types pass through untouched."""
+class RowConverter:
+    """Converts each row of a table to a set, as a `rows` layout prescribes.
+
+    Columns that already have the expected types pass through without being copied.
+    """
 
     def __init__(self, table: Table, layout: Layout, listener: Listener) -> None:
         self._table = table
@@ -25,13 +29,13 @@ class RowSets:
         self._listener = listener
         self._file = table.file.label
         self._separator = layout.separator
-        self._is_chosen = bool(table.options.text_fields or table.options.elements_fields)
-        self._known = set(table.description.names)
-        self._faults: dict[int, str] = {}  # of the batch in hand, by position
-        self._missing = 0
+        self._user_named_fields = bool(table.options.text_fields or table.options.elements_fields)
+        self._seen_fields = set(table.description.names)
+        self._faults: dict[int, str] = {}  # why each bad row of the current batch is bad
+        self._empty_rows = 0
 
     def batches(self) -> Iterator[SetBatch]:
-        """A set for each good row."""
+        """Yields a set for each good row, and reports bad and empty rows to the listener."""
         for batch in self._table.batches():
             self._faults = {}
             keys = self._keys(batch)
@@ -40,18 +44,19 @@ class RowSets:
             metas = self._metas(batch)
             sets = SetBatch(self._file, batch.lines, keys, elements, texts, metas, name)
             is_mixed = elements is not None and texts is not None and None in elements
-            yield from self._parts(sets) if self._faults or is_mixed else [sets]
-        if self._missing:
+            yield from self._uniform_runs(sets) if self._faults or is_mixed else [sets]
+        if self._empty_rows:
             name = fields.listed(self._layout.text or [self._layout.elements])
-            rows = counted(self._missing, "row")
+            rows = counted(self._empty_rows, "row")
             self._listener.warn(self._file, f"{rows} with no value for {name}: read as empty")
 
-    def _parts(self, sets: SetBatch) -> Iterator[SetBatch]:
-        """The runs of texts and of elements, between the bad rows."""
+    def _uniform_runs(self, sets: SetBatch) -> Iterator[SetBatch]:
+        """Splits a batch into runs of texts and runs of elements, and reports its bad rows."""
 
         def kind(at: int) -> str:
-            is_text = sets.elements is None or sets.elements[at] is None
-            return "bad" if at in self._faults else "texts" if is_text else "elements"
+            if at in self._faults:
+                return "bad"
+            return "texts" if sets.elements is None or sets.elements[at] is None else "elements"
 
         for found, group in groupby(range(len(sets.keys)), kind):
             positions = list(group)
@@ -63,60 +68,74 @@ class RowSets:
                 yield part._replace(elements=None) if found == "texts" else part
 
     def _keys(self, batch: RowBatch) -> list[Any]:
+        """Returns each row's key, or FILE:NUMBER without a key field. Marks keyless rows bad."""
         if (name := self._layout.key) is None:
             return self._table.numbers(batch)
         keys = batch.keys(name)
         missing = (None,) if self._table.description.typed else (None, "")
         if any(value in keys for value in missing):
-            cause = f"no value for the key {name!r}; --number-rows keys every row by its number"
+            advice = f"{option('number_rows', True)} keys every row by its number"
+            cause = f"no value for the key {name!r}; {advice}"
             self._faults.update((at, cause) for at, key in enumerate(keys) if key in missing)
         return keys
 
     def _contents(self, batch: RowBatch) -> tuple[list[Any] | None, list[Any] | None]:
-        """The elements and the texts. A row may have the one that the first rows did not."""
+        """Returns the rows' elements and their texts; either is None if no row has any.
+
+        Unless the user named the fields, a row that lacks the layout's field falls back on another:
+        a text in a file of elements, or elements in a file of texts. A row with neither is read as
+        empty.
+        """
         layout = self._layout
-        roles, is_open = self._table.description.roles, not self._is_chosen
+        roles, may_fall_back = self._table.description.roles, not self._user_named_fields
         if layout.takes_all:
             names = layout.text or layout.cells
             placed = {*names, *layout.meta_fields, *roles.counters}
             placed |= {roles.key, roles.meta, roles.row_name}
-            return self._joined(batch, [*names, *(n for n in batch.names if n not in placed)])
-        self._check_late([name for name in batch.names if name not in self._known])
-        if layout.cells or layout.text[1:]:
-            return self._joined(batch, list(layout.text or layout.cells))
-        text_names = [*roles.text, *known.TEXT] if is_open else list(layout.text)
+            unplaced = [name for name in batch.names if name not in placed]
+            return self._combined(batch, [*names, *unplaced])
+        self._warn_of_new_fields([name for name in batch.names if name not in self._seen_fields])
+        if layout.cells or len(layout.text) > 1:
+            return self._combined(batch, list(layout.text or layout.cells))
+        text_names = [*roles.text, *known.TEXT] if may_fall_back else list(layout.text)
         texts = batch.either([*layout.text, *text_names]) if layout.text else None
         if layout.elements is None:
             assert texts is not None
             if None not in texts:
                 return None, self._texts(texts)
-            elements = batch.either(["elements"]) if is_open else [None] * len(batch)
-            elements = [e if t is None else None for e, t in zip(elements, texts, strict=True)]
+            elements = batch.either(["elements"]) if may_fall_back else [None] * len(batch)
+            elements = _only_where_missing(elements, texts)
         else:
-            elements = batch.either([layout.elements, *["elements"] * is_open])
-            is_export = is_open and "text" in batch.names and _EXPORTED.issuperset(batch.names)
+            fallbacks = ["elements"] if may_fall_back else []
+            elements = batch.either([layout.elements, *fallbacks])
+            is_export = (
+                may_fall_back and "text" in batch.names and _EXPORT_FIELDS.issuperset(batch.names)
+            )
             if None not in elements:
                 both = is_export and fields.has_only(batch.column("text"), str, type(None))
                 return self._elements(elements), batch.column("text") if both else None
-            texts = batch.either(text_names) if is_open else [None] * len(batch)
-            texts = [t if e is None else None for e, t in zip(elements, texts, strict=True)]
+            texts = batch.either(text_names) if may_fall_back else [None] * len(batch)
+            texts = _only_where_missing(texts, elements)
         for at, pair in enumerate(zip(elements, texts, strict=True)):
             if pair == (None, None):
-                self._missing += at not in self._faults
+                if at not in self._faults:
+                    self._empty_rows += 1
                 elements[at], texts[at] = ([], None) if layout.elements else (None, "")
         if not any(value is not None for value in elements):
             return None, self._texts(texts)
         has_texts = any(value is not None for value in texts)
         return self._elements(elements), self._texts(texts) if has_texts else None
 
-    def _check_late(self, late: list[Any]) -> None:
-        self._known.update(late)
-        used = {*_EXPORTED, *known.TEXT, *map(fields.plain, self._table.description.names)}
-        unused = [name for name in late if fields.plain(name) not in used]
-        if unused and not self._is_chosen:
+    def _warn_of_new_fields(self, new_names: list[Any]) -> None:
+        """Warns, once for each, of fields that first appear in later rows and are ignored."""
+        self._seen_fields.update(new_names)
+        used = {*_EXPORT_FIELDS, *known.TEXT, *map(fields.plain, self._table.description.names)}
+        unused = [name for name in new_names if fields.plain(name) not in used]
+        if unused and not self._user_named_fields:
             self._listener.warn(self._file, f"not compared: {fields.listed(unused)}, of later rows")
 
     def _texts(self, values: list[Any]) -> list[Any]:
+        """Converts cells to texts, keeping None. Marks rows with bytes or JSON numbers bad."""
         if fields.has_only(values, str):
             return values
         # In JSON a number among texts is a fault. Elsewhere it is how a cell was typed.
@@ -128,30 +147,39 @@ class RowSets:
         return [None if value is None else fields.text(value) for value in values]
 
     def _elements(self, values: list[Any]) -> list[Any]:
+        """Converts cells to lists of elements, keeping None. Marks rows bad where it cannot."""
         if fields.has_only(values, list):
             return values
         if self._layout.splits:
             self._check_separator(values)
         found = []
         for at, value in enumerate(values):
+            if value is None or isinstance(value, list):
+                found.append(value)
+                continue
             try:
-                found.append(
-                    value if value is None or isinstance(value, list) else self._split(value)
-                )
+                found.append(self._split_cell(value))
             except ValueError as error:
                 self._faults.setdefault(at, str(error))
                 found.append([])
         return found
 
-    def _split(self, cell: Any) -> list[Any]:
+    def _split_cell(self, cell: Any) -> list[Any]:
+        """Returns the elements listed in a string. Raises `ValueError` if it cannot be split."""
         if isinstance(cell, str) and self._layout.splits:
-            return listing.elements(cell, self._separator, bool(self._table.options.separator))
-        advice = "; pass --separator to split it, or --text-field" * isinstance(cell, str)
+            return list_cells.elements(cell, self._separator, bool(self._table.options.separator))
         name = self._layout.elements or "elements"
-        raise ValueError(f"{name!r} must be a list, not {type(cell).__name__}{advice}")
+        cause = f"{name!r} must be a list, not {type(cell).__name__}"
+        if isinstance(cell, str):
+            cause += f"; pass {option('separator')} to split it, or {option('text_field')}"
+        raise ValueError(cause)
 
     def _check_separator(self, cells: list[Any]) -> None:
-        """The first rows may have had no separator to show, or have shown the wrong one."""
+        """Checks the guessed separator against a batch of cells.
+
+        Adopts one if the earlier cells showed none, and raises `InputError` if these cells show
+        that the guess was wrong.
+        """
         if self._table.options.separator:
             return
         if self._separator is None:
@@ -160,10 +188,15 @@ class RowSets:
                 self._listener.note(self._file, f"later cells are split at {spelt(found)}")
         elif (at := separator.doubted(cells, self._separator)) is not None:
             cause = f"the first cells were split at {spelt(self._separator)}, but a later one is"
-            raise InputError(self._file, 0, f"{cause} {cells[at]!r:.60}; pass --separator")
+            raise InputError(
+                self._file, 0, f"{cause} {cells[at]!r:.60}; pass {option('separator')}"
+            )
 
-    def _joined(self, batch: RowBatch, names: list[Any]) -> tuple[Any, Any]:
-        """Several fields as one text, or as an element each."""
+    def _combined(self, batch: RowBatch, names: list[Any]) -> tuple[Any, Any]:
+        """Combines several fields of each row into one text, or into an element each.
+
+        Returns the elements and the texts, with None for the kind that the layout does not use.
+        """
         if self._layout.text:
             columns = (map(str.strip, batch.texts(name)) for name in names)
             return None, ["\n".join(filter(None, row)) for row in zip(*columns, strict=True)]
@@ -173,16 +206,29 @@ class RowSets:
         return [[cell for cell in map(fields.scalar, row) if cell != ""] for row in rows], None
 
     def _metas(self, batch: RowBatch) -> list[Any] | None:
+        """Returns each row's metadata, or None if the layout keeps none."""
         layout = self._layout
         if layout.meta_fields:
             columns = (batch.values(name, ABSENT) for name in layout.meta_fields)
             rows = (zip(layout.meta_fields, row, strict=True) for row in zip(*columns, strict=True))
-            return [{n: fields.jsonlike(v) for n, v in row if v is not ABSENT} for row in rows]
+            return [
+                {name: fields.jsonlike(value) for name, value in row if value is not ABSENT}
+                for row in rows
+            ]
         if layout.meta is None:
             return None
         metas = batch.column(layout.meta)
         if self._table.description.format not in ("jsonl", "json", "libsvm"):
             metas = list(map(fields.jsonlike, metas))
         if str in map(type, metas):
-            metas = [fields.parsed_object(m) or None if isinstance(m, str) else m for m in metas]
+            metas = [
+                (fields.parsed_object(meta) or None) if isinstance(meta, str) else meta
+                for meta in metas
+            ]
         return metas
+
+
+def _only_where_missing(fallbacks: list[Any], preferred: list[Any]) -> list[Any]:
+    """Returns `fallbacks`, with None in each row for which `preferred` has a value."""
+    rows = zip(fallbacks, preferred, strict=True)
+    return [fallback if value is None else None for fallback, value in rows]

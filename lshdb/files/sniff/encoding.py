@@ -1,4 +1,7 @@
-"""The encoding of a text file. UTF-8, -16 and -32 show; Windows-1252 is the only one guessed."""
+"""Detects the encoding of a text file.
+
+UTF-8, -16 and -32 are recognised by their bytes. Windows-1252 is the only one that is guessed.
+"""
 
 import codecs
 import re
@@ -7,9 +10,10 @@ from contextlib import suppress
 from lshdb.files.description import suffix
 from lshdb.files.formats.text import Text
 from lshdb.files.source import Source
+from lshdb.keywords import option
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -23,42 +27,54 @@ _NOT_WESTERN = re.compile(
     rb"|([\x80-\xff][@-\xff]){5}"  # Two bytes a character.
     rb"|[\x81\x83\x88\x8d\x8f\x90\x9d]"  # Unassigned or unused there, and common in Shift JIS.
 )
-# Weaker signs, which count only against a guess that is still to be made.
+# Weaker signs. They prevent a guess of Windows-1252, but do not overturn one already made.
 _UNLIKELY = re.compile(
     rb"(?<![A-Za-z\x80-\xff])[\xb0-\xff][\xa1-\xff](?![A-Za-z])"  # a word of one wide character
-    rb"|[a-z][\x82\x84\x8a\x8e\x9f\xa3\xa5\xb1\xb3\xb6\xb9\xbc\xbe\xbf][a-z\xe0-\xff]"  # signs
+    rb"|[a-z][\x82\x84\x8a\x8e\x9f\xa3\xa5\xb1\xb3\xb6\xb9\xbc\xbe\xbf][a-z\xe0-\xff]"  # a symbol
 )
 _SUGGESTED = ("gbk", "big5", "cp932", "cp949", "cp1251", "cp1250", "cp1252", "mac_roman", "cp850")
-_DECLARED = re.compile(rb"(?i)<meta[^>]+charset=[\"']?([\w-]+)")
+_META_CHARSET = re.compile(rb"(?i)<meta[^>]+charset=[\"']?([\w-]+)")
 
 
 def text_of(source: Source, start: bytes) -> Text:
-    """The source as text, judged by its `start`."""
-    bom, marked = next(((m, name) for m, name in _MARKS.items() if start.startswith(m)), (b"", ""))
+    """Returns a reader of the source's text, in the encoding given or shown by `start`.
+
+    `start` is the source's first bytes. If they are all ASCII, the choice is put off until other
+    bytes appear. Raises `InputError` if they do not look like text.
+    """
+    boms = (bom for bom in _BYTE_ORDER_MARKS if start.startswith(bom))
+    bom = next(boms, b"")
+    marked = _BYTE_ORDER_MARKS.get(bom, "")
     if given := source.options.encoding:
         name = codecs.lookup(given).name.removesuffix("-sig")
         return Text(source, marked, bom) if marked.startswith(name) else Text(source, name)
-    if known := marked or _unmarked(start) or _declared(source, start):
+    if known := marked or _utf16_without_bom(start) or _html_charset(source, start):
         text = Text(source, known, bom)
         start = start.decode(known, "replace").encode()
     else:
-        text = Text(source, "ascii", guess=_Guess(source))
+        text = Text(source, "ascii", guess=_EncodingGuesser(source))
     if b"\0" in start and len(re.findall(rb"[\0-\x08]", start)) > 2 + len(start) // 200:
-        raise source.error("holds NUL bytes: it is not text, or needs --encoding")
-    text.settle([start[: codecs.utf_8_decode(start, "ignore")[1]]], 1)
+        raise source.error(f"holds NUL bytes: it is not text, or needs {option('encoding')}")
+    _, complete = codecs.utf_8_decode(start, "ignore")  # The last character may be cut short.
+    text.settle([start[:complete]], 1)
     return text
 
 
-def _unmarked(start: bytes) -> str | None:
-    """UTF-16, which its zero bytes give away."""
+def _utf16_without_bom(start: bytes) -> str | None:
+    """Returns the UTF-16 variant that alternating zero bytes reveal, or None."""
     if re.match(rb"([^\x00]\x00){3}", start):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(\x00[^\x00]){3}", start) else None
 
 
-def _declared(source: Source, start: bytes) -> str | None:
-    """What a page says of itself, unless it has since been saved as UTF-8."""
-    if suffix(source.file.name) in (".html", ".htm") and (found := _DECLARED.search(start[:2048])):
+def _html_charset(source: Source, start: bytes) -> str | None:
+    """Returns the legacy encoding that an HTML file declares in a `<meta>` tag, or None.
+
+    The declaration is ignored if the bytes show that the page has since been saved as UTF-8.
+    """
+    if suffix(source.file.name) in (".html", ".htm") and (
+        found := _META_CHARSET.search(start[:2048])
+    ):
         with suppress(LookupError, UnicodeError):
             name = codecs.lookup(found[1].decode()).name
             is_mostly_utf8 = _is_mostly_utf8(start) or start.isascii()
@@ -67,20 +83,25 @@ def _declared(source: Source, start: bytes) -> str | None:
     return None
 
 
-class _Guess:
-    """Tells UTF-8 from Windows-1252 by the first lines that are not ASCII, or else stops."""
+class _EncodingGuesser:
+    """Chooses between UTF-8 and Windows-1252 by a file's first lines that are not ASCII."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._is_western = False
 
     def __call__(self, data: bytes, first: int) -> str:
+        """Returns the encoding of `data`, which begins at the line `first`.
+
+        Raises `InputError` if it looks like neither UTF-8 nor Western text.
+        """
         if self._is_western:
             if found := _NOT_WESTERN.search(data):
-                raise self._refusal(data, found.start(), first)
+                raise self._not_utf8_error(data, found.start(), first)
             return "cp1252"
-        lines = [(n, line) for n, line in enumerate(data.splitlines(), first) if not line.isascii()]
-        broken = [(n, line) for n, line in lines if not _is_mostly_utf8(line)]
+        numbered = enumerate(data.splitlines(), first)
+        lines = [(number, line) for number, line in numbered if not line.isascii()]
+        broken = [(number, line) for number, line in lines if not _is_mostly_utf8(line)]
         if broken[:1] != lines[:1] or 2 * len(broken) < len(lines) or not lines:
             return "utf-8"
         for number, line in broken:
@@ -88,30 +109,38 @@ class _Guess:
                 is_stray = sum(byte > 127 for byte in line) == len(broken) == 1
                 if is_stray and self._source.options.format == "columns":
                     return "utf-8"
-                raise self._refusal(line, found.start(), number)
+                raise self._not_utf8_error(line, found.start(), number)
         self._is_western = True
         number, line = broken[0]
         at = next(at for at, byte in enumerate(line) if byte > 127)
         sample = line[max(0, at - 8) : at + 8].decode("cp1252")
         self._source.note(
             f"not UTF-8, so read as Windows-1252: line {number} has {sample!r} "
-            "(--encoding overrides)"
+            f"({option('encoding')} overrides)"
         )
         return "cp1252"
 
-    def _refusal(self, data: bytes, at: int, line: int) -> Exception:
-        """Shows the word in each encoding that fits: its writer will know it at a glance."""
-        start = len(re.sub(rb"[@-\xff]{1,24}\Z", b"", data[max(at - 24, 0) : at])) + max(at - 24, 0)
+    def _not_utf8_error(self, data: bytes, at: int, line: int) -> Exception:
+        """Returns an error that shows the word at offset `at` in each encoding that fits it.
+
+        Whoever wrote the file will recognise the right one. `data` begins at `line`.
+        """
+        earliest = max(at - 24, 0)
+        start = earliest + len(re.sub(rb"[@-\xff]{1,24}\Z", b"", data[earliest:at]))
         word = re.split(rb"[\0-?]", data[start : at + 16])[0]
         readings = []
         for name in _SUGGESTED:
             with suppress(UnicodeError):
                 readings.append(f"{name} ({codecs.getincrementaldecoder(name)().decode(word)!r})")
-        cause = f"is not UTF-8; pass --encoding, such as {', '.join(readings)}"
+        cause = f"is not UTF-8; pass {option('encoding')}, such as {', '.join(readings)}"
         return self._source.error(cause, line + data.count(b"\n", 0, at))
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
+    """Returns whether `data` is UTF-8 but for at most two bad sequences.
+
+    They must not outnumber the valid characters beyond ASCII.
+    """
     text = data.decode(errors="replace")
     broken = text.count("\ufffd") - data.count("\ufffd".encode())
     return len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken and broken < 3

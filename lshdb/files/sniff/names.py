@@ -1,4 +1,4 @@
-"""What the name of a field tells. The tuples are in order of preference."""
+"""Tells what a field holds from its name. The tuples of names are in order of preference."""
 
 import re
 from collections.abc import Iterable
@@ -15,6 +15,7 @@ ELEMENT = ("element", "token", "item", "feature", "member", "tag", "word")
 ORIGIN = ("src", "source", "from", "fromnodeid")
 TARGET = ("dst", "target", "to", "tonodeid", "dest", "destination")
 
+# Each of these names gives a field a role.
 _RESERVED = (*KEY, *ELEMENTS, *TEXT, *ELEMENT, *ORIGIN, *TARGET)
 # A field named by one of these holds sentences, however short.
 _PROSE_WORDS = """abstract answer caption comment completion description headline hypothesis
@@ -40,20 +41,20 @@ _USUAL = _PROSE.union(_OTHER_WORDS.split(), _FOREIGN_WORDS.split(), _RESERVED, M
 
 
 def any_reserved(names: Iterable[Any], options: Options) -> bool:
-    """Whether one of these is a name that gives a field a role, or that a flag asks for."""
+    """Returns whether one of `names` gives a field a role, as `id` does, or is in `options`."""
     names = list(names)
     return find(names, _RESERVED) is not None or any_asked(names, options)
 
 
 def any_asked(names: Iterable[Any], options: Options) -> bool:
-    """Whether a flag asks for one of these by name."""
+    """Returns whether `options` asks for one of `names` by name, as opposed to by position."""
     asked = (name.partition(".")[0] for name in (*options.named_fields, *options.meta_fields))
     wanted = [plain(name) for name in (*asked, *options.named_fields) if not name.isdecimal()]
     return find(names, wanted) is not None
 
 
 def is_usual(name: Any) -> bool:
-    """Whether columns are often called this: `City`, `first name`, `zipCode`, `sepal_length`."""
+    """Returns whether columns are often called this, as `City`, `zipCode` or `first name` are."""
     words = _words(name)
     known = [word in _USUAL or word.removesuffix("s") in _USUAL for word in words]
     is_identifier = re.fullmatch(r"[A-Za-z]\w*", str(name)[:100]) is not None
@@ -61,22 +62,23 @@ def is_usual(name: Any) -> bool:
 
 
 def are_usual(names: Iterable[Any]) -> bool:
-    """Whether most of these are usual names."""
+    """Returns whether more than half of `names` are common names for columns."""
     usual = list(map(is_usual, names))
     return 2 * sum(usual) > len(usual)
 
 
 def is_prose(name: Any) -> bool:
-    """Whether a field of this name holds sentences."""
+    """Returns whether a field's name, such as `review` or `user_comment`, implies sentences."""
     words = _words(name)
     return bool(words) and words[-1] in _PROSE
 
 
 def is_id(name: Any) -> bool:
-    """Whether a name is like `user_id` or `movieId`."""
+    """Returns whether a name ends in a separate `id` or `key`, as `user_id` and `movieId` do."""
     return isinstance(name, str) and bool(re.search(r"[a-z]I[dD]$|(?i:[ _-](id|key)$)", name))
 
 
 def _words(name: Any) -> list[str]:
+    """Splits a name into lower-case words, at camelCase humps and at anything but letters."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:100]) if isinstance(name, str) else ""
     return re.findall(r"[^\W\d_]+", spaced.lower())

@@ -1,4 +1,4 @@
-"""What stands between the elements that a cell lists."""
+"""Detects the separator between the elements in a cell, as in `red|green|blue`."""
 
 import re
 from collections.abc import Iterable
@@ -15,12 +15,15 @@ _BRACKETS = ("[]", "{}", "()")
 
 
 def is_bracketed(cell: str) -> bool:
-    """Whether a cell may be a list as some language prints it, which needs no separator."""
+    """Returns whether a cell may be a printed list, such as `[1, 2]` or `c("a", "b")`."""
     return cell[:1] + cell[-1:] in _BRACKETS or cell.startswith(("c(", "array(", "frozenset("))
 
 
 def are_lists(cells: list[Any]) -> bool:
-    """Whether the cells of a column plainly list elements, whatever its name."""
+    """Returns whether a column's cells plainly list elements, whatever the column's name.
+
+    They do if all are printed lists, or a quarter have words joined by `|`.
+    """
     full = [cell for cell in cells if cell]
     if not full or all(map(_PRINTED.fullmatch, full)):
         return bool(full)
@@ -28,7 +31,7 @@ def are_lists(cells: list[Any]) -> bool:
 
 
 def detect(cells: Iterable[Any]) -> str | None:
-    """The separator, or None if no cell has more than one element."""
+    """Returns the separator that the cells use, or None if each seems to be one element."""
     plain = [cell for cell in cells if isinstance(cell, str) and not is_bracketed(cell)]
     whole = "\n".join(plain)
     if not any(mark in whole for mark in MARKS + SPACES):
@@ -36,17 +39,21 @@ def detect(cells: Iterable[Any]) -> str | None:
     plain = [_ENTITY.sub("", cell) for cell in plain] if "&" in whole else plain
     counts = {mark: sum(mark in cell for cell in plain) for mark in MARKS}
     most = max(counts.values())
-    long = sum(cell.count(" ") >= 2 for cell in plain)
-    if most == 0 or long > 10 * most:
+    wordy = sum(cell.count(" ") >= 2 for cell in plain)
+    if most == 0 or wordy > 10 * most:
         spaced = [cell for cell in plain if " " in cell]
         names = sum(_NAME.fullmatch(cell) is not None and cell.istitle() for cell in spaced)
         return SPACES if 2 * names < len(spaced) else None
     # A preferred mark must not owe its place to one odd cell.
-    return next(m for m, count in counts.items() if count == most or count >= max(2, most / 10))
+    enough = max(2, most / 10)
+    return next(mark for mark, count in counts.items() if count == most or count >= enough)
 
 
 def doubted(cells: list[Any], separator: str) -> int | None:
-    """The position of a cell that tells against `separator`, as chosen on earlier cells."""
+    """Returns the position of a cell that contradicts `separator`, or None if none does.
+
+    The separator was guessed from earlier cells. These contradict it if they use a preferred one.
+    """
     found = detect(cells)
     if found is None or found in (separator, SPACES):
         return None

@@ -13,48 +13,60 @@ from lshdb.files.listener import InputError, Listener
 from lshdb.files.opening import Table
 
 _BATCH_ELEMENTS = 200_000
+_SET_OVERHEAD = 8  # what a set adds to a batch besides its elements, counted in elements
 
 
-def columns(table: Table, layout: Layout) -> Iterator[SetBatch]:
-    """The distinct values of each column. Empty cells are not values."""
+def column_sets(table: Table, layout: Layout) -> Iterator[SetBatch]:
+    """Yields a set of distinct values for each column, keyed FILE:COLUMN.
+
+    Empty cells are not values. Partition columns are left to `PartitionColumns`.
+    """
     wanted, partition = layout.cells, dict(table.file.partition)
     with closing(Groups()) as groups:
         for position, name in enumerate(table.description.names, 1):
             # A column with neither name nor values comes from a delimiter that ends each line.
-            if name not in partition and (name in wanted or not (wanted or name == str(position))):
+            is_wanted = name in wanted if wanted else name != str(position)
+            if is_wanted and name not in partition:
                 groups.add(f"{table.name}:{name}", (), table.file.label, 0)
         for batch in table.batches():
             for name in wanted or batch.names:
-                if name not in partition and (values := _distinct(batch.column(name))):
+                if name not in partition and (values := _distinct_values(batch.column(name))):
                     groups.add(f"{table.name}:{name}", values, table.file.label, 0)
         yield from batches(groups, table.name)
 
 
-class Partitions:
-    """The columns that Hive keeps in paths. Each is one set, of all its table's files."""
+class PartitionColumns:
+    """Collects the columns that Hive keeps in paths, as in `year=2020/part-0.parquet`.
+
+    Each such column is one set, with the values from all the files of its data set.
+    """
 
     def __init__(self) -> None:
         self._values: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
 
     def add(self, file: File, layout: Layout) -> None:
-        """Count in one file."""
+        """Records the values in a file's path, for the columns that `layout` asks for."""
         for name, value in file.partition:
             if name in layout.cells or not layout.cells:
                 self._values[file.dataset][name][value] = None
 
     def batches(self) -> Iterator[SetBatch]:
-        """The sets, keyed DATASET:COLUMN."""
+        """Yields a set for each column recorded, keyed DATASET:COLUMN."""
         for dataset, found in self._values.items():
             keys = [f"{dataset}:{name}" for name in found]
             sets = [list(filter(None, values)) for values in found.values()]
             yield SetBatch(dataset, [0] * len(keys), keys, sets, None, None, dataset)
 
 
-def link(table: Table, layout: Layout, links: Groups, listener: Listener) -> None:
-    """Add each row's elements to its key's set and, for undirected edges, the reverse."""
+def add_pairs(table: Table, layout: Layout, groups: Groups, listener: Listener) -> None:
+    """Adds each row's elements to its key's set in `groups`; an edge is added both ways.
+
+    A row that lacks its key or an element's field is reported to `listener` as bad.
+    """
     file = table.file.label
 
-    def checked(lines: Sequence[int], keys: list[Any], *cells: list[Any]) -> Iterator[Any]:
+    def checked_pairs(lines: Sequence[int], keys: list[Any], *cells: list[Any]) -> Iterator[Any]:
+        """Yields (key, element, line) for each pair in the good rows, and reports the bad rows."""
         for line, key, *row in zip(lines, keys, *cells, strict=True):
             if key == "" or ABSENT in row:
                 name = layout.cells[row.index(ABSENT)] if ABSENT in row else layout.key
@@ -69,13 +81,16 @@ def link(table: Table, layout: Layout, links: Groups, listener: Listener) -> Non
         keys = _scalars(batch.keys(layout.key))
         first, *more = (_scalars(_cells(batch, name)) for name in layout.cells)
         if layout.kind == "pairs" and not (more or "" in keys or ABSENT in first):
-            links.add_pairs(zip(keys, first, batch.lines, strict=True), file)
+            groups.add_pairs(zip(keys, first, batch.lines, strict=True), file)
         else:
-            links.add_pairs(checked(batch.lines, keys, first, *more), file)
+            groups.add_pairs(checked_pairs(batch.lines, keys, first, *more), file)
 
 
 def batches(groups: Groups, name: str = "") -> Iterator[SetBatch]:
-    """Every set of `groups`. `name` begins their keys, if those are invented."""
+    """Yields every set of `groups`, in batches of bounded size from one file each.
+
+    If the keys were made up by the reader, `name` is what each begins with.
+    """
 
     def batch(records: list[Record]) -> SetBatch:
         keys, sets, _, _, files, lines = map(list, zip(*records, strict=True))
@@ -88,16 +103,18 @@ def batches(groups: Groups, name: str = "") -> Iterator[SetBatch]:
             yield batch(held)
             held, weight = [], 0
         held.append(record)
-        weight += 8 + len(record.elements)
+        weight += _SET_OVERHEAD + len(record.elements)
     if held:
         yield batch(held)
 
 
 def _cells(batch: RowBatch, name: Any) -> list[Any]:
+    """Returns a field's values as plain Python, with `ABSENT` for the rows that lack the field."""
     return fields.pythonic(batch.values(name, ABSENT))
 
 
 def _scalars(column: list[Any]) -> list[Any]:
+    """Converts cells to elements: trimmed strings, integers or bytes. `ABSENT` is kept."""
     if fields.has_only(column, str):
         return list(map(str.strip, column))
     if fields.has_only(column, int):
@@ -105,7 +122,8 @@ def _scalars(column: list[Any]) -> list[Any]:
     return [value if value is ABSENT else fields.scalar(value) for value in column]
 
 
-def _distinct(column: list[Any]) -> dict[Any, None]:
+def _distinct_values(column: list[Any]) -> dict[Any, None]:
+    """Returns a column's non-empty values, once each and in order. A list gives its items."""
     if list in map(type, column):
         column = fields.flattened(column)
     values = dict.fromkeys(_scalars(column))
