@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.limits import real, whole
 from lshdb.sketch import theory
-from lshdb.sketch.arguments import LARGEST, amounts
+from lshdb.sketch.arguments import MAX_DIMENSION, non_negative_array
 from lshdb.sketch.family import HashFamily
 from lshdb.sketch.matrix import Matrix, Rows, hash_sets
 from lshdb.sketch.minhash import Hasher, minima
 from lshdb.sketch.randomness import salts
 from lshdb.sketch.signature import DATA, EMPTY, QUERY, Signature
-from lshdb.sketch.tagged import Estimate, Scheme, check_batches, ratio
-from lshdb.sketch.weighted import Weighted, read_weights, sample
+from lshdb.sketch.tagged import Estimate, Scheme, check_batches, ratio, scheme_of, tagged_type
+from lshdb.sketch.weighted import WeightedSet, read_weights, sample
 
 Transform = Literal["single", "double", "weighted"]
 
@@ -27,16 +27,19 @@ _ROUNDING = 1e-9  # by which a sum of weights may exceed max_size
 
 
 class AsymmetricMinHasher(Hasher):
-    """Pads every data set to `max_size`, the paper's M, so that large sets lose no matches.
+    """MinHash for ranking by overlap. It pads sets to one size, so large ones lose no matches.
 
-    With a the overlap, one value of a query q and of a data set matches with probability
+    max_size: the paper's M, to which every data set is padded. A larger set is refused. No padding
+        is ever built, so time does not depend on M.
+    k: the number of values in a signature.
+    seed: picks the hash functions. Only signatures with equal parameters can be compared.
+    transform: what is padded. With a the overlap of a query q and a data set, it decides the
+        probability that one of their values matches:
 
-    - a / (M + |q| - a) for "single", the paper's P′ and Q′, which pads data only;
-    - a / (2M - a) for "double", P″ and Q″, which pads queries too;
-    - a / (2M - a) for "weighted", P‴ and Q‴, which also takes weights: then a is Σ min(q, x),
-      and M bounds a set's total weight (equation 38).
-
-    No padding is ever built, so time does not depend on M.
+    - "single", the paper's P′ and Q′, pads data only: a / (M + |q| - a).
+    - "double", P″ and Q″, pads queries too: a / (2M - a).
+    - "weighted", P‴ and Q‴, also takes mappings from element to weight: a / (2M - a), where a is Σ
+      min(q, x), and M bounds a set's total weight (equation 38).
     """
 
     def __init__(
@@ -50,7 +53,7 @@ class AsymmetricMinHasher(Hasher):
         self._max_size = (
             real("max_size", max_size, sys.float_info.max)
             if transform == "weighted"
-            else whole("max_size", max_size, 1, LARGEST)
+            else whole("max_size", max_size, 1, MAX_DIMENSION)
         )
         super().__init__(k, seed, max_size=self._max_size, transform=transform)
         query_seed = int(salts(self.seed, "query padding", 1)[0])
@@ -61,29 +64,39 @@ class AsymmetricMinHasher(Hasher):
 
     @property
     def max_size(self) -> float:
+        """The size, or total weight, to which sets are padded: the paper's M."""
         return self._max_size
 
-    def data_signature(self, elements: Weighted) -> Signature:
-        """Return the signature of P(x), for a set to be stored."""
-        return self._sign([elements], DATA).reshape(self.k).view(self._type(DATA))
+    def data_signature(self, elements: WeightedSet) -> Signature:
+        """Returns the signature of a set that is to be stored and searched: the paper's P(x)."""
+        return self._padded_minima([elements], DATA).reshape(self.k).view(self._type(DATA))
 
-    def data_signatures(self, sets: Iterable[Weighted] | Matrix) -> Signature:
-        return self._sign(sets, DATA).view(self._type(DATA))
+    def data_signatures(self, sets: Iterable[WeightedSet] | Matrix) -> Signature:
+        """Returns the `data_signature` of each set, or each row of a matrix, in shape (n, k)."""
+        return self._padded_minima(sets, DATA).view(self._type(DATA))
 
-    def query_signature(self, elements: Weighted) -> Signature:
-        """Return the signature of Q(q); its `jaccard` with data is the share of matching values."""
-        return self._sign([elements], QUERY).reshape(self.k).view(self._type(QUERY))
+    def query_signature(self, elements: WeightedSet) -> Signature:
+        """Returns the signature of a query: the paper's Q(q).
 
-    def query_signatures(self, sets: Iterable[Weighted] | Matrix) -> Signature:
-        return self._sign(sets, QUERY).view(self._type(QUERY))
+        Its `jaccard` with a data signature is the share of their values that match.
+        """
+        return self._padded_minima([elements], QUERY).reshape(self.k).view(self._type(QUERY))
+
+    def query_signatures(self, sets: Iterable[WeightedSet] | Matrix) -> Signature:
+        """Returns the `query_signature` of each set, or each row of a matrix, in shape (n, k)."""
+        return self._padded_minima(sets, QUERY).view(self._type(QUERY))
 
     def overlap(
         self, query: Signature, data: Signature, query_size: ArrayLike | None = None
     ) -> Estimate:
-        """Estimate the overlap from two signatures. Only "single" needs `query_size`."""
+        """Estimates how many elements a query shares with a data set, from their signatures.
+
+        Either may be a batch. Only the "single" transform needs `query_size`, the number of
+        elements in the query.
+        """
         if not isinstance(query, Signature):
             raise InvalidTypeError(f"expected a Signature, not {type(query).__name__}")
-        self._type(QUERY)._scheme.require(query._scheme)
+        self._side_scheme(QUERY).require(scheme_of(query))
         matching, total = query.jaccard(data), self._total_size(query_size)
         check_batches(np.shape(matching), total.shape)
         return ratio(matching * total, 1 + np.asarray(matching))
@@ -91,51 +104,66 @@ class AsymmetricMinHasher(Hasher):
     def collision_probability(
         self, overlap: ArrayLike, query_size: ArrayLike | None = None
     ) -> Estimate:
-        """Return the chance that one value matches (equations 27, 29 and 32)."""
-        shared, total = amounts("overlap", overlap), self._total_size(query_size)
+        """Returns the chance that one value matches for a query and a set with this overlap.
+
+        Only the "single" transform needs `query_size`. See equations 27, 29 and 32.
+        """
+        shared, total = non_negative_array("overlap", overlap), self._total_size(query_size)
         check_batches(shared.shape, total.shape)
         if (shared > np.minimum(self.max_size, total - self.max_size)).any():
             raise InvalidValueError("an overlap cannot exceed max_size or the query's size")
         return ratio(shared, total - shared)
 
     def rho(self, overlap: float, c: float, query_size: float | None = None) -> float:
-        """Return ρ for telling `overlap` from c × `overlap`, with c < 1 (equations 30 and 33)."""
+        """Returns ρ for telling `overlap` from c × `overlap`, with c < 1 (equations 30 and 33).
+
+        A search of n sets costs about n^ρ. Only the "single" transform needs `query_size`.
+        """
         near = self.collision_probability(overlap, query_size)
         return theory.rho(near, self.collision_probability(real("c", c, 1) * overlap, query_size))
 
     def choose_bands(
         self, overlap: float, recall: float, query_size: float | None = None
     ) -> tuple[int, int]:
-        """Return the (rows, count) that find a set with this overlap with probability `recall`."""
+        """Returns the (rows, count) of bands that find sets of this overlap with chance `recall`.
+
+        Only the "single" transform needs `query_size`.
+        """
         return theory.choose_bands(self.collision_probability(overlap, query_size), recall, self.k)
 
     def _total_size(self, query_size: ArrayLike | None) -> NDArray[np.float64]:
-        """Return |P(x)| + |Q(q)|."""
+        """Returns the sum of the sizes of a padded data set and a query: |P(x)| + |Q(q)|."""
         if self._transform != "single":
             return np.asarray(2.0 * self.max_size)
         if query_size is None:
             raise InvalidValueError("the 'single' transform needs query_size")
-        return np.asarray(self.max_size + amounts("query_size", query_size))
+        return np.asarray(self.max_size + non_negative_array("query_size", query_size))
+
+    def _side_scheme(self, side: str) -> Scheme:
+        """Returns the scheme of this hasher's signatures for one side, DATA or QUERY."""
+        return Scheme(side, self.k, self.seed, f"{self._transform}, max_size={self.max_size}")
 
     def _type(self, side: str) -> type[Signature]:
-        variant = f"{self._transform}, max_size={self.max_size}"
-        return Signature._of(Scheme(side, self.k, self.seed, variant))
+        """Returns the array class that tags this hasher's signatures for DATA or QUERY."""
+        return tagged_type(Signature, self._side_scheme(side))
 
-    def _sign(self, sets: Iterable[Weighted] | Matrix, side: str) -> NDArray[np.uint32]:
+    def _padded_minima(self, sets: Iterable[WeightedSet] | Matrix, side: str) -> NDArray[np.uint32]:
+        """Returns a row of k signature values for each set, padded as DATA or as a QUERY."""
         if self._transform == "weighted":
             rows = read_weights(sets)
-            weights = self._shortfall(np.bincount(rows.owners, rows.values, len(rows)))
+            weights = self._padding_needed(np.bincount(rows.row_numbers, rows.values, len(rows)))
             element = salts(0, side, 1).repeat(len(rows))
             padding = Rows(np.arange(len(rows) + 1), element, weights).select(weights > 0)
-            return sample(rows.beside(padding), self.k, self.seed)
+            return sample(rows.append_entries(padding), self.k, self.seed)
         rows = hash_sets(sets, distinct=True)
         values = minima(self._families[DATA], rows)
         if side == DATA or self._transform == "double":
-            for row, count in zip(values, self._shortfall(rows.sizes).tolist(), strict=True):
+            for row, count in zip(values, self._padding_needed(rows.sizes).tolist(), strict=True):
                 row[self._families[side].padding_wins(row, int(count))] = _PADDING_WON[side]
         return values
 
-    def _shortfall(self, sizes: NDArray[np.number]) -> NDArray[np.float64]:
+    def _padding_needed(self, sizes: NDArray[np.number]) -> NDArray[np.float64]:
+        """Returns by how much each size falls short of `max_size`, and refuses any above it."""
         shortfall = self.max_size - sizes.astype(np.float64)
         slack = _ROUNDING * self.max_size if self._transform == "weighted" else 0
         if (shortfall < -slack).any():

@@ -11,17 +11,20 @@ from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels.reference.signatures import avalanche
 from lshdb.limits import whole
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import amounts
+from lshdb.sketch.arguments import non_negative_array
 from lshdb.sketch.estimates import SetEstimates
 from lshdb.sketch.randomness import salts
-from lshdb.sketch.signature import DATA, EMPTY, QUERY, Signature
-from lshdb.sketch.tagged import Estimate, Scheme, check_batches, ratio
+from lshdb.sketch.signature import DATA, EMPTY, QUERY, Signature, refuse_empty_bins
+from lshdb.sketch.tagged import Estimate, Scheme, check_batches, ratio, scheme_of, values_of
 
-_ONES = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+_BIT_COUNTS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
 def corrections(density: Any, other_density: Any, b: int) -> tuple[Any, Any]:
-    """Return C1 and C2 of Theorem 1 for sets that fill these shares of their universe."""
+    """Returns the paper's C1 and C2 (Theorem 1), which correct for bits that agree by chance.
+
+    A density is the share of the universe that a set fills, and b the bits kept of each value.
+    """
     # At density 0, which is that of a set of hashed elements, both reach their limit of 2^-b.
     r, s = (np.clip(share, 1e-30, 1 - 1e-16) for share in (density, other_density))
     a_r, a_s = (
@@ -31,23 +34,27 @@ def corrections(density: Any, other_density: Any, b: int) -> tuple[Any, Any]:
 
 
 class BBitSignature(SetEstimates):
-    """b bits of each value of a signature, or of a batch, packed into b × ⌈k/8⌉ bytes a set.
+    """A signature, or a batch, cut to b bits of each value: b × ⌈k/8⌉ bytes a set.
 
-    `sizes`, the size of each set, is kept for the estimates that need it. The signatures of a
-    `PermutationMinHash` must have it: their corrections depend on size / dimension.
+    signature: the signature or batch to cut. It may not be asymmetric, or have empty bins.
+    b: the bits to keep of each value, from 1 to 32.
+    sizes: the size of each set, kept for `overlap`, `containment` and `hamming`. The signatures of
+        a `PermutationMinHash` must have it, as their corrections depend on size / dimension.
     """
 
     def __init__(self, signature: Signature, b: int = 1, sizes: ArrayLike | None = None) -> None:
         if not isinstance(signature, Signature):
             raise InvalidTypeError(f"expected a Signature, not {type(signature).__name__}")
-        signature._refuse_empty_bins("cut to b bits")
-        b, scheme, values = whole("b", b, 1, 32), signature._scheme, signature._values()
+        scheme = scheme_of(signature)
+        refuse_empty_bins(scheme, "cut to b bits")
+        b = whole("b", b, 1, 32)
+        values = values_of(signature)
         if scheme.kind in (DATA, QUERY):
             raise InvalidValueError("an asymmetric signature cannot be cut to b bits")
         if scheme.dimension and sizes is None:
             raise InvalidValueError("the signatures of a PermutationMinHash need their sets' sizes")
         self._scheme = scheme
-        self._sizes = None if sizes is None else amounts("sizes", sizes)
+        self._sizes = None if sizes is None else non_negative_array("sizes", sizes)
         if self._sizes is not None and self._sizes.shape != values.shape[:-1]:
             raise InvalidValueError(f"sizes has shape {self._sizes.shape}, not {values.shape[:-1]}")
         self._empty = np.asarray((values == EMPTY).all(axis=-1))
@@ -61,10 +68,12 @@ class BBitSignature(SetEstimates):
 
     @property
     def b(self) -> int:
+        """The number of bits kept of each value."""
         return int(self._planes.shape[-2])
 
     @property
     def k(self) -> int:
+        """The number of values for each set."""
         return self._scheme.k
 
     @property
@@ -73,7 +82,10 @@ class BBitSignature(SetEstimates):
         return self._planes.copy()
 
     def jaccard(self, other: "BBitSignature") -> Estimate:
-        """Estimate the Jaccard similarity (equation 10); being unbiased, it can fall below 0."""
+        """Estimates the Jaccard similarity with a sketch of the same hasher and b (equation 10).
+
+        The estimate is unbiased, so it can fall below 0. It is 0 if either set is empty.
+        """
         if not isinstance(other, BBitSignature):
             raise InvalidTypeError(f"expected a BBitSignature, not {type(other).__name__}")
         self._scheme.require(other._scheme)
@@ -85,38 +97,42 @@ class BBitSignature(SetEstimates):
         differ = self._planes[..., 0, :] ^ other._planes[..., 0, :]
         for bit in range(1, self.b):
             differ |= self._planes[..., bit, :] ^ other._planes[..., bit, :]
-        matching = 1 - _ONES.take(differ).sum(axis=-1) / self.k
+        matching = 1 - _BIT_COUNTS.take(differ).sum(axis=-1) / self.k
         c1, c2 = corrections(self._density(), other._density(), self.b)
         return ratio(np.where(self._empty | other._empty, 0, matching - c1), 1 - c2)
 
     def _density(self) -> Any:
+        """Returns the share of the universe that each set fills; 0 if elements are hashed."""
         return self._known_size() / self._scheme.dimension if self._scheme.dimension else 0.0
 
     def _known_size(self) -> Estimate:
+        """Returns the sizes given at construction, or raises an error if there were none."""
         return super()._known_size() if self._sizes is None else self._sizes
 
     def __len__(self) -> int:
+        """Returns the number of sets in a batch."""
         if not self._empty.ndim:
             raise InvalidTypeError("this is the sketch of one set, not a batch")
         return len(self._empty)
 
     def __getitem__(self, index: Any) -> "BBitSignature":
-        """Pick sets from a batch, as from a NumPy array."""
+        """Picks sets from a batch, as from a NumPy array."""
         index = index if isinstance(index, tuple) else (index,)
         empty = self._empty[index]
         sizes = None if self._sizes is None else self._sizes[index]
         whole_planes = (*index, slice(None), slice(None))
-        return self._of(self._scheme, self._planes[whole_planes], empty, sizes)
+        return self._from_parts(self._scheme, self._planes[whole_planes], empty, sizes)
 
     @classmethod
-    def _of(cls, scheme: Scheme, planes: Any, empty: Any, sizes: Any) -> "BBitSignature":
+    def _from_parts(cls, scheme: Scheme, planes: Any, empty: Any, sizes: Any) -> "BBitSignature":
+        """Returns a sketch of bits that are already packed. `empty` flags its empty sets."""
         self = cls.__new__(cls)
         self._scheme, self._planes, self._empty = scheme, planes, np.asarray(empty)
         self._sizes = None if sizes is None else np.asarray(sizes)
         return self
 
     def to_bytes(self) -> bytes:
-        """Save the packed bits with their parameters."""
+        """Returns the packed bits and their parameters as bytes, for `from_bytes`."""
         return codec.dump(
             "BBitSignature",
             scheme=self._scheme,
@@ -127,11 +143,13 @@ class BBitSignature(SetEstimates):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "BBitSignature":
-        """Load what `to_bytes` saved."""
+        """Returns the sketch that `to_bytes` saved."""
         with codec.load("BBitSignature", data) as fields:
             batch = fields["planes"].shape[:-2]
             empty = np.unpackbits(fields["empty"], count=int(np.prod(batch))).reshape(batch) != 0
-            return cls._of(Scheme(*fields["scheme"]), fields["planes"], empty, fields["sizes"])
+            return cls._from_parts(
+                Scheme(*fields["scheme"]), fields["planes"], empty, fields["sizes"]
+            )
 
     def __repr__(self) -> str:
         return f"<BBitSignature of shape {self._empty.shape}, k={self.k}, b={self.b}>"

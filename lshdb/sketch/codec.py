@@ -19,22 +19,27 @@ from lshdb.errors import CorruptError, FormatError, InvalidTypeError
 
 MAGIC = b"LSHK"
 VERSION = 1
-_HEADER = len(MAGIC) + 1 + 8
+_HEADER_BYTES = len(MAGIC) + 1 + 8
 
-_P = TypeVar("_P", bound="Parameterised")
+_ParameterisedT = TypeVar("_ParameterisedT", bound="Parameterised")
 
 
 def dump(name: str, **fields: object) -> bytes:
+    """Returns the saved form of a sketch, given the name of its class and its fields."""
     body: bytes = msgpack.packb((name, fields), default=_pack_array)
     return MAGIC + bytes([VERSION]) + xxhash.xxh3_64_digest(body) + body
 
 
 @contextmanager
 def load(name: str, data: bytes) -> Iterator[dict[str, Any]]:
-    """Yield the fields that `dump` saved under `name`; fields that do not fit are corruption."""
+    """Checks bytes that `dump` made for the class `name`, and gives the block their fields.
+
+    Foreign or newer bytes raise `FormatError`, and damaged ones `CorruptError`, as does a KeyError,
+    TypeError or ValueError in the block, which means that the fields do not fit.
+    """
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InvalidTypeError(f"a saved sketch is bytes, not {type(data).__name__}")
-    header, body = bytes(data[:_HEADER]), data[_HEADER:]
+    header, body = bytes(data[:_HEADER_BYTES]), data[_HEADER_BYTES:]
     if not header.startswith(MAGIC):
         raise FormatError("these bytes are not a saved lshdb sketch")
     version = header[len(MAGIC) : len(MAGIC) + 1]
@@ -53,28 +58,30 @@ def load(name: str, data: bytes) -> Iterator[dict[str, Any]]:
 
 
 def _pack_array(array: NDArray[Any]) -> object:
+    """Returns an array as a msgpack extension, little-endian on every machine."""
     little = array.astype(array.dtype.newbyteorder("<"), copy=False)
     return msgpack.ExtType(0, msgpack.packb((little.dtype.str, little.shape, little.tobytes())))
 
 
 def _unpack_array(_code: int, data: bytes) -> NDArray[Any]:
+    """Returns the array in an extension from `_pack_array`, in this machine's byte order."""
     dtype, shape, buffer = msgpack.unpackb(data)
     return np.frombuffer(buffer, dtype).reshape(shape).astype(np.dtype(dtype).newbyteorder("="))
 
 
 class Parameterised:
-    """A hasher that its constructor's arguments describe in full."""
+    """A hasher that its constructor's arguments describe, by which it is saved and compared."""
 
     def __init__(self, **parameters: object) -> None:
         self._parameters = parameters
 
     def to_bytes(self) -> bytes:
-        """Save the hasher's parameters."""
+        """Returns the hasher's parameters as bytes, for `from_bytes`."""
         return dump(type(self).__name__, **self._parameters)
 
     @classmethod
-    def from_bytes(cls: type[_P], data: bytes) -> _P:
-        """Load what `to_bytes` saved."""
+    def from_bytes(cls: type[_ParameterisedT], data: bytes) -> _ParameterisedT:
+        """Returns a hasher equal to the one that `to_bytes` saved."""
         with load(cls.__name__, data) as parameters:
             return cls(**parameters)
 

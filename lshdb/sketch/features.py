@@ -12,10 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.limits import whole
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import LARGEST, position_array, valid_seed
+from lshdb.sketch.arguments import MAX_DIMENSION, position_array, valid_seed
 from lshdb.sketch.matrix import Matrix, Rows, read_matrix
 from lshdb.sketch.randomness import extend_history, generator
-from lshdb.sketch.tagged import Estimate, Scheme, TaggedArray, ratio
+from lshdb.sketch.tagged import (
+    Estimate,
+    Scheme,
+    TaggedArray,
+    ratio,
+    scheme_of,
+    tagged_type,
+    values_of,
+)
 
 Positions = NDArray[np.intp]
 
@@ -26,51 +34,62 @@ class FeatureSketch(TaggedArray):
     """The rows that `FeatureHasher.transform` returns: float64 if signed, bool if binary."""
 
     def inner_product(self, other: "FeatureSketch") -> Estimate:
-        """Estimate the inner product of the original rows; for sets, their overlap."""
-        product = self._products(other)[0]
+        """Estimates the inner product of the original rows; for sets, their overlap."""
+        product, _square, _other_square = self._products(other)
         return product if np.ndim(product) else float(product)
 
     def jaccard(self, other: "FeatureSketch") -> Estimate:
-        """Estimate <u, v> / (|u|² + |v|² - <u, v>), which for sets is their Jaccard similarity."""
+        """Estimates <u, v> / (|u|² + |v|² - <u, v>), which for sets is their Jaccard similarity."""
         product, square, other_square = self._products(other)
         return ratio(product, square + other_square - product)
 
     def cosine(self, other: "FeatureSketch") -> Estimate:
-        """Estimate the cosine of the angle between the original rows."""
+        """Estimates the cosine of the angle between the original rows."""
         product, square, other_square = self._products(other)
         return ratio(product, np.sqrt(square * other_square))
 
     def _products(self, other: "FeatureSketch") -> tuple[Any, Any, Any]:
-        """Estimate <u, v>, <u, u> and <v, v>."""
-        u, v = self._with(other)
+        """Estimates <u, v>, <u, u> and <v, v>, for this sketch's row u and the other's v."""
+        u, v = self._comparable_values(other)
         if self._scheme.kind == _SIGNED:
             return _dot(u, v), _dot(u, u), _dot(v, v)
-        size, other_size = _features_behind(u), _features_behind(v)
-        return size + other_size - _features_behind(u | v), size, other_size
+        size, other_size = _estimated_features(u), _estimated_features(v)
+        return size + other_size - _estimated_features(u | v), size, other_size
 
 
 def _dot(u: NDArray[np.float64], v: NDArray[np.float64]) -> Any:
+    """Returns the dot products along the last axis, broadcasting over the others."""
     return np.einsum("...i,...i", u, v)
 
 
-def _features_behind(bits: NDArray[np.bool_]) -> Any:
-    """Invert E[ones] = k (1 - (1 - 1/k)^n). A full sketch counts as half a bin short of full."""
+def _estimated_features(bits: NDArray[np.bool_]) -> Any:
+    """Estimates how many features n set the bits of each binary sketch.
+
+    It inverts E[ones] = k (1 - (1 - 1/k)^n). A full sketch counts as half a bin short of full.
+    """
     k = bits.shape[-1]
     ones = np.count_nonzero(bits, axis=-1)
-    return np.log1p(-np.minimum(ones, k - 0.5) / k) / np.log1p(-1 / k) if k > 1 else ones * 1.0
+    if k <= 1:
+        return ones * 1.0
+    return np.log1p(-np.minimum(ones, k - 0.5) / k) / np.log1p(-1 / k)
 
 
 class _Assignment(NamedTuple):
-    """The bin and the sign of every feature at one moment."""
+    """The bin and the sign of every feature at one moment. Pickles name this class."""
 
     scheme: Scheme
     mapping: Positions
     signs: NDArray[np.int8]
 
 
-def _add(sketch: NDArray[Any], rows: Rows, mapping: Positions, signs: NDArray[np.int8]) -> None:
-    """Add the entries of `rows` to their bins (Definitions 1 and 2)."""
-    cells = rows.owners * sketch.shape[1] + mapping[rows.keys]
+def _add_to_bins(
+    sketch: NDArray[Any], rows: Rows, mapping: Positions, signs: NDArray[np.int8]
+) -> None:
+    """Adds the entries of `rows` to their bins in the sketch, in place (Definitions 1 and 2).
+
+    `mapping` and `signs` have each feature's bin and sign. A boolean sketch takes the OR instead.
+    """
+    cells = rows.row_numbers * sketch.shape[1] + mapping[rows.keys]
     if sketch.dtype == np.bool_:
         sketch.reshape(-1)[cells] = True
     else:
@@ -96,7 +115,7 @@ class FeatureChange:
     def patch(
         self, sketch: FeatureSketch, matrix: Matrix, inserted: Matrix = None
     ) -> FeatureSketch:
-        """Return `sketch` brought up to date, by hashing again only what the change touched.
+        """Returns `sketch` brought up to date, by hashing again only what the change touched.
 
         `matrix` is the one that `sketch` was made from, as it was before the change. `inserted`
         has a column for each inserted position; without it the new features are 0 in every row.
@@ -104,10 +123,10 @@ class FeatureChange:
         before, after = self._before, self._after
         if not isinstance(sketch, FeatureSketch):
             raise InvalidTypeError(f"expected a FeatureSketch, not {type(sketch).__name__}")
-        before.scheme.require(sketch._scheme)
+        before.scheme.require(scheme_of(sketch))
         rows = _rows_of(sketch, matrix, len(before.mapping))
         patched = np.zeros((len(sketch), max(before.scheme.k, after.scheme.k)), sketch.dtype)
-        patched[:, : before.scheme.k] = sketch._values()
+        patched[:, : before.scheme.k] = values_of(sketch)
 
         leaving = self._kept < 0
         leaving[self.moved] = True
@@ -118,14 +137,16 @@ class FeatureChange:
             leaving = np.isin(before.mapping, stale)
         rows = rows.select(leaving[rows.keys])
         if before.scheme.kind == _SIGNED:
-            _add(patched, rows, before.mapping, -before.signs)
-        rows = rows.rekey(self._kept[rows.keys])
-        _add(patched, rows.select(rows.keys >= 0), after.mapping, after.signs)
+            _add_to_bins(patched, rows, before.mapping, -before.signs)
+        rows = rows.with_keys(self._kept[rows.keys])
+        _add_to_bins(patched, rows.select(rows.keys >= 0), after.mapping, after.signs)
         if inserted is not None:
             rows = _rows_of(sketch, inserted, len(self._inserted))
-            _add(patched, rows.rekey(self._inserted[rows.keys]), after.mapping, after.signs)
+            _add_to_bins(
+                patched, rows.with_keys(self._inserted[rows.keys]), after.mapping, after.signs
+            )
         result = np.ascontiguousarray(patched[:, : after.scheme.k])
-        return result.view(FeatureSketch._of(after.scheme))
+        return result.view(tagged_type(FeatureSketch, after.scheme))
 
     def __repr__(self) -> str:
         bins = f"{self._before.scheme.k} to {self._after.scheme.k} bins"
@@ -133,6 +154,7 @@ class FeatureChange:
 
 
 def _rows_of(sketch: FeatureSketch, matrix: Matrix, width: int) -> Rows:
+    """Reads a matrix, and checks that it has `width` columns and a row for each of the sketch's."""
     rows, _ = read_matrix(matrix, width)
     if sketch.shape[:-1] != (len(rows),):
         raise InvalidValueError(
@@ -142,17 +164,28 @@ def _rows_of(sketch: FeatureSketch, matrix: Matrix, width: int) -> Rows:
 
 
 class FeatureHasher:
-    """Maps `dimension` columns to `bins` at random: each a signed sum, or if `binary` an OR."""
+    """Hashes a matrix's columns (features) into fewer bins, while columns come and go.
+
+    Insertions and deletions change the hasher in place, so threads that share one need a lock.
+
+    dimension: the number of features at the start.
+    bins: the number of values in a row's sketch. Each feature goes to a random bin.
+    seed: picks the features' bins and signs.
+    binary: makes each bin the OR of its features, and not their sum with random signs.
+    """
 
     def __init__(self, dimension: int, bins: int, seed: int = 0, *, binary: bool = False) -> None:
-        dimension = whole("dimension", dimension, 0, LARGEST)
-        bins = whole("bins", bins, 1, LARGEST)
+        dimension = whole("dimension", dimension, 0, MAX_DIMENSION)
+        bins = whole("bins", bins, 1, MAX_DIMENSION)
         self._seed = self._history = valid_seed(seed)
         self._kind = _BINARY if binary else _SIGNED
         random = generator(self._history)
-        self._assign(bins, _draw(random, 0, bins, dimension), _draw_signs(random, dimension))
+        self._assign(
+            bins, _random_integers(random, 0, bins, dimension), _random_signs(random, dimension)
+        )
 
     def _assign(self, bins: int, mapping: Positions, signs: NDArray[np.int8]) -> None:
+        """Makes these the present bins and signs, under a scheme that names the history."""
         variant = f"history {self._history:016x}"
         scheme = Scheme(self._kind, bins, self._seed, variant, len(mapping))
         self._now = _Assignment(scheme, mapping, signs)
@@ -164,10 +197,12 @@ class FeatureHasher:
 
     @property
     def bins(self) -> int:
+        """The number of bins now."""
         return self._now.scheme.k
 
     @property
     def seed(self) -> int:
+        """The seed that the hasher was made with."""
         return self._seed
 
     @property
@@ -181,30 +216,39 @@ class FeatureHasher:
         return self._now.signs.copy()
 
     def transform(self, matrix: Matrix) -> FeatureSketch:
-        """Return the sketch of each row, in an array of shape (rows, bins)."""
+        """Returns the sketch of each row of a matrix, in an array of shape (rows, bins).
+
+        The matrix has `dimension` columns. It is a 2-D array or nested list, a SciPy sparse matrix,
+        or a list of sets of positions.
+        """
         rows, _ = read_matrix(matrix, self.dimension)
-        sketch = np.zeros((len(rows), self.bins), "?" if self._kind == _BINARY else "f8")
-        _add(sketch, rows, self._now.mapping, self._now.signs)
-        return sketch.view(FeatureSketch._of(self._now.scheme))
+        dtype = np.bool_ if self._kind == _BINARY else np.float64
+        sketch = np.zeros((len(rows), self.bins), dtype)
+        _add_to_bins(sketch, rows, self._now.mapping, self._now.signs)
+        return sketch.view(tagged_type(FeatureSketch, self._now.scheme))
 
     def insert_features(self, positions: ArrayLike, bins: int | None = None) -> FeatureChange:
-        """Insert a feature before each position, and grow to `bins` if given (Algorithm 3)."""
+        """Inserts a feature before each position, as `numpy.insert` does (Algorithm 3).
+
+        With `bins` the hasher grows to that many, and some features move to the new ones. Returns
+        the change, whose `patch` brings earlier sketches up to date.
+        """
         where = position_array(positions, self.dimension + 1)
         bins = self.bins if bins is None else bins
-        bins = whole("bins after an insertion", bins, self.bins, LARGEST)
-        random = self._next("insert", where, bins)
+        bins = whole("bins after an insertion", bins, self.bins, MAX_DIMENSION)
+        random = self._record_change("insert", where, bins)
         mapping = self.mapping
         if bins > self.bins:
             # Rounding at random keeps each bin's probability at exactly 1 / bins.
             count = int(self.dimension * (bins - self.bins) / bins + random.random_sample())
-            mapping[random.permutation(self.dimension)[:count]] = _draw(
+            mapping[random.permutation(self.dimension)[:count]] = _random_integers(
                 random, self.bins, bins, count
             )
         old = np.arange(self.dimension)
-        return self._finish(
+        return self._apply_change(
             bins,
-            np.insert(mapping, where, _draw(random, 0, bins, len(where))),
-            np.insert(self._now.signs, where, _draw_signs(random, len(where))),
+            np.insert(mapping, where, _random_integers(random, 0, bins, len(where))),
+            np.insert(self._now.signs, where, _random_signs(random, len(where))),
             kept=old + np.searchsorted(np.sort(where), old, "right"),
             inserted=where + where.argsort(kind="stable").argsort(),
         )
@@ -212,31 +256,37 @@ class FeatureHasher:
     def delete_features(
         self, positions: ArrayLike, bins: int | None = None, *, compose: bool = False
     ) -> FeatureChange:
-        """Delete features, and shrink to `bins` if given (Algorithms 1 and 2).
+        """Deletes the features at the positions, as `numpy.delete` does (Algorithms 1 and 2).
 
-        For each deleted feature, a random one from another bin takes its place. Shrinking then
-        moves the features of the last bins only. With `compose` it sends every old bin to a random
-        new one, as the paper does, which can double the chance that two features collide.
+        For each deleted feature, a random one from another bin takes its place. Returns the change,
+        whose `patch` brings earlier sketches up to date.
+
+        With `bins` the hasher shrinks to that many, which moves the features of the last bins only.
+        With `compose` it instead sends every old bin to a random new one, as the paper does, which
+        can double the chance that two features collide.
         """
         where = np.unique(position_array(positions, self.dimension))
         bins = self.bins if bins is None else whole("bins after a deletion", bins, 1, self.bins)
-        random = self._next("compose" if compose and bins < self.bins else "delete", where, bins)
+        random = self._record_change(
+            "compose" if compose and bins < self.bins else "delete", where, bins
+        )
         mapping = np.delete(self._now.mapping, where)
-        _refill(random, mapping, self._now.mapping[where], self.bins)
+        _refill_bins(random, mapping, self._now.mapping[where], self.bins)
         if compose and bins < self.bins:
-            mapping = _draw(random, 0, bins, self.bins)[mapping]
+            mapping = _random_integers(random, 0, bins, self.bins)[mapping]
         homeless = np.flatnonzero(mapping >= bins)
-        mapping[homeless] = _draw(random, 0, bins, len(homeless))
+        mapping[homeless] = _random_integers(random, 0, bins, len(homeless))
         kept = np.full(self.dimension, -1)
         kept[np.delete(np.arange(self.dimension), where)] = np.arange(len(mapping))
-        return self._finish(bins, mapping, np.delete(self._now.signs, where), kept, where[:0])
+        return self._apply_change(bins, mapping, np.delete(self._now.signs, where), kept, where[:0])
 
-    def _next(self, change: str, where: Positions, bins: int) -> "np.random.RandomState":
+    def _record_change(self, change: str, where: Positions, bins: int) -> "np.random.RandomState":
+        """Adds a change, unless it is empty, to the history, and returns its random generator."""
         if len(where) or bins != self.bins:
             self._history = extend_history(self._history, f"{change} {bins}", where)
         return generator(self._history)
 
-    def _finish(
+    def _apply_change(
         self,
         bins: int,
         mapping: Positions,
@@ -244,6 +294,10 @@ class FeatureHasher:
         kept: Positions,
         inserted: Positions,
     ) -> FeatureChange:
+        """Adopts the new bins and signs, and returns the change from the old ones.
+
+        `kept` has the new position of each old feature, or -1, and `inserted` that of each new one.
+        """
         before = self._now
         self._assign(bins, mapping, signs)
         survivors = np.flatnonzero(kept >= 0)
@@ -253,7 +307,7 @@ class FeatureHasher:
         )
 
     def to_bytes(self) -> bytes:
-        """Save the mapping and the signs."""
+        """Returns the parameters, mapping and signs as bytes, for `from_bytes`."""
         return codec.dump(
             "FeatureHasher",
             bins=self.bins,
@@ -266,7 +320,7 @@ class FeatureHasher:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "FeatureHasher":
-        """Load what `to_bytes` saved; it goes on as the original would."""
+        """Returns the hasher that `to_bytes` saved. It takes changes as the original would."""
         with codec.load("FeatureHasher", data) as fields:
             self = cls(0, fields["bins"], fields["seed"], binary=fields["binary"])
             self._history = fields["history"]
@@ -279,24 +333,30 @@ class FeatureHasher:
         )
 
 
-def _draw(random: "np.random.RandomState", low: int, end: Any, count: int) -> Positions:
+def _random_integers(random: "np.random.RandomState", low: int, end: Any, count: int) -> Positions:
+    """Draws `count` integers from `range(low, end)`. `end` may have a limit for each."""
     return random.randint(low, end, count, np.int64).astype(np.intp, copy=False)
 
 
-def _draw_signs(random: "np.random.RandomState", count: int) -> NDArray[np.int8]:
-    return (_draw(random, 0, 2, count) * 2 - 1).astype(np.int8)
+def _random_signs(random: "np.random.RandomState", count: int) -> NDArray[np.int8]:
+    """Draws `count` signs, each 1 or -1."""
+    return (_random_integers(random, 0, 2, count) * 2 - 1).astype(np.int8)
 
 
-def _refill(
+def _refill_bins(
     random: "np.random.RandomState", mapping: Positions, targets: Positions, bins: int
 ) -> None:
-    """Move to each target bin a random feature of another bin, all at once (Algorithm 1)."""
+    """Moves to each target bin a random feature of another bin, all at once (Algorithm 1).
+
+    `mapping` has each feature's bin, and is changed in place. A feature that is drawn twice moves
+    once.
+    """
     loads = np.bincount(mapping, minlength=bins)
     targets = random.permutation(targets[loads[targets] < len(mapping)])
     if not len(targets):
         return
     # With the features sorted by bin, skipping the target's own run leaves the eligible ones.
-    picks = _draw(random, 0, len(mapping) - loads[targets], len(targets))
+    picks = _random_integers(random, 0, len(mapping) - loads[targets], len(targets))
     picks += np.where(picks >= (np.cumsum(loads) - loads)[targets], loads[targets], 0)
     donors, first = np.unique(picks, return_index=True)
     by_bin = mapping.astype(np.min_scalar_type(bins)).argsort(kind="stable")  # a radix sort

@@ -11,39 +11,49 @@ from lshdb.sketch.matrix import Matrix, Rows, hash_sets
 from lshdb.sketch.minhash import Hasher
 from lshdb.sketch.randomness import salts
 from lshdb.sketch.signature import EMPTY, Signature
-from lshdb.sketch.tagged import Scheme
+from lshdb.sketch.tagged import Scheme, tagged_type
 
 _CELLS = 2**16  # entries worked on at once, so that temporaries stay in cache
 _NO_OFFER = np.int64(2**63 - 1)  # its low half is EMPTY
 
 
 class OnePermutationHasher(Hasher):
-    """Hashes each element once, cuts the range into k bins, and keeps each bin's minimum.
+    """Makes signatures with one hash of each element, which is fast for large sets and large k.
 
-    An empty bin holds 2**32 - 1. With `densify` it borrows another bin's value instead, so that
-    every position matches with probability equal to the Jaccard similarity, as banding needs.
+    It cuts the range of the hash into k bins, and keeps each bin's minimum.
+
+    k: the number of bins, and so of values in a signature.
+    seed: picks the hash function. Only signatures with equal parameters can be compared.
+    densify: makes an empty bin borrow another bin's value, where it would hold 2**32 - 1. Every
+        value then matches with probability equal to the Jaccard similarity, as `band_keys` and
+        `BBitSignature` require.
     """
 
     def __init__(self, k: int = 128, seed: int = 0, *, densify: bool = False) -> None:
         super().__init__(k, seed, densify=bool(densify))
         kind = "densified one permutation" if densify else "one permutation"
-        self._type = Signature._of(Scheme(kind, self.k, self.seed))
+        self._type = tagged_type(Signature, Scheme(kind, self.k, self.seed))
         self._salt = salts(self.seed, "one permutation", 1)
         self._steps = 1 + salts(self.seed, "densify", self.k - 1).argsort() if densify else None
 
     def signature(self, elements: Iterable[Any]) -> Signature:
-        """Return the signature of one set."""
+        """Returns the signature of one set."""
         return self.signatures([elements]).reshape(self.k).view(self._type)
 
     def signatures(self, sets: Iterable[Iterable[Any]] | Matrix) -> Signature:
-        """Return one row for each set. A matrix's row is the set of its non-zero columns."""
+        """Returns the signature of each set, in an array of shape (n, k).
+
+        `sets` is an iterable of sets, a SciPy sparse matrix or a dense 0/1 array. A matrix's row is
+        the set of its non-zero columns.
+        """
         rows = hash_sets(sets)
         universe = np.uint64(self.k * int(EMPTY))
         permuted = np.empty_like(rows.keys)
         for start in range(0, len(permuted), _CELLS):
             part = avalanche(rows.keys[start : start + _CELLS] ^ self._salt)
+            # The remainder, written with `//`, which NumPy does faster than `%`.
             permuted[start : start + _CELLS] = part - part // universe * universe
-        values = bin_minima(rows.rekey(permuted), self.k, int(EMPTY))
+        values = bin_minima(rows.with_keys(permuted), self.k, int(EMPTY))
         if self._steps is not None:
             chunk = max(1, _CELLS // self.k)
             for start in range(0, len(values), chunk):
@@ -52,7 +62,10 @@ class OnePermutationHasher(Hasher):
 
 
 def bin_minima(permuted: Rows, k: int, width: int) -> NDArray[np.uint32]:
-    """Return each row's least offset within each of k bins of `width` (Algorithm 3)."""
+    """Returns each row's least offset within each of k bins of `width` (Algorithm 3).
+
+    The rows' keys are below k × width. A bin that holds none of them gets EMPTY.
+    """
     cells = np.repeat(np.arange(len(permuted)) * k, permuted.sizes)
     values = np.full(len(permuted) * k, EMPTY)
     for start in range(0, len(cells), _CELLS):
@@ -64,7 +77,7 @@ def bin_minima(permuted: Rows, k: int, width: int) -> NDArray[np.uint32]:
 
 
 def _densify(values: NDArray[np.uint32], steps: NDArray[np.intp]) -> None:
-    """Fill each empty bin j from the first filled one of j + steps[0], j + steps[1], ... mod k.
+    """Fills each empty bin j from the first filled one of j + steps[0], j + steps[1], ... mod k.
 
     Every set searches in the same order, so two sets agree in bin j just when the first bin that
     their union fills holds a shared element. The steps are random, so that one filled bin does
@@ -81,7 +94,8 @@ def _densify(values: NDArray[np.uint32], steps: NDArray[np.intp]) -> None:
         rows, bins = rows[waiting], bins[waiting]
         block = steps[taken : taken + max(1, offers.size // len(rows)), None]
         targets = bins - block
-        targets += (targets < 0) * k + rows * k
+        wrapped = targets < 0  # multiplied, since a masked addition is slower
+        targets += wrapped * k + rows * k
         numbers = np.arange(taken + 1, taken + 1 + len(block))[:, None]
         np.minimum.at(offers.ravel(), targets.ravel(), (numbers << 32 | values[rows, bins]).ravel())
         taken += len(block)

@@ -9,19 +9,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidValueError
 from lshdb.sketch import codec
-from lshdb.sketch.arguments import position_array, rectangular, valid_k, valid_seed
+from lshdb.sketch.arguments import position_array, rectangular_array, valid_k, valid_seed
 from lshdb.sketch.matrix import Matrix, Rows, from_sizes, read_matrix
 from lshdb.sketch.randomness import extend_history, generator
 from lshdb.sketch.ranks import Permutations, Ranks, close_gaps, make_room
 from lshdb.sketch.signature import EMPTY, Signature
-from lshdb.sketch.tagged import Scheme
+from lshdb.sketch.tagged import Scheme, tagged_type
 
 
 class PermutationMinHash:
-    """The signatures of a matrix's rows under k true permutations of its columns.
+    """The signatures of a matrix's rows under k true permutations of its changing columns.
 
-    A row is the set of its non-zero columns. After any changes, `signatures[i, j]` is the least of
-    `permutations[j]` over row i. `permutations`, of shape (k, columns), replaces the random ones.
+    A row is the set of its non-zero columns (features). After any changes, `signatures[i, j]` is
+    the least of `permutations[j]` over row i. Signatures from before a change cannot be compared
+    with later ones, and threads that share a sketch need a lock.
+
+    matrix: a 2-D array or nested list, a SciPy sparse matrix, or a list of sets of positions.
+    k: the number of permutations, and so of values in a signature.
+    seed: picks the permutations, and the random ranks of features inserted later.
+    permutations: replaces the random ones. It has shape (k, columns), and gives each column's rank
+        in each permutation.
     """
 
     def __init__(
@@ -41,6 +48,7 @@ class PermutationMinHash:
         self._start(from_sizes(rows.sizes, rows.keys), ranks.T.copy())
 
     def _start(self, rows: Rows, ranks: Ranks) -> None:
+        """Adopts a matrix and its columns' ranks, of shape (columns, k), and finds the minima."""
         self._rows = rows
         self._permutations = Permutations(ranks)
         # An empty row has the rank `dimension`, which lifts and drops like any other.
@@ -48,10 +56,12 @@ class PermutationMinHash:
 
     @property
     def k(self) -> int:
+        """The number of permutations, and so of values in a signature."""
         return self._k
 
     @property
     def seed(self) -> int:
+        """The seed that the sketch was made with."""
         return self._seed
 
     @property
@@ -66,7 +76,9 @@ class PermutationMinHash:
         values[self._rows.sizes == 0] = EMPTY
         variant = f"history {self._history:016x}"
         return values.view(
-            Signature._of(Scheme("permutation", self.k, self.seed, variant, self.dimension))
+            tagged_type(
+                Signature, Scheme("permutation", self.k, self.seed, variant, self.dimension)
+            )
         )
 
     @property
@@ -77,12 +89,13 @@ class PermutationMinHash:
         return table
 
     def insert_features(self, positions: ArrayLike, bits: Matrix, *, uniform: bool = False) -> None:
-        """Insert columns, as `numpy.insert` does: liftHash and multipleLiftHash.
+        """Inserts columns, as `numpy.insert` does, and updates the signatures.
 
         `bits` has a row for each set and a column for each position. A new feature goes before the
-        one now at its position, and is ranked just before it in every permutation, so in a set
-        that holds both the two count as one. With `uniform` it is ranked at random instead, which
-        has no such bias. So is a feature put at the end, or at a position already in the call.
+        one now at its position, and is ranked just before it in every permutation, so in a set that
+        holds both the two count as one. With `uniform` it is ranked at random instead, which has no
+        such bias. So is a feature put at the end, or at a position already in the call. This is the
+        paper's liftHash and multipleLiftHash.
         """
         where = position_array(positions, self.dimension + 1)
         new, _ = read_matrix(bits, len(where))
@@ -100,14 +113,18 @@ class PermutationMinHash:
         old = np.arange(self.dimension)
         shifted = old + np.searchsorted(np.sort(where), old, "right")
         landed = where + where.argsort(kind="stable").argsort()
-        rows = self._rows.rekey(shifted[self._rows.keys]).beside(
+        rows = self._rows.with_keys(shifted[self._rows.keys]).append_entries(
             from_sizes(new.sizes, landed[new.keys])
         )
         self._permutations.insert(where, taken)
         self._rows, self._minima, self._history = rows, minima, history
 
     def _new_ranks(self, where: NDArray[np.intp], uniform: bool, history: int) -> Ranks:
-        """Return the rank that each new feature has once all are in."""
+        """Returns the rank of each new feature in each permutation, once all are inserted.
+
+        `where` has their positions, `uniform` is as for `insert_features`, and `history` seeds the
+        ranks that are random.
+        """
         anchored = np.zeros(len(where), np.bool_)
         anchored[np.unique(where, return_index=True)[1]] = not uniform
         anchored &= where < self.dimension
@@ -120,7 +137,10 @@ class PermutationMinHash:
         return taken
 
     def delete_features(self, positions: ArrayLike) -> None:
-        """Delete columns, as `numpy.delete` does: dropHash and multipleDropHash."""
+        """Deletes the columns at the positions, as `numpy.delete` does, and updates signatures.
+
+        This is the paper's dropHash and multipleDropHash.
+        """
         where = np.unique(position_array(positions, self.dimension))
         if not len(where):
             return
@@ -140,12 +160,12 @@ class PermutationMinHash:
         minima[lost] = self._permutations.minima(rescanned, lost[hit])[lost[hit]]
 
         self._minima = close_gaps(minima, freed)
-        self._rows = rows.rekey((np.cumsum(~doomed) - 1)[rows.keys])
+        self._rows = rows.with_keys((np.cumsum(~doomed) - 1)[rows.keys])
         self._permutations.delete(where)
         self._history = extend_history(self._history, "drop", where)
 
     def to_bytes(self) -> bytes:
-        """Save the matrix and the permutations."""
+        """Returns the matrix and the permutations as bytes, for `from_bytes`."""
         return codec.dump(
             "PermutationMinHash",
             seed=self._seed,
@@ -157,7 +177,7 @@ class PermutationMinHash:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "PermutationMinHash":
-        """Load what `to_bytes` saved; it goes on as the original would."""
+        """Returns the sketch that `to_bytes` saved. It takes changes as the original would."""
         with codec.load("PermutationMinHash", data) as fields:
             self = cls.__new__(cls)
             dimension, self._k = fields["ranks"].shape
@@ -172,13 +192,14 @@ class PermutationMinHash:
 
 
 def _holders(rows: Rows, columns: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    """List the rows that hold each of the ascending `columns`; `rows` has no other columns."""
+    """Lists the rows that hold each of the ascending `columns`; `rows` has no other columns."""
     order = np.argsort(rows.keys, kind="stable")
-    return np.split(rows.owners[order], np.searchsorted(rows.keys[order], columns[1:]))
+    return np.split(rows.row_numbers[order], np.searchsorted(rows.keys[order], columns[1:]))
 
 
 def _checked_permutations(permutations: ArrayLike, k: int, dimension: int) -> Ranks:
-    ranks = rectangular("permutations", permutations)
+    """Returns the argument as ranks, or raises an error unless it is k permutations of columns."""
+    ranks = rectangular_array("permutations", permutations)
     fits = ranks.shape == (k, dimension) and ranks.dtype.kind in "iu"
     if not fits or (np.sort(ranks) != np.arange(dimension)).any():
         raise InvalidValueError(

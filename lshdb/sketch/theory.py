@@ -9,7 +9,7 @@ from lshdb.sketch.family import band_recall
 
 
 def rho(near: float, far: float) -> float:
-    """Return ρ = log(near) / log(far): a search of n sets costs about n^ρ.
+    """Returns ρ = log(near) / log(far): a search of n sets costs about n^ρ.
 
     `near` and `far` are the chances that one value matches for a wanted and an unwanted set.
     """
@@ -20,11 +20,11 @@ def rho(near: float, far: float) -> float:
 
 
 def choose_bands(probability: float, recall: float, k: int = 128) -> tuple[int, int]:
-    """Return the (rows, count), the papers' (K, L), that reach `recall` within k hash values.
+    """Returns the (rows, count) of bands, the papers' (K, L), that reach `recall` with k values.
 
     `probability` is the chance that one value matches at the threshold: for `MinHasher`, the
     Jaccard threshold itself. The choice has the most rows, which lets the fewest unlike sets
-    through, and then the fewest bands.
+    through, and then the fewest bands. If no choice reaches the recall, it raises an error.
     """
     probability, recall = real("probability", probability, 1), real("recall", recall, 1)
     if recall == 1 and probability < 1:

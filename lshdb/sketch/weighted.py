@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError
 from lshdb.kernels.reference.signatures import avalanche
-from lshdb.sketch.arguments import amounts
+from lshdb.sketch.arguments import non_negative_array
 from lshdb.sketch.matrix import Matrix, Rows, each_set, from_hashes, hash_columns, is_matrix
 from lshdb.sketch.minhash import Hasher
 from lshdb.sketch.randomness import salts
 from lshdb.sketch.signature import EMPTY, Signature
-from lshdb.sketch.tagged import Scheme
+from lshdb.sketch.tagged import Scheme, tagged_type
 
-Weighted = Mapping[Any, float] | Iterable[Any]
+WeightedSet = Mapping[Any, float] | Iterable[Any]
 """A mapping from element to weight, or a set, whose elements weigh 1."""
 
 _CELLS = 2**14  # samples drawn at once, so that temporaries stay in cache
@@ -24,33 +24,43 @@ _HALF = np.uint64(32)
 
 
 class WeightedMinHasher(Hasher):
-    """Signatures that match with probability Σ min(x, y) / Σ max(x, y), the weighted Jaccard."""
+    """Makes signatures of weighted sets: mappings from element to a weight of 0 or more.
+
+    One value of two signatures matches with probability Σ min(x, y) / Σ max(x, y), the weighted
+    Jaccard similarity.
+
+    k: the number of values in a signature.
+    seed: picks the samples. Only signatures with the same k and seed can be compared.
+    """
 
     def __init__(self, k: int = 128, seed: int = 0) -> None:
         super().__init__(k, seed)
-        self._type = Signature._of(Scheme("weighted", self.k, self.seed))
+        self._type = tagged_type(Signature, Scheme("weighted", self.k, self.seed))
 
-    def signature(self, weights: Weighted) -> Signature:
-        """Return the signature of one mapping from element to weight, or of a plain set."""
+    def signature(self, weights: WeightedSet) -> Signature:
+        """Returns the signature of one mapping from element to weight, or of a plain set."""
         return self.signatures([weights]).reshape(self.k).view(self._type)
 
-    def signatures(self, sets: Iterable[Weighted] | Matrix) -> Signature:
-        """Return one row for each weighted set. A matrix holds the weight of each column."""
+    def signatures(self, sets: Iterable[WeightedSet] | Matrix) -> Signature:
+        """Returns the signature of each weighted set, in an array of shape (n, k).
+
+        `sets` is an iterable of mappings or plain sets, or a matrix of each column's weight.
+        """
         return sample(read_weights(sets), self.k, self.seed).view(self._type)
 
 
-def read_weights(sets: Iterable[Weighted] | Matrix) -> Rows:
-    """Return each set's distinct element hashes and their positive weights."""
+def read_weights(sets: Iterable[WeightedSet] | Matrix) -> Rows:
+    """Returns each set's distinct element hashes and their positive weights."""
     if is_matrix(sets):
         rows = hash_columns(sets)
-        return Rows(rows.starts, rows.keys, amounts("weights", rows.values))
+        return Rows(rows.starts, rows.keys, non_negative_array("weights", rows.values))
     hashes: list[NDArray[np.uint64]] = []
     weights: list[NDArray[Any]] = [np.empty(0)]
     for item in each_set(sets):
         if isinstance(item, Mapping):
             # 7 and "7" are one element, so their weights add up.
             keys, groups = np.unique(kernels.hash_elements(list(item)), return_inverse=True)
-            given = amounts("weights", list(item.values()))
+            given = non_negative_array("weights", list(item.values()))
             if given.ndim != 1:
                 raise InvalidTypeError("each element takes one number as its weight")
             weights.append(np.bincount(groups, given, len(keys)))
@@ -63,20 +73,27 @@ def read_weights(sets: Iterable[Weighted] | Matrix) -> Rows:
 
 
 def sample(rows: Rows, k: int, seed: int) -> NDArray[np.uint32]:
-    """Draw k consistent samples from each row, in time that does not grow with the weights."""
+    """Returns k consistent weighted samples of each row, which are its signature's values.
+
+    The rows hold element hashes and positive weights. Time does not grow with the weights.
+    """
     salt = salts(seed, "weighted", k)
     best = np.full((len(rows), k), np.iinfo(np.uint64).max, np.uint64)
-    owners, chunk = rows.owners, max(1, _CELLS // k)
-    for start in range(0, len(owners), chunk):
+    row_numbers, chunk = rows.row_numbers, max(1, _CELLS // k)
+    for start in range(0, len(row_numbers), chunk):
         part = slice(start, start + chunk)
         bids = _bids(rows.keys[part, None] ^ salt, np.log(rows.values[part, None]))
-        present, firsts = np.unique(owners[part], return_index=True)
+        present, firsts = np.unique(row_numbers[part], return_index=True)
         best[present] = np.minimum(best[present], np.minimum.reduceat(bids, firsts))
     return best.astype(np.uint32)
 
 
 def _bids(keys: NDArray[np.uint64], log_weights: NDArray[np.float64]) -> NDArray[np.uint64]:
-    """Return Ioffe's ln a above a 32-bit name for the sample (element, t); the least bid wins."""
+    """Returns a word for each element and sample, of which the least in a set is the one sampled.
+
+    The high half orders by Ioffe's ln a, and the low half is a hash of the sample (element, t).
+    `keys` is each element's hash XORed with each sample's salt.
+    """
     first = avalanche(keys)
     second = avalanche(first)
     third = avalanche(second)
@@ -93,5 +110,5 @@ def _bids(keys: NDArray[np.uint64], log_weights: NDArray[np.float64]) -> NDArray
 
 
 def _uniform(words: NDArray[np.uint64]) -> NDArray[np.float64]:
-    """Map the low 32 bits into the open interval (0, 1)."""
+    """Returns the low 32 bits of each word as a float in the open interval (0, 1)."""
     return (words.astype(np.uint32) + 0.5) * 2.0**-32
