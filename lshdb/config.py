@@ -11,7 +11,14 @@ from lshdb.tokenizer import Tokenizer
 
 @dataclass(frozen=True)
 class Bands:
-    """A (K, L) band table: `count` bands (L) of `rows` signature values (K) each."""
+    """The shape of an LSH band table. Sets that agree in a whole band are each other's candidates.
+
+    rows: the signature values in each band, the papers' K. More rows let fewer dissimilar sets
+        through, and miss more similar ones.
+    count: the number of bands, the papers' L. More bands miss fewer sets, and take more space.
+
+    Both are at least 1, and rows × count is at most 4,096.
+    """
 
     rows: int
     count: int
@@ -24,16 +31,19 @@ class Bands:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """What an index keeps, and how. `Index.reindex` changes it.
+    """The tables that an index keeps, and how it builds them. `Index.reindex` changes them.
 
-    seed: picks the hash functions of the signatures.
-    minhash, alsh: the band tables for these methods; None leaves one out.
-    postings: keep the table for the exact method.
-    padding: for alsh, "classes" pads each set to the next power of two; an int M pads every
-        smaller set to M elements.
-    keep_elements: keep the elements as given, for `get`, and not only their hashes.
-    tokenizer: how `text=` becomes elements.
-    buffer_depth: ℓ, the values that a stored signature buffers for each hash function.
+    seed: picks the hash functions of the signatures; from 0 to 2**64 - 1.
+    minhash: the shape of the band table for `method="minhash"`, or None to leave it out.
+    alsh: the shape of the band table for `method="alsh"` (asymmetric minwise hashing), or None to
+        leave it out.
+    postings: whether to keep the inverted index, from elements to sets, for `method="exact"`.
+    padding: how the alsh table pads sets. "classes" pads each to the next power of two; an int M
+        pads every smaller set to M elements.
+    keep_elements: whether to store the elements as given, for `get`, and not only their hashes.
+    tokenizer: how a set or a query that is given as `text=` becomes elements.
+    buffer_depth: how many of its least values a stored signature keeps for each hash function, from
+        1 to 256 (the paper's ℓ). With more, deletions force fewer rebuilds of a signature.
     buffer_from: the size from which a set's buffers are stored. A smaller set's signature is
         computed from its members.
     """

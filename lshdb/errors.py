@@ -1,4 +1,4 @@
-"""Every exception that lshdb raises: each is an `Error` and the fitting built-in."""
+"""The exceptions of lshdb. Each is both an `Error` and the built-in exception that fits it."""
 
 
 class Error(Exception):

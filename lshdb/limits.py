@@ -8,16 +8,19 @@ import numpy as np
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 
-KEY_BYTES = 1 << 16
-SET_ELEMENTS = 100_000_000
-META_BYTES = 1 << 24
-META_DEPTH = 64
-HASHES = 4096  # rows × count of one band table
-SET_IDS = (1 << 31) - 1  # sets created between two compactions
+KEY_BYTES = 1 << 16  # the longest key
+SET_ELEMENTS = 100_000_000  # the most elements in one set
+META_BYTES = 1 << 24  # the largest metadata of one set, once encoded
+META_DEPTH = 64  # the deepest nesting of lists and mappings in metadata
+HASHES = 4096  # the most signature values, rows × count, in one band table
+SET_IDS = (1 << 31) - 1  # the most sets that can be created between two compactions
 
 
 def whole(name: str, value: object, least: int, most: int | None = None) -> int:
-    """Returns the argument as an int, or raises an error that names it."""
+    """Returns an argument as an int from `least` to `most`, or raises an error that has its name.
+
+    A NumPy integer is accepted, and a bool is not. If `most` is None there is no upper limit.
+    """
     if type(value) is not int:
         if not isinstance(value, int | np.integer) or isinstance(value, bool):
             raise InvalidTypeError(f"{name} must be an int, not {value!r:.60}")
@@ -29,11 +32,11 @@ def whole(name: str, value: object, least: int, most: int | None = None) -> int:
 
 
 def real(name: str, value: Any, most: float) -> float:
-    """Returns the argument as a float from 0 to `most`, or raises an error that names it."""
+    """Returns an argument as a float from 0 to `most`, or raises an error that has its name."""
     if type(value) is not float:
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):
             raise InvalidTypeError(f"{name} must be a number, not {value!r:.60}")
-        try:  # by its digits, or np.float32(0.8) would be 0.80000001
+        try:  # A NumPy float goes by its digits, or np.float32(0.8) would become 0.80000001.
             value = float(str(value) if isinstance(value, np.floating) else value)
         except (OverflowError, ValueError):
             raise InvalidValueError(f"{name} must be a number that a float can hold") from None
@@ -43,5 +46,6 @@ def real(name: str, value: Any, most: float) -> float:
 
 
 def check_set_size(size: float) -> None:
+    """Raises `InvalidValueError` if a set of this size is larger than an index takes."""
     if size > SET_ELEMENTS:
         raise InvalidValueError(f"a set holds at most {SET_ELEMENTS:,} elements; this one has more")

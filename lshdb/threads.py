@@ -22,18 +22,20 @@ WORKERS = min(os.cpu_count() or 1, 4)  # one thread feeds them, and keeps no mor
 
 
 class Task(Generic[Result]):
-    """Work that is done once, by the first thread that comes to it."""
+    """A call that is made once, by a pool's thread or by whoever first asks for its result."""
 
     def __init__(self, work: Callable[[], Result]) -> None:
         self._work: Callable[[], Result] | None = work
         self._error: BaseException | None = None
-        self._turn = Lock()
+        self._lock = Lock()
 
     def done(self) -> bool:
+        """Tells whether the work has ended, with a result or with an error."""
         return self._work is None
 
     def run(self) -> None:
-        with self._turn:
+        """Does the work, or waits for the thread that is doing it. Keeps any error for `result`."""
+        with self._lock:
             if self._work is not None:
                 try:
                     self._value = self._work()
@@ -42,6 +44,7 @@ class Task(Generic[Result]):
                 self._work = None
 
     def result(self) -> Result:
+        """Returns the work's result or raises its error, first doing it if no thread has."""
         self.run()
         if self._error is not None:
             raise self._error
@@ -49,7 +52,7 @@ class Task(Generic[Result]):
 
 
 class Pool:
-    """Up to `size` threads, for the length of a `with` block."""
+    """Runs tasks on up to `size` threads, which start on demand and end with the `with` block."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -57,6 +60,10 @@ class Pool:
         self._tasks: SimpleQueue[Task[Any] | None] = SimpleQueue()
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+        """Queues `function(*arguments)`, and returns its task.
+
+        If no thread can be started, the call is made when the task's result is asked for.
+        """
         if len(self._threads) < self._size and not sys.is_finalizing():
             thread = Thread(target=self._serve, name="lshdb", daemon=True)
             with suppress(RuntimeError):  # too many threads, or Python is exiting
@@ -68,7 +75,10 @@ class Pool:
         return task
 
     def _serve(self) -> None:
-        deque(map(Task.run, iter(self._tasks.get, None)), 0)
+        """Runs queued tasks on this thread, until the None that closes the pool."""
+        while (task := self._tasks.get()) is not None:
+            task.run()
+            del task  # so that an idle thread does not keep the result alive
         self._tasks.put(None)  # for the next thread
 
     def __enter__(self) -> "Pool":
@@ -76,17 +86,19 @@ class Pool:
 
     def __exit__(self, *_: object) -> None:
         self._tasks.put(None)
-        for thread in () if sys.is_finalizing() else self._threads:
-            thread.join()
+        if not sys.is_finalizing():  # by then daemon threads no longer run, and may never end
+            for thread in self._threads:
+                thread.join()
 
 
 def ahead(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int = WORKERS
 ) -> Generator[Result, None, None]:
-    """`map`, with the function on worker threads, a few items ahead. One item starts no thread.
+    """Yields `function(item)` for each item in order, computed on threads a few items in advance.
 
-    The items are drawn on the calling thread. The function should leave the GIL alone nearly all
-    the time: LMDB gives it up at every call, and then has to wait for it.
+    An error is raised in its item's turn, and a single item starts no thread. The items are drawn
+    on the calling thread. The function should leave the GIL alone nearly all the time: LMDB gives
+    it up at every call, and then has to wait for it.
     """
     rest = iter(items)
     first = list(islice(rest, 2))
@@ -105,9 +117,10 @@ def ahead(
 
 @contextmanager
 def beside(work: Callable[[], object]) -> Iterator[Callable[[], bool]]:
-    """Does the work on a thread while the block runs, which can ask whether it is done.
+    """Calls `work` on another thread while the `with` block runs.
 
-    The block's end waits for it, or does it. Its error comes before the block's.
+    The block is given a function that tells whether the work is done. The block's end waits for the
+    work, or does it if no thread has. If both raise an error, the work's is the one raised.
     """
     with Pool(1) as pool:
         task = pool.submit(work)

@@ -1,6 +1,7 @@
-"""Text to elements.
+"""Turning text into elements.
 
-Here is all that needs Unicode's tables. What is left, cutting at ASCII marks, the kernels do.
+This module does all that needs Unicode's tables: it normalises a text until only ASCII lies between
+its words. The kernels then cut it into shingles.
 """
 
 import re
@@ -15,9 +16,9 @@ from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import sources, values
 from lshdb.limits import whole
 
-_TEXT_BYTES = 1 << 31  # with its prepared form
+_MAX_TEXT_BYTES = 1 << 31  # of a text and its prepared form together
 
-Ranges = tuple[tuple[int, int], ...]
+CodePointRanges = tuple[tuple[int, int], ...]  # each a first and a last code point
 
 # Scripts that put no spaces between words, so that each character has to count as one.
 UNSPACED = (
@@ -52,41 +53,55 @@ _DASHES = "‐‒–−"
 _SIGNS = "§¶†‡‰‱′※⁂⁅⁆⌈⌉⌊⌋⟦⟧⟨⟩٪؉؊"  # Unicode files these under punctuation
 _POWER = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 _KOREAN_GAP = re.compile(r"(?<=[가-힣])\s+(?=[가-힣])")
+# A stretch of text that is not ASCII. It may span short gaps, so that a text has few stretches.
 _BEYOND_ASCII = re.compile(r"([^\0-\x7f]+(?:[\0-\x7f]{1,40}[^\0-\x7f]+){0,1000})")
 _WORD_OR_SYMBOL = re.compile(r"[^\0- !\"',.:;?\x7f]")
 _SPELLING = re.compile(r"(word|char):(\d{1,9})((?:\+symbols|\+fold)*)")
 
 
-def _among(ranges: Ranges, character: str) -> bool:
+def _in_ranges(ranges: CodePointRanges, character: str) -> bool:
+    """Tells whether the character's code point is in one of the inclusive ranges."""
     return any(low <= ord(character) <= high for low, high in ranges)
 
 
 def _normalised(text: str) -> str:
+    """Returns the text case-folded and in Unicode's form NFKC."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _unaccented(character: str) -> str:
+    """Returns the character without accents: "e" for "é", "ae" for "æ", "" for an accent alone."""
     if character in _FOLDED:
         return _FOLDED[character]
     parts = unicodedata.normalize("NFD", character)
-    kept = (p for p in parts if not (unicodedata.category(p) == "Mn" and _among(_ACCENTS, p)))
+    kept = (
+        part
+        for part in parts
+        if not (unicodedata.category(part) == "Mn" and _in_ranges(_ACCENTS, part))
+    )
     return unicodedata.normalize("NFC", "".join(_FOLDED.get(part, part) for part in kept))
 
 
-class _Spacing(dict[int, str]):
-    """A table for str.translate that sets words apart beyond ASCII, filled on demand."""
+class _SpacingTable(dict[int, str]):
+    """A table for `str.translate` that puts spaces between words beyond ASCII, filled on demand.
+
+    by_word: sets each character of a script without spaces apart as a word.
+    symbols: keeps symbols as words. Otherwise they become spaces, as punctuation does.
+    fold: removes accents.
+    """
 
     def __init__(self, by_word: bool, symbols: bool, fold: bool) -> None:
         super().__init__((code, chr(code)) for code in range(128))
         self.by_word, self.symbols, self.fold = by_word, symbols, fold
 
     def __missing__(self, code: int) -> str:
+        """Returns, and remembers, the text that replaces a code point beyond ASCII."""
         character = chr(code)
         category = unicodedata.category(character)
         if (category == "Cf" and code != 0x200B) or 0xFE00 <= code <= 0xFE0F:
             result = ""  # invisible: a soft hyphen, a joiner, a variation selector
         elif category[0] in "LMN" or category == "Cn":  # Cn: letters of a newer Unicode
-            alone = _among(UNSPACED, character) or (self.fold and "가" <= character <= "힣")
+            alone = _in_ranges(UNSPACED, character) or (self.fold and "가" <= character <= "힣")
             result = _unaccented(character) if self.fold else character
             result = f" {result} " if alone and self.by_word else result
         elif self.symbols and character in _DASHES:
@@ -99,20 +114,23 @@ class _Spacing(dict[int, str]):
         return result
 
 
-_spacing = cache(_Spacing)
+_spacing_table = cache(_SpacingTable)
 
 
 @dataclass(frozen=True)
 class Tokenizer:
-    """Cuts text into shingles of `size` words or characters; `size=1` gives plain words.
+    """Cuts text into shingles: overlapping sequences of words or of characters.
 
-    Text is normalised (NFKC) and case-folded, and whatever is not a letter, mark or digit
-    separates words. In Chinese, Japanese and Thai each character is a word.
+    Text is normalised (NFKC) and case-folded, and whatever is not a letter, mark or digit separates
+    words. In Chinese, Japanese and Thai each character is a word.
 
-    keep_symbols: each symbol, sign, bracket and emoji is a word. Sentence punctuation is not,
-        unless the text has nothing else.
-    fold_accents: accents, the optional vowels of Arabic and Hebrew, and the spacing of Korean do
-        not count.
+    unit: what a shingle is made of, "word" or "char".
+    size: how many words or characters a shingle has, from 1 to 256. With words, 1 gives the plain
+        words.
+    keep_symbols: makes each symbol, sign, bracket and emoji a word. Sentence punctuation is not
+        one, unless the text has nothing else.
+    fold_accents: ignores accents, the optional vowels of Arabic and Hebrew, and the spacing of
+        Korean.
     """
 
     unit: Literal["word", "char"] = "word"
@@ -130,71 +148,81 @@ class Tokenizer:
                 raise InvalidTypeError(f"{name} must be True or False, not {value!r:.60}")
 
     def tokens(self, text: str) -> list[str]:
-        """The shingles in order, repeats included. A text shorter than a shingle is one."""
+        """Returns the text's shingles in order, with repeats. A text shorter than one is one."""
         return kernels.shingles(source(self, text))
 
 
 def source(tokenizer: Tokenizer, text: str) -> bytes:
-    """The text, and how it is to be cut, for the kernels."""
+    """Returns the TEXT source that the kernels take: the text in bytes, and how to cut it."""
     if type(text) is not str and not isinstance(text := values.plain(text), str):
         raise InvalidTypeError(f"text must be a str, not {type(text).__name__}")
-    flags, data, other = _flags(tokenizer), text.encode("utf-8", "surrogatepass"), b""
-    if len(data) != len(text) and (form := prepared(tokenizer, text).encode()) != data:
-        flags, other = flags | sources.PREPARED, form
-    if len(data) + len(other) > _TEXT_BYTES:
+    flags = _flags(tokenizer)
+    data = text.encode("utf-8", "surrogatepass")
+    prepared_data = b""
+    if not text.isascii() and (form := prepared(tokenizer, text).encode()) != data:
+        flags |= sources.PREPARED
+        prepared_data = form
+    if len(data) + len(prepared_data) > _MAX_TEXT_BYTES:
         raise InvalidValueError(f"a text of {len(data):,} bytes is too long; cut it into parts")
-    return (
-        sources.TEXT_HEADER.pack(sources.TEXT, flags, tokenizer.size - 1, len(data)) + data + other
-    )
+    header = sources.TEXT_HEADER.pack(sources.TEXT, flags, tokenizer.size - 1, len(data))
+    return header + data + prepared_data
 
 
 def sources_of(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
-    """`source` for each, and faster for those in ASCII."""
+    """Returns the TEXT source of each text, by a faster path for those in ASCII."""
     header = partial(sources.TEXT_HEADER.pack, sources.TEXT, _flags(tokenizer), tokenizer.size - 1)
     return [
         header(len(text)) + text.encode()
-        if type(text) is str and text.isascii() and len(text) <= _TEXT_BYTES
+        if type(text) is str and text.isascii() and len(text) <= _MAX_TEXT_BYTES
         else source(tokenizer, text)
         for text in texts
     ]
 
 
 def _flags(tokenizer: Tokenizer) -> int:
-    by_character = tokenizer.unit == "char"
-    return by_character * sources.BY_CHARACTER | tokenizer.keep_symbols * sources.SYMBOLS
+    """Returns the flags in a TEXT source's header that stand for the tokenizer's options."""
+    flags = sources.BY_CHARACTER if tokenizer.unit == "char" else 0
+    if tokenizer.keep_symbols:
+        flags |= sources.SYMBOLS
+    return flags
 
 
 def prepared(tokenizer: Tokenizer, text: str) -> str:
-    """The text with all beyond ASCII normalised, so that only ASCII lies between its words."""
+    """Returns the text with all beyond ASCII normalised, so that only ASCII separates its words."""
     by_word, symbols = tokenizer.unit == "word", tokenizer.keep_symbols
-    spacing = _spacing(by_word, symbols, tokenizer.fold_accents)
+    spacing = _spacing_table(by_word, symbols, tokenizer.fold_accents)
     parts = _BEYOND_ASCII.split(text)
-    for i in range(1, len(parts), 2):
+    for i in range(1, len(parts), 2):  # the odd parts are those beyond ASCII
         # An ASCII character may take the marks that follow it, but never joins what precedes it.
-        parts[i - 1], part = parts[i - 1][:-1], parts[i - 1][-1:] + parts[i]
-        parts[i] = _normalised(_POWER.sub(r"^\g<0>", part) if symbols else part).translate(spacing)
+        part = parts[i - 1][-1:] + parts[i]
+        parts[i - 1] = parts[i - 1][:-1]
+        if symbols:  # or normalising would turn 10² into 102
+            part = _POWER.sub(r"^\g<0>", part)
+        parts[i] = _normalised(part).translate(spacing)
     result = "".join(parts)
     if symbols and not _WORD_OR_SYMBOL.search(result):
-        marks = (c for c in _normalised(text) if unicodedata.category(c)[0] == "P")
+        marks = (mark for mark in _normalised(text) if unicodedata.category(mark).startswith("P"))
         return " ".join(marks)
     return _KOREAN_GAP.sub("", result) if tokenizer.fold_accents and not by_word else result
 
 
 def spelling(tokenizer: Tokenizer) -> str:
-    """As the command line takes it: `word:3`, `char:4+symbols+fold`."""
-    options = "+symbols" * tokenizer.keep_symbols + "+fold" * tokenizer.fold_accents
-    return f"{tokenizer.unit}:{tokenizer.size}{options}"
+    """Returns the tokenizer as the command line spells it: `word:3`, `char:4+symbols+fold`."""
+    symbols = "+symbols" if tokenizer.keep_symbols else ""
+    fold = "+fold" if tokenizer.fold_accents else ""
+    return f"{tokenizer.unit}:{tokenizer.size}{symbols}{fold}"
 
 
 def parse(text: str) -> Tokenizer:
-    """The inverse of `spelling`."""
+    """Returns the tokenizer that a spelling such as `word:3` or `char:4+symbols+fold` names."""
     if not (match := _SPELLING.fullmatch(text)):
         raise InvalidValueError(
             f"expected word:N or char:N, such as word:1 or word:3+symbols+fold; got {text!r}"
         )
+    unit, size, options = match.groups()
     return Tokenizer(
-        "word" if match[1] == "word" else "char",
-        int(match[2]),
-        keep_symbols="symbols" in match[3],
-        fold_accents="fold" in match[3],
+        "word" if unit == "word" else "char",
+        int(size),
+        keep_symbols="symbols" in options,
+        fold_accents="fold" in options,
     )

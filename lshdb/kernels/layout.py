@@ -22,20 +22,20 @@ from numpy.typing import NDArray
 from lshdb import limits
 
 Buffer: TypeAlias = bytes | memoryview
-Hashes: TypeAlias = NDArray[np.uint64]
-Signature: TypeAlias = NDArray[np.uint32]
-Entries: TypeAlias = NDArray[np.void]
-Matches: TypeAlias = NDArray[np.void]
-Match: TypeAlias = tuple[float, int, int, int]  # a row of them: score, id, overlap, size
+Hashes: TypeAlias = NDArray[np.uint64]  # hashes of elements, or the keys of a table
+Signature: TypeAlias = NDArray[np.uint32]  # minimum hash values, one for each hash function
+Entries: TypeAlias = NDArray[np.void]  # of dtype ENTRY: a key, and the id of a set that has it
+Matches: TypeAlias = NDArray[np.void]  # of dtype MATCH: the sets that a query found
+Match: TypeAlias = tuple[float, int, int, int]  # one row of `Matches`: score, id, overlap, size
 Flags: TypeAlias = NDArray[np.bool_]
 Counts: TypeAlias = NDArray[np.int64]
 Weights: TypeAlias = NDArray[np.float64]
 Bitmap: TypeAlias = NDArray[np.uint64]  # id i is bit i % 64 of word i // 64
-ElementCounts: TypeAlias = NDArray[np.uint16]
-Tokens: TypeAlias = NDArray[np.uint32]
+ElementCounts: TypeAlias = NDArray[np.uint16]  # how often the hashes of each range occur
+Tokens: TypeAlias = NDArray[np.uint32]  # the numbers that a `Vocabulary` gave
 TokenWeights: TypeAlias = NDArray[np.float32]
 Offsets: TypeAlias = NDArray[np.int64]  # where each row starts, and then where the last one ends
-Vectors: TypeAlias = tuple[Tokens, TokenWeights, Offsets]
+Vectors: TypeAlias = tuple[Tokens, TokenWeights, Offsets]  # sparse vectors, in compressed rows
 
 BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
 I64, F64 = np.dtype(np.int64), np.dtype(np.float64)
@@ -43,42 +43,63 @@ ENTRY = np.dtype([("key", U64), ("id", U32)])
 MATCH = np.dtype([("score", np.float64), ("id", U32), ("overlap", U32), ("size", U32)])
 
 REMOVED = 1 << 31  # set in the id of an entry that cancels an earlier one
-LAST_KEY = VACANT = (1 << 64) - 1  # VACANT: an unused slot of a buffer, or an infinite threshold
+LAST_KEY = (1 << 64) - 1  # the largest key or hash
+VACANT = (1 << 64) - 1  # an unused slot of a signature's buffer, or an infinite threshold
 BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
 SET_ELEMENTS = limits.SET_ELEMENTS
-HEAVIEST = 1e300  # of weights, so that those of any set add up to a finite sum
-FARTHEST = (1 << 24) - 1  # stands for any larger reach or size too
-COLUMN_BITS = np.uint64(0xFFF << 8)  # in neither a key nor a footprint
+HEAVIEST = 1e300  # the largest weight, so that those of any set add up to a finite sum
 
+# The largest reach that fits in a key of the join (see `reference.joining`). It stands for any
+# larger reach or size too, and is the mask of the bits that hold a reach.
+FARTHEST = (1 << 24) - 1
+# The bits of a hash that can tell which column of a table it came from. Neither the keys nor the
+# footprints of the join depend on them.
+COLUMN_BITS = np.uint64(0xFFF << 8)
+
+# The metrics, as the kernels number them.
 CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 
+# How a band table pads its sets: not at all, or each to the next power of two. A positive number
+# in their place is the size M to which every smaller set is padded.
 UNPADDED, CLASSES = 0, -1
 
 
 class BandSearch(NamedTuple):
-    """How to search a band table. None is no limit."""
+    """The settings of `search_bands`. A limit that is None does not apply.
+
+    functions: the hash functions of the table's signatures.
+    rows, bands: the signature values in a band (K), and the number of bands (L).
+    padding: how the table's sets were padded: UNPADDED, CLASSES, or a size M.
+    least: the fewest bands in which a set must collide with the query to be a candidate.
+    shares: for each number of collisions, the estimated overlap as a share of M + |query|.
+    metric, threshold, k: how matches are scored, their lowest score, and the most to return.
+    kept: the most candidates to keep, taking those with the best estimates.
+    most: the most candidates to verify. If there are more, none is verified.
+    candidate_cost, member_cost: the cost of verifying a candidate, and each of its members.
+    allowance, element_allowance: what verifying may cost: a fixed amount, and an amount for each
+        element of the query.
+    """
 
     functions: Signature
     rows: int
     bands: int
-    padding: int  # UNPADDED, CLASSES, or one M
-    least: int  # collisions that a candidate needs
-    shares: NDArray[np.float64]  # for each count of them, the overlap as a share of M + |q|
+    padding: int
+    least: int
+    shares: NDArray[np.float64]
     metric: int
     threshold: float
     k: int | None
-    kept: int | None  # candidates, by their estimates
-    # They are verified if there are at most so many, and if their costs are within the allowances.
+    kept: int | None
     most: int | None
     candidate_cost: float
     member_cost: float
     allowance: float
-    element_allowance: float  # for each element of the query
+    element_allowance: float
 
 
 class MappedPages(NamedTuple):
-    """LMDB's pages in memory, and the one at the top of a commit's records."""
+    """LMDB's memory map, its page size, and the number of the root page of one commit's tree."""
 
     memory: memoryview
     page_size: int
@@ -86,9 +107,10 @@ class MappedPages(NamedTuple):
 
 
 BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width
-TAGGED, NEGATIVE, BITMAP = 0x8000, 1, 2
+TAGGED = 0x8000  # set in a row's end offset if its list begins with a tag byte
+NEGATIVE, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list is a bitmap
 
 # Choices of the encoder, on which no reader depends.
-LONGEST_ARRAY = 512
-SHORTEST_BITMAP = 16
-SPARSEST_BITMAP = 3  # ids a word
+LONGEST_ARRAY = 512  # the most ids in a row that is not a bitmap
+SHORTEST_BITMAP = 16  # the fewest ids that become a bitmap
+SPARSEST_BITMAP = 3  # the fewest ids for each 64-bit word of a bitmap

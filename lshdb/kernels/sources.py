@@ -30,7 +30,7 @@ I64 = np.dtype(np.int64)
 
 ELEMENTS, HASHES, TEXT = range(3)
 TEXT_HEADER = struct.Struct("<BBBI")  # TEXT, flags, the shingles' size less 1, the text's bytes
-BY_CHARACTER, SYMBOLS, PREPARED = 1, 2, 4
+BY_CHARACTER, SYMBOLS, PREPARED = 1, 2, 4  # the flags of a TEXT source
 TEXT_CHUNK = struct.Struct("<III")  # 0, the size of the set, the bytes of the source
 
 
@@ -42,22 +42,27 @@ class Ragged(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[Hashes]) -> "Ragged":
+        """Returns the given rows as one ragged array. A single row is not copied."""
         values = rows[0] if len(rows) == 1 else np.concatenate([np.empty(0, U64), *rows])
         return cls(values, np.array([0, *accumulate(map(len, rows))], I64))
 
     def sizes(self) -> NDArray[np.int64]:
+        """Returns the length of each row."""
         return self.offsets[1:] - self.offsets[:-1]
 
     def row(self, number: int) -> Hashes:
+        """Returns one row, as a view."""
         return self.values[self.offsets[number] : self.offsets[number + 1]]
 
     def rows(self) -> list[Hashes]:
+        """Returns every row, each as a view."""
         return [self.values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
 
 def text_of(source: bytes) -> str:
-    """The text of a TEXT source, as it was given."""
-    stop = TEXT_HEADER.size + TEXT_HEADER.unpack_from(source)[3]
+    """Returns the text in a TEXT source as it was given, and not its prepared form."""
+    _kind, _flags, _shingle_size, length = TEXT_HEADER.unpack_from(source)
+    stop = TEXT_HEADER.size + length
     try:
         return source[TEXT_HEADER.size : stop].decode("utf-8", "surrogatepass")
     except UnicodeDecodeError:

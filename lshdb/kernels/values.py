@@ -15,12 +15,16 @@ Value: TypeAlias = str | bytes | int
 ValueLike: TypeAlias = Value | np.integer[Any]
 Elements: TypeAlias = Iterable[ValueLike]
 
-STR, BYTES, INT = range(3)
+STR, BYTES, INT = range(3)  # the kinds, which are stored so that a value keeps its type
 _CONTAINERS = (set, frozenset, tuple, list)
 
 
 def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
-    """Returns the bytes that identify the value, and the kind that restores its type."""
+    """Returns the bytes that identify a key or an element, and the kind that restores its type.
+
+    The values 7, "7" and b"7" have the same bytes. `role` is what an error calls a value that is
+    not a valid str, bytes or int.
+    """
     try:
         if isinstance(value, str):
             return value.encode(), STR
@@ -43,12 +47,12 @@ def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
 
 
 def plain(value: Any) -> Any:
-    """An Arrow scalar as its Python value; anything else as it is."""
+    """Returns an Arrow scalar as its Python value, and anything else unchanged."""
     return value.as_py() if hasattr(value, "as_py") else value
 
 
 def decode(data: bytes, kind: int) -> Value:
-    """The inverse of `encode`."""
+    """Returns the value that `encode` gave these bytes and this kind, or raises `CorruptError`."""
     try:
         if kind == STR:
             return data.decode()
@@ -62,10 +66,11 @@ def decode(data: bytes, kind: int) -> Value:
 
 
 def listed(elements: Any) -> list[Any]:
-    """Lists a collection of elements.
+    """Returns a collection's elements as a list, and refuses a string or too large a collection.
 
     A pandas, Polars or Arrow column gives its values that are not missing, and a row of a SciPy
-    sparse matrix the positions of its non-zero cells. None of these libraries is imported.
+    sparse matrix the positions of its non-zero cells. None of these libraries is imported. The
+    elements themselves are not checked.
     """
     if type(elements) in _CONTAINERS and len(elements) <= limits.SET_ELEMENTS:
         return list(elements)
@@ -79,22 +84,29 @@ def listed(elements: Any) -> list[Any]:
         return list(elements.nonzero()[-1].tolist())
     if len(shape) > 1:
         raise InvalidValueError(f"expected one row or column of elements, not the shape {shape}")
-    limits.check_set_size(_length(elements))
+    limits.check_set_size(_estimated_length(elements))
     if isinstance(elements, np.ndarray) and shape and elements.dtype.kind in "iuUSOT":
         return list(elements.tolist())
-    if hasattr(elements, "dropna"):
-        return _whole(elements.dropna().tolist())
-    if hasattr(elements, "drop_nulls"):
-        return _whole([value for value in elements.drop_nulls().to_list() if value == value])
+    if hasattr(elements, "dropna"):  # pandas
+        return _restore_integers(elements.dropna().tolist())
+    if hasattr(
+        elements, "drop_nulls"
+    ):  # Polars, where NaN, the value unequal to itself, is not null
+        return _restore_integers(
+            [value for value in elements.drop_nulls().to_list() if value == value]
+        )
+    # An Arrow list scalar holds a column. Some of Arrow's types refuse `drop_null`, so it serves
+    # only to recognise one.
     column = getattr(elements, "values", None) if hasattr(elements, "as_py") else elements
-    if column is not None and hasattr(column, "drop_null"):  # which some of Arrow's types refuse
+    if column is not None and hasattr(column, "drop_null"):
         return [value for value in column.to_pylist() if value is not None]
     found = list(islice(iterate(elements, "a collection of elements"), limits.SET_ELEMENTS + 1))
     limits.check_set_size(len(found))
     return found
 
 
-def _length(elements: object) -> float:
+def _estimated_length(elements: object) -> float:
+    """Returns a collection's length without iterating: 0 if unknown, infinity if it overflows."""
     try:
         return length_hint(elements)
     except OverflowError:
@@ -103,17 +115,25 @@ def _length(elements: object) -> float:
         return 0
 
 
-def _whole(values: list[Any]) -> list[Any]:
-    """pandas turns a column of integers into floats if it has a gap, and so do its parts."""
+def _restore_integers(values: list[Any]) -> list[Any]:
+    """Returns the values as ints if all are whole floats, and otherwise unchanged.
+
+    pandas turns a column of integers into floats if it has a gap, and any part of that column is
+    then floats too.
+    """
     return list(map(int, values)) if all(map(_is_whole_float, values)) else list(values)
 
 
 def _is_whole_float(value: object) -> bool:
+    """Tells whether the value is a float that stands for exactly one integer."""
     return isinstance(value, float) and value.is_integer() and abs(value) < 2**53
 
 
 def iterate(collection: Any, expected: str) -> Iterable[Any]:
-    """Iterates over a collection that is not a string; over the rows of a sparse matrix."""
+    """Returns an iterator over a collection, or over the rows of a sparse matrix.
+
+    A string, or anything that is not iterable, raises an error that says what was `expected`.
+    """
     if hasattr(collection, "tocsr"):
         collection = collection.tocsr()
     try:
@@ -126,7 +146,7 @@ def iterate(collection: Any, expected: str) -> Iterable[Any]:
 
 
 def texts(collection: Any) -> Iterable[Any]:
-    """Iterates over texts. A table or a mapping is refused, since it would give its names."""
+    """Returns an iterator over texts. It refuses a table or a mapping, which would give names."""
     if isinstance(collection, Mapping) or hasattr(collection, "columns"):
         raise InvalidTypeError(
             f"expected a collection of texts, not a {type(collection).__name__}; pass one column, "

@@ -1,4 +1,8 @@
-"""The kernels in NumPy: their contracts, the oracle for the compiled ones, and the fallback."""
+"""The kernels in NumPy, whose docstrings state the contract of the compiled ones too.
+
+They are the oracle against which those are tested, and the fallback where there is no compiler.
+`lshdb.kernels.layout` and `lshdb.kernels.sources` describe the bytes that they read and write.
+"""
 
 from lshdb.kernels.reference.banding import search_bands
 from lshdb.kernels.reference.batches import (

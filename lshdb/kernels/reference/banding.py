@@ -1,4 +1,4 @@
-"""A search of a band table, whole: sketching the query, ranking candidates, and verifying them."""
+"""Searching a band table: sketching the query, ranking its candidates, and verifying them."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from lshdb.kernels import layout
 from lshdb.kernels.layout import SET_ELEMENTS, BandSearch, Bitmap, Flags, Hashes, Matches
 from lshdb.kernels.reference.ranking import Run, Sizes, rank, score
-from lshdb.kernels.reference.signatures import band_keys, signature
+from lshdb.kernels.reference.signatures import band_keys, padded_size, signature
 from lshdb.kernels.reference.tree import Tree
 from lshdb.kernels.reference.verifying import verify
 
@@ -22,44 +22,55 @@ def search_bands(
     skip: Flags | None,
     allowed: Bitmap | None,
 ) -> list[tuple[Matches, bool]]:
-    """For each query its exact matches, by `verify` on the members table, and True.
+    """Searches a band table, and returns for each query its matches and whether they are exact.
 
-    But if that would cost more than the search allows: its candidates, and False. Their overlap is
-    their count of collisions, and they are scored and sorted by the estimate that this gives.
+    If verifying the candidates costs no more than `search` allows, the result is their exact
+    matches, best first, and True. Otherwise it is the candidates and False: their overlap is their
+    number of collisions, and they are scored and sorted by the estimate that this gives.
+
+    runs: the runs of the band table.
+    members: the number of the members table, against which `verify` measures the candidates.
+    queries: the sorted, distinct element hashes of each query.
+    sizes, tree, skip, allowed: as for `rank`.
     """
     results = []
     for query in queries:
-        least = signature(search.functions, query)
-        keys = band_keys(search.functions, least, search.rows, search.bands, 0)
+        minima = signature(search.functions, query)
+        keys = band_keys(search.functions, minima, search.rows, search.bands, 0)
         [found] = rank(
             runs, sizes, tree, [keys], layout.OVERLAP, None, search.least, skip, None, allowed
         )
-        smallest, largest = _sizes(search.metric, search.threshold, len(query))
+        smallest, largest = _size_bounds(search.metric, search.threshold, len(query))
         found = found[(smallest <= found["size"]) & (found["size"] <= largest)]
-        found["score"] = [_estimate(search, len(query), *match[2:]) for match in found.tolist()]
+        found["score"] = [
+            _estimated_score(search, len(query), collisions, size)
+            for _, _, collisions, size in found.tolist()
+        ]
         found = found[np.lexsort((found["id"], -found["score"]))][: search.kept]
         cost = len(found) * search.candidate_cost + int(found["size"].sum()) * search.member_cost
         cheap = cost <= search.allowance + len(query) * search.element_allowance
-        if verified := cheap and len(found) <= (search.most or len(found)):
+        verified = cheap and (not search.most or len(found) <= search.most)
+        if verified:
             found = verify(tree, members, query, found, search.metric, search.threshold)[: search.k]
         results.append((found, verified))
     return results
 
 
-def _sizes(metric: int, threshold: float, query: int) -> tuple[int, int]:
-    """Bounds, rounded outwards, on the size of a set that reaches the threshold."""
+def _size_bounds(metric: int, threshold: float, query_size: int) -> tuple[int, int]:
+    """Returns the least and greatest size, rounded outwards, of a set that can match a query."""
     if metric == layout.OVERLAP:
         return int(min(threshold, SET_ELEMENTS)), SET_ELEMENTS
     ratio = threshold * threshold if metric == layout.COSINE else threshold
-    smallest = 0 if metric == layout.COVERAGE else int(ratio * query)
-    bounded = metric != layout.CONTAINMENT and ratio * SET_ELEMENTS > query
-    return smallest, math.ceil(query / ratio) if bounded else SET_ELEMENTS
+    smallest = 0 if metric == layout.COVERAGE else int(ratio * query_size)
+    bounded = metric != layout.CONTAINMENT and ratio * SET_ELEMENTS > query_size
+    return smallest, math.ceil(query_size / ratio) if bounded else SET_ELEMENTS
 
 
-def _estimate(search: BandSearch, query: int, collisions: int, size: int) -> float:
-    padding = search.padding
-    padded = 1 << (size - 1).bit_length() if padding == layout.CLASSES else max(size, padding)
-    overlap = min(search.shares.item(collisions) * (padded + query), size)
-    if search.metric not in (layout.CONTAINMENT, layout.OVERLAP):  # there, an excess breaks ties
-        overlap = min(overlap, query)
-    return score(search.metric, overlap, query, size)
+def _estimated_score(search: BandSearch, query_size: int, collisions: int, size: int) -> float:
+    """Estimates the score of a set of this size that collides with the query in so many bands."""
+    padded = padded_size(size, search.padding)
+    overlap = min(search.shares.item(collisions) * (padded + query_size), size)
+    # For containment and overlap, an estimate above the query's size is kept, as it breaks ties.
+    if search.metric not in (layout.CONTAINMENT, layout.OVERLAP):
+        overlap = min(overlap, query_size)
+    return score(search.metric, overlap, query_size, size)

@@ -1,4 +1,4 @@
-"""Sources, many at a time: their hashes and their chunks. `kernels.sources` has the bytes."""
+"""Hashing and packing many sets at once. `lshdb.kernels.sources` describes their sources."""
 
 from collections.abc import Iterable
 
@@ -14,12 +14,12 @@ from lshdb.kernels.values import Elements
 
 
 def element_source(elements: Elements) -> bytes:
-    """Refuses whatever is not a collection of elements."""
+    """Returns the ELEMENTS source of a collection, and refuses anything that is not elements."""
     return bytes([ELEMENTS]) + b"".join(map(element_record, values.listed(elements)))
 
 
-def _records(source: bytes) -> list[tuple[bytes, bytes]]:
-    """Each element's bytes, and its whole record."""
+def _elements_and_records(source: bytes) -> list[tuple[bytes, bytes]]:
+    """Returns, for each element of an ELEMENTS source, its bytes and its record with the header."""
     found, at = [], 1
     while at < len(source):
         element, _, stop = read_element(source, at)
@@ -28,48 +28,63 @@ def _records(source: bytes) -> list[tuple[bytes, bytes]]:
     return found
 
 
-def _in_order(source: bytes) -> Hashes:
+def _hashes_in_order(source: bytes) -> Hashes:
+    """Returns the hash of each element or shingle of a source, in order and with repeats."""
     if source[0] == HASHES:
         return np.frombuffer(source, U64, (len(source) - 1) // 8, 1).copy()
-    found = [e for e, _ in _records(source)] if source[0] == ELEMENTS else shingle_bytes(source)
+    if source[0] == ELEMENTS:
+        found = [element for element, _ in _elements_and_records(source)]
+    else:
+        found = shingle_bytes(source)
     return np.array([xxh64_intdigest(element) for element in found], U64)
 
 
 def hash_source(source: bytes) -> Hashes:
-    """The distinct hashes, ascending."""
-    return np.unique(_in_order(source))
+    """Returns the distinct hashes of a source's elements or shingles, ascending."""
+    return np.unique(_hashes_in_order(source))
 
 
 def hash_sources(sources: Iterable[bytes], distinct: bool = True) -> Ragged:
-    """A row for each source: its `hash_source`, or else its hashes in order, repeats included."""
-    return Ragged.of([(hash_source if distinct else _in_order)(source) for source in sources])
+    """Returns a row of hashes for each source.
+
+    With `distinct` a row is ascending and has no repeats. Without, it has the hash of every element
+    or shingle in the source's order.
+    """
+    hash_one = hash_source if distinct else _hashes_in_order
+    return Ragged.of([hash_one(source) for source in sources])
 
 
 def sort_sets(hashes: Ragged) -> Ragged:
-    """Each row's distinct values, ascending."""
+    """Returns the rows with each one sorted and its repeats removed."""
     return Ragged.of([np.unique(row) for row in hashes.rows()])
 
 
 def pack_sources(
     sources: Iterable[bytes], keep: bool, limit: int
 ) -> tuple[Ragged, list[bytes], Ids, Hashes]:
-    """`hash_sources`, and the sets' chunks, with the source's position and the bound of each.
+    """Hashes the sources, and packs their members into chunks of about `limit` bytes or less.
+
+    Returns four things: the sets' distinct hashes, as from `hash_sources`; all the chunks; for each
+    chunk the position of its source; and for each chunk its bound, the largest hash that it may
+    hold, which is `LAST_KEY` for the last of a set.
 
     Without `keep` the chunks hold hashes alone. With it they hold the elements too, as from
     `pack_chunks`, and a text becomes one text chunk.
     """
     rows, chunks, owners, bounds = [], list[bytes](), list[int](), list[int]()
     for position, source in enumerate(sources):
-        hashes, firsts = np.unique(_in_order(source), return_index=True)
+        hashes, firsts = np.unique(_hashes_in_order(source), return_index=True)
         if not keep or source[0] == HASHES:
             packed = cut_chunks(hashes, [], limit)
         elif source[0] == ELEMENTS:
-            records = _records(source)
-            packed = cut_chunks(hashes, [records[first][1] for first in firsts], limit)
+            records = [record for _, record in _elements_and_records(source)]
+            packed = cut_chunks(hashes, [records[first] for first in firsts], limit)
         else:
             packed = [(LAST_KEY, pack_text(source, len(hashes)))]
         rows.append(hashes)
         chunks += (chunk for _, chunk in packed)
         owners += [position] * len(packed)
-        bounds += (LAST_KEY if last == packed[-1][0] else last for last, _ in packed)
+        if packed:
+            bounds += (last_hash for last_hash, _ in packed[:-1])
+            bounds.append(LAST_KEY)
     return Ragged.of(rows), chunks, np.array(owners, U32), np.array(bounds, U64)

@@ -21,28 +21,35 @@ from lshdb.kernels.layout import (
     Hashes,
 )
 
-Numbers = NDArray[Any]
+IntegerArray = NDArray[Any]
 
 
 def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
-    """Cuts sorted entries into blocks of at most `limit` bytes, or one row: (last key, block)."""
+    """Encodes entries, as `sort_entries` orders them, and returns each block after its last key.
+
+    A block takes at most `limit` bytes, unless it has only one row.
+    """
     if not len(entries):
         return []
     ids = (entries["id"] % REMOVED).astype(np.int64)
     key_bits = int(np.bitwise_or.reduce(entries["key"])) | 1 << 63
-    key_shift, first_id = (key_bits & -key_bits).bit_length() - 1, int(ids.min())
+    key_shift = (key_bits & -key_bits).bit_length() - 1  # the low bits that are 0 in every key
+    first_id = int(ids.min())
     id_width = int(_byte_lengths(ids.max(keepdims=True) - first_id)[0])
 
-    starts, dense = _rows(entries)
+    starts, dense = _row_starts(entries)
     stops = np.r_[starts[1:], len(entries)]
-    keys, tags = entries["key"][starts], (entries["id"][starts] >= REMOVED) + BITMAP * dense
-    fields = _fields(ids - first_id, id_width)
-    lists = [
-        bytes([tag] if tag else [])
-        + (_bitmap(ids[start:stop]) if tag & BITMAP else fields[start * id_width : stop * id_width])
-        for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True)
-    ]
-    lengths = np.array([len(ids) for ids in lists])
+    keys, removals = entries["key"][starts], entries["id"][starts] >= REMOVED
+    tags = np.where(removals, NEGATIVE, 0) | np.where(dense, BITMAP, 0)
+    fields = _pack_integers(ids - first_id, id_width)
+    lists = []
+    for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True):
+        if tag & BITMAP:
+            packed = _pack_bitmap(ids[start:stop])
+        else:
+            packed = fields[start * id_width : stop * id_width]
+        lists.append(bytes([tag]) + packed if tag else packed)
+    lengths = np.array([len(packed) for packed in lists])
 
     blocks, first = [], 0
     while first < len(keys):
@@ -52,15 +59,15 @@ def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
         rows = max(1, int((sizes <= min(limit, TAGGED)).sum()))
         width, stop = int(widths[rows - 1]), first + rows
         header = BLOCK_HEADER.pack(keys[first], first_id, rows, key_shift, width, id_width)
-        marks = _fields(ends[:rows] + TAGGED * (tags[first:stop] > 0), 2)
-        body = _fields(deltas[:rows], width) + marks + b"".join(lists[first:stop])
+        marks = _pack_integers(ends[:rows] + np.where(tags[first:stop] > 0, TAGGED, 0), 2)
+        body = _pack_integers(deltas[:rows], width) + marks + b"".join(lists[first:stop])
         blocks.append((int(keys[stop - 1]), header + body))
         first = stop
     return blocks
 
 
-def _rows(entries: Entries) -> tuple[Numbers, Flags]:
-    """Where each row starts, and whether it is a bitmap.
+def _row_starts(entries: Entries) -> tuple[IntegerArray, Flags]:
+    """Divides sorted entries into rows, and returns where each starts and whether it is a bitmap.
 
     A page is a key's ids that agree in all but the low 16 bits. A dense page is one bitmap; the
     stretches between dense pages are cut into arrays.
@@ -75,20 +82,23 @@ def _rows(entries: Entries) -> tuple[Numbers, Flags]:
     dense = np.repeat(counts >= least, counts)
     new_stretch = new_list | new_page & (dense | np.r_[False, dense[:-1]])
     position = np.arange(len(ids))
-    position -= np.maximum.accumulate(position * new_stretch)
+    position -= np.maximum.accumulate(np.where(new_stretch, position, 0))
     starts = np.flatnonzero(new_stretch | ~dense & (position % layout.LONGEST_ARRAY == 0))
     return starts, dense[starts]
 
 
-def _byte_lengths(numbers: Numbers) -> Numbers:
+def _byte_lengths(numbers: IntegerArray) -> IntegerArray:
+    """Returns how many bytes each number needs, from 1 to 8."""
     return 1 + np.searchsorted(256 ** np.arange(1, 8, dtype=U64), numbers.astype(U64), "right")
 
 
-def _fields(numbers: Numbers, width: int) -> bytes:
+def _pack_integers(numbers: IntegerArray, width: int) -> bytes:
+    """Returns the numbers end to end, each little-endian in `width` bytes."""
     return numbers.astype(U64).view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
 
 
-def _bitmap(ids: Numbers) -> bytes:
+def _pack_bitmap(ids: IntegerArray) -> bytes:
+    """Returns ascending ids as a bitmap: the u32 number of its first word, then the u64 words."""
     word = int(ids[0]) // 64
     bits = np.zeros((ids[-1] // 64 - word + 1) * 64, bool)
     bits[ids - 64 * word] = True
@@ -96,18 +106,24 @@ def _bitmap(ids: Numbers) -> bytes:
 
 
 def _require(condition: Any, fault: str) -> None:
+    """Raises `CorruptError`, naming the fault, unless every item of the condition is true."""
     if not np.all(condition):
         raise CorruptError(f"the index is damaged: {fault}")
 
 
-def _numbers(data: Numbers, starts: Numbers, width: int) -> Hashes:
+def _unpack_integers(data: IntegerArray, starts: IntegerArray, width: int) -> Hashes:
+    """Returns the little-endian numbers of `width` bytes that begin at `starts` in the data."""
     words = np.zeros((len(starts), 8), np.uint8)
     words[:, :width] = data[starts[:, None] + np.arange(width)]
     return words.view(U64)[:, 0]
 
 
 class Block:
-    """A block whose keys have been read."""
+    """A block with its header checked and its keys decoded. Its lists are decoded on demand.
+
+    `keys` has each row's key, and `marks` the offset at which its list ends, with the `TAGGED` bit.
+    `lists` is the bytes of the lists, in which an id takes `width` bytes.
+    """
 
     def __init__(self, block: Buffer) -> None:
         _require(len(block) >= BLOCK_HEADER.size, "a block is cut short")
@@ -115,27 +131,30 @@ class Block:
         data = np.frombuffer(block, np.uint8)[BLOCK_HEADER.size :]
         sound = 0 < rows * (width + 2) <= len(data) and shift < 64
         _require(sound and 1 <= width <= 8 and 1 <= self.width <= 4, "a block has a wrong header")
-        self.keys = np.uint64(first_key) + (_numbers(data, np.arange(rows) * width, width) << shift)
-        self.marks = _numbers(data, rows * width + 2 * np.arange(rows), 2).astype(np.int64)
+        self.keys = np.uint64(first_key) + (
+            _unpack_integers(data, np.arange(rows) * width, width) << shift
+        )
+        self.marks = _unpack_integers(data, rows * width + 2 * np.arange(rows), 2).astype(np.int64)
         self.lists = data[rows * (width + 2) :]
 
     def entries(self, chosen: Flags) -> Entries:
-        """The entries of the chosen rows."""
+        """Decodes the rows flagged in `chosen`, and returns their entries in the order stored."""
         keys, tagged = self.keys[chosen], self.marks[chosen] >= TAGGED
         starts, stops = np.r_[0, self.marks[:-1]][chosen] % TAGGED, self.marks[chosen] % TAGGED
         _require((starts < stops) & (stops <= len(self.lists)), "a block has a wrong offset")
-        tags, starts = self.lists[starts] * tagged, starts + tagged
+        tags = np.where(tagged, self.lists[starts], 0)
+        starts = np.where(tagged, starts + 1, starts)
         dense, lengths = tags >= BITMAP, stops - starts
-        whole = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
+        complete = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
         _require(
-            whole & (lengths > 0) & (tags <= BITMAP | NEGATIVE), "a block has a malformed list"
+            complete & (lengths > 0) & (tags <= BITMAP | NEGATIVE), "a block has a malformed list"
         )
 
         counts = np.where(dense, 0, lengths // self.width)
-        rows = [np.repeat(np.arange(len(keys)), counts)]
-        within = np.arange(len(rows[0])) - (counts.cumsum() - counts)[rows[0]]
-        fields = _numbers(self.lists, starts[rows[0]] + within * self.width, self.width)
-        ids = [fields.astype(np.int64) + self.first_id]
+        array_rows = np.repeat(np.arange(len(keys)), counts)  # the row of each id not in a bitmap
+        within = np.arange(len(array_rows)) - (counts.cumsum() - counts)[array_rows]
+        fields = _unpack_integers(self.lists, starts[array_rows] + within * self.width, self.width)
+        rows, ids = [array_rows], [fields.astype(np.int64) + self.first_id]
         for row in np.flatnonzero(dense):
             bitmap = self.lists[starts[row] : stops[row]]
             bits = np.flatnonzero(np.unpackbits(bitmap[4:], bitorder="little"))
@@ -150,7 +169,7 @@ class Block:
 
 
 def decode_blocks(blocks: list[Buffer], low: int, high: int) -> Entries:
-    """The entries with keys from `low` to `high` inclusive, in the order stored."""
+    """Returns the blocks' entries with keys from `low` to `high` inclusive, in the order stored."""
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for block in map(Block, blocks):
         parts.append(

@@ -13,17 +13,18 @@ from lshdb.kernels.values import Elements, Value, ValueLike
 
 
 def hash_elements(elements: Elements) -> Hashes:
-    """XXH64, with seed 0, of each element's bytes, in the order given."""
-    return np.array([xxh64_intdigest(values.encode(e)[0]) for e in values.listed(elements)], U64)
+    """Returns the XXH64, with seed 0, of each element's bytes, in order and with repeats."""
+    encoded = map(values.encode, values.listed(elements))
+    return np.array([xxh64_intdigest(data) for data, _kind in encoded], U64)
 
 
 def hash_set(elements: Elements) -> Hashes:
-    """The distinct hashes, ascending."""
+    """Returns the distinct hashes of the elements, ascending."""
     return np.unique(hash_elements(elements))
 
 
 def sort_set(elements: Elements) -> tuple[Hashes, list[ValueLike]]:
-    """The distinct hashes, ascending, and the first element with each."""
+    """Returns the elements' distinct hashes, ascending, and the first element that has each."""
     given = values.listed(elements)
     hashes, first = np.unique(hash_elements(given), return_index=True)
     return hashes, [given[i] for i in first]
@@ -32,13 +33,19 @@ def sort_set(elements: Elements) -> tuple[Hashes, list[ValueLike]]:
 def pack_chunks(
     hashes: Hashes, elements: Sequence[ValueLike] | None, limit: int
 ) -> list[tuple[int, bytes]]:
-    """Cuts members evenly into chunks of about `limit` bytes or less: (last hash, chunk)."""
+    """Packs a set's members into chunks, and returns each chunk after its last hash.
+
+    `hashes` is ascending, and `elements` has the element of each, or is None to store hashes alone.
+    The members are spread evenly over chunks of about `limit` bytes or less.
+    """
     return cut_chunks(hashes, [element_record(element) for element in elements or ()], limit)
 
 
 def cut_chunks(hashes: Hashes, records: list[bytes], limit: int) -> list[tuple[int, bytes]]:
+    """Does what `pack_chunks` does, given each element's record, or no records for hashes alone."""
     count = len(hashes)
-    parts = min(count, -(-(8 * count + sum(map(len, records))) // limit))
+    total_bytes = 8 * count + sum(map(len, records))
+    parts = min(count, (total_bytes + limit - 1) // limit)
     chunks = []
     for first, stop in pairwise(i * count // max(parts, 1) for i in range(parts + 1)):
         front = (stop - first).to_bytes(4, "little") + hashes[first:stop].tobytes()
@@ -47,6 +54,7 @@ def cut_chunks(hashes: Hashes, records: list[bytes], limit: int) -> list[tuple[i
 
 
 def element_record(element: ValueLike) -> bytes:
+    """Returns an element as a chunk stores it: a varint of `length << 2 | kind`, then its bytes."""
     data, kind = values.encode(element)
     header, varint = len(data) << 2 | kind, bytearray()
     while header >= 128:
@@ -56,7 +64,7 @@ def element_record(element: ValueLike) -> bytes:
 
 
 def unpack_hashes(chunk: Buffer) -> Hashes:
-    """The hashes of a chunk, as a view."""
+    """Returns the hashes in a chunk that is not a text chunk, as a view of its bytes."""
     count = int.from_bytes(chunk[:4], "little")
     if not 0 < count <= (len(chunk) - 4) // 8:
         raise CorruptError("the index is damaged: a chunk of members has a wrong count")
@@ -64,7 +72,7 @@ def unpack_hashes(chunk: Buffer) -> Hashes:
 
 
 def unpack_elements(chunk: Buffer) -> list[Value]:
-    """The elements of a chunk that was packed with them."""
+    """Returns the elements of a chunk that was packed with them, in the order of their hashes."""
     count, data = len(unpack_hashes(chunk)), bytes(chunk)
     at, elements = 4 + 8 * count, []
     for _ in range(count):
@@ -74,12 +82,15 @@ def unpack_elements(chunk: Buffer) -> list[Value]:
 
 
 def read_element(data: bytes, at: int) -> tuple[bytes, int, int]:
-    """The bytes and the kind of the element whose record is here, and where the record ends."""
+    """Reads the element's record at offset `at`, and returns its bytes, its kind and its end."""
     header, complete = 0, False
     for shift, byte in zip(range(0, 57, 7), data[at : at + 9], strict=False):
-        header, at, complete = header | (byte & 127) << shift, at + 1, byte < 128
-        if complete:
+        header |= (byte & 127) << shift
+        at += 1
+        if byte < 128:
+            complete = True
             break
-    if not complete or header >> 2 > len(data) - at:
+    length, kind = header >> 2, header & 3
+    if not complete or length > len(data) - at:
         raise CorruptError("the index is damaged: a chunk of members is cut short")
-    return data[at : at + (header >> 2)], header & 3, at + (header >> 2)
+    return data[at : at + length], kind, at + length

@@ -1,4 +1,4 @@
-"""Entries (key, id): gathering, sorting and cancelling."""
+"""Gathering and sorting the entries of a run, each a key and the id of a set that has it."""
 
 from collections.abc import Iterable
 
@@ -9,9 +9,10 @@ from lshdb.kernels.sources import Ids, Ragged
 
 
 def sort_entries(entries: Entries) -> Entries:
-    """Sorts by key and id, dropping each removal together with one addition of its id.
+    """Returns the entries sorted by key, then additions before removals, then id.
 
-    May overwrite its argument.
+    A removal, which has `REMOVED` set in its id, is dropped together with one addition of the same
+    key and id. The argument may be overwritten.
     """
     if not len(entries):
         return entries
@@ -26,7 +27,11 @@ def sort_entries(entries: Entries) -> Entries:
 
 
 def group_entries(parts: Iterable[tuple[Ragged, Ids]]) -> Entries:
-    """Pairs the keys of each row with the row's id, and sorts, stably, by the key's top byte."""
+    """Returns an entry for each key of each set, sorted stably by the key's top byte alone.
+
+    A part has a row of keys for each of some sets, and those sets' ids. `sort_groups` finishes the
+    sorting, a range of top bytes at a time.
+    """
     gathered: list[Entries] = [np.empty(0, ENTRY)]
     for keys, ids in parts:
         gathered.append(np.empty(keys.offsets[-1] - keys.offsets[0], ENTRY))
@@ -37,7 +42,10 @@ def group_entries(parts: Iterable[tuple[Ragged, Ids]]) -> Entries:
 
 
 def sort_groups(groups: Iterable[Entries], first: int, stop: int) -> Entries:
-    """`sort_entries` of those from `group_entries` whose top byte is in `range(first, stop)`."""
+    """Merges the entries whose key's top byte is in `range(first, stop)`, as `sort_entries` does.
+
+    Each group is a result of `group_entries`.
+    """
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for entries in groups:
         start, end = (entries["key"] >> np.uint64(56)).searchsorted([first, stop])

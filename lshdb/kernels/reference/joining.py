@@ -29,15 +29,25 @@ from lshdb.kernels.layout import (
     Match,
 )
 from lshdb.kernels.reference.batches import hash_sources
-from lshdb.kernels.reference.ranking import score
+from lshdb.kernels.reference.ranking import best_first, score
 from lshdb.kernels.sources import Ids, Ragged
 
-FOOTPRINT_WORDS = 4
-_BINDING = 0x2545F491
+FOOTPRINT_WORDS = 4  # a footprint has 256 bits; see `cut_prefixes`
+_BINDING_MULTIPLIER = 0x2545F491
 
 
 class PrefixTable(NamedTuple):
-    """Set i has `hashes[bounds[i]:bounds[i + 1]]`, sorted, and its keys in `prefixes` likewise."""
+    """The sets of a join, with an inverted index of their prefixes.
+
+    threshold: the Jaccard similarity that a pair must reach.
+    hashes, bounds: set i has the sorted hashes `hashes[bounds[i] : bounds[i + 1]]`.
+    prefixes, prefix_bounds: the keys of each set's prefix, laid out in the same way.
+    footprints: `FOOTPRINT_WORDS` words for each set, from `cut_prefixes`.
+    keys, ids: the sorted keys whose element is in more than one prefix, and the set of each.
+    buckets: where each of some equal ranges of keys begins in `keys`, and then `len(keys)`.
+    hops: a zero for each key, at first. The compiled `Partners.remaining` notes here how far it can
+        jump over sets that are flagged.
+    """
 
     threshold: float
     hashes: Hashes
@@ -45,45 +55,57 @@ class PrefixTable(NamedTuple):
     prefixes: Hashes
     prefix_bounds: Hashes
     footprints: Hashes
-    keys: Hashes  # sorted: those of the prefixes whose element is in more than one
-    ids: Ids  # the set of each
-    buckets: Hashes  # where each of equal ranges of keys begins, and then their number
-    hops: Ids  # zeros, one for each key, in which `Partners.remaining` leaves notes
+    keys: Hashes
+    ids: Ids
+    buckets: Hashes
+    hops: Ids
 
 
 def hash_rows(
     sources: Iterable[bytes], salts: Hashes, needs_first: bool, binds: bool
 ) -> tuple[Ragged, Ragged]:
-    """The sets of a table's rows, from its cells' sources, a column after another.
+    """Turns the rows of a table into sets of hashes, and returns the sets and some sequences.
 
-    Each hash loses its `COLUMN_BITS`, and is XORed with its column's salt. With `needs_first`, a
-    row is empty if its first cell is. With `binds`, the cells of one hash enter all the hashes of
-    a row of several cells, so that rows which differ in such a cell share nothing.
+    A row's set is the distinct hashes of all its cells, ascending. Its sequence is all its hashes
+    in order if more than half of them are repeats, and is otherwise empty.
 
-    The second result has all the hashes, in order, of each row in which more than half are repeats.
+    sources: the source of every cell, the whole of one column before the next.
+    salts: a word for each column. A hash has its `COLUMN_BITS` cleared, and is then XORed with its
+        column's salt.
+    needs_first: makes a row empty if its first cell is.
+    binds: in a row with several cells that are not empty, mixes every cell that has just one hash
+        into all the row's hashes, so that rows which differ in such a cell share nothing.
     """
     cells, sets, sequences = hash_sources(sources, False).rows(), [], []
-    for row in range(count := len(cells) // len(salts)):
-        parts = [c & ~COLUMN_BITS ^ salt for c, salt in zip(cells[row::count], salts, strict=True)]
-        runs = parts[0] if needs_first and not len(parts[0]) else np.concatenate(parts)
-        if binds and sum(len(part) > 0 for part in parts) > 1:
-            bond = sum(part.item() for part in parts if len(part) == 1)
-            runs = runs ^ np.uint64(bond * _BINDING % 2**64) & ~COLUMN_BITS
-        sets.append(np.unique(runs))
-        sequences.append(runs if len(runs) > 2 * len(sets[-1]) else runs[:0])
+    row_count = len(cells) // len(salts)
+    for row in range(row_count):
+        salted = [
+            (cell & ~COLUMN_BITS) ^ salt
+            for cell, salt in zip(cells[row::row_count], salts, strict=True)
+        ]
+        hashes = salted[0] if needs_first and not len(salted[0]) else np.concatenate(salted)
+        filled = [cell for cell in salted if len(cell)]
+        if binds and len(filled) > 1:
+            bond = sum(cell.item() for cell in filled if len(cell) == 1)
+            hashes = hashes ^ (np.uint64(bond * _BINDING_MULTIPLIER % 2**64) & ~COLUMN_BITS)
+        distinct = np.unique(hashes)
+        sets.append(distinct)
+        sequences.append(hashes if len(hashes) > 2 * len(distinct) else hashes[:0])
     return Ragged.of(sets), Ragged.of(sequences)
 
 
-def _slots(hashes: Hashes, count: int) -> NDArray[np.intp]:
+def _counter_positions(hashes: Hashes, count: int) -> NDArray[np.intp]:
+    """Returns, for each hash, which of `count` equal ranges of hashes it falls in."""
     return ((hashes >> np.uint64(32)) * np.uint64(count) >> np.uint64(32)).astype(np.intp)
 
 
 def count_hashes(hashes: Hashes, counts: ElementCounts, part: int, parts: int) -> None:
-    """Adds one for each hash to the counter of its range, up to 65,535.
+    """Counts the hashes in `counts`, which has a counter for each of equal ranges of hashes.
 
-    Touches only one of equal parts of the counters, so that threads can share them.
+    A counter stops at 65,535. The counters are divided into `parts` equal parts, and only the one
+    numbered `part` is touched, so that threads can share the array.
     """
-    slots, added = np.unique(_slots(hashes, len(counts)), return_counts=True)
+    slots, added = np.unique(_counter_positions(hashes, len(counts)), return_counts=True)
     ours = (len(counts) * part // parts <= slots) & (slots < len(counts) * (part + 1) // parts)
     counts[slots[ours]] = np.minimum(counts[slots[ours]] + added[ours], 0xFFFF)
 
@@ -91,18 +113,20 @@ def count_hashes(hashes: Hashes, counts: ElementCounts, part: int, parts: int) -
 def cut_prefixes(
     hashes: Hashes, bounds: Hashes, counts: ElementCounts, threshold: float
 ) -> tuple[Hashes, Ids, Hashes]:
-    """The keys of the sets' prefixes, how many each set has, and the sets' footprints.
+    """Returns the keys of the sets' prefixes, how many each set has, and the sets' footprints.
 
-    Elements are ordered by the three leading bits of their counts, and then by hash. One that was
-    counted once is shared with no set, and gets no key. In a footprint each element flips one bit,
-    so two sets differ in at least as many elements as their footprints do in bits. A set without
-    keys needs none.
+    Set i is `hashes[bounds[i] : bounds[i + 1]]`, sorted, and `counts` is from `count_hashes`.
+    Elements are ordered by their counts, rounded down to three leading bits, and then by hash. One
+    that was counted once is shared with no set, and gets no key.
+
+    In a footprint each element flips one of 256 bits, so two sets differ in at least as many
+    elements as their footprints do in bits. A set without keys needs none, and gets zeros.
     """
     keys, lengths = [np.empty(0, U64)], np.zeros(len(bounds) - 1, U32)
     footprints = np.zeros((len(lengths), FOOTPRINT_WORDS), U64)
     for i, (start, stop) in enumerate(pairwise(bounds.tolist())):
         members, size = hashes[start:stop], stop - start
-        counted = counts[_slots(members, len(counts))].astype(int)
+        counted = counts[_counter_positions(members, len(counts))].astype(int)
         shift = np.maximum(np.frexp(counted)[1] - 3, 0)
         order = np.argsort(counted >> shift << shift, kind="stable")
         left = size - np.arange(size)
@@ -117,32 +141,48 @@ def cut_prefixes(
 
 
 class Partners:
-    """Finds the other sets that reach the threshold with a set, best first. One for each thread."""
+    """Finds a set's partners: the other sets whose Jaccard similarity to it reaches the threshold.
+
+    They come as (score, id, overlap, size), best first and ties by id. Each thread needs an
+    instance of its own.
+    """
 
     def __init__(self, table: PrefixTable) -> None:
         self._table = table
 
     def any(self, ids: Ids) -> Flags:
-        """Whether each has a partner."""
-        return np.array([bool(self._all(id)) for id in ids.tolist()], bool)
+        """Returns, for each of the sets, whether it has a partner."""
+        return np.array([bool(self._partners(id)) for id in ids.tolist()], bool)
 
     def later(self, ids: Ids, enough: int) -> list[list[Match]]:
-        """For each in turn its partners of higher id, until there are enough in all."""
+        """Returns, for each set in turn, its partners of higher id.
+
+        It stops after the set that brings the total to `enough`, so the result may be shorter than
+        `ids`.
+        """
         found, count = [], 0
         for id in ids.tolist():
-            if count < enough:
-                found.append([match for match in self._all(id) if match[1] > id])
-                count += len(found[-1])
+            if count >= enough:
+                break
+            partners = [
+                (value, other, overlap, size)
+                for value, other, overlap, size in self._partners(id)
+                if other > id
+            ]
+            found.append(partners)
+            count += len(partners)
         return found
 
     def remaining(self, id: int, skip: Flags) -> list[Match]:
-        """Those not flagged. A flag must stay set for all later calls on the table.
+        """Returns the set's partners that are not flagged in `skip`.
 
-        The compiled one then need not pass a flagged set again, which keeps many copies linear.
+        A flag must stay set for all later calls on the table. The compiled class then need not
+        visit a flagged set again, which keeps the time linear when a set has many copies.
         """
-        return self._all(id, skip)
+        return self._partners(id, skip)
 
-    def _all(self, id: int, skip: Flags | None = None) -> list[Match]:
+    def _partners(self, id: int, skip: Flags | None = None) -> list[Match]:
+        """Returns all the set's partners, less any that are flagged in `skip`."""
         table, ours, candidates = self._table, self._members(id), set[int]()
         for key in table.prefixes[table.prefix_bounds[id] : table.prefix_bounds[id + 1]].tolist():
             lowest, highest = key & ~FARTHEST, (key | FARTHEST) - min(len(ours), FARTHEST)
@@ -152,13 +192,14 @@ class Partners:
             sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], FARTHEST)
             candidates.update(ids[sizes <= ~key & FARTHEST].tolist())
         matches = []
-        for other in candidates - {id}:
+        for other in sorted(candidates - {id}):
             theirs = self._members(other)
             shared = len(np.intersect1d(ours, theirs, assume_unique=True))
             value = score(JACCARD, shared, len(ours), len(theirs))
             if value >= table.threshold:
                 matches.append((value, other, shared, len(theirs)))
-        return sorted(matches, key=lambda match: (-match[0], match[1]))
+        return best_first(matches)
 
     def _members(self, id: int) -> Hashes:
+        """Returns the sorted hashes of a set."""
         return self._table.hashes[self._table.bounds[id] : self._table.bounds[id + 1]]

@@ -18,11 +18,15 @@ class Vocabulary:
         return len(self._numbers)
 
     def cut(self, text: str, labels: Sequence[int]) -> tuple[Tokens, Offsets]:
-        """The distinct tokens of each cell. A line feed ends a cell, and spaces part its words.
+        """Cuts cells into tokens, and returns each cell's distinct token numbers and their offsets.
 
-        The tokens are each word, with its first two and last two characters; each three
-        characters of the cell without its spaces; and the whole of that with the cell's label,
-        unless this is 0. The cells take the labels in turn, over and over.
+        In `text` a line feed ends each cell, and spaces separate its words. A cell's tokens are:
+
+        - each word, and its first two and last two characters;
+        - each three consecutive characters of the cell without its spaces;
+        - the whole cell without its spaces, paired with its label, unless the label is 0.
+
+        Cell i has the label `labels[i % len(labels)]`.
         """
         if not labels:
             raise ValueError("the arrays do not fit each other")
@@ -43,9 +47,12 @@ class Vocabulary:
 def weigh_records(
     tokens: Tokens, offsets: Offsets, width: int, of_cells: TokenWeights, of_tokens: TokenWeights
 ) -> Vectors:
-    """Merges each `width` cells into a vector of length 1, with its tokens as they first come.
+    """Returns a vector of length 1 for each record, which is `width` consecutive cells.
 
-    A token weighs its own weight times the root of the summed squares of its cells' weights.
+    `tokens` and `offsets` are from `Vocabulary.cut`. `of_cells` has a weight for each cell, and
+    `of_tokens` one for each token number. Before scaling, a token weighs its own weight times the
+    root of the summed squares of the weights of the record's cells that hold it. A vector lists its
+    tokens in the order in which they first occur.
     """
     records, sizes = len(of_cells) // width, np.diff(offsets)
     owners = np.repeat(np.arange(len(of_cells)) // width, sizes)
@@ -62,20 +69,23 @@ def weigh_records(
 def dot_products(
     left: Vectors, right: Vectors, ours: NDArray[np.int64], theirs: NDArray[np.int64], size: int
 ) -> NDArray[np.float64]:
-    """For each i, of the vectors `left[ours[i]]` and `right[theirs[i]]`. Tokens are below `size`.
+    """Returns the dot product of each pair: vector `ours[i]` of `left`, `theirs[i]` of `right`.
 
-    It is fastest if equal numbers in `ours` are adjacent.
+    Every token number must be below `size`. It is fastest if equal numbers in `ours` are adjacent.
     """
-    products, spread = np.zeros(len(ours)), np.zeros(size)
+    left_tokens, left_weights, left_offsets = left
+    right_tokens, right_weights, right_offsets = right
+    products = np.zeros(len(ours))
+    spread = np.zeros(size)  # one left vector at a time, in dense form
     starts = np.flatnonzero(np.diff(ours, prepend=-1)).tolist()
     for start, stop in zip(starts, [*starts[1:], len(ours)], strict=False):
-        own = slice(*left[2][ours[start] : ours[start] + 2])
-        spread[left[0][own]] = left[1][own]
-        firsts = right[2][theirs[start:stop]]
-        sizes = right[2][theirs[start:stop] + 1] - firsts
+        own = slice(*left_offsets[ours[start] : ours[start] + 2])
+        spread[left_tokens[own]] = left_weights[own]
+        firsts = right_offsets[theirs[start:stop]]
+        sizes = right_offsets[theirs[start:stop] + 1] - firsts
         places = np.repeat(firsts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
-        terms = spread[right[0][places]] * right[1][places]
+        terms = spread[right_tokens[places]] * right_weights[places]
         pairs = np.repeat(np.arange(stop - start), sizes)
         products[start:stop] = np.bincount(pairs, terms, stop - start)
-        spread[left[0][own]] = 0
+        spread[left_tokens[own]] = 0
     return products

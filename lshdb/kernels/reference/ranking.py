@@ -1,9 +1,10 @@
 """Ranking: counting how many of a query's keys lead to each id, and keeping the best."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lshdb.errors import CorruptError
 from lshdb.kernels import layout
@@ -21,21 +22,22 @@ from lshdb.kernels.layout import (
     Entries,
     Flags,
     Hashes,
+    Match,
     Matches,
-    Signature,
     Weights,
 )
 from lshdb.kernels.reference.blocks import Block
 from lshdb.kernels.reference.entries import sort_entries
 from lshdb.kernels.reference.tree import Tree, require
 from lshdb.kernels.reference.weights import idf
+from lshdb.kernels.sources import Ids
 
 
 class Sizes:
-    """The sets' sizes in `count` stored blocks, whose keys are the name and a big-endian u32.
+    """Locates the sets' sizes: `count` stored blocks, each under `name` and a big-endian u32.
 
-    The compiled class remembers where it found them, so they must neither move nor change while
-    it is in use. Threads may share it.
+    The compiled class remembers where it found the blocks, so they must neither move nor change
+    while it is in use. Threads may share it.
     """
 
     def __init__(self, name: bytes, count: int) -> None:
@@ -43,10 +45,12 @@ class Sizes:
 
 
 class Run:
-    """The blocks of a run, read as those of `Sizes` are.
+    """Locates the blocks of one run, each stored under `name` and its number as a big-endian u32.
 
-    `fences` holds the last key of each. Keys below `floor` are void. `checked` has a byte for each
-    block, which the compiled class sets so as to check it only once.
+    `fences` holds the last key of each block. Keys below `floor` are ignored, since a merge has
+    moved them. `checked` has a byte for each block, which the compiled class sets so as to check
+    its checksum only once. As with `Sizes`, the blocks must neither move nor change while it is in
+    use, and threads may share it.
     """
 
     def __init__(self, name: bytes, fences: Buffer, floor: int, checked: bytearray) -> None:
@@ -55,7 +59,10 @@ class Run:
 
 
 def score(metric: int, overlap: float, query: float, size: float) -> float:
-    """The metric, rounded once where it is a ratio of integers, so that 7 of 10 equals 0.7."""
+    """Returns a set's score from its `overlap` with a query, the `query`'s size and its own.
+
+    A score that is a ratio of integers is rounded only once, so that 7 of 10 equals 0.7.
+    """
     if overlap == 0:
         return 0.0
     if metric == layout.COSINE:
@@ -67,17 +74,30 @@ def score(metric: int, overlap: float, query: float, size: float) -> float:
     return overlap / {layout.CONTAINMENT: query, layout.COVERAGE: size, layout.OVERLAP: 1}[metric]
 
 
+def best_first(matches: Iterable[Match]) -> list[Match]:
+    """Returns the matches by descending score, and those of equal score by ascending id."""
+
+    def order(match: Match) -> tuple[float, int]:
+        value, id, _overlap, _size = match
+        return -value, id
+
+    return sorted(matches, key=order)
+
+
 def frequencies(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Counts:
-    """How many ids each key leads to."""
+    """Returns, for each key, how many sets the runs list under it. Keys may be in any order."""
     distinct, places = np.unique(keys, return_inverse=True)
-    found = _entries(runs, tree, distinct)
+    found = _entries_under(runs, tree, distinct)
     counts = np.bincount(distinct.searchsorted(found["key"]), _signs(found), len(distinct))
     return counts.astype(I64)[places]
 
 
 def holders(runs: tuple[Run, ...], tree: Tree, keys: Hashes, words: int) -> Bitmap:
-    """The ids that any of the sorted keys leads to. No id may have two of them at once."""
-    found = _entries(runs, tree, keys)
+    """Returns a bitmap, `words` long, of the sets that the runs list under any of the keys.
+
+    The keys must be sorted, and no set may be under two of them at once.
+    """
+    found = _entries_under(runs, tree, keys)
     if (found["id"] % REMOVED >= 64 * words).any():
         raise CorruptError("the index is damaged: an id is out of range")
     held = np.bincount(found["id"] % REMOVED, _signs(found), 64 * words) > 0
@@ -96,16 +116,22 @@ def rank(
     weights: Sequence[Weights | int] | None = None,
     allowed: Bitmap | None = None,
 ) -> list[Matches]:
-    """For each query of sorted, distinct keys, the best `k` ids that reach the threshold, or all.
+    """Returns, for each query, the `k` best sets that reach the threshold: best first, ties by id.
 
-    An id's overlap is the number of the keys that lead to it. Ids flagged in `skip` are left out,
-    as are those not in `allowed`, which covers every block of sizes. With a weight for each key
-    the scores go by their sum, rounded once, and 0 is no match; an int in their place is the number
-    of sets, for `idf`. Matches come best first, ties by id.
+    A set's overlap is the number of the query's keys under which the runs list it.
+
+    runs, sizes, tree: the table to search, the sets' sizes, and the records that hold both.
+    queries: the sorted, distinct keys of each query.
+    k: None returns every set that reaches the threshold.
+    skip: flags, by id, for sets to leave out.
+    weights: for each query, the weight of each key; or the number of sets in the index, to weigh
+        the keys by `idf`. Scores then go by the sum of the shared keys' weights, rounded once, and
+        a score of 0 is no match.
+    allowed: the only sets that may match. The bitmap must cover every block of sizes.
     """
     results = []
     for number, keys in enumerate(queries):
-        found = _entries(runs, tree, keys)
+        found = _entries_under(runs, tree, keys)
         ids, inverse = np.unique(found["id"] % REMOVED, return_inverse=True)
         overlaps = np.bincount(inverse, _signs(found))
         wanted = overlaps != 0
@@ -116,52 +142,59 @@ def rank(
                 np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
             )
         ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
-        size = _sizes(sizes, tree, ids)
+        size = _read_sizes(sizes, tree, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
             raise CorruptError("the index is damaged: the runs disagree with the sets")
         matches: Matches = np.empty(len(ids), MATCH)
         matches["id"], matches["overlap"], matches["size"] = ids, overlaps, size
-        pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
         if weights is not None:
             given = weights[number]
-            each = idf(given, frequencies(runs, tree, keys)) if isinstance(given, int) else given
-            matches["score"] = _weighted(metric, keys, each, found, matches)
+            key_weights = (
+                idf(given, frequencies(runs, tree, keys)) if isinstance(given, int) else given
+            )
+            matches["score"] = _weighted_scores(metric, keys, key_weights, found, matches)
             matches = matches[matches["score"] > 0]
         else:
+            pairs = zip(overlaps.tolist(), size.tolist(), strict=True)
             matches["score"] = [score(metric, overlap, len(keys), size) for overlap, size in pairs]
         matches = matches[matches["score"] >= threshold]
         results.append(matches[(-matches["score"]).argsort(kind="stable")][:k])
     return results
 
 
-def _weighted(
+def _weighted_scores(
     metric: int, keys: Hashes, weights: Weights, found: Entries, matches: Matches
 ) -> list[float]:
+    """Returns each match's score by the weights of the query's keys that it shares.
+
+    `weights` has one for each of the `keys`, and `found` is the runs' entries under those keys.
+    """
     if metric == layout.COSINE:  # scale them, lest their squares overflow or vanish
         weights = weights * 2.0 ** -max(math.frexp(weights.max(initial=0))[1], -1000)
     query = math.fsum(weights * weights if metric == layout.COSINE else weights)
     found = sort_entries(found)  # cancels the removals
     found = found[found["id"].argsort()]
     shared = weights[keys.searchsorted(found["key"])].tolist()
-    starts, most = (
-        found["id"].searchsorted(matches["id"]),
-        math.inf if metric == layout.OVERLAP else 1,
-    )
+    starts = found["id"].searchsorted(matches["id"])
+    most = math.inf if metric == layout.OVERLAP else 1
     return [
         min(score(metric, math.fsum(shared[start : start + overlap]), query, size), most)
         for start, (_, _, overlap, size) in zip(starts.tolist(), matches.tolist(), strict=True)
     ]
 
 
-def _entries(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Entries:
+def _entries_under(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Entries:
+    """Returns the entries of all the runs under the sorted keys, with removals not cancelled."""
     return np.concatenate([np.empty(0, ENTRY), *(_probe(run, tree, keys) for run in runs)])
 
 
 def _signs(entries: Entries) -> Counts:
+    """Returns 1 for each entry that is an addition, and -1 for each removal."""
     return np.where(entries["id"] >= REMOVED, -1, 1)
 
 
 def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
+    """Returns one run's entries under the sorted keys, reading only blocks that may hold them."""
     keys = keys[keys >= run.floor]
     # A key's list ends, at the latest, in the first block whose fence is past it.
     first, last = run.fences.searchsorted(keys), run.fences.searchsorted(keys, "right")
@@ -175,7 +208,8 @@ def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
     return np.concatenate(parts)
 
 
-def _sizes(sizes: Sizes, tree: Tree, ids: Signature) -> Signature:
+def _read_sizes(sizes: Sizes, tree: Tree, ids: Ids) -> NDArray[np.uint32]:
+    """Returns the stored size of each of the sets; 0 for one that was deleted."""
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
         raise CorruptError("the index is damaged: an id is out of range")

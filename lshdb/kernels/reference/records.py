@@ -9,11 +9,15 @@ from lshdb.kernels.sources import Ids
 
 
 def checksum(key: Buffer, value: Buffer) -> bytes:
+    """Returns the 8 bytes that end a stored value: its XXH3-64, seeded with that of its key."""
     return xxh3_64_digest(value, xxh3_64_intdigest(key))
 
 
 def record_keys(table: int, ids: Ids, bounds: Hashes | None = None) -> list[bytes]:
-    """The table's byte, then each id and perhaps its bound, big-endian."""
+    """Returns an LMDB key for each id: the table's byte, the id, and its bound if there are any.
+
+    An id is a big-endian u32, and a bound a big-endian u64.
+    """
     keys = [bytes([table]) + id.to_bytes(4, "big") for id in ids.tolist()]
     if bounds is None:
         return keys
@@ -23,7 +27,10 @@ def record_keys(table: int, ids: Ids, bounds: Hashes | None = None) -> list[byte
 def seal_records(
     keys: list[bytes], values: Sequence[bytes]
 ) -> tuple[list[tuple[bytes, bytes]], int]:
-    """Each key with its value and checksum, and the bytes of them all."""
+    """Appends each value's checksum, and returns the (key, stored value) pairs and their bytes.
+
+    The bytes are the total length of all the keys and stored values.
+    """
     sealed = [(key, value + checksum(key, value)) for key, value in zip(keys, values, strict=True)]
     return sealed, sum(len(key) + len(stored) for key, stored in sealed)
 
@@ -31,10 +38,11 @@ def seal_records(
 def unseal_records(
     records: Iterable[tuple[Buffer, Buffer]], table: int, limit: int
 ) -> tuple[list[bytes], list[bytes], bool]:
-    """Copies the keys and values of a table's next records, until they take `limit` bytes.
+    """Checks and copies a table's next records, until they take `limit` bytes or the table ends.
 
-    Also says whether it stopped for the limit. At a record that fails its checksum it stops with
-    the key and without the value.
+    Returns their keys, their values without checksums, and whether it stopped for the limit. At a
+    record that fails its checksum it stops with the key and without the value, so the lists differ
+    in length.
     """
     keys, values, total = list[bytes](), list[bytes](), 0
     for key, stored in records:

@@ -17,11 +17,16 @@ _STEP = 1024  # elements at a time, to bound the temporary arrays
 
 
 def _permuted(functions: Signature, hashes: Hashes) -> Signature:
+    """Returns the value of each hash function (a row) on each element hash (a column)."""
     return functions[0, :, None] * (hashes >> 32).astype(U32) + functions[1, :, None]
 
 
 def signature(functions: Signature, hashes: Hashes) -> Signature:
-    """Each function's least `slope * x + offset mod 2**32` over the hashes' high halves x."""
+    """Returns the MinHash signature of a set of element hashes; all 2**32 - 1 if it is empty.
+
+    Each value is one function's least `slope * x + offset mod 2**32` over the high halves x of the
+    hashes.
+    """
     least = np.full(functions.shape[1], 2**32 - 1, U32)
     for first in range(0, len(hashes), _STEP):
         least = np.minimum(least, _permuted(functions, hashes[first : first + _STEP]).min(axis=1))
@@ -29,17 +34,21 @@ def signature(functions: Signature, hashes: Hashes) -> Signature:
 
 
 def signatures(functions: Signature, sets: Iterable[Elements]) -> Signature:
-    """A row for each collection of elements."""
+    """Hashes each collection of elements, and returns their signatures as the rows of an array."""
     rows = [signature(functions, hash_elements(elements)) for elements in sets]
     return np.array(rows, U32).reshape(-1, functions.shape[1])
 
 
 def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts: Flags) -> int:
-    """Algorithms 3 and 4 of the buffered k-MinHash, in place, until the first fault.
+    """Inserts or deletes elements in a buffered k-MinHash, in place (its Algorithms 3 and 4).
 
-    A row of `state` is a threshold and then a sorted buffer. The paper's pair (h(x), x) is one
-    word: h over the low half of the hash. As h is one-to-one on the high half, the word names
-    the element even when h ties. Returns the position of the fault, or -1.
+    `inserts` tells for each hash whether it is inserted or deleted. A deletion that empties a
+    buffer is a fault, which ends the call. Returns the position of that hash, or -1 if there was no
+    fault.
+
+    `state` has a row for each function: a threshold and then a sorted buffer. The paper's pair
+    (h(x), x) is one word, with h above the low half of the hash. As h is one-to-one on the high
+    half, the word names the element even when h ties.
     """
     vacant = np.uint64(VACANT)
     for i, insert in enumerate(inserts):
@@ -50,7 +59,8 @@ def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts:
             continue
         buffers, pair = state[rows, 1:], pairs[rows, None]
         held = buffers == pair
-        buffers = np.c_[np.where(held, vacant, buffers), pair if insert else pair | vacant]
+        incoming = pair if insert else np.full_like(pair, vacant)
+        buffers = np.c_[np.where(held, vacant, buffers), incoming]
         state[rows, 1:] = buffers = np.sort(buffers)[:, :-1]
         if insert:
             state[rows, 0] = np.minimum(state[rows, 0], buffers[:, -1])
@@ -60,10 +70,11 @@ def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts:
 
 
 def padding_wins(functions: Signature, signature: Signature, padding: int) -> Flags:
-    """The rows in which the least of `padding` further elements beats the signature.
+    """Returns, for each value of a signature, whether `padding` more elements would lower it.
 
-    All of them exceed a value v with probability (1 - v / 2**32) ** padding. The power is taken
-    by squaring, since multiplication alone gives the same bits on every machine.
+    The elements are never built. All of them exceed a value v with probability (1 - v / 2**32) **
+    padding, which is compared with the function's uniform draw. The power is taken by squaring,
+    since multiplication alone gives the same bits on every machine.
     """
     base, power = 1.0 - signature / 2**32, np.ones(len(signature))
     with np.errstate(under="ignore"):
@@ -78,9 +89,11 @@ def padding_wins(functions: Signature, signature: Signature, padding: int) -> Fl
 def band_keys(
     functions: Signature, signature: Signature, rows: int, count: int, padding: int
 ) -> Hashes:
-    """The ascending keys of the `count` bands of `rows` values, less those that padding enters.
+    """Hashes a signature's `count` bands of `rows` values, and returns their keys, ascending.
 
-    Each band has its own share of the keys, so the keys of one set are distinct.
+    `padding` is the number of padding elements that the set has. A band in which they win a value
+    gets no key, since no query can collide with it. Each band has its own range of keys, so the
+    keys of one set are distinct.
     """
     bands = np.arange(count, dtype=U64)
     mixed: Hashes = bands + np.uint64(1)
@@ -92,24 +105,34 @@ def band_keys(
     return keys[~wins.any(axis=1)]
 
 
+def padded_size(size: int, padding: int) -> int:
+    """Returns the size of a set once padded. `padding` is UNPADDED, CLASSES or a size M."""
+    if padding == CLASSES:
+        return 1 << (size - 1).bit_length()
+    return max(size, padding)
+
+
 def band_sets(
     functions: Signature, hashes: Ragged, tables: Iterable[tuple[int, int, int]]
 ) -> list[Ragged]:
-    """For each table's rows, count and padding, the `band_keys` of each set. An empty one has none.
+    """Returns, for each band table, a row of `band_keys` for each set. An empty set has none.
 
-    The padding is UNPADDED, CLASSES or one M.
+    `hashes` has a row of distinct hashes for each set. A table is (rows, count, padding), where
+    the padding is UNPADDED, CLASSES or a size M.
     """
     sets = [(signature(functions, row), len(row)) for row in hashes.rows()]
 
-    def keys(least: Signature, size: int, rows: int, count: int, padding: int) -> Hashes:
-        padded = 1 << (size - 1).bit_length() if padding == CLASSES else max(padding, size)
-        return band_keys(functions, least, rows, count, padded - size)[: count if size else 0]
+    def keys(minima: Signature, size: int, rows: int, count: int, padding: int) -> Hashes:
+        """Returns the keys in one table of the set with this signature and size."""
+        if not size:
+            return np.empty(0, U64)
+        return band_keys(functions, minima, rows, count, padded_size(size, padding) - size)
 
-    return [Ragged.of([keys(*one, *table) for one in sets]) for table in tables]
+    return [Ragged.of([keys(minima, size, *table) for minima, size in sets]) for table in tables]
 
 
 def avalanche(words: Hashes) -> Hashes:
-    """The last step of XXH64: a bijection that spreads each bit over the word."""
+    """Returns the words mixed by the last step of XXH64, a bijection that spreads every bit."""
     words = (words ^ words >> 33) * np.uint64(0xC2B2AE3D27D4EB4F)
     words = (words ^ words >> 29) * np.uint64(0x165667B19E3779F9)
     return words ^ words >> np.uint64(32)

@@ -21,6 +21,7 @@ _PUNCTUATION = re.compile(rb"[!-~]")
 
 
 def shingle_bytes(source: bytes) -> list[bytes]:
+    """Returns the shingles of a TEXT source in UTF-8, cut by the rules in docs/format.md."""
     _, flags, size, length = TEXT_HEADER.unpack_from(source.ljust(TEXT_HEADER.size))
     if source[:1] != bytes([sources.TEXT]) or length > len(source) - TEXT_HEADER.size:
         raise CorruptError("the index is damaged: a text has a wrong header")
@@ -37,25 +38,34 @@ def shingle_bytes(source: bytes) -> list[bytes]:
 
 
 def shingles(source: bytes) -> list[str]:
-    """Every so many consecutive words or characters of a TEXT source; all, if it has fewer."""
+    """Returns the shingles of a TEXT source, in order and with repeats.
+
+    A shingle is as many consecutive words or characters as the source's header says. A text that
+    has fewer, but some, is one shingle.
+    """
     return [str(values.decode(shingle, values.STR)) for shingle in shingle_bytes(source)]
 
 
 def pack_text(source: bytes, size: int) -> bytes:
+    """Returns the text chunk that stores a TEXT source whose set has `size` elements."""
     return TEXT_CHUNK.pack(0, size, len(source)) + compress(source)
 
 
 def unpack_text(chunk: Buffer) -> bytes:
-    """The source in a text chunk."""
+    """Returns the TEXT source that a text chunk stores, or raises `CorruptError`."""
     data = bytes(chunk)
-    size = TEXT_CHUNK.unpack_from(data.ljust(TEXT_CHUNK.size))[2]
-    if not size or (source := _expand(data[TEXT_CHUNK.size :], size)) is None:
+    _zero, _set_size, length = TEXT_CHUNK.unpack_from(data.ljust(TEXT_CHUNK.size))
+    if not length or (source := _decompress(data[TEXT_CHUNK.size :], length)) is None:
         raise CorruptError("the index is damaged: a stored text is unreadable")
     return source
 
 
 def compress(data: bytes) -> bytes:
-    """Greedy: takes the last place whose five bytes hashed alike, if four of them agree."""
+    """Returns the data as one LZ4 block, the same byte for byte as the compiled kernel's.
+
+    The search is greedy: at each place it tries the last one whose five bytes hashed alike, and
+    takes it as a match if four of them agree.
+    """
     bits = min(13, len(data).bit_length() + 1)
     words: Hashes = np.ndarray(len(data), U64, data + bytes(8), strides=(1,))
     slots = ((words << np.uint64(24)) * np.uint64(0x9E3779B185EBCA87) >> (64 - bits)).tolist()
@@ -69,42 +79,59 @@ def compress(data: bytes) -> bytes:
         while at + length < len(data) - 5 and data[old + length] == data[at + length]:
             length += 1
         distance = (at - old).to_bytes(2, "little")
-        parts += _literals(data[written:at], length - 4), distance, _excess(length - 4)
+        parts += (
+            _token_and_literals(data[written:at], length - 4),
+            distance,
+            _extra_length_bytes(length - 4),
+        )
         at = written = at + length
-    return b"".join([*parts, _literals(data[written:], 0)])
+    return b"".join([*parts, _token_and_literals(data[written:], 0)])
 
 
-def _literals(literals: bytes, match: int) -> bytes:
-    return bytes([min(len(literals), 15) << 4 | min(match, 15)]) + _excess(len(literals)) + literals
+def _token_and_literals(literals: bytes, match: int) -> bytes:
+    """Returns the start of an LZ4 sequence. `match` is the length of its match, less 4."""
+    return (
+        bytes([min(len(literals), 15) << 4 | min(match, 15)])
+        + _extra_length_bytes(len(literals))
+        + literals
+    )
 
 
-def _excess(length: int) -> bytes:
+def _extra_length_bytes(length: int) -> bytes:
+    """Returns the bytes by which LZ4 continues a length of 15 or more; none for a shorter one."""
     full, rest = divmod(length - 15, 255)
     return b"\xff" * full + bytes([rest]) if length >= 15 else b""
 
 
-def _expand(data: bytes, size: int) -> bytes | None:
-    """None unless the data gives exactly `size` bytes."""
+def _decompress(data: bytes, size: int) -> bytes | None:
+    """Returns the data in an LZ4 block, or None unless it is valid and exactly `size` bytes."""
     result, at = bytearray(), 0
     while at < len(data):
         token = data[at]
-        length, at = _length(token >> 4, data, at + 1)
+        length, at = _read_length(token >> 4, data, at + 1)
         result += data[at : at + length]
         if (at := at + length) + 2 > len(data):
             return bytes(result) if (at, len(result)) == (len(data), size) else None
         distance = int.from_bytes(data[at : at + 2], "little")
-        length, at = _length(token & 15, data, at + 2)
+        length, at = _read_length(token & 15, data, at + 2)
         if not 0 < distance <= len(result) <= size - length - 4:
             return None
         start = len(result) - distance
-        result += (result[start : start + length + 4] * (1 + (length + 4) // distance))[
-            : length + 4
-        ]
+        match_length = length + 4
+        # A match that is longer than its distance overlaps its own output, and so repeats.
+        repeated = result[start : start + match_length] * (1 + match_length // distance)
+        result += repeated[:match_length]
     return None
 
 
-def _length(length: int, data: bytes, at: int) -> tuple[int, int]:
+def _read_length(length: int, data: bytes, at: int) -> tuple[int, int]:
+    """Returns an LZ4 length and the offset after it, given its four bits from the token.
+
+    A length of 15 goes on in the bytes from `at`.
+    """
     more = length == 15
     while more and at < len(data):
-        length, more, at = length + data[at], data[at] == 255, at + 1
+        length += data[at]
+        more = data[at] == 255
+        at += 1
     return length, at

@@ -1,14 +1,16 @@
-"""The tree: finding records, and checking them."""
+"""Reading records from LMDB's B+ tree, and checking their checksums."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from xxhash import xxh3_64_digest, xxh3_64_intdigest
-
 from lshdb.errors import CorruptError
 from lshdb.kernels import values
 from lshdb.kernels.layout import Buffer, MappedPages
+from lshdb.kernels.reference.records import checksum
 from lshdb.kernels.values import Value
+
+# Makes the error for a damaged record, given its key and what is wrong with it.
+DamageReporter = Callable[[bytes, str], Exception]
 
 
 class Tree:
@@ -18,25 +20,24 @@ class Tree:
     `damage(key, fault)` makes the error for a record.
     """
 
-    def __init__(
-        self, txn: Any, damage: Callable[[bytes, str], Exception], pages: MappedPages | None = None
-    ) -> None:
+    def __init__(self, txn: Any, damage: DamageReporter, pages: MappedPages | None = None) -> None:
         self.txn, self.damage = txn, damage
 
     def get(self, key: bytes) -> bytes | None:
-        """The value, checked and without its checksum."""
+        """Returns the value under the key, checked and without its checksum, or None if absent."""
         stored = self.txn.get(key)
-        return None if stored is None else _unsealed(self, key, stored)
+        return None if stored is None else bytes(unsealed(self.damage, key, stored))
 
 
-def _unsealed(tree: Tree, key: bytes, stored: Buffer) -> bytes:
-    value = bytes(stored[:-8])
-    if stored[-8:] != xxh3_64_digest(value, xxh3_64_intdigest(key)):
-        raise tree.damage(key, "fails its checksum")
-    return value
+def unsealed(damage: DamageReporter, key: Buffer, stored: Buffer) -> Buffer:
+    """Returns a stored value without its checksum, or raises `damage`'s error if that is wrong."""
+    if stored[-8:] != checksum(key, stored[:-8]):
+        raise damage(bytes(key), "fails its checksum")
+    return stored[:-8]
 
 
 def require(tree: Tree, name: bytes, number: int) -> bytes:
+    """Returns the value under `name` and a big-endian u32. A missing record counts as damage."""
     key = name + number.to_bytes(4, "big")
     if (value := tree.get(key)) is None:
         raise tree.damage(key, "is missing")
@@ -44,14 +45,22 @@ def require(tree: Tree, name: bytes, number: int) -> bytes:
 
 
 def scan(tree: Tree, prefix: bytes) -> Iterator[bytes]:
-    cursor, key = tree.txn.cursor(), prefix
-    while cursor.set_range(key) and (key := bytes(cursor.item()[0])).startswith(prefix):
-        yield _unsealed(tree, key, cursor.item()[1])
-        key += b"\0"
+    """Yields the checked values of the records whose keys begin with the prefix, in order."""
+    cursor, start = tree.txn.cursor(), prefix
+    while cursor.set_range(start):
+        found, stored = cursor.item()
+        key = bytes(found)
+        if not key.startswith(prefix):
+            return
+        yield bytes(unsealed(tree.damage, key, stored))
+        start = key + b"\0"
 
 
 def read_keys(tree: Tree, table: int, ids: Iterable[int]) -> list[Value]:
-    """The value under the table and each big-endian u32: its kind, then its bytes."""
+    """Returns the key under which the user stored each of the sets with these ids.
+
+    `table` is the number of the sets table, whose record for an id is the key's kind and bytes.
+    """
     records = [require(tree, bytes([table]), id) for id in ids]
     if not all(records):
         raise CorruptError("the index is damaged: the key of a set is missing")

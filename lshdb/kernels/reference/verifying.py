@@ -8,20 +8,24 @@ from lshdb.errors import CorruptError
 from lshdb.kernels.layout import MATCH, U64, Hashes, Matches
 from lshdb.kernels.reference.batches import hash_source
 from lshdb.kernels.reference.elements import unpack_hashes
-from lshdb.kernels.reference.ranking import score
+from lshdb.kernels.reference.ranking import best_first, score
 from lshdb.kernels.reference.texts import unpack_text
 from lshdb.kernels.reference.tree import Tree, read_keys, scan
 
-Named = TypeVar("Named", bound=tuple[Any, ...])
+HitTuple = TypeVar("HitTuple", bound=tuple[Any, ...])
 
 
 def verify(
     tree: Tree, table: int, query: Hashes, candidates: Matches, metric: int, threshold: float
 ) -> Matches:
-    """The candidates whose exact score reaches the threshold, as `rank` sorts.
+    """Scores candidates by their stored members, and returns those that reach the threshold.
 
-    A chunk's key is the table and then, big-endian, the set's id and the largest hash that the
-    chunk may hold. The chunks must add up to the candidate's size.
+    They come best first, ties by id, and one that shares nothing with the query is left out.
+    `query` is sorted, distinct hashes, and only the candidates' ids and sizes are read.
+
+    `table` is the number of the members table. A chunk's key is that byte and then, big-endian, the
+    set's id and the largest hash that the chunk may hold. Chunks that do not add up to the
+    candidate's size raise `CorruptError`.
     """
     matches = []
     for _, id, _, size in candidates.tolist():
@@ -29,21 +33,26 @@ def verify(
         value = score(metric, overlap, len(query), size)
         if overlap and value >= threshold:
             matches.append((value, id, overlap, size))
-    return np.array(sorted(matches, key=lambda m: (-m[0], m[1])), MATCH)
+    return np.array(best_first(matches), MATCH)
 
 
 def _members(tree: Tree, table: int, id: int, size: int) -> Hashes:
-    parts = [
-        unpack_hashes(chunk) if any(chunk[:4]) else hash_source(unpack_text(chunk))
-        for chunk in (scan(tree, bytes([table]) + id.to_bytes(4, "big")) if size else ())
-    ]
+    """Returns the hashes of a stored set, and checks that there are `size` of them."""
+    chunks = scan(tree, bytes([table]) + id.to_bytes(4, "big")) if size else ()
+    parts = []
+    for chunk in chunks:
+        is_text = not any(chunk[:4])  # only a text chunk begins with a count of 0
+        parts.append(hash_source(unpack_text(chunk)) if is_text else unpack_hashes(chunk))
     if sum(map(len, parts)) != size:
         raise CorruptError("the index is damaged: the members of a set do not add up")
     return np.concatenate([np.empty(0, U64), *parts])
 
 
-def name_matches(tree: Tree, table: int, matches: Matches, kind: type[Named]) -> list[Named]:
-    """Tuples of this kind: the key, by `read_keys`, then score, overlap and size."""
+def name_matches(tree: Tree, table: int, matches: Matches, kind: type[HitTuple]) -> list[HitTuple]:
+    """Returns each match as the tuple (key, score, overlap, size), of the class `kind`.
+
+    The key is the one under which the user stored the set, from the sets table numbered `table`.
+    """
     keys = read_keys(tree, table, matches["id"].tolist())
     return [
         tuple.__new__(kind, (key, value, overlap, size))

@@ -13,20 +13,27 @@ from lshdb.kernels.values import Value, ValueLike
 
 
 def idf(sets: int, counts: Counts) -> Weights:
-    """The weights of elements that this many of the sets hold."""
+    """Returns the smoothed inverse document frequency of elements that `counts` of `sets` hold.
+
+    That is ln((1 + sets) / (1 + count)) + 1 for each count.
+    """
     return np.array([math.log((1 + sets) / (1 + count)) + 1 for count in counts.tolist()], F64)
 
 
 def weigh(
     elements: list[ValueLike], mapping: Mapping[Any, Any], check: Callable[[Any, Any], float]
 ) -> Weights:
-    """Each element's weight in the mapping, under its own spelling or else another; or 1.
+    """Returns each element's weight in the mapping, or 1 for an element that it lacks.
 
-    A weight that is not plainly from 0 to HEAVIEST goes through `check(element, weight)`.
+    An element is sought as given, and then under its other `spellings`. A weight that is not
+    plainly a number from 0 to HEAVIEST goes through `check(element, weight)`, which converts it or
+    raises an error.
     """
 
     def weight(element: ValueLike) -> float:
-        for spelling in (element, *spellings(values.encode(element)[0])):
+        """Returns the checked weight under the first spelling that the mapping has, or 1."""
+        data, _kind = values.encode(element)
+        for spelling in (element, *spellings(data)):
             if spelling in mapping:
                 return check(element, mapping[spelling])
         return 1
@@ -35,7 +42,7 @@ def weigh(
 
 
 def spellings(data: bytes) -> Iterator[Value]:
-    """The values that are these bytes."""
+    """Yields every value that is encoded as these bytes: for b"7", b"7", "7" and 7."""
     yield data
     with suppress(ValueError):
         yield data.decode()
