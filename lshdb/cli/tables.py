@@ -1,4 +1,4 @@
-"""`lshdb match` and `lshdb joins`."""
+"""The commands `lshdb match` and `lshdb joins`."""
 
 from typing import Any
 

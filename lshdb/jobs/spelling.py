@@ -1,4 +1,4 @@
-"""One spelling for each value of a column, whichever program wrote it.
+"""Normalizes a column's values, so that equal ones are spelt alike whichever program wrote them.
 
 A cell alone can be ambiguous: `03/04/2020`, `1,500`, `NO`. Its column settles it.
 """
@@ -17,17 +17,19 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
     | {"nil", "\\n", "-", "--", "–", "—", ".", "..", "...", "?", "#value!", "#div/0!", "#ref!"}
 )
-_TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), "true")
-_TRUTHS |= dict.fromkeys(("false", "f", "no", "n"), "false")
+_BOOLEANS = dict.fromkeys(("true", "t", "yes", "y"), "true")
+_BOOLEANS |= dict.fromkeys(("false", "f", "no", "n"), "false")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?")
+# A number that is in its standard spelling already.
 _STANDARD = re.compile(r"-?(?:0\.0*\d{0,14}[1-9]|(?=.{1,16}\Z)[1-9]\d*(?:\.\d*[1-9])?)")
-# By threes, or as in India by twos before the last three.
+# Digits grouped by threes, or as in India by twos before the last three.
 _GROUPED = re.compile(
     r"[+-]?[1-9](?:[0-9]{0,2}(?:,[0-9]{3})*|[0-9]?(?:,[0-9]{2})+),[0-9]{3}(?:\.[0-9]+)?"
 )
 _SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
 _NO_SPACES = str.maketrans("", "", " '’")
+# With a decimal comma, as in 1.234,5.
 _CONTINENTAL = re.compile(r"[+-]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|0|[1-9][0-9]*)(?:,[0-9]+)?")
 _MAY_BE_NUMBER = re.compile(r"[0-9]*[-+.,e][-+.,e0-9]*")
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -47,7 +49,9 @@ _CLOCK = (
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
 _YEAR_FIRST = re.compile(rf"(?P<year>\d{{4}})([-/.])(?P<month>\d\d?)\2{_DAY}{_CLOCK}")
 # Without its century, only a date with slashes is told from a version or a code.
-_YEAR_LAST = re.compile(rf"(?P<month>\d\d?)(/|[-.](?=\d\d?.\d{{4}})){_DAY}\2{_YEAR}{_CLOCK}")
+_YEAR_LAST = re.compile(
+    rf"(?P<month>\d\d?)(?P<mark>/|[-.](?=\d\d?.\d{{4}})){_DAY}\2{_YEAR}{_CLOCK}"
+)
 _DAY_AND_NAME = re.compile(rf"{_DAY}[- ]?(?P<month>[a-z]{{3,9}})\.?,?[- ]?{_YEAR}{_CLOCK}")
 _NAME_AND_DAY = re.compile(rf"(?P<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}{_CLOCK}")
 _MAY_BE_DATE = re.compile(
@@ -57,50 +61,65 @@ _MAY_BE_DATE = re.compile(
 
 
 def spellings(texts: Iterable[str]) -> list[str]:
-    """The standard spelling of each of a column's texts, or "" if it marks a gap.
+    """Returns the standard spelling of each of a column's texts, or "" for a missing value.
 
-    That is lower case with single spaces; `true` or `false`; a number without idle zeros; or a
+    That is lower case with single spaces; `true` or `false`; a number without needless zeros; or a
     date as in ISO 8601. Digits after a leading zero are a code, and stay as they are.
     """
     tidy = [" ".join((text.lower() if text.isascii() else _folded(text)).split()) for text in texts]
     changes = dict.fromkeys(MISSING, "")
-    if _are_truths(tidy):
-        changes |= _TRUTHS
+    if _are_booleans(tidy):
+        changes |= _BOOLEANS
     else:
-        tidy = _unspaced(tidy)
-        changes |= _numbers(set(filter(_MAY_BE_NUMBER.fullmatch, tidy)))
-        changes |= _dates(set(filter(_MAY_BE_DATE.match, tidy)))
+        tidy = _without_digit_spacing(tidy)
+        changes |= _number_spellings(set(filter(_MAY_BE_NUMBER.fullmatch, tidy)))
+        changes |= _date_spellings(set(filter(_MAY_BE_DATE.match, tidy)))
     return list(map(changes.get, tidy, tidy))
 
 
 def _folded(text: str) -> str:
+    """Returns a text case-folded, in Unicode's NFKC form, and without zero-width spaces."""
     text = text.encode(errors="backslashreplace").decode()  # JSON can hold half a surrogate pair
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
-    # İ folds to i and a dot; then the minus sign, and the spaces that have no width.
+    # NFKC leaves these: the dot that İ folds to, the minus sign, and two zero-width spaces.
     for old, new in (("i\u0307", "i"), ("\u2212", "-"), ("\u200b", ""), ("\ufeff", "")):
         folded = folded.replace(old, new)
     return folded
 
 
-def _are_truths(values: list[str]) -> bool:
-    """Alone, `no` may be Norway and `f` female."""
-    if not all(value in _TRUTHS or value in MISSING for value in values):
+def _are_booleans(values: list[str]) -> bool:
+    """Returns whether a column holds only booleans, such as `yes` and `no` or `t` and `f`.
+
+    It must have both a true and a false one, or only `yes`: alone, `no` may be Norway and `f`
+    female.
+    """
+    if not all(value in _BOOLEANS or value in MISSING for value in values):
         return False
     found = set(values) - MISSING
-    return found == {"yes"} or len({_TRUTHS[value] for value in found}) == 2
+    return found == {"yes"} or len({_BOOLEANS[value] for value in found}) == 2
 
 
-def _unspaced(values: list[str]) -> list[str]:
-    """Closes up `1 234,5` and `1'234`, unless the column may hold phone numbers: `612 345 678`."""
+def _without_digit_spacing(values: list[str]) -> list[str]:
+    """Returns the values with numbers such as `1 234,5` and `1'234` closed up.
+
+    They stay as they are if all such values could be phone numbers, as `612 345 678` could.
+    """
     spaced = {value: value.translate(_NO_SPACES) for value in filter(_SPACED.fullmatch, values)}
     if all(value.replace(" ", "").lstrip("+").isdigit() for value in spaced):
         return values
     return list(map(spaced.get, values, values))
 
 
-def _numbers(values: set[str]) -> dict[str, str]:
+def _number_spellings(values: set[str]) -> dict[str, str]:
+    """Maps the numbers among a column's values to their standard spellings.
+
+    Those that are standard already may be left out. Commas group digits, unless some value can only
+    have a decimal comma; then the whole column is read in that way.
+    """
     commas = [value for value in values if "," in value]
-    continental = any(_CONTINENTAL.fullmatch(v) and not _GROUPED.fullmatch(v) for v in commas)
+    continental = any(
+        _CONTINENTAL.fullmatch(value) and not _GROUPED.fullmatch(value) for value in commas
+    )
     changes = {}
     for value in values if continental else filterfalse(_STANDARD.fullmatch, values):
         plain = value
@@ -109,41 +128,62 @@ def _numbers(values: set[str]) -> dict[str, str]:
         elif commas and _GROUPED.fullmatch(value):
             plain = value.replace(",", "")
         if _NUMBER.fullmatch(plain):
-            changes[value] = _number(plain)
+            changes[value] = _standard_number(plain)
     return changes
 
 
-def _number(text: str) -> str:
+def _standard_number(text: str) -> str:
+    """Returns a number without an exponent, a plus sign or needless zeros.
+
+    A printed float is rounded to 15 digits. An integer of over 400 digits stays as it is.
+    """
     number = Decimal(text)
     if number == (whole := int(number)):
         return str(whole) if abs(number.adjusted()) < 400 else text
-    # Programs print a float with 15 to 17 digits, and agree on the first 15. More are no float's.
+    # Programs print a float with 15 to 17 digits, and agree on the first 15. A longer number is
+    # not a float, so its digits are kept.
     if 15 < len(number.as_tuple().digits) <= 17 and number.adjusted() < 12:
         number = Decimal(f"{float(number):.15g}")
     digits = f"{number:f}"
     return digits.rstrip("0").rstrip(".") if "." in digits else digits
 
 
-def _dates(values: Iterable[str]) -> dict[str, str]:
+def _date_spellings(values: Iterable[str]) -> dict[str, str]:
+    """Maps the dates among a column's values to their ISO 8601 spellings.
+
+    Whether `03/04/2020` has its day or its month first is decided by the column's unambiguous
+    dates. Failing those, slashes mean month first, and dots or dashes day first.
+    """
     forms = _YEAR_FIRST, _YEAR_LAST, _DAY_AND_NAME, _NAME_AND_DAY
     found = [
         match
         for value in values
         if (match := next(filter(None, (form.fullmatch(value) for form in forms)), None))
     ]
-    open_ended = [match for match in found if match.re is _YEAR_LAST]
-    lean = sum((int(match["month"]) > 12) - (int(match["day"]) > 12) for match in open_ended)
+    ambiguous = [match for match in found if match.re is _YEAR_LAST]
+    day_first_votes = sum(int(match["month"]) > 12 for match in ambiguous)
+    month_first_votes = sum(int(match["day"]) > 12 for match in ambiguous)
     changes = {}
     for match in found:
-        day_first = match.re is _YEAR_LAST and (lean > 0 if lean else match[2] != "/")
-        for swap in (day_first, not day_first) if match.re is _YEAR_LAST else (False,):
-            with suppress(ValueError, OverflowError):  # no such day: it stays as it is
-                changes[match.string] = _moment(match, swap)
+        if match.re is not _YEAR_LAST:
+            swaps = [False]
+        elif day_first_votes == month_first_votes:
+            swaps = [False, True] if match["mark"] == "/" else [True, False]
+        else:
+            swaps = [True, False] if day_first_votes > month_first_votes else [False, True]
+        for swap in swaps:
+            with suppress(ValueError, OverflowError):  # No such day: try the other order, or none.
+                changes[match.string] = _iso_date(match, swap)
                 break
     return changes
 
 
-def _moment(match: re.Match[str], swap: bool) -> str:
+def _iso_date(match: re.Match[str], swap: bool) -> str:
+    """Returns a matched date in ISO 8601, with its time unless that is midnight.
+
+    A time with a zone is converted to UTC. `swap` exchanges the groups `day` and `month`. Raises
+    `ValueError` or `OverflowError` if there is no such date.
+    """
     year, day = int(match["year"]), int(match["day"])
     month = _MONTHS.get(match["month"]) or int(match["month"])
     if len(match["year"]) == 2:
@@ -153,10 +193,11 @@ def _moment(match: re.Match[str], swap: bool) -> str:
         return calendar.isoformat()
     hour = int(match["hour"])
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
     micro = int((match["part"] or "").ljust(6, "0")[:6])
     clock = time(hour, int(match["minute"]), int(match["second"] or 0), micro)
     moment = datetime.combine(calendar, clock)
     if zone := match["zone"]:
-        moment -= timedelta(hours=int(zone), minutes=int(zone[0] + (match["zone_minutes"] or "0")))
+        sign = zone[0]
+        moment -= timedelta(hours=int(zone), minutes=int(sign + (match["zone_minutes"] or "0")))
     return moment.isoformat(" ").removesuffix(" 00:00:00")

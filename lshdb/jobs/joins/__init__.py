@@ -2,9 +2,9 @@
 
 job      the public function, and the order of its hits
 lake     the index of the lake's columns, kept in step with its files
-values   a table's columns as sets of values
+columns  a table's columns as sets of values
 """
 
-from lshdb.jobs.joins.job import joins
+from lshdb.jobs.joins.job import JoinHit, joins
 
-__all__ = ["joins"]
+__all__ = ["JoinHit", "joins"]

@@ -1,14 +1,14 @@
 """Matching the records of two tables, or grouping those of one.
 
-job         the public function
-sides       a table, read whole
-compared    which of its fields count
-vectors     records as weighted tokens
-candidates  the search of an index for likely partners
-scoring     their similarities;  pairs: the arrays that hold those
-learning    weights and a threshold, from the tables themselves
-choosing    the best partners, one partner each, or groups
-review      what the HTML report shows
+job              the public function, which runs the steps below in order
+record_table     reads a table into memory
+compared_fields  chooses the fields to compare, and those to block on
+vectors          turns records into TF-IDF vectors
+candidates       searches a temporary index for each record's likely partners
+scoring          computes their cosine similarities, which `pairs` holds
+learning         estimates the columns' weights and a threshold, without labels
+assignment       picks the best partners, one partner each, or groups
+report           writes the HTML report
 """
 
 from lshdb.jobs.match.job import match

@@ -1,4 +1,4 @@
-"""Scored pairs of records, and the choice among them."""
+"""Scored pairs of records, held as parallel arrays."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -6,51 +6,60 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb.jobs.match.vectors import Numbers, Reals
+from lshdb.jobs.match.vectors import FloatArray, IntArray
 
-_STEP = 1 << 16
+_CHUNK = 1 << 16  # pairs converted to Python objects at a time
 
 
-class Pairs(NamedTuple):
-    """Records by their place in their table. A left record's pairs are adjacent, best first."""
+class ScoredPairs(NamedTuple):
+    """Pairs of a left and a right record, each given by its row number, with their scores.
 
-    left: Numbers
-    right: Numbers
-    score: Reals
+    `ranks` and `best` need each left record's pairs adjacent and best first, as `ordered` puts
+    them.
+    """
+
+    left: IntArray
+    right: IntArray
+    score: FloatArray
 
     @classmethod
-    def joined(cls, parts: Iterable["Pairs"]) -> "Pairs":
+    def concatenated(cls, parts: Iterable["ScoredPairs"]) -> "ScoredPairs":
+        """Returns the pairs of all the parts, one part after another."""
         nothing = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def take(self, which: Numbers | NDArray[np.bool_]) -> "Pairs":
-        return Pairs(self.left[which], self.right[which], self.score[which])
+    def take(self, which: IntArray | NDArray[np.bool_]) -> "ScoredPairs":
+        """Returns the pairs that an array of positions or a boolean mask selects."""
+        return ScoredPairs(self.left[which], self.right[which], self.score[which])
 
-    def ordered(self) -> "Pairs":
-        """By left record, then by falling score. A tie goes to the earlier right record."""
+    def ordered(self) -> "ScoredPairs":
+        """Returns the pairs by left record, then by falling score, then by right record."""
+        # Two sort keys are packed into each integer, the score as one of 2**30 steps.
         steps = ((1 - self.score) * (1 << 30)).astype(np.int64)
         by_right = np.argsort(self.left << 32 | self.right)
         return self.take(by_right[np.argsort((self.left << 32 | steps)[by_right], kind="stable")])
 
-    def ranks(self) -> Numbers:
-        """Each pair's place among those of its left record, from 0."""
+    def ranks(self) -> IntArray:
+        """Returns each pair's rank among the pairs of its left record, from 0."""
         starts = np.flatnonzero(np.diff(self.left, prepend=-1))
-        firsts: Numbers = np.repeat(starts, np.diff(starts, append=len(self.left)))
+        firsts: IntArray = np.repeat(starts, np.diff(starts, append=len(self.left)))
         return np.arange(len(self.left)) - firsts
 
-    def best(self, k: int) -> "Pairs":
+    def best(self, k: int) -> "ScoredPairs":
+        """Returns the `k` best pairs of each left record."""
         return self.take(self.ranks() < k)
 
-    def reaching(self, threshold: float) -> "Pairs":
+    def at_least(self, threshold: float) -> "ScoredPairs":
+        """Returns the pairs that score `threshold` or more."""
         return self.take(self.score >= threshold)
 
-    def walk(self) -> Iterator[tuple[int, int, int]]:
-        """Each pair's place and its two records, from the best to the worst."""
-        order = self.falling()
-        for part in np.split(order, range(_STEP, len(order), _STEP)):
+    def best_first(self) -> Iterator[tuple[int, int, int]]:
+        """Yields (position, left, right) for each pair, from the highest score to the lowest."""
+        order = self.by_score()
+        for part in np.split(order, range(_CHUNK, len(order), _CHUNK)):
             columns = part, self.left[part], self.right[part]
             yield from zip(*(column.tolist() for column in columns), strict=True)
 
-    def falling(self) -> Numbers:
-        """The pairs' places from the best to the worst, with ties as they stand."""
+    def by_score(self) -> IntArray:
+        """Returns the pairs' positions from the highest score to the lowest; ties keep order."""
         return np.argsort(-self.score, kind="stable")

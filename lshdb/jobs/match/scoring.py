@@ -1,4 +1,4 @@
-"""Scoring the records of one table against those of another, or against each other."""
+"""Scores the records of one table against those of another, or against each other."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -10,111 +10,149 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.jobs.match import learning
-from lshdb.jobs.match.candidates import Candidates, indexed
-from lshdb.jobs.match.pairs import Pairs
-from lshdb.jobs.match.vectors import Cells, Numbers, Reals, spans, token_weights
-from lshdb.kernels.layout import Flags
+from lshdb.jobs.match.candidates import CandidateFinder, build_index
+from lshdb.jobs.match.pairs import ScoredPairs
+from lshdb.jobs.match.vectors import (
+    FloatArray,
+    IntArray,
+    TokenizedCells,
+    balanced_idf,
+    entry_positions,
+)
+from lshdb.kernels.layout import Flags, Vectors
 from lshdb.threads import ahead
 
 # A table of fewer records can afford a wider search for each, and one of more tokens needs it.
-_LARGE, _SHORT, _MOST_EFFORT = 60_000, 64, 24
-_SAMPLE = 3000  # records from which the columns' weights are learnt
-_BATCH = 256
+_LARGE_TABLE = 60_000  # records
+_SHORT_RECORD = 64  # tokens
+_MAX_EFFORT = 24
+_LEARNING_SAMPLE = 3000  # records from which the columns' weights are learnt
+_BATCH = 256  # records in one search
 
 
-class Side(NamedTuple):
-    """What is compared of one table."""
+class ComparedColumns(NamedTuple):
+    """The columns of one table that are compared, as normalized text, and its records' blocks."""
 
     names: Sequence[str]
     columns: Sequence[list[str]]
-    labels: Sequence[int]  # columns that share one, other than 0, correspond
-    ids: Sequence[bool]  # these columns weigh nothing, unless the tables prove to agree on them
-    blocks: Numbers
+    labels: Sequence[int]  # Columns with the same label, other than 0, correspond.
+    is_id: Sequence[bool]  # An id column weighs nothing, unless the tables prove to agree on it.
+    blocks: IntArray  # Only records with the same number can be paired.
 
 
 class Scorer:
-    """Gives the cosine of two records' vectors. With one table, that is both left and right."""
+    """Finds and scores similar records, by the cosine of their TF-IDF vectors.
 
-    def __init__(self, sides: Sequence[Side]) -> None:
+    `sides` has a left and a right table, or one table that is both. `learn` and `nearest` work only
+    within `searching`.
+    """
+
+    def __init__(self, sides: Sequence[ComparedColumns]) -> None:
         vocabulary = kernels.Vocabulary()
-        cells = [Cells.cut(vocabulary, side.columns, side.labels) for side in sides]
+        cells = [TokenizedCells.cut(vocabulary, side.columns, side.labels) for side in sides]
         frequencies = list(ahead(lambda table: table.frequencies(len(vocabulary)), cells))
         self._sides, self._cells, self._frequencies = sides, cells, frequencies[-1]
-        self.counts = len(cells[0]), len(cells[-1])
-        self._of_tokens = token_weights((frequencies[0], frequencies[-1]), self.counts)
-        self._weigh([1.0 - np.array(side.ids) for side in sides])
+        self.left_count, self.right_count = counts = len(cells[0]), len(cells[-1])
+        self._token_weights = balanced_idf((frequencies[0], frequencies[-1]), counts)
+        self._weigh([1.0 - np.array(side.is_id) for side in sides])
 
-    def _weigh(self, of_columns: Sequence[Reals]) -> None:
-        self.of_columns = of_columns
-        tables = zip(self._cells, of_columns, strict=True)
-        vectors = list(ahead(lambda table: table[0].vectors(table[1], self._of_tokens), tables))
-        self._vectors = vectors[0], vectors[-1]
+    def _weigh(self, column_weights: Sequence[FloatArray]) -> None:
+        """Adopts weights for each table's columns, and computes the records' vectors anew."""
+        self.column_weights = column_weights
+
+        def vectors_of(side: int) -> Vectors:
+            return self._cells[side].vectors(column_weights[side], self._token_weights)
+
+        vectors = list(ahead(vectors_of, range(len(self._cells))))
+        self._left_vectors, self._right_vectors = vectors[0], vectors[-1]
 
     @contextmanager
     def searching(self, scratch: Path) -> Iterator[None]:
-        """Holds the index that `nearest` needs."""
+        """Builds an index of the right records in the folder `scratch`, and holds it open."""
         blocks = self._sides[-1].blocks
-        with indexed(scratch, self._vectors[1], blocks, len(self._of_tokens)) as view:
-            self._candidates = Candidates(view, blocks, self._frequencies, self._of_tokens)
+        with build_index(scratch, self._right_vectors, blocks, len(self._token_weights)) as index:
+            self._candidates = CandidateFinder(
+                index, blocks, self._frequencies, self._token_weights
+            )
             yield
 
     def learn(self) -> None:
-        """Weighs the columns by a first match of some records, spread over the left table."""
-        rows = np.arange(0, self.counts[0], 1 + self.counts[0] // _SAMPLE)
-        leads = learning.Leads.of(self.nearest(rows, 2))
+        """Reweighs the columns by a trial match of records spread over the left table."""
+        rows = np.arange(0, self.left_count, 1 + self.left_count // _LEARNING_SAMPLE)
+        top_two = learning.TopTwo.of(self.nearest(rows, 2))
         cells = self._cells[0], self._cells[-1]
-        weights = learning.column_weights(
-            cells, self._vectors, self._of_tokens, self.of_columns, leads
+        vectors = self._left_vectors, self._right_vectors
+        weights = learning.estimate_column_weights(
+            cells, vectors, self._token_weights, self.column_weights, top_two
         )
         # Corresponding columns weigh alike, so that equal records score 1.
-        labels, shared = (
-            np.concatenate([side.labels for side in self._sides]),
-            np.concatenate(weights),
-        )
+        labels = np.concatenate([side.labels for side in self._sides])
+        shared = np.concatenate(weights)
         for label in set(labels.tolist()) - {0}:
             shared[labels == label] = shared[labels == label].mean()
         self._weigh(np.split(shared, [cells[0].width]))
 
-    def similarities(self, left: Numbers, right: Numbers) -> Reals:
-        products = kernels.dot_products(*self._vectors, left, right, len(self._of_tokens))
-        return products.round(6)  # the weights have seven digits
+    def similarities(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Returns the cosine of each pair of a `left` and a `right` row number."""
+        products = kernels.dot_products(
+            self._left_vectors, self._right_vectors, left, right, len(self._token_weights)
+        )
+        return products.round(6)  # The weights are float32, good to seven digits.
 
     def nearest(
         self,
-        rows: Numbers,
+        rows: IntArray,
         k: int,
         skip: Flags | None = None,
         advance: Callable[[int], None] = lambda count: None,
-    ) -> Pairs:
-        """The `k` most similar right records for each left one in `rows`, but none in `skip`."""
-        count = max(self.counts[0], 1)
-        effort = max(_LARGE // count, 1) * max(len(self._vectors[0][0]) // (_SHORT * count), 1)
-        effort = min(effort, _MOST_EFFORT)
-        alone = len(self._sides) == 1  # then each record finds itself too
+    ) -> ScoredPairs:
+        """Returns the `k` most similar right records for each left record in `rows`, ordered.
 
-        def search(batch: Numbers) -> tuple[int, Pairs]:
-            blocks, wanted = self._sides[0].blocks[batch], k + alone
-            found = self._candidates.search(self._vectors[0], batch, blocks, wanted, effort, skip)
-            return copies[batch].sum(), Pairs(*found, self.similarities(*found)).ordered().best(
-                wanted
+        The search is approximate and the scores are exact. No record is paired with itself or with
+        one flagged in `skip`. `advance` is called with each number of records done.
+        """
+        effort = self._effort()
+        is_one_table = len(self._sides) == 1
+        wanted = k + 1 if is_one_table else k  # Each record then finds itself too.
+
+        def search(batch: IntArray) -> tuple[int, ScoredPairs]:
+            blocks = self._sides[0].blocks[batch]
+            left, right = self._candidates.search(
+                self._left_vectors, batch, blocks, wanted, effort, skip
             )
+            pairs = ScoredPairs(left, right, self.similarities(left, right))
+            return copies[batch].sum(), pairs.ordered().best(wanted)
 
         # Equal records are searched for once: a table may repeat one value by the thousand.
-        originals, parts = self._originals(rows), []
+        originals, parts = self._first_copies(rows), []
         copies = np.bincount(originals)
         asked = np.flatnonzero(copies)
         with closing(ahead(search, np.split(asked, range(_BATCH, len(asked), _BATCH)))) as results:
             for count, pairs in results:
                 parts.append(pairs)
                 advance(int(count))
-        found = Pairs.joined(parts)
-        places, sizes = spans(found.left.searchsorted(np.arange(len(copies) + 1)), originals)
-        pairs = Pairs(np.repeat(rows, sizes), found.right[places], found.score[places])
-        return pairs.take(pairs.left != pairs.right).best(k) if alone else pairs
+        found = ScoredPairs.concatenated(parts)
+        places, sizes = entry_positions(
+            found.left.searchsorted(np.arange(len(copies) + 1)), originals
+        )
+        pairs = ScoredPairs(np.repeat(rows, sizes), found.right[places], found.score[places])
+        return pairs.take(pairs.left != pairs.right).best(k) if is_one_table else pairs
 
-    def _originals(self, rows: Numbers) -> Numbers:
-        """For each of these left records, the first with its block and its cells that count."""
+    def _effort(self) -> int:
+        """Returns the factor by which to widen searches, for a small table or long records."""
+        count = max(self.left_count, 1)
+        tokens, _, _ = self._left_vectors
+        for_few_records = max(_LARGE_TABLE // count, 1)
+        for_long_records = max(len(tokens) // (_SHORT_RECORD * count), 1)
+        return min(for_few_records * for_long_records, _MAX_EFFORT)
+
+    def _first_copies(self, rows: IntArray) -> IntArray:
+        """Returns, for each left record in `rows`, the first of them that is equal to it.
+
+        Equal records have the same block, and the same cells in every column of any weight.
+        """
         side, chosen, firsts = self._sides[0], rows.tolist(), dict[str, int]()
-        columns = (map(c.__getitem__, chosen) for c in compress(side.columns, self.of_columns[0]))
+        weighted = compress(side.columns, self.column_weights[0])
+        columns = (map(column.__getitem__, chosen) for column in weighted)
         texts = map("\n".join, zip(map(str, side.blocks[rows].tolist()), *columns, strict=True))
         return np.fromiter(map(firsts.setdefault, texts, chosen), np.int64)

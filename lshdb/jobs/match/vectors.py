@@ -1,4 +1,4 @@
-"""A table's records as weighted vectors of tokens, whose products are their similarities."""
+"""Turns records into TF-IDF vectors of tokens, whose dot products are their similarities."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,21 +13,25 @@ from lshdb import kernels
 from lshdb.kernels.layout import Offsets, Tokens, Vectors
 from lshdb.tokenizer import Tokenizer, prepared
 
-Numbers: TypeAlias = NDArray[np.int64]
-Reals: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+FloatArray: TypeAlias = NDArray[np.float64]
 
 # Short cells name a thing and long ones describe it. A token weighs 1 / √(this + its cell's size).
 _SHORT_CELL = 20
-_CHARACTERS = 1 << 20  # cut at a time
+_CHARACTERS_PER_CALL = 1 << 20  # of `Vocabulary.cut`
 
 _TOKENIZER = Tokenizer(size=1, keep_symbols=True, fold_accents=True)
-_SIGNS = b"+#"  # as in C++, C# and S8+. The other ASCII marks only part words
+_SIGNS = b"+#"  # as in C++, C# and S8+. Other ASCII punctuation only separates words.
 _MARKS = punctuation.encode().translate(None, _SIGNS) + bytes([*range(10), *range(11, 32), 127])
 _BLANKS = bytes.maketrans(_MARKS, b" " * len(_MARKS))
 
 
-def _words(cells: Iterable[str]) -> str:
-    """Spelt cells, which have no line feeds, in the form that `Vocabulary.cut` takes."""
+def _as_word_lines(cells: Iterable[str]) -> str:
+    """Joins cells into the text that `Vocabulary.cut` takes: a line of words for each.
+
+    The cells must be normalized, and so have no line feeds. Accents are folded, and punctuation
+    becomes spaces, except that `+` and `#` become words.
+    """
     text = "\n".join([*cells, "end"])  # with a word in it, `prepared` keeps the lines
     data = (text if text.isascii() else prepared(_TOKENIZER, text)).encode().translate(_BLANKS)
     for sign in _SIGNS:
@@ -36,8 +40,11 @@ def _words(cells: Iterable[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The tokens of each cell of a table, row by row."""
+class TokenizedCells:
+    """The token ids of every cell of a table of `width` columns, row by row.
+
+    Cell number `row * width + column` has the tokens from its entry in `offsets` to the next.
+    """
 
     tokens: Tokens
     offsets: Offsets
@@ -46,15 +53,19 @@ class Cells:
     @classmethod
     def cut(
         cls, vocabulary: kernels.Vocabulary, columns: Sequence[list[str]], labels: Sequence[int]
-    ) -> "Cells":
-        """Equal cells in columns with the same label, unless it is 0, share one more token."""
+    ) -> "TokenizedCells":
+        """Tokenizes a table's columns, adding new tokens to `vocabulary`.
+
+        `labels` has a number for each column. Equal cells in columns with the same label, unless it
+        is 0, share one more token.
+        """
         count, characters = len(columns[0]), sum(sum(map(len, column)) for column in columns)
-        step = 1 + count * _CHARACTERS // (1 + characters)
+        step = 1 + count * _CHARACTERS_PER_CALL // (1 + characters)
         tokens: list[NDArray[np.uint32]] = [np.zeros(0, np.uint32)]
         offsets = [np.zeros(1, np.int64)]
         for first in range(0, count, step):
             rows = zip(*(column[first : first + step] for column in columns), strict=True)
-            found, ends = vocabulary.cut(_words(chain.from_iterable(rows)), labels)
+            found, ends = vocabulary.cut(_as_word_lines(chain.from_iterable(rows)), labels)
             tokens.append(found)
             offsets.append(ends[1:] + offsets[-1][-1])
         return cls(np.concatenate(tokens), np.concatenate(offsets), len(columns))
@@ -62,39 +73,46 @@ class Cells:
     def __len__(self) -> int:
         return (len(self.offsets) - 1) // self.width
 
-    def vectors(self, of_columns: Reals, of_tokens: Reals) -> Vectors:
+    def vectors(self, column_weights: FloatArray, token_weights: FloatArray) -> Vectors:
+        """Returns each record's unit vector, weighing tokens by rarity, column and cell size."""
         sizes = np.diff(self.offsets).reshape(-1, self.width)
-        of_cells = (of_columns / np.sqrt(_SHORT_CELL + sizes)).astype(np.float32).ravel()
-        own = of_tokens.astype(np.float32)
-        return kernels.weigh_records(self.tokens, self.offsets, self.width, of_cells, own)
+        cell_weights = (column_weights / np.sqrt(_SHORT_CELL + sizes)).astype(np.float32).ravel()
+        return kernels.weigh_records(
+            self.tokens, self.offsets, self.width, cell_weights, token_weights.astype(np.float32)
+        )
 
-    def frequencies(self, size: int) -> Numbers:
-        """How many records have each token of a vocabulary of this size."""
+    def frequencies(self, size: int) -> IntArray:
+        """Returns the number of records that have each token of a vocabulary of `size`."""
         tokens, _, _ = self.vectors(np.ones(self.width), np.ones(size))
         counts = np.zeros(size, np.int64)
         np.add.at(counts, tokens, 1)  # np.bincount would first copy them at twice the size
         return counts
 
 
-def token_weights(frequencies: Sequence[Numbers], counts: Sequence[int]) -> Reals:
-    """IDF over both tables, lowered for a token that is far more common in one than the other.
+def balanced_idf(frequencies: Sequence[IntArray], counts: Sequence[int]) -> FloatArray:
+    """Returns each token's IDF over two tables, lowered if it is far commoner in one.
 
-    Such a token is that table's habit, as `St` is against `Street`, or a slip of the hand.
+    Such a token is that table's habit, as `St` is against `Street`, or a typo. `frequencies` has
+    each table's document frequencies, and `counts` its number of records.
     """
-    both, total = frequencies[0] + frequencies[1], 1 + sum(counts)
+    left_frequencies, right_frequencies = frequencies
+    both, total = left_frequencies + right_frequencies, 1 + sum(counts)
     idf = np.log(total / (1 + both)) + 1
-    # Found over expected. The half keeps a small table from seeming to shun all that it lacks.
-    ours, theirs = (
+    # Observed over expected frequency, smoothed so that what a small table lacks counts little.
+    in_left, in_right = (
         (found + 0.5) / (both * (count / total) + 0.5)
         for found, count in zip(frequencies, counts, strict=True)
     )
-    weights: Reals = idf * 2 * np.sqrt(ours * theirs) / (ours + theirs)
+    weights: FloatArray = idf * 2 * np.sqrt(in_left * in_right) / (in_left + in_right)
     return weights
 
 
-def spans(offsets: Offsets, rows: Numbers) -> tuple[Numbers, Numbers]:
-    """The places of the rows' entries, one row after another, and each row's number of them."""
+def entry_positions(offsets: Offsets, rows: IntArray) -> tuple[IntArray, IntArray]:
+    """Returns the positions of some rows' entries in a ragged array, and each row's size.
+
+    Row `i` runs from `offsets[i]` to `offsets[i + 1]`. The positions come in the order of `rows`.
+    """
     sizes = offsets[rows + 1] - offsets[rows]
-    return np.repeat(offsets[rows] - (sizes.cumsum() - sizes), sizes) + np.arange(
-        sizes.sum()
-    ), sizes
+    starts_in_result = sizes.cumsum() - sizes
+    positions = np.repeat(offsets[rows] - starts_in_result, sizes) + np.arange(sizes.sum())
+    return positions, sizes

@@ -122,12 +122,12 @@ def test_tables_with_different_columns_need_no_option():
 
 def test_the_index_finds_what_scoring_every_pair_would(monkeypatch):
     left, right = people(300)
-    monkeypatch.setattr(scoring, "_MOST_EFFORT", 1)
-    monkeypatch.setattr(candidates, "_POSTINGS", 100)
-    monkeypatch.setattr(candidates, "_ENTRIES", 2000)
+    monkeypatch.setattr(scoring, "_MAX_EFFORT", 1)
+    monkeypatch.setattr(candidates, "_MIN_POSTINGS", 100)
+    monkeypatch.setattr(candidates, "_ENTRIES_PER_TRANSACTION", 2000)
     pruned = lshdb.match(left, right)
     monkeypatch.undo()
-    monkeypatch.setattr(candidates, "_HITS", 300)
+    monkeypatch.setattr(candidates, "_MIN_HITS", 300)
     whole = lshdb.match(left, right)
     assert [row["right_name"] for row in pruned] == [row["right_name"] for row in whole]
 

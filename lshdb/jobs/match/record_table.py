@@ -1,9 +1,9 @@
-"""One side of a match, read whole."""
+"""One table of a match, read into memory."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lshdb.files import File, Listener, Options, RowBatch, fields, tables
 from lshdb.jobs.spelling import spellings
@@ -11,28 +11,43 @@ from lshdb.jobs.spelling import spellings
 _NUMBERED_BY_LINE = ("csv", "jsonl", "json", "lines")
 
 
-class Records:
-    """The rows of all the files' tables, by column. A field that a row lacks is None."""
+class _BatchOrigin(NamedTuple):
+    """Where a batch of rows came from."""
+
+    first_row: int
+    prefix: str  # such as "a.csv, line"
+    lines: Sequence[int]
+
+
+class RecordTable:
+    """The rows of every table in some files, held in memory by column.
+
+    A field that a row lacks is None. `label` names the whole in messages.
+    """
 
     def __init__(self, label: str, files: Sequence[File], options: Options, listener: Listener):
         self.label, self.count = label, 0
         self.columns: dict[str, list[Any]] = {}
-        self._batches: list[tuple[int, str, Sequence[int]]] = []  # first row, place, lines
+        self._batches: list[_BatchOrigin] = []
         files = [file if file.data is None else replace(file, label=label) for file in files]
         listener.reading(f"reading {label}", files)
         for table in tables(files, options, listener):
             unit = "line" if table.description.format in _NUMBERED_BY_LINE else "row"
-            self._add(table.description.names)
+            self._add_columns(table.description.names)
             for batch in table.batches():
-                self._batches.append((self.count, f"{table.label}, {unit}", batch.lines))
+                self._batches.append(
+                    _BatchOrigin(self.count, f"{table.label}, {unit}", batch.lines)
+                )
                 self._append(batch)
 
-    def _add(self, names: Sequence[Any]) -> None:
+    def _add_columns(self, names: Sequence[Any]) -> None:
+        """Adds a column for each name that is new, with None for the rows already read."""
         new = (name for name in map(str, names) if name not in self.columns)
         self.columns |= {name: [None] * self.count for name in new}
 
     def _append(self, batch: RowBatch) -> None:
-        self._add(batch.names)
+        """Appends a batch's rows, with None in the columns that it lacks."""
+        self._add_columns(batch.names)
         for name in batch.names:
             self.columns[str(name)] += batch.column(name)
         self.count += len(batch)
@@ -44,29 +59,34 @@ class Records:
         return list(self.columns)
 
     def field(self, wanted: str) -> str:
-        """The field, or the dotted path into one, that the user means."""
+        """Returns the field, or dotted path into one, that the user means by `wanted`.
+
+        Raises `InputError` if there is none.
+        """
         return str(fields.require(self.label, self.names, [wanted], self.columns)[0])
 
     def cells(self, field: str) -> list[Any]:
+        """Returns each row's value of a field, or of a dotted path into one."""
         if field in self.columns or not self.count:
             return self.columns.get(field, [])
         root, _, path = field.partition(".")
         return [fields.reach(cell, path) for cell in self.columns[root]]
 
     def texts(self, field: str) -> list[str]:
+        """Returns each row's value of a field as text."""
         cells = self.cells(field)
         return cells if fields.has_only(cells, str) else list(map(fields.text, cells))
 
-    def spelt(self, field: str) -> list[str]:
-        """The field's cells as text in one spelling, which is empty for a gap."""
+    def normalized(self, field: str) -> list[str]:
+        """Returns a field's values in their standard spelling, with "" for a missing one."""
         return spellings(self.texts(field))
 
-    def taken(self, rows: Sequence[int]) -> list[Iterator[Any]]:
-        """Each column's cells in these rows."""
+    def columns_at(self, rows: Sequence[int]) -> list[Iterator[Any]]:
+        """Returns, for each column, an iterator over its cells in the given rows."""
         return [map(cells.__getitem__, rows) for cells in self.columns.values()]
 
     def place(self, row: int) -> str:
-        """`a.csv, line 12`."""
-        at = bisect_right(self._batches, row, key=lambda batch: batch[0]) - 1
+        """Returns where a row was read, such as `a.csv, line 12`."""
+        at = bisect_right(self._batches, row, key=lambda batch: batch.first_row) - 1
         first, where, lines = self._batches[at]
         return f"{where} {lines[row - first]}"

@@ -1,4 +1,4 @@
-"""A table's columns as sets of values in one spelling."""
+"""Reads a table's columns as sets of normalized values."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,8 +9,12 @@ from lshdb.jobs.counters import counts_rows
 from lshdb.jobs.spelling import spellings
 
 
-class Column(NamedTuple):
-    """`values` maps each value, as it is compared, to the first way in which it was written."""
+class ValueSet(NamedTuple):
+    """The distinct values of one column.
+
+    `values` maps each normalized value to the first way in which it was written. `is_counter` says
+    that the column only numbers its rows. `table` is empty for data in memory.
+    """
 
     table: str
     name: str
@@ -19,11 +23,15 @@ class Column(NamedTuple):
 
     @property
     def key(self) -> str:
+        """The column's key in the index: `TABLE:COLUMN`, or its bare name for data in memory."""
         return f"{self.table}:{self.name}" if self.table else self.name
 
 
-def columns(tables: Iterable[Table], wanted: Sequence[str] = ()) -> Iterator[Column]:
-    """The `wanted` columns, or all. The files of a partitioned table make one table."""
+def read_columns(tables: Iterable[Table], wanted: Sequence[str] = ()) -> Iterator[ValueSet]:
+    """Yields the values of the `wanted` columns of each table, or of all its columns.
+
+    The files of a partitioned table count as one table. A list in a cell gives each of its items.
+    """
     found: dict[tuple[str, str], Counter[str]] = {}
     for table in tables:
         owner = "" if table.file.data is not None else table.file.dataset or table.name
@@ -37,9 +45,11 @@ def columns(tables: Iterable[Table], wanted: Sequence[str] = ()) -> Iterator[Col
                 else:
                     texts.update(batch.texts(name))
     for (owner, name), texts in found.items():
-        values, cells = dict[str, str](), 0
+        values: dict[str, str] = {}
+        filled_cells = 0
         for (text, count), spelt in zip(texts.items(), spellings(texts), strict=True):
             if spelt:
                 values.setdefault(spelt.replace(" ", ""), text)
-                cells += count
-        yield Column(owner, name, values, cells == len(values) and counts_rows(list(values)))
+                filled_cells += count
+        is_counter = filled_cells == len(values) and counts_rows(list(values))
+        yield ValueSet(owner, name, values, is_counter)
