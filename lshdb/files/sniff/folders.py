@@ -5,12 +5,9 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from lshdb.files.description import File, suffix
-from lshdb.files.formats import archives, arrow, delimited, jsons
+from lshdb.files.formats import archives, registry
 from lshdb.files.listener import InputError, Listener, counted
 from lshdb.files.options import Options
-from lshdb.files.sniff.container import DATABASES, WORKBOOKS
-
-DATA = (*delimited.SUFFIXES, *jsons.SUFFIXES, *arrow.SUFFIXES, *WORKBOOKS, *DATABASES)
 
 # Files that accompany a data set but hold none of its data.
 _PAPERWORK = re.compile(
@@ -40,7 +37,8 @@ def choose(
         cause = f"{table} is a Delta table, whose files hold deleted rows too; export it as Parquet"
         raise InputError(root, 0, cause)
     candidates = [file for file in found if not _is_paperwork(file, relatives)] or found
-    data = [file for file in candidates if suffix(file.name) in (*DATA, *archives.SUFFIXES)]
+    data_suffixes = (*registry.data_suffixes(), *archives.SUFFIXES)
+    data = [file for file in candidates if suffix(file.name) in data_suffixes]
     is_unspecified = not (options.format or options.named_fields or options.delimiter)
     is_lone_member = (
         len(candidates) == 1
@@ -78,7 +76,8 @@ def _is_paperwork(file: File, relatives: set[str]) -> bool:
     base = _base_name(file)
     if base == "state.json":  # Hugging Face's, if its companion is there
         return file.relative.removesuffix(base) + "dataset_info.json" in relatives
-    is_data = suffix(base) in DATA and not base.lower().startswith(("data", "~$", "thumbs"))
+    has_data_suffix = suffix(base) in registry.data_suffixes()
+    is_data = has_data_suffix and not base.lower().startswith(("data", "~$", "thumbs"))
     return _PAPERWORK.fullmatch(base) is not None and not is_data
 
 
