@@ -86,8 +86,10 @@ def _shared_mass(
     places, sizes = entry_positions(cells.offsets, numbers)
     pairs, columns = np.divmod(np.repeat(np.arange(len(numbers)), sizes), cells.width)
     tokens = cells.tokens[places]
-    mass, shared = token_weights[tokens] ** 2, np.isin(pairs << 32 | tokens, theirs)
-    found, total = (np.bincount(columns, part, cells.width) for part in (mass * shared, mass))
+    mass = token_weights[tokens] ** 2
+    is_shared = np.isin(pairs << 32 | tokens, theirs)
+    found = np.bincount(columns, np.where(is_shared, mass, 0), cells.width)
+    total = np.bincount(columns, mass, cells.width)
     return found / np.maximum(total, 1e-30), (sizes.reshape(-1, cells.width) > 0).sum(axis=0)
 
 
@@ -98,9 +100,9 @@ def exclusiveness(top_two: TopTwo) -> float:
     have that partner to themselves.
     """
     margins = top_two.best.score - top_two.runner_up.score
-    clear = (
-        top_two.best.right[margins >= np.median(margins)] if len(margins) else top_two.best.right
-    )
+    clear = top_two.best.right
+    if len(margins):
+        clear = clear[margins >= np.median(margins)]
     return float((np.bincount(clear) == 1).sum() / (len(clear) + _PRIOR_RECORDS))
 
 
