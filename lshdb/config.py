@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from lshdb import limits
+from lshdb.constructors import suggests_fields
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.limits import whole
 from lshdb.tokenizer import Tokenizer
 
 
+@suggests_fields
 @dataclass(frozen=True)
 class Bands:
     """The shape of an LSH band table. Sets that agree in a whole band are each other's candidates.
@@ -29,6 +31,7 @@ class Bands:
         whole("rows × count", self.rows * self.count, 1, limits.HASHES)
 
 
+@suggests_fields
 @dataclass(frozen=True, kw_only=True)
 class Config:
     """The tables that an index keeps, and how it builds them. `Index.reindex` changes them.

@@ -12,6 +12,7 @@ from functools import cache, partial
 from typing import Literal
 
 from lshdb import kernels
+from lshdb.constructors import suggests_fields
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import sources, values
 from lshdb.limits import whole
@@ -117,6 +118,7 @@ class _SpacingTable(dict[int, str]):
 _spacing_table = cache(_SpacingTable)
 
 
+@suggests_fields
 @dataclass(frozen=True)
 class Tokenizer:
     """Cuts text into shingles: overlapping sequences of words or of characters.

@@ -223,7 +223,7 @@ class FeatureHasher:
         """
         rows, _ = read_matrix(matrix, self.dimension)
         dtype = np.bool_ if self._kind == _BINARY else np.float64
-        sketch = np.zeros((len(rows), self.bins), dtype)
+        sketch: NDArray[Any] = np.zeros((len(rows), self.bins), dtype)
         _add_to_bins(sketch, rows, self._now.mapping, self._now.signs)
         return sketch.view(tagged_type(FeatureSketch, self._now.scheme))
 
