@@ -20,11 +20,17 @@ class Guard(Generic[Held]):
 
     def __init__(self, view: Held, name: str) -> None:
         self.view, self.name = view, name
-        self.calls: dict[int, Call[Held]] = {}  # each thread's outermost
-        self.turn, self.closing = RLock(), RLock()
-        self.ending = ""
+        self.calls: dict[int, Call[Held]] = {}  # by thread, its outermost call
+        self.turn = RLock()  # held by the thread whose call is using the view
+        self.closing = RLock()
+        self.ending = ""  # once it is closed, how an error says so
 
     def close(self, ending: str = "has ended") -> None:
+        """Refuses new calls, and closes the view unless a call is still using it.
+
+        `ending` completes the error "this snapshot ..." that later calls get. The first one given
+        stays.
+        """
         self.ending = self.ending or ending
         if not self.calls and not self.view.environment.inherited:
             with self.closing:
@@ -35,23 +41,29 @@ class Guard(Generic[Held]):
 
 
 class Call(Scope[Held]):
-    """One use of a guard's view. Threads take turns; a call may be made within a call."""
+    """A context manager that lends a guard's view for one call of a verb.
+
+    Threads take turns. A call may be made within a call, as by a `where` function.
+    """
 
     def __init__(self, guard: Guard[Held], owner: int | None = None) -> None:
-        """Given an owner, no other thread may make the call."""
+        """`owner` is the only thread that may make the call, or None if any may."""
         self.guard, self.owner, self.thread = guard, owner, get_ident()
 
     @property
     def nested(self) -> bool:
+        """Whether this call was made within another on the same thread."""
         return self.guard.calls[self.thread] is not self
 
     def _begin(self) -> Held:
+        """Waits for this thread's turn and returns the view, or raises `StateError`."""
         guard = self.guard
         if guard.view.environment.inherited:
             raise StateError(f"this {guard.name} belongs to the process that forked this one")
         if self.owner is not None and self.owner != self.thread:
             raise StateError(f"a {guard.name} can be used only by the thread that began it")
-        # It enters before it looks, and `close` does the reverse: one must see the other.
+        # A call registers and then looks for an ending, while `close` sets the ending and then
+        # looks for calls. So whichever comes second sees the other.
         if guard.calls.setdefault(self.thread, self) is self:
             guard.turn.acquire()
         if guard.ending:
@@ -60,6 +72,7 @@ class Call(Scope[Held]):
         return guard.view
 
     def _finish(self, error: BaseException | None) -> None:
+        """Confirms a read that held no lock, and turns LMDB's errors into lshdb's."""
         view = self.guard.view
         if not view.environment.locked:
             view.environment.confirm(view)
@@ -67,6 +80,7 @@ class Call(Scope[Held]):
             reraise(error, view.environment.path)
 
     def _end(self) -> None:
+        """Gives up the turn, and closes the view if the guard was closed during the call."""
         guard = self.guard
         if guard.calls.get(self.thread) is self:
             try:

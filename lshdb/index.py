@@ -1,4 +1,4 @@
-"""Opening an index, and what only an open index can do."""
+"""Opening an index, and the verbs that only an `Index` has."""
 
 import dataclasses
 import math
@@ -13,8 +13,9 @@ from typing import Any
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.guards import Guard, Held
-from lshdb.items import Items, Meta, packed_items
+from lshdb.items import Items, Meta
 from lshdb.kernels.values import Elements, ValueLike
+from lshdb.keywords import suggests_keywords
 from lshdb.limits import real
 from lshdb.reader import Item, Reader
 from lshdb.snapshot import Snapshot
@@ -25,9 +26,10 @@ from lshdb.store.pacing import paced
 from lshdb.store.repair import check
 from lshdb.store.tables import rewrite
 from lshdb.store.tables.view import View
-from lshdb.transaction import Transaction
+from lshdb.transaction import OneCallTransaction, Transaction
 
 
+@suggests_keywords
 def open(
     path: str | os.PathLike[str],
     *,
@@ -36,10 +38,18 @@ def open(
     config: Config | None = None,
     timeout: float = 60.0,
 ) -> "Index":
-    """Opens the index in the directory `path`; with `create`, makes it if there is none.
+    """Opens the index in the directory `path`. Close it, or use it in a `with` block.
 
-    `config` sets up a new index, and must equal that of an existing one. A write waits up to
-    `timeout` seconds for another writer, and then raises `BusyError`.
+    Any number of threads and processes may have an index open at once.
+
+    create: make the index if there is none.
+    readonly: refuse every write. It cannot go with `create`.
+    config: the settings of a new index. If the index exists, they must equal its own.
+    timeout: the seconds that a write waits for another writer before it raises `BusyError`.
+
+    Raises `NotFoundError` if there is no index, `FormatError` if the data is not lshdb's or a newer
+    version wrote it, `CorruptError` if it is damaged, `StorageError` if the system refuses access,
+    and `InvalidValueError` if `config` differs from the stored one.
     """
     location, timeout = resolved(path), real("timeout", timeout, math.inf)
     if config is not None:
@@ -61,6 +71,7 @@ def open(
 
 
 def resolved(path: str | os.PathLike[str]) -> Path:
+    """Returns the absolute path without symbolic links, or raises an error if it is no path."""
     try:
         name = os.fsdecode(os.fsencode(path))
     except (TypeError, UnicodeError):
@@ -76,10 +87,12 @@ def _check_config(config: object) -> None:
 
 
 class Index(Reader):
-    """An open index; see `lshdb.open`.
+    """An open index: sets stored under keys, which are ints, strings or bytes. See `lshdb.open`.
 
-    Each read sees the latest commit, and each write is one durable transaction: `Transaction`
-    describes the write verbs. Threads may share it, it survives `fork`, and it pickles as its path.
+    Each read sees the latest commit and never waits for a writer. Each write is one durable
+    transaction, and writers take turns; `transaction` groups many writes, which is much faster. Any
+    call may raise `StorageError` if the system refuses a read or a write, or `CorruptError` if it
+    meets damage. Threads may share an index, it survives `fork`, and it pickles as its path.
     """
 
     def __init__(self, path: Path, readonly: bool, timeout: float) -> None:
@@ -90,6 +103,7 @@ class Index(Reader):
 
     @property
     def path(self) -> Path:
+        """The index's directory, as an absolute path."""
         return self._directory.path
 
     def _view(self) -> AbstractContextManager[View]:
@@ -102,27 +116,45 @@ class Index(Reader):
         return paced(steps, self._directory)
 
     def snapshot(self) -> Snapshot:
-        """A fixed view, for several reads that must agree. It never blocks a writer."""
-        return self._lend(Snapshot, self._directory.read, until_closed=True)
+        """Returns a fixed view of the latest commit, for several reads that must agree.
 
+        It never blocks a writer. Close it soon, or use it in a `with` block: until then the space
+        that later writes free cannot be reused.
+        """
+        return self._lend(Snapshot, "snapshot", self._directory.read, ends_with_index=True)
+
+    @suggests_keywords
     def transaction(self, *, timeout: float | None = None) -> Transaction:
-        """Waits to be the one writer. Use it in a `with` block, whose end commits."""
+        """Waits to be the one writer, and returns a transaction to use in a `with` block.
+
+        The end of the block commits, and an exception rolls back. Raises `BusyError` after
+        `timeout` seconds, by default those given to `open`, and `StateError` if the index is
+        read-only or closed.
+        """
         wait = self._timeout if timeout is None else real("timeout", timeout, math.inf)
         begin = partial(self._directory.write, wait, roaming=True)
-        return self._lend(Transaction, begin, until_closed=True)
+        return self._lend(Transaction, "transaction", begin, ends_with_index=True)
 
     def _transaction(self) -> Transaction:
-        """For the length of one call, which will finish even if the index is closed meanwhile."""
+        """Begins the transaction of one call, which finishes even if the index is closed."""
         begin = partial(self._directory.write, self._timeout)
-        return self._lend(Transaction, begin, until_closed=False)
+        return self._lend(OneCallTransaction, "transaction", begin, ends_with_index=False)
 
     def _lend(
-        self, kind: Callable[[Guard[Held]], Item], begin: Callable[[], Held], until_closed: bool
+        self,
+        kind: Callable[[Guard[Held]], Item],
+        name: str,
+        begin: Callable[[], Held],
+        ends_with_index: bool,
     ) -> Item:
+        """Opens a view with `begin`, and returns it guarded, as a snapshot or a transaction.
+
+        `name` is what errors call it. With `ends_with_index`, closing the index closes it too.
+        """
         view = begin()
         try:
-            guard = Guard(view, kind.__name__.lower())
-            if until_closed:
+            guard = Guard(view, name)
+            if ends_with_index:
                 self._guards.add(weakref.ref(guard, self._guards.discard))
                 self._directory.require_open()
             return kind(guard)
@@ -138,61 +170,136 @@ class Index(Reader):
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
+        """Stores a set under `key`, replacing the elements and the metadata of any that has it.
+
+        Pass either `elements`, a collection of ints, strings or bytes, or a `text` for the index's
+        tokenizer to cut up. `meta` is a mapping that `meta` returns and `where` filters on.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             tx.put(key, elements, text=text, meta=meta)
 
+    @suggests_keywords
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
+        """Stores many sets as `put` would, but much faster, and returns the number of items.
+
+        Each of `items` is `(key, elements)` or `(key, elements, meta)`, and a mapping gives its
+        items. Those of `texts` have a text in place of the elements. Of several items with one key,
+        the last counts. An error names the position of the bad item, and then none is stored.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
-            # A bad item undoes this whole transaction, so they need not be checked beforehand.
-            return tx._store(packed_items(tx._scheme, items, texts))
+            return tx.put_many(items, texts=texts)
 
     def delete(self, key: ValueLike) -> bool:
+        """Removes the set with this key. Returns True, or False if there was none.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             return tx.delete(key)
 
     def add(self, key: ValueLike, elements: Elements) -> int:
+        """Adds elements to a set, making the set if it is missing. Returns how many were new.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             return tx.add(key, elements)
 
     def discard(self, key: ValueLike, elements: Elements) -> int:
+        """Takes elements out of a set, and returns how many of them it held.
+
+        The set stays even if it becomes empty. A missing set holds none, and is not made.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             return tx.discard(key, elements)
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
+        """Adds one element to the sets with these keys, and returns how many gained it.
+
+        A missing set is made.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             return tx.add_feature(element, keys)
 
     def drop_features(self, elements: Elements) -> int:
+        """Takes these elements out of every set, and returns how many sets changed.
+
+        Sets stay even if they become empty. Without postings it reads every set.
+
+        It is one transaction, on disk when the call returns, and any thread may call it. Raises
+        `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer
+        outlasts the timeout, and `StateError` if the index is read-only or closed.
+        """
         with self._transaction() as tx:
             return tx.drop_features(elements)
 
     def compact(self) -> None:
-        """Rewrites the index at its smallest and fastest. Readers go on; writers wait."""
+        """Rewrites the index at its smallest and fastest, which takes room for a second copy.
+
+        Readers go on meanwhile, and writers wait. A failure leaves the index as it was. Raises
+        `BusyError` if another writer outlasts the timeout, and `StateError` if the index is
+        read-only.
+        """
         self._directory.replace(rewrite.compact, self._timeout)
 
     def reindex(self, config: Config) -> None:
-        """Rebuilds every derived table from the members under `config`, and compacts."""
+        """Gives the index new settings, by rebuilding its tables from the stored sets.
+
+        It compacts too, and waits and fails as `compact` does. Raises `InvalidValueError` if
+        `config` needs what was not kept: the elements to turn `keep_elements` on, or the texts for
+        another tokenizer.
+        """
         _check_config(config)
         self._directory.replace(partial(rewrite.reindex, config=config), self._timeout)
 
     def migrate(self) -> None:
-        """Compacts an index of an older format into the newest, which older releases refuse."""
+        """Rewrites an index of an older format in the newest, which older releases refuse.
+
+        It does nothing if the format is the newest. Otherwise it waits and fails as `compact` does.
+        """
         if self.stats().format < header.VERSION:
             self._directory.replace(rewrite.migrate, self._timeout)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
-        """Copies the latest commit into a new index at `path`, while others read and write."""
+        """Copies the latest commit into a new index at `path`, while others read and write.
+
+        Raises `InvalidValueError` if `path` is a file, holds an index or lies inside this one.
+        """
         self._directory.backup(resolved(path))
 
     def check(self) -> list[str]:
-        """Reads everything, and lists up to 100 problems: none if the index is sound."""
+        """Reads the whole index, and returns up to 100 problems as text: none if it is sound.
+
+        It changes nothing, and others may read and write meanwhile.
+        """
         with self._directory.read() as view, translating(self.path):
             return check.check(view)
 
     def close(self) -> None:
-        """Also closes its snapshots, and rolls back its open transaction.
+        """Closes the index and its snapshots, and rolls back its open transaction.
 
-        It never waits. A call that is under way finishes, or raises `StateError`.
+        It never waits, and may be called again or from any thread. A call that is under way
+        finishes, or raises `StateError`.
         """
         self._directory.close()
         for reference in self._guards.copy():

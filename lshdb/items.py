@@ -1,4 +1,4 @@
-"""The arguments that take either elements or text."""
+"""Checking the arguments that give a set or a query, either as elements or as a text."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -25,7 +25,7 @@ _ONE_OF_TWO = "pass either a collection of elements or text=, and not both"
 
 
 def one_set(config: Config, elements: Elements | None, text: str | None) -> Elements:
-    """The elements, or else the text's."""
+    """Returns the elements, or else the shingles of the text. Exactly one must be given."""
     if text is None and elements is not None:
         return elements
     if text is None or elements is not None:
@@ -34,7 +34,7 @@ def one_set(config: Config, elements: Elements | None, text: str | None) -> Elem
 
 
 def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elements]:
-    """The queries, or else each text's elements."""
+    """Yields each query's elements, or else each text's shingles. Exactly one must be given."""
     if (queries is None) == (texts is None):
         raise InvalidTypeError("pass either queries or texts=, and not both")
     if texts is None:
@@ -43,7 +43,10 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
 
 
 def one_query(config: Config, elements: Elements | None, text: str | None) -> Hashes:
-    """The sorted hashes of `one_set`. A text's shingles never become strings."""
+    """Returns the sorted hashes of the elements, or else of the text's shingles.
+
+    Exactly one must be given. The shingles are hashed without ever becoming strings.
+    """
     if text is None and elements is not None:
         return kernels.hash_set(elements)
     if elements is None and text is not None:
@@ -52,7 +55,7 @@ def one_query(config: Config, elements: Elements | None, text: str | None) -> Ha
 
 
 def many_queries(config: Config, queries: object, texts: object) -> Iterator[Hashes]:
-    """Likewise for `many_sets`."""
+    """Yields the sorted hashes of each query, or else of each text's shingles."""
     if queries is None and texts is not None:
         given = values.texts(texts)
         return map(kernels.hash_source, map(partial(tokenizer.source, config.tokenizer), given))
@@ -62,7 +65,7 @@ def many_queries(config: Config, queries: object, texts: object) -> Iterator[Has
 def checked_set(
     config: Config, key: object, elements: Any, text: str | None, meta: object
 ) -> CheckedSet:
-    """What `put` was given, checked."""
+    """Checks the arguments of `put`, and returns the set encoded for the store."""
     if (elements is None) == (text is None):
         raise InvalidTypeError(_ONE_OF_TWO)
     record = pack_key(key)
@@ -70,7 +73,7 @@ def checked_set(
         source = kernels.element_source(elements)
     else:
         source = tokenizer.source(config.tokenizer, text)
-    if 2 * len(source) > limits.SET_ELEMENTS:  # any less cannot give too many
+    if 2 * len(source) > limits.SET_ELEMENTS:  # a shorter source cannot hold too many
         limits.check_set_size(len(kernels.hash_source(source)))
     return record, source, pack_meta(meta)
 
@@ -82,7 +85,10 @@ def checked_columns(
     texts: list[Any] | None,
     metas: list[Any] | None,
 ) -> Iterator[CheckedSet]:
-    """`draft` for each row, faster. An error does not say which row it is of."""
+    """Checks and encodes many sets, given as a list for each argument of `put`.
+
+    It is faster than `checked_set` for each row, but an error does not say which row is bad.
+    """
     if texts is None:
         sources = list(map(kernels.element_source, elements or ()))
     else:
@@ -92,12 +98,15 @@ def checked_columns(
 
 
 def packed_items(scheme: Scheme, items: Any, texts: Any) -> Iterator[PackedSets]:
-    """What `put_many` was given, ready to store."""
+    """Checks the arguments of `put_many`, and yields the sets in batches, ready to store."""
     return packing.pack_all(scheme, checked_sets(scheme.config, items, texts))
 
 
 def checked_sets(config: Config, items: Any, texts: Any) -> Iterator[CheckedSet]:
-    """What `put_many` was given, checked."""
+    """Checks the arguments of `put_many`, and yields each set encoded for the store.
+
+    An error names the position of the bad item.
+    """
     if (items is None) == (texts is None):
         raise InvalidTypeError("pass either a collection of items or texts=, and not both")
     given = items if texts is None else texts
@@ -112,7 +121,11 @@ def checked_sets(config: Config, items: Any, texts: Any) -> Iterator[CheckedSet]
                 raise InvalidTypeError(
                     f"expected (key, elements) or (key, elements, meta), not {item!r:.60}"
                 )
-            made = pack_key(item[0]), source(item[1]), pack_meta(item[2]) if item[2:] else None
+            if len(item) == 2:
+                (key, content), meta = item, None
+            else:
+                key, content, meta = item
+            checked = pack_key(key), source(content), None if meta is None else pack_meta(meta)
         except (InvalidTypeError, InvalidValueError) as error:
             raise type(error)(f"item {position}: {error}") from None
-        yield made
+        yield checked

@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from lshdb import kernels
 from lshdb.config import Config
 from lshdb.items import many_queries, many_sets, one_query, one_set
 from lshdb.kernels.layout import Signature
 from lshdb.kernels.values import Elements, Value, ValueLike
+from lshdb.keywords import suggests_keywords
 from lshdb.limits import real, whole
 from lshdb.search import hits, plan
+from lshdb.search.filters import Where
 from lshdb.search.hits import Hit
 from lshdb.search.joins import KeyPair, SelfJoin
 from lshdb.search.plan import Plan
@@ -22,19 +24,15 @@ from lshdb.search.request import (
     Method,
     Metric,
     Request,
-    SearchOptions,
-    checked,
+    Weighting,
+    checked_request,
     metric_code,
-    with_options,
 )
 from lshdb.search.weights import Query, by_mapping
 from lshdb.sketch import MinHasher
 from lshdb.store.tables import codecs
 from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
 
 Item = TypeVar("Item")
 
@@ -43,7 +41,12 @@ _PAGE = 1000  # keys read at a time by an iterator
 
 @dataclass(frozen=True)
 class TableStats:
-    """`bytes` counts keys and values, without LMDB's own overhead and free pages."""
+    """The size of one table of an index.
+
+    entries: how many records or postings it has.
+    bytes: of its keys and values, without LMDB's own overhead and free pages.
+    runs: the sorted runs that a search of it must read. `compact` leaves at most one.
+    """
 
     entries: int
     bytes: int
@@ -52,7 +55,16 @@ class TableStats:
 
 @dataclass(frozen=True)
 class Stats:
-    """`faults` counts the times that a set's signature buffers had to be rebuilt."""
+    """The size of an index, as `stats` returns it.
+
+    sets: how many are stored.
+    elements: the sum of their sizes.
+    faults: the times that a set's signature buffers had to be rebuilt from its members.
+    file_bytes: the part of the data file that is in use.
+    format: the version of the stored format.
+    kernels: the name of the kernels that this process runs, compiled or NumPy.
+    tables: the size of each table, by name.
+    """
 
     sets: int
     elements: int
@@ -64,171 +76,259 @@ class Stats:
 
 
 class Reader(ABC):
-    """A key that is not stored raises `MissingKeyError`, a `KeyError`."""
+    """The read verbs of `Index`, `Snapshot` and `Transaction`.
+
+    Each call reads one committed state, or a transaction's own. Once the object is closed, every
+    call raises `StateError`.
+    """
 
     @abstractmethod
     def _view(self) -> AbstractContextManager[View]:
-        """The state that one call reads."""
+        """Lends the state that one call reads."""
 
     def _fixed(self) -> AbstractContextManager["Reader"]:
-        """The reader for all the steps of an iterator."""
+        """Lends a reader that all the steps of an iterator can use, as they must see one state."""
         return nullcontext(self)
 
     def _paced(self, steps: Iterator[Item]) -> Iterator[Item]:
-        """Wraps an iterator that holds `_fixed` while its caller may write."""
+        """Wraps an iterator that holds `_fixed`, so its caller's writes cannot bloat the file."""
         return steps
 
     @property
     def config(self) -> Config:
+        """The settings that the index was made with, or last given by `reindex`."""
         with self._view() as view:
             return view.scheme.config
 
     @property
     def hasher(self) -> MinHasher:
-        """Makes signatures that compare with the stored sets'."""
+        """A `MinHasher` whose signatures can be compared with those of the stored sets."""
         with self._view() as view:
             return _hasher(view.scheme.family.k, view.scheme.family.seed)
 
-    @with_options
+    @suggests_keywords
     def search(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        **options: "Unpack[SearchOptions]",
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
     ) -> list[Hit]:
-        """The stored sets that match best, with exact scores; ties go to the key stored first.
+        """Returns the stored sets that match a query best, best first, with exact scores.
 
-        Returns the best `k` that reach `threshold`: all of them if only a threshold is given, and
-        ten if neither is. `where` is a mapping that a set's metadata must match, or a function of
-        `(key, meta)`; it applies before `k`. `candidates` caps the sets that the band methods
-        verify; the default is ten a hit and at least 200, or all of them without `k`. `weights`
-        gives the query's elements their weights: by a mapping, or "idf" for their rarity.
+        Ties go to the key stored first. A set that shares no element with the query is never a hit.
+
+        elements: the query, as a collection of ints, strings or bytes.
+        k: the most hits to return. Without it there are ten, or with a `threshold` all that reach
+            it.
+        text: a query to cut up with the index's tokenizer, in place of `elements`.
+        metric: the score of a set x for the query q, where they share a elements: "containment" is
+            a / |q|, "coverage" a / |x|, "jaccard" a / |q ∪ x|, "cosine" a / √(|q| |x|), and
+            "overlap" a.
+        threshold: the least score of a hit.
+        method: "exact" reads the postings and misses nothing. "minhash" and "alsh" probe band
+            tables, and may miss a set. "auto" is exact if there are postings, but takes the MinHash
+            bands for a Jaccard threshold at which they find 99.9% of sets.
+        where: a mapping of the values that a set's metadata must have (see `AnyOf`), or a function
+            of `(key, meta)` that says whether the set may be a hit. It applies before `k`.
+        candidates: the most sets that a band method verifies. The default is ten for each hit and
+            at least 200, or all of them if there is no limit on the hits.
+        weights: a mapping from the query's elements to their weights, or "idf" to weigh them by
+            rarity. It needs postings, and the metric "containment", "cosine" or "overlap".
+
+        Raises `InvalidTypeError` or `InvalidValueError` for a bad argument, and `StateError` if the
+        index lacks the table that the method or the weights need.
         """
-        request = checked(k, options)
+        request = checked_request(k, metric, threshold, method, where, candidates, weights)
         with self._view() as view:
             return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
 
-    @with_options
+    @suggests_keywords
     def search_many(
         self,
         queries: Iterable[Elements] | None = None,
         k: int | None = None,
         *,
         texts: Iterable[str] | None = None,
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
         threads: int = 1,
-        **options: "Unpack[SearchOptions]",
     ) -> list[list[Hit]]:
-        """`search` for each query, on one state. `threads` share all but calls of `where`."""
-        request = checked(k, options)
+        """Returns the hits of `search` for each query, in order, all from one state of the index.
+
+        Pass either `queries`, each a collection of elements, or `texts`. The options and errors are
+        those of `search`. `threads` threads share the work, but a `where` function is called only
+        on this one, and a transaction uses no other.
+        """
+        request = checked_request(k, metric, threshold, method, where, candidates, weights)
         threads = whole("threads", threads, 1, 1024)
         with self._view() as view:
             sets = queries_of(view.scheme.config, queries, texts, request)
-            threads = 1 if isinstance(view, Writer) else threads  # LMDB ties it to this thread
+            if isinstance(view, Writer):
+                threads = 1  # LMDB ties a write transaction to its thread.
             return hits.search_many(view, sets, request, threads)
 
-    @with_options
+    @suggests_keywords
     def explain(
         self,
         elements: Elements | None = None,
         k: int | None = None,
         *,
         text: str | None = None,
-        **options: "Unpack[SearchOptions]",
+        metric: Metric = "containment",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
     ) -> Plan:
-        """The plan that `search` would follow with these arguments."""
-        request = checked(k, options)
+        """Returns the method that `search` would use with these arguments, and the reason.
+
+        The options and errors are those of `search`. A `where` function is not called.
+        """
+        request = checked_request(k, metric, threshold, method, where, candidates, weights)
         with self._view() as view:
             query = query_of(view.scheme.config, elements, text, request)
             return hits.explain(view, query, request)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
-        """The set's elements, each in the type in which it was stored."""
+        """Returns the set's elements, each in the type in which it was stored.
+
+        Raises `MissingKeyError`, a `KeyError`, if no set has the key, and `StateError` if the index
+        was made with `keep_elements=False`.
+        """
         with self._view() as view:
             return frozenset(view.elements(view.id(key)))
 
     def text(self, key: ValueLike) -> str | None:
-        """The text as it was given. None if none is kept, as once the set's elements are edited."""
+        """Returns the text that the set was made from, as it was given, or None if none is kept.
+
+        A set loses its text once its elements are edited. Raises `MissingKeyError` if no set has
+        the key.
+        """
         with self._view() as view:
             return view.text(view.id(key))
 
     def size(self, key: ValueLike) -> int:
-        """The number of the set's elements, without reading them."""
+        """Returns the number of the set's elements, without reading them.
+
+        Raises `MissingKeyError` if no set has the key.
+        """
         with self._view() as view:
             return view.size(view.id(key))
 
     def meta(self, key: ValueLike) -> dict[Any, Any] | None:
-        """The set's metadata, or None. Tuples come back as lists."""
+        """Returns the set's metadata as a new dict, or None if it has none.
+
+        Tuples come back as lists. Raises `MissingKeyError` if no set has the key.
+        """
         with self._view() as view:
             return view.meta(view.id(key))
 
     def signature(self, key: ValueLike) -> Signature:
-        """The set's k-MinHash, always equal to `hasher.signature(get(key))`."""
+        """Returns the set's MinHash signature, which always equals `hasher.signature(get(key))`.
+
+        Raises `MissingKeyError` if no set has the key.
+        """
         with self._view() as view:
             family = view.scheme.family
-            return _hasher(family.k, family.seed)._wrap(view.signature(view.id(key)))
+            return _hasher(family.k, family.seed).adopt(view.signature(view.id(key)))
 
+    @suggests_keywords
     def similarity(
         self, a: ValueLike, b: ValueLike, *, metric: Metric = "jaccard", estimate: bool = False
     ) -> float:
-        """The score of `b` with `a` as the query: exact, or estimated from their signatures."""
+        """Returns the score of the set with the key `b`, with the set `a` as the query.
+
+        `metric` is as for `search`. The score is exact, or with `estimate` is estimated from the
+        two signatures. Raises `MissingKeyError` if either set is missing.
+        """
         code = metric_code(metric)
         with self._view() as view:
-            ids = view.id(a), view.id(b)
-            sizes = view.size(ids[0]), view.size(ids[1])
+            id_a, id_b = view.id(a), view.id(b)
+            size_a, size_b = view.size(id_a), view.size(id_b)
             if estimate:
-                return estimated_score(code, [view.signature(id) for id in ids], sizes)
-            smaller, larger = ids if sizes[0] <= sizes[1] else ids[::-1]
+                signatures = view.signature(id_a), view.signature(id_b)
+                return estimated_score(code, signatures, (size_a, size_b))
+            smaller, larger = (id_a, id_b) if size_a <= size_b else (id_b, id_a)
             [overlap] = view.overlaps(view.hashes(smaller), [larger])
-        return kernels.score(code, overlap, *sizes)
+        return kernels.score(code, overlap, size_a, size_b)
 
+    @suggests_keywords
     def pairs(
         self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
     ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
-        higher as the query.
+        higher as the query. `metric`, `method` and the errors are as for `search`. On an `Index`,
+        the whole iteration sees the commit that was the latest at its first step, and the loop may
+        write.
         """
         return self._paced(self._join(SelfJoin.pairs, threshold, metric, method))
 
+    @suggests_keywords
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
-        """The groups of two or more keys that pairs at this Jaccard threshold join.
+        """Returns the groups of two or more keys that pairs at this Jaccard threshold join.
 
-        Groups, and the keys in each, come in the order stored.
+        A chain of pairs is enough, so two sets of a group may be less alike than the threshold.
+        Groups, and the keys in each, come in the order stored. `method` and the errors are as for
+        `search`.
         """
         return list(self._join(SelfJoin.clusters, threshold, "jaccard", method))
 
+    @suggests_keywords
     def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
 
-        Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept
-        one. Nothing is deleted.
+        Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept one.
+        Nothing is deleted, but the loop may do that. `method` and the errors are as for `search`.
         """
         return self._join(SelfJoin.duplicates, threshold, "jaccard", method)
 
     def stats(self) -> Stats:
-        """Counts and bytes, without a scan."""
+        """Returns the counts and sizes of the index and of its tables, without a scan."""
         with self._view() as view:
             tables = {name: TableStats(*usage) for name, usage in view.usage().items()}
-            state, size = view.state, view.environment.used_bytes()
-            counts = state.sets, state.elements, state.faults
-            return Stats(*counts, size, view.scheme.version, kernels.NAME, tables)
+            return Stats(
+                sets=view.state.sets,
+                elements=view.state.elements,
+                faults=view.state.faults,
+                file_bytes=view.environment.used_bytes(),
+                format=view.scheme.version,
+                kernels=kernels.NAME,
+                tables=tables,
+            )
 
     def __contains__(self, key: object) -> bool:
+        """Returns whether a set has this key. A value that cannot be a key raises an error."""
         with self._view() as view:
             return view.find(codecs.pack_key(key)) is not None
 
     def __len__(self) -> int:
+        """Returns the number of stored sets, without a scan."""
         with self._view() as view:
             return view.state.sets
 
     def __iter__(self) -> Iterator[Value]:
-        """The keys in the order stored."""
+        """Yields the keys in the order stored.
+
+        On an `Index` they are those of the latest commit at the first step, and the loop may write.
+        """
         return self._paced(self._keys())
 
     def _keys(self) -> Iterator[Value]:
+        """Yields the keys of one state, reading a page of them at a time."""
         with self._fixed() as reader:
             yield from (key for page in pages(reader._view, _PAGE) for _, key in page)
 
@@ -240,6 +340,7 @@ class Reader(ABC):
         method: Method,
         progress: JoinProgress = silent,
     ) -> Iterator[Item]:
+        """Checks the options now, and returns an iterator that runs `verb` on a self-join."""
         request = Request(
             metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
         )
@@ -260,21 +361,25 @@ class Reader(ABC):
 def query_of(
     config: Config, elements: Elements | None, text: str | None, request: Request
 ) -> Query:
+    """Returns the hashes of the elements or the text, with weights if the request maps them."""
     if request.weights is None or isinstance(request.weights, str):
         return one_query(config, elements, text)
     return by_mapping(one_set(config, elements, text), request.weights)
 
 
 def queries_of(config: Config, queries: object, texts: object, request: Request) -> Iterator[Query]:
+    """Yields the hashes of each query or text, with weights if the request maps them."""
     if request.weights is None or isinstance(request.weights, str):
         return many_queries(config, queries, texts)
     return (by_mapping(each, request.weights) for each in many_sets(config, queries, texts))
 
 
 def estimated_score(metric: int, signatures: Sequence[Signature], sizes: Sequence[int]) -> float:
-    """Of the second of two sets, with the first as the query."""
-    jaccard = float((signatures[0] == signatures[1]).mean())
-    return kernels.score(metric, min(jaccard * sum(sizes) / (1 + jaccard), *sizes), *sizes)
+    """Estimates a set's score from signatures. The query comes first in both sequences."""
+    first, second = signatures
+    jaccard = float((first == second).mean())
+    overlap = min(jaccard * sum(sizes) / (1 + jaccard), *sizes)
+    return kernels.score(metric, overlap, *sizes)
 
 
 _hasher = lru_cache(maxsize=16)(MinHasher)

@@ -9,8 +9,9 @@ from lshdb.store.tables.view import View
 class Snapshot(Reader, Scope["Snapshot"]):
     """The index as it was when `Index.snapshot` was called, whatever is written afterwards.
 
-    Close it soon: until then the pages that it sees cannot be reused. Threads that share one take
-    turns; with a snapshot each they do not.
+    It has the read verbs of `Index`. Close it soon, or use it in a `with` block: until then the
+    pages that it sees cannot be reused. Threads that share one take turns; with a snapshot each
+    they do not. It cannot be pickled, or used in a forked child.
     """
 
     def __init__(self, guard: Guard[View]) -> None:
@@ -20,6 +21,10 @@ class Snapshot(Reader, Scope["Snapshot"]):
         return Call(self._guard)
 
     def close(self) -> None:
+        """Lets go of the state, after which every read raises `StateError`.
+
+        It never waits, and may be called again or from any thread.
+        """
         self._guard.close("is closed")
 
     def _begin(self) -> "Snapshot":

@@ -1,4 +1,4 @@
-"""The write verbs."""
+"""Transactions, which have the write verbs."""
 
 from collections.abc import Callable, Iterable
 from threading import get_ident
@@ -11,6 +11,7 @@ from lshdb.items import Items, Meta, checked_set, packed_items
 from lshdb.kernels import Scope, values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
+from lshdb.keywords import suggests_keywords
 from lshdb.reader import Reader
 from lshdb.store.tables import codecs
 from lshdb.store.tables.packing import PackedSets
@@ -22,9 +23,10 @@ Result = TypeVar("Result")
 class Transaction(Reader, Scope["Transaction"]):
     """Writes that take effect together when the `with` block ends, or not at all if it raises.
 
-    Its reads see its own writes. A call that refuses its arguments changes nothing, and the
-    transaction goes on; any other failure of a write rolls it all back. Its verbs belong to the
-    thread that began it, but any thread may end the block.
+    Get one from `Index.transaction`. Its reads see its own writes, and nobody else does until it
+    commits. A call that refuses its arguments changes nothing, and the transaction goes on; any
+    other failure of a write rolls it all back. Its verbs belong to the thread that began it, but
+    any thread may end the block.
     """
 
     def __init__(self, guard: Guard[Writer]) -> None:
@@ -33,6 +35,7 @@ class Transaction(Reader, Scope["Transaction"]):
         self._entered = self._committed = False
 
     def _view(self) -> Call[Writer]:
+        """Lends the writer for one call, after storing the sets that `put` has queued."""
         if self._guard.view.deferred:
             self._change(Call(self._guard, self._thread), Writer.settle)
         return Call(self._guard, self._thread)
@@ -42,11 +45,12 @@ class Transaction(Reader, Scope["Transaction"]):
         return self
 
     def _finish(self, error: BaseException | None) -> None:
+        """Commits at the end of a `with` block that did not raise."""
         if error is None and not self._committed:
             self._commit()
 
     def _commit(self) -> None:
-        """Any thread may call it, which leaves nothing for the end of the block to do."""
+        """Commits now, from any thread. The end of the block then has nothing to do."""
         self._change(Call(self._guard), self._commit_and_close)
 
     def _commit_and_close(self, writer: Writer) -> None:
@@ -58,10 +62,14 @@ class Transaction(Reader, Scope["Transaction"]):
         self._guard.close()
 
     def _write(self, change: Callable[..., Result], *arguments: Any) -> Result:
-        """Makes a change whose arguments have been checked."""
+        """Returns `change(writer, *arguments)`, once the queued sets are stored.
+
+        The arguments must have been checked, since any error rolls the transaction back.
+        """
         return self._change(self._view(), change, *arguments)
 
     def _change(self, call: Call[Writer], change: Callable[..., Result], *arguments: Any) -> Result:
+        """Returns `change(writer, *arguments)`, run within `call`. Rolls back if that raises."""
         with call as writer:
             if not self._entered:
                 raise StateError("nothing would commit this: use `with db.transaction() as tx:`")
@@ -81,48 +89,101 @@ class Transaction(Reader, Scope["Transaction"]):
         text: str | None = None,
         meta: Meta = None,
     ) -> None:
-        """Stores a set, replacing the elements and metadata of any set with that key."""
+        """Stores a set under `key`, replacing the elements and the metadata of any that has it.
+
+        Pass either `elements`, a collection of ints, strings or bytes, or a `text` for the index's
+        tokenizer to cut up. `meta` is a mapping that `meta` returns and `where` filters on.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
+        """
         checked = checked_set(self._scheme.config, key, elements, text, meta)
         self._change(Call(self._guard, self._thread), Writer.defer, checked)
 
+    @suggests_keywords
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
-        """`put` for each `(key, elements)` or `(key, elements, meta)`. Returns their number.
+        """Stores many sets as `put` would, but much faster, and returns the number of items.
 
-        A mapping gives its items. Those of `texts` have a text in the place of the elements.
+        Each of `items` is `(key, elements)` or `(key, elements, meta)`, and a mapping gives its
+        items. Those of `texts` have a text in place of the elements. Of several items with one key,
+        the last counts. An error names the position of the bad item, and then none is stored.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
         """
         return self._store(list(packed_items(self._scheme, items, texts)))
 
     def _store(self, sets: Iterable[PackedSets]) -> int:
+        """Stores sets that are packed already, and returns their number."""
         return self._write(Writer.store_many, sets)
 
     def delete(self, key: ValueLike) -> bool:
-        """Removes a set; False if there was none."""
+        """Removes the set with this key. Returns True, or False if there was none.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
+        """
         return self._write(Writer.delete, codecs.pack_key(key))
 
     def add(self, key: ValueLike, elements: Elements) -> int:
-        """Adds elements to a set, making it if need be. Returns how many were new."""
+        """Adds elements to a set, making the set if it is missing. Returns how many were new.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
+        """
         return self._write(_add, [codecs.pack_key(key)], *kernels.sort_set(elements))
 
     def discard(self, key: ValueLike, elements: Elements) -> int:
-        """Takes elements out of a set, which stays even if empty. Returns how many it held.
+        """Takes elements out of a set, and returns how many of them it held.
 
-        A missing set holds none.
+        The set stays even if it becomes empty. A missing set holds none, and is not made.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
         """
         return self._write(_discard, codecs.pack_key(key), kernels.hash_set(elements))
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
-        """Adds one element to many sets, making missing ones. Returns how many gained it."""
+        """Adds one element to the sets with these keys, and returns how many gained it.
+
+        A missing set is made.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
+        """
         if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
         records = [codecs.pack_key(key) for key in values.listed(keys)]
         return self._write(_add, records, *kernels.sort_set([element]))
 
     def drop_features(self, elements: Elements) -> int:
-        """Takes the elements out of every set. Returns how many sets changed."""
+        """Takes these elements out of every set, and returns how many sets changed.
+
+        Sets stay even if they become empty. Without postings it reads every set.
+
+        It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
+        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
+        raises `StateError`.
+        """
         return self._write(_drop, kernels.hash_set(elements))
 
 
+class OneCallTransaction(Transaction):
+    """The transaction of a single write verb of `Index`, which any error rolls back."""
+
+    def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
+        """Stores the items as they come: a bad one undoes them all, so none need be held back."""
+        return self._store(packed_items(self._scheme, items, texts))
+
+
 def _add(writer: Writer, keys: list[bytes], hashes: Hashes, elements: list[ValueLike]) -> int:
+    """Adds the elements to each key's set, made if need be, and returns the total that were new."""
     added = 0
     for key in keys:
         id = writer.find(key)
@@ -131,9 +192,11 @@ def _add(writer: Writer, keys: list[bytes], hashes: Hashes, elements: list[Value
 
 
 def _discard(writer: Writer, key: bytes, hashes: Hashes) -> int:
+    """Takes the hashes out of the key's set, if there is one, and returns how many it held."""
     id = writer.find(key)
     return 0 if id is None else writer.update(id, hashes, None)
 
 
 def _drop(writer: Writer, hashes: Hashes) -> int:
+    """Takes the hashes out of every set, and returns how many sets changed."""
     return sum(writer.update(id, hashes, None) > 0 for id in writer.holders(hashes))

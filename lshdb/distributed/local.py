@@ -1,11 +1,11 @@
-"""What a shard does beyond the verbs of `Index`. Only this module reads or writes through a view.
+"""What a shard does beyond the verbs of `Index`.
 
-A function whose first argument is an index runs on that shard's node. Sets travel as
-their hashes, so nothing needs `keep_elements`.
+A function whose first argument is an index runs on that shard's node. Sets travel as their hashes,
+so nothing needs `keep_elements`.
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -16,70 +16,74 @@ from xxhash import xxh3_128_digest
 from lshdb.distributed.components import Part, objects
 from lshdb.errors import StateError
 from lshdb.index import Index
+from lshdb.internal.queries import Hit, Plan, Request, WeightedQuery
+from lshdb.internal.self_join import ids_of, size_order
+from lshdb.internal.stored_sets import StoredSets, stored_sets
+from lshdb.internal.writing import CheckedSet, put_checked
 from lshdb.kernels import layout
-from lshdb.kernels.layout import U32, U64, Counts, Hashes, Weights
+from lshdb.kernels.layout import U32, U64, Counts, Hashes, Match, Weights
 from lshdb.kernels.sources import I64, Ids, Ragged
 from lshdb.kernels.values import Value
-from lshdb.search import hits, plan
-from lshdb.search.hits import Hit
-from lshdb.search.joins import Join, drops
-from lshdb.search.request import Request
-from lshdb.search.weights import Weighted
-from lshdb.store.engine.keyspace import MINHASH
-from lshdb.store.tables.packing import CheckedSet, pack_all
-from lshdb.store.tables.view import View
 
 Named = tuple[int, Value]  # a set's id in its shard, and its key
-Query = tuple[Named, bytes]
+JoinQuery = tuple[Named, bytes]  # a set to search for, and its sorted hashes
 Link = tuple[Named, Named, float]  # a query, a set that it matches, and the score
 
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
 
-def store(index: Index, drafts: list[CheckedSet]) -> int:
-    with index.transaction() as tx:
-        return tx._store(pack_all(tx._scheme, drafts))
+def store(index: Index, sets: list[CheckedSet]) -> int:
+    """Stores checked sets in one transaction, and returns their number."""
+    return put_checked(index, sets)
 
 
 class Queries(NamedTuple):
-    """Two or three arrays travel much faster than one for each query."""
+    """The hashes of many queries end to end, and their weights if they have any.
+
+    Two or three arrays travel much faster than one for each query.
+    """
 
     hashes: Ragged
     weights: Weights | None
 
-    def each(self) -> Iterator[Hashes | Weighted]:
+    def each(self) -> Iterator[Hashes | WeightedQuery]:
+        """Yields the queries one by one, as a search takes them."""
         rows = self.hashes.rows()
         if self.weights is None:
             return iter(rows)
-        return map(Weighted, rows, np.split(self.weights, self.hashes.offsets[1:-1]))
+        return map(WeightedQuery, rows, np.split(self.weights, self.hashes.offsets[1:-1]))
 
 
 def search(index: Index, queries: Queries, request: Request, threads: int) -> list[list[Hit]]:
-    with index._view() as view:
-        return hits.search_many(view, queries.each(), request, threads)
+    """Returns this shard's hits for each query, best first."""
+    with stored_sets(index) as stored:
+        return stored.search_many(queries.each(), request, threads)
 
 
-def explain(index: Index, queries: Queries, request: Request) -> plan.Plan:
-    with index._view() as view:
-        return hits.explain(view, next(queries.each()), request)
+def explain(index: Index, queries: Queries, request: Request) -> Plan:
+    """Returns the plan that this shard would follow for the first query."""
+    with stored_sets(index) as stored:
+        return stored.explain(next(queries.each()), request)
 
 
 def frequencies(index: Index, hashes: Hashes, request: Request) -> tuple[int, Counts]:
-    """The number of sets, and how many of them hold each."""
-    with index._view() as view:
-        plan.first_choice(view.scheme, request.shape)  # refuses weights if there are no postings
-        return view.state.sets, view.frequencies(hashes)
+    """Returns the number of this shard's sets, and how many of them hold each sorted hash."""
+    with stored_sets(index) as stored:
+        stored.method_for(request)  # refuses weights if there are no postings
+        return len(stored), stored.frequencies(hashes)
 
 
 def members(index: Index, key: Value) -> bytes:
-    with index._view() as view:
-        return view.hashes(view.id(key)).tobytes()
+    """Returns the sorted hashes of the set with this key, as bytes."""
+    with stored_sets(index) as stored:
+        return stored.hashes(stored.id(key)).tobytes()
 
 
 def sketch(index: Index, key: Value) -> tuple[int, layout.Signature]:
-    with index._view() as view:
-        id = view.id(key)
-        return view.size(id), view.signature(id)
+    """Returns the size and the MinHash signature of the set with this key."""
+    with stored_sets(index) as stored:
+        id = stored.id(key)
+        return stored.size(id), stored.signature(id)
 
 
 def _hashes(data: bytes) -> Hashes:
@@ -87,7 +91,10 @@ def _hashes(data: bytes) -> Hashes:
 
 
 class Side(NamedTuple):
-    """One shard's part in a join. Its ids keep their meaning for as long as its generation."""
+    """One shard's part in a join: its number, its data file, the request and the method it uses.
+
+    The shard's ids keep their meaning for as long as `generation` is its data file.
+    """
 
     number: int
     generation: Path
@@ -96,127 +103,158 @@ class Side(NamedTuple):
 
 
 def begin(index: Index, number: int, request: Request) -> Side:
-    with index._view() as view:
-        method = plan.METHOD_OF[plan.first_choice(view.scheme, request.shape)[0]]
-        return Side(number, view.environment.path, request, method)
+    """Returns shard `number`'s side of a new join, or raises if it cannot serve the request."""
+    with stored_sets(index) as stored:
+        method = stored.method_for(request)
+        return Side(number, stored.generation, request, method)
 
 
 @contextmanager
-def _reading(index: Index, side: Side) -> Iterator[View]:
-    with index._view() as view:
-        if view.environment.path != side.generation:
+def _reading(index: Index, side: Side) -> Iterator[StoredSets]:
+    """Lends the shard's latest state, or raises `StateError` if its ids changed during the join."""
+    with stored_sets(index) as stored:
+        if stored.generation != side.generation:
             raise StateError(f"shard {side.number} was compacted during the join; start it again")
-        yield view
+        yield stored
 
 
 def part(index: Index, side: Side) -> Part:
-    """All the sets of one state, with their keys. A deleted set is an empty one."""
-    with _reading(index, side) as view:
-        count = view.state.next_id
+    """Returns the hashes and keys of all the shard's sets, by id. A deleted set is an empty one."""
+    with _reading(index, side) as stored:
+        count = stored.id_limit
         sizes, keys = np.zeros(count + 1, I64), np.empty(count, object)
         hashes: list[Hashes] = [np.empty(0, U64)]
-        for ids, sets in view.hash_batches():
-            sizes[ids + 1], keys[ids] = sets.sizes(), objects(view.keys(ids.tolist()))
+        for ids, sets in stored.hash_batches():
+            sizes[ids + 1], keys[ids] = sets.sizes(), objects(stored.keys(ids.tolist()))
             hashes.append(sets.values)
     return Part.numbered(side.number, Ragged(np.concatenate(hashes), sizes.cumsum()), keys)
 
 
 def sizes(index: Index, side: Side) -> Ids:
-    """By id. A deleted set has the size 0, like an empty one, and matches nothing either."""
-    with _reading(index, side) as view:
-        count = view.state.next_id
-        return np.fromiter(map(view.size, range(count)), U32, count)
+    """Returns the size of each set, by id.
+
+    A deleted set has the size 0, like an empty one, and matches nothing either.
+    """
+    with _reading(index, side) as stored:
+        count = stored.id_limit
+        return np.fromiter(map(stored.size, range(count)), U32, count)
 
 
 def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
-    """Every MinHash band key of every set, and for each the set's id."""
+    """Returns every MinHash band key of every set, and for each key the id of its set."""
     keys: list[Hashes] = [np.empty(0, U64)]
     owners: list[Ids] = [np.empty(0, U32)]
-    with _reading(index, side) as view:
-        for ids, sets in view.hash_batches():
-            bands = view.scheme.keys_of(sets)[MINHASH]
+    with _reading(index, side) as stored:
+        for ids, sets in stored.hash_batches():
+            bands = stored.minhash_band_keys(sets)
             keys.append(bands.values)
             owners.append(ids.repeat(bands.sizes()))
     return np.concatenate(keys), np.concatenate(owners)
 
 
-def queries(index: Index, side: Side, ids: Ids) -> list[Query]:
-    with _reading(index, side) as view:
-        live = [id for id in ids.tolist() if view.size(id)]
-        return [(named, view.hashes(named[0]).tobytes()) for named in _named(view, live)]
+def queries(index: Index, side: Side, ids: Ids) -> list[JoinQuery]:
+    """Returns these sets as queries to send to a shard, without the empty and the deleted."""
+    with _reading(index, side) as stored:
+        live = [id for id in ids.tolist() if stored.size(id)]
+        return [((id, key), stored.hashes(id).tobytes()) for id, key in _named(stored, live)]
 
 
-def _named(view: View, ids: Iterable[int]) -> list[Named]:
+def _named(stored: StoredSets, ids: Iterable[int]) -> list[Named]:
+    """Returns each id with the key of its set."""
     listed = list(ids)
-    return list(zip(listed, view.keys(listed), strict=True))
+    return list(zip(listed, stored.keys(listed), strict=True))
+
+
+def _links(stored: StoredSets, query: Named, matches: list[Match]) -> list[Link]:
+    """Returns a link from the query to each of its matches in this shard."""
+    others = _named(stored, ids_of(matches))
+    return [(query, other, score) for other, (score, _, _, _) in zip(others, matches, strict=True)]
 
 
 def pairs(
-    index: Index, side: Side, source: int, queries: list[Query], start: int = 0
+    index: Index, side: Side, source: int, queries: list[JoinQuery], start: int = 0
 ) -> tuple[list[Link], int | None]:
-    """The verified matches of another shard's sets, or its own, from the query `start` on.
+    """Searches this shard for sets of the shard `source`, which may be itself, from `start` on.
 
-    Returns them, and where to go on if there were too many. A pair that both of its sets would
-    find is left to one of them, as in `Index.pairs`.
+    Returns the verified links, and the position of the query to go on from if there were too many,
+    or else None. A pair that both of its sets would find is left to one of them, as in
+    `Index.pairs`.
     """
-    sign = {layout.CONTAINMENT: 1, layout.COVERAGE: -1}.get(side.request.metric)
+    order = size_order(side.request.metric)
+    is_symmetric = order == 0
     links: list[Link] = []
-    with _reading(index, side) as view:
-        earlier, flagged = np.zeros(view.state.next_id, bool), 0
+    with _reading(index, side) as stored:
+        earlier, flagged = np.zeros(stored.id_limit, bool), 0
         for position, (query, data) in enumerate(queries[start:], start):
             if len(links) > _MOST_LINKS:
                 return links, position
-            if not sign and source == side.number:
-                earlier[flagged : query[0] + 1], flagged = True, query[0]
+            query_id, _ = query
+            if is_symmetric and source == side.number:
+                earlier[flagged : query_id + 1] = True
+                flagged = query_id
             hashes = _hashes(data)
-            found = hits.matches(view, hashes, side.request, earlier)
-            if sign:
-                rank = sign * len(hashes), source, query[0]
-                found = [m for m in found if (sign * m[3], side.number, m[1]) > rank]
-            others = _named(view, (match[1] for match in found))
-            links += ((query, other, m[0]) for other, m in zip(others, found, strict=True))
+            found = stored.matches(hashes, side.request, earlier)
+            if not is_symmetric:
+                own_rank = order * len(hashes), source, query_id
+                found = [
+                    (score, id, overlap, size)
+                    for score, id, overlap, size in found
+                    if (order * size, side.number, id) > own_rank
+                ]
+            links += _links(stored, query, found)
     return links, None
 
 
 def clusters(index: Index, side: Side) -> tuple[list[list[Named]], list[int]]:
-    """The shard's own clusters, and the ids of the sets in them that repeat an earlier one."""
+    """Returns the shard's own clusters, and the ids in them that copy an earlier set exactly."""
     groups, copies = [], []
-    with _reading(index, side) as view:
-        for keys in Join(lambda: nullcontext(view), side.request).clusters():
-            groups.append([(view.id(key), key) for key in keys])
+    with _reading(index, side) as stored:
+        for keys in stored.clusters(side.request):
+            groups.append([(stored.id(key), key) for key in keys])
             originals: dict[bytes, int] = {}
             for id, _ in groups[-1]:
-                if originals.setdefault(xxh3_128_digest(view.hashes(id).tobytes()), id) != id:
+                if originals.setdefault(xxh3_128_digest(stored.hashes(id).tobytes()), id) != id:
                     copies.append(id)
     return groups, copies
 
 
-def bridges(index: Index, side: Side, queries: list[Query], groups: dict[int, int]) -> list[Link]:
-    """Like `pairs` for another shard's sets, but links a set here only once to each group.
+def bridges(
+    index: Index, side: Side, queries: list[JoinQuery], groups: dict[int, int]
+) -> list[Link]:
+    """Returns the links from another shard's sets to this one's that can join two clusters.
 
-    `groups` gives each query's cluster in its own shard, whose members come one after another.
+    `groups` gives, by id, each query's cluster in its own shard, whose members come one after
+    another. A set here is linked only once to each such cluster.
     """
+
+    def cluster_of(query: JoinQuery) -> int:
+        (id, _), _ = query
+        return groups[id]
+
     links: list[Link] = []
-    with _reading(index, side) as view:
-        linked, taken = np.zeros(view.state.next_id, bool), list[int]()
-        for _, group in groupby(queries, lambda query: groups[query[0][0]]):
-            linked[taken], taken = False, []
+    with _reading(index, side) as stored:
+        linked, taken = np.zeros(stored.id_limit, bool), list[int]()
+        for _, group in groupby(queries, cluster_of):
+            linked[taken] = False
+            taken = []
             for query, data in group:
-                found = hits.matches(view, _hashes(data), side.request, linked)
-                ids = [match[1] for match in found]
+                found = stored.matches(_hashes(data), side.request, linked)
+                ids = ids_of(found)
                 linked[ids] = True
                 taken += ids
-                links += ((query, o, m[0]) for o, m in zip(_named(view, ids), found, strict=True))
+                links += _links(stored, query, found)
     return links
 
 
 def duplicates(index: Index, side: Side, ids: Ids, dropped: Ids) -> list[Link]:
-    """`Index.duplicates` for these sets, given that some are dropped already; kept set first."""
-    with _reading(index, side) as view:
-        join = Join(lambda: nullcontext(view), side.request)
-        done, links = np.zeros(view.state.next_id, bool), list[Link]()
+    """Keeps each of these sets in turn, and returns a link from it to each set that it displaces.
+
+    It is `Index.duplicates` within this shard, given that the sets `dropped` are gone already.
+    """
+    with _reading(index, side) as stored:
+        done, links = np.zeros(stored.id_limit, bool), list[Link]()
         done[dropped] = True
-        for id, found in drops(join.search, filter(view.size, ids.tolist()), done):
-            kept, *others = _named(view, [id, *(match[1] for match in found)])
-            links += ((kept, other, m[0]) for other, m in zip(others, found, strict=True))
+        for id, found in stored.drops(side.request, filter(stored.size, ids.tolist()), done):
+            [kept] = _named(stored, [id])
+            links += _links(stored, kept, found)
         return links

@@ -10,6 +10,8 @@ from lshdb.search.joins import (
     SelfJoin,
     connected_groups,
     greedy_drops,
+    ids_of,
+    size_order,
     suits_prefixes,
 )
 from lshdb.search.prefixes import JoinProgress, silent
@@ -22,7 +24,9 @@ __all__ = [
     "connected_groups",
     "duplicates",
     "greedy_drops",
+    "ids_of",
     "pairs",
+    "size_order",
     "suits_prefixes",
 ]
 

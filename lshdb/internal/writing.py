@@ -9,12 +9,11 @@ from lshdb.index import Index
 from lshdb.items import Items, Meta, checked_columns, checked_set, checked_sets, one_query
 from lshdb.store.tables import packing
 from lshdb.store.tables.codecs import pack_key
-from lshdb.store.tables.packing import BATCH_BYTES, CheckedSet, PackedSets, batches, weight
+from lshdb.store.tables.packing import CheckedSet, PackedSets, batches, weight
 from lshdb.store.tables.writer import Writer
 from lshdb.transaction import Transaction
 
 __all__ = [
-    "BATCH_BYTES",
     "BulkWriter",
     "CheckedSet",
     "Items",
@@ -25,6 +24,7 @@ __all__ = [
     "checked_columns",
     "checked_set",
     "checked_sets",
+    "fills_batch",
     "merge_runs",
     "merges_in_place",
     "one_query",
@@ -36,6 +36,11 @@ __all__ = [
 def check_key(key: object) -> None:
     """Raises the error that an index would, if no set can have this key."""
     pack_key(key)
+
+
+def fills_batch(total_weight: int) -> bool:
+    """Returns whether checked sets of this total `weight` are enough to be packed together."""
+    return total_weight >= packing.BATCH_BYTES
 
 
 def put_checked(db: Index, sets: Iterable[CheckedSet]) -> int:

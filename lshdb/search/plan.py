@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lshdb.errors import StateError
 from lshdb.kernels import layout
 from lshdb.kernels.layout import Matches
-from lshdb.search.request import Shape
+from lshdb.search.request import RequestShape
 from lshdb.sketch.family import band_recall
 from lshdb.store.engine.keyspace import ALSH, MEMBERS, MINHASH, POSTINGS
 from lshdb.store.engine.scheme import Scheme
@@ -18,49 +18,54 @@ METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
 _TABLE_OF = {method: table for table, method in METHOD_OF.items()}
 _SETTING_OF = {POSTINGS: "postings=True", MINHASH: "minhash=Bands(...)", ALSH: "alsh=Bands(...)"}
 
-SAFE_RECALL = 0.9991  # 0.999, and the risk that `bands` adds
+SAFE_RECALL = 0.9991  # 0.999, plus the risk that `bands` adds by asking for several collisions
 
 # Costs in nanoseconds; only their ratios matter. docs/benchmarks.md has the measurements.
-_LOOKUP = 60  # a key in a run
+_LOOKUP = 60  # finding one key in one run
 _COUNTING = 0.008  # for each query element and stored set
-_FILTERING = 400  # the most that this adds up to under a high threshold, which defers long lists
-_SKETCHING = 1500
-_MARKING = 15_000  # the candidates, so as to count only them
-_CANDIDATE = 700
-_COMPARING = 3  # an element of a candidate
+_FILTERING = 400  # the most counting for an element if a high threshold defers the long lists
+_SKETCHING = 1500  # computing a query's signature
+_MARKING = 15_000  # making a bitmap of the candidates, so as to count only them
+_CANDIDATE = 700  # finding the members of one
+_COMPARING = 3  # comparing one element of a candidate
 _CUTTING = 30  # the same, if it must be cut from a text
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The method that a search would use, and why."""
+    """The method that a search would use ("exact", "minhash" or "alsh"), and why, in words."""
 
     method: str
     reason: str
 
 
 class Costs(NamedTuple):
-    """What the ways of searching one state take."""
+    """The estimated nanoseconds for each step of a search, in one state of an index."""
 
-    probing: float  # the minhash table
-    candidate: float
-    member: float  # of a candidate
-    marking: float  # infinite without postings
-    counting: float  # an element of the query
+    probing: float  # looking a query up in the MinHash bands
+    candidate: float  # finding the members of one candidate
+    member: float  # comparing one of them
+    marking: float  # restricting the postings to the candidates; infinite without postings
+    counting: float  # the postings of one element of the query
     filtering: float  # the same under a high threshold
 
     def favour_postings(self, size: int, candidates: Matches) -> bool:
-        """Whether counting a query's lists costs less than reading its candidates' members."""
+        """Returns whether the postings verify the candidates sooner than their members would.
+
+        `size` is the number of the query's elements.
+        """
         reading = len(candidates) * self.candidate + int(candidates["size"].sum()) * self.member
         return reading > self.marking + size * self.counting
 
-    def against_bands(self, size: int) -> str:
+    def reason_against_bands(self, size: int) -> str:
+        """Returns in words why a query of this size went to the postings and not the bands."""
         if size * self.filtering < self.probing:
             return "for so small a query, postings are cheaper than bands"
         return "postings are cheaper than verifying the bands' many candidates"
 
 
 def costs(view: View) -> Costs:
+    """Returns the costs of searching this view. They are worked out once for each commit."""
     found = view.shared.recall(Costs)
     if found is None:
         state, config = view.state, view.scheme.config
@@ -80,8 +85,11 @@ def costs(view: View) -> Costs:
 
 
 @lru_cache(maxsize=64)
-def first_choice(scheme: Scheme, request: Shape) -> tuple[int, str]:
-    """The table to search before costs are counted. Raises if the index cannot serve the method."""
+def first_choice(scheme: Scheme, request: RequestShape) -> tuple[int, str]:
+    """Returns the table to search, before any costs are counted, and the reason in words.
+
+    Raises `StateError` if the index lacks a table that the request needs.
+    """
     tables, minhash = scheme.tables, scheme.config.minhash
     if request.weighted and POSTINGS not in tables:
         raise StateError(

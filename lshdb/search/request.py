@@ -1,4 +1,4 @@
-"""The options of a search, checked."""
+"""The options of a search. `Request` declares and checks them for every verb that searches."""
 
 import inspect
 import math
@@ -27,7 +27,6 @@ METRICS = {
 }
 METHODS = ("auto", "exact", "minhash", "alsh")
 
-_PLAIN = str, type(None)
 _DEFAULT_K = 10
 _LEAST_CANDIDATES = 200
 _CANDIDATES_PER_HIT = 10
@@ -46,8 +45,11 @@ class SearchOptions(TypedDict, total=False):
     weights: Weighting | None
 
 
-class Shape(NamedTuple):
-    """What a plan depends on: a request less the caller's own objects, so that it can be a key."""
+class RequestShape(NamedTuple):
+    """The part of a request that its plan depends on.
+
+    It holds none of the caller's objects, and so can be the key of a cache.
+    """
 
     metric: int
     threshold: float
@@ -58,14 +60,17 @@ class Shape(NamedTuple):
 
 
 class Request:
-    """`k` and `candidates` are None for no limit. Calls may share one, so it never changes."""
+    """The checked options of a search, with the defaults filled in.
+
+    `Index.search` explains each. Here `metric` is the kernels' code, and `k` and `candidates` are
+    None for no limit. Calls may share a request, so it must never be changed.
+    """
 
     __slots__ = ("candidates", "k", "method", "metric", "shape", "threshold", "weights", "where")
 
     def __init__(
         self,
         k: int | None = None,
-        *,
         metric: Metric = "containment",
         threshold: float | None = None,
         method: Method = "auto",
@@ -89,23 +94,37 @@ class Request:
             self.candidates: int | None = min(whole("candidates", candidates, 1), SET_IDS)
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
-        self.where = None if where is None else filters.checked(where)
-        self.weights = None if weights is None else _weighting(weights, metric, method)
+        self.where = None if where is None else filters.checked_filter(where)
+        self.weights = None if weights is None else _checked_weighting(weights, metric, method)
         weighted = weights is not None
-        self.shape = Shape(self.metric, self.threshold, self.k, self.candidates, method, weighted)
+        self.shape = RequestShape(
+            self.metric, self.threshold, self.k, self.candidates, method, weighted
+        )
 
 
-_recent = lru_cache(maxsize=64, typed=True)(Request)
+_recent_request = lru_cache(maxsize=64, typed=True)(Request)
 
 
-def checked(k: int | None, options: SearchOptions) -> Request:
-    """Plain options are checked once, which saves a tenth of the quickest searches."""
-    if options.get("where") is None and isinstance(options.get("weights"), _PLAIN):
+def checked_request(
+    k: int | None,
+    metric: Metric,
+    threshold: float | None,
+    method: Method,
+    where: Where | None,
+    candidates: int | None,
+    weights: Weighting | None,
+) -> Request:
+    """Returns the request for these options, or raises an error that names a bad one.
+
+    A request that holds none of the caller's objects is reused, which saves a tenth of the time of
+    the quickest searches.
+    """
+    if where is None and (weights is None or isinstance(weights, str)):
         try:
-            return _recent(k, **options)
-        except TypeError:  # one cannot be a key
+            return _recent_request(k, metric, threshold, method, where, candidates, weights)
+        except TypeError:  # An option cannot be hashed; the checks will say which.
             pass
-    return Request(k, **options)
+    return Request(k, metric, threshold, method, where, candidates, weights)
 
 
 def with_options(verb: Verb) -> Verb:
@@ -121,6 +140,7 @@ def with_options(verb: Verb) -> Verb:
 
 
 def metric_code(metric: Metric) -> int:
+    """Returns the kernels' number for a metric's name, or raises `InvalidValueError`."""
     try:
         return METRICS[metric]
     except (KeyError, TypeError):
@@ -129,10 +149,12 @@ def metric_code(metric: Metric) -> int:
 
 
 def checked_weight(element: object, weight: object) -> float:
+    """Returns an element's weight as a float, or raises an error that names the element."""
     return real(f"the weight of {element!r:.60}", weight, layout.HEAVIEST)
 
 
-def _weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
+def _checked_weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
+    """Returns `weights` as "idf" or a mapping, if the metric and the method can take weights."""
     if metric not in _WEIGHTED_METRICS:
         raise InvalidValueError(
             f"metric {metric!r} takes no weights; use one of {', '.join(_WEIGHTED_METRICS)}"

@@ -11,8 +11,12 @@ from lshdb.errors import StorageError
 MEMORY = 16 << 20  # bytes; five times as many if roomy
 
 
-class Spill:
-    """Append, and then take `array` once. The file has no name, so not even a kill leaves it."""
+class SpillArray:
+    """An array to append to, which moves to a temporary file once it outgrows `MEMORY`.
+
+    A `roomy` one may take five times that. The file has no name, so not even a kill leaves it
+    behind.
+    """
 
     def __init__(self, dtype: DTypeLike, roomy: bool = False) -> None:
         self.dtype, self.length = np.dtype(dtype), 0
@@ -21,6 +25,7 @@ class Spill:
         self._file: IO[bytes] | None = None
 
     def append(self, values: NDArray[Any]) -> None:
+        """Adds the values at the end. Raises `StorageError` if the disk has no room for them."""
         stop = self.length + len(values)
         if self._file is None and stop <= len(self._held):
             self._held[self.length : stop] = values
@@ -29,12 +34,14 @@ class Spill:
         self.length = stop
 
     def array(self) -> NDArray[Any]:
+        """Returns all the values, mapped if they are in the file. Call it once, and last."""
         if self._file is None:
             return self._held[: self.length]
         with self._file as file:
             return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self.dtype)
 
     def _write(self, values: NDArray[Any]) -> None:
+        """Appends to the file. The first call makes it, and moves the held values there."""
         import tempfile
 
         try:

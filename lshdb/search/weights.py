@@ -11,7 +11,7 @@ from lshdb.store.tables.view import View
 
 
 class WeightedQuery(NamedTuple):
-    """A query that brings its own weights to a request that has some."""
+    """A query's sorted hashes, and the weight of each."""
 
     hashes: Hashes
     weights: Weights
@@ -21,22 +21,28 @@ Query: TypeAlias = Hashes | WeightedQuery
 
 
 def by_mapping(elements: Elements, mapping: Mapping[Any, float]) -> WeightedQuery:
+    """Returns the query for these elements, with the weights that the mapping gives them."""
     hashes, ordered = kernels.sort_set(elements)
     return WeightedQuery(hashes, kernels.weigh(ordered, mapping, checked_weight))
 
 
 def hashes_of(query: Query) -> Hashes:
+    """Returns a query's sorted hashes, whether or not it has weights."""
     return query.hashes if isinstance(query, WeightedQuery) else query
 
 
 def resolve(
     view: View, queries: list[Query], request: Request
 ) -> tuple[list[Hashes], list[Weights | int] | None]:
-    """As `rank` takes them. Bare hashes get the view's IDF, if the request has weights."""
+    """Returns the queries' hashes and their weights, as `View.rank` takes them.
+
+    The weights are None if the request has none. For a query that brings none of its own they are
+    the number of stored sets, from which the kernel works out the IDF.
+    """
     hashes = [hashes_of(query) for query in queries]
     if request.weights is None:
         return hashes, None
-    return hashes, [q.weights if isinstance(q, WeightedQuery) else view.state.sets for q in queries]
-
-
-Weighted = WeightedQuery
+    sets = view.state.sets
+    return hashes, [
+        query.weights if isinstance(query, WeightedQuery) else sets for query in queries
+    ]

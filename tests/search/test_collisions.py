@@ -28,7 +28,7 @@ def collision_rate(db, method, queries):
     )
     with db._view() as view:
         hashes = list(map(kernels.hash_set, queries))
-        listed = bands.search(view, table, hashes, request, None, bands.LIST)
+        listed = bands.search(view, table, hashes, request, None, bands.Aim.LIST)
         found = [candidates["overlap"].sum() for candidates, _ in listed]
     return sum(found) / (len(queries) * getattr(db.config, method).count)
 

@@ -11,13 +11,13 @@ import lshdb
 from lshdb import kernels, tokenizer
 from lshdb.kernels import _core, reference
 from lshdb.search import prefixes, spill
-from lshdb.search.prefixes import Collection, PrefixJoin
+from lshdb.search.prefixes import PrefixJoin, SetCollection
 
 THRESHOLDS = [0.01, 1 / 3, 0.5, 0.7, 0.8, 0.9, 1.0]
 
 
 def collected(sets):
-    collection = Collection()
+    collection = SetCollection()
     for members in sets:
         collection.extend(kernels.hash_set(members), np.array([len(members)]))
     return collection

@@ -132,11 +132,13 @@ def test_the_best_candidates_are_the_first_of_all(stored, rng, rounds, monkeypat
             for name in reference.__all__:
                 patch.setattr(kernels, name, getattr(reference, name))
             view.shared = Commit(view.shared.record, view.state)  # the handles are the core's
-            [(every, _)] = bands.search(view, table, query, Request(**options), None, bands.LIST)
+            [(every, _)] = bands.search(
+                view, table, query, Request(**options), None, bands.Aim.LIST
+            )
         with db._view() as view:
             for most in (1, 4, 30, 200):
                 request = Request(candidates=most, **options)
-                [(best, _)] = bands.search(view, table, query, request, None, bands.VERIFY)
+                [(best, _)] = bands.search(view, table, query, request, None, bands.Aim.VERIFY)
                 assert best.tolist() == every[:most].tolist()
 
 

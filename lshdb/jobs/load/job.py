@@ -2,24 +2,27 @@
 
 import os
 import statistics
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import chain, islice
+from types import EllipsisType
 from typing import Any, NamedTuple
 
-from lshdb.config import Config
+from lshdb.config import Bands, Config
 from lshdb.errors import InvalidValueError, NotFoundError
 from lshdb.files import InputError, Listener, OnProgress, Options, SetBatch, find_files, read
 from lshdb.files.listener import counted
 from lshdb.files.sniff.roles import count_words
 from lshdb.index import Index
 from lshdb.index import open as open_index
+from lshdb.internal.notes import mark_tokenizer_guessed
 from lshdb.jobs import settings as spelling
-from lshdb.jobs.load.batching import Storing, mark_guessed, tokenizer_of
-from lshdb.jobs.load.key_origins import Origins
+from lshdb.jobs.load.batching import Storing, tokenizer_of
+from lshdb.jobs.load.key_origins import KeyOrigins
+from lshdb.keywords import option, suggests_keywords
 from lshdb.limits import whole
-from lshdb.reader import Reader
+from lshdb.snapshot import Snapshot
 from lshdb.tokenizer import Tokenizer
 
 REPEATS = ("stop", "first", "last", "merge")
@@ -33,7 +36,14 @@ _WORDS = Tokenizer(unit="word", size=1)
 
 
 class Loaded(NamedTuple):
-    """What a load did. `replaced` counts the sets whose keys the index already had."""
+    """What `lshdb.load` did.
+
+    sets: how many were stored.
+    replaced: how many of those had a key that the index already held.
+    repeated: the rows whose key had come earlier in this load.
+    bad_lines: the rows that `skip_bad` passed over.
+    lost_files: the files that `skip_bad` gave up on.
+    """
 
     sets: int
     replaced: int
@@ -42,6 +52,7 @@ class Loaded(NamedTuple):
     lost_files: list[str]
 
 
+@suggests_keywords
 def load(
     index: str | os.PathLike[str] | Index,
     source: Any,
@@ -52,24 +63,102 @@ def load(
     compact: bool = True,
     timeout: float = 60.0,
     progress: OnProgress = None,
-    **options: Any,
+    format: str | None = None,
+    key_field: str | None = None,
+    elements_field: str | Sequence[str] | None = None,
+    text_field: str | Sequence[str] | None = None,
+    meta_field: str | Sequence[str] | None = None,
+    column: str | Sequence[str] | None = None,
+    table: str | None = None,
+    delimiter: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    max_line: int | None = None,
+    number_rows: bool = False,
+    key_prefix: str | None = None,
+    minhash: Bands | str | EllipsisType | None = ...,
+    alsh: Bands | str | EllipsisType | None = ...,
+    tokenizer: Tokenizer | str | None = None,
+    postings: bool | str | None = None,
+    padding: int | str | None = None,
+    keep_elements: bool | str | None = None,
+    seed: int | str | None = None,
+    buffer_depth: int | str | None = None,
+    buffer_from: int | str | None = None,
 ) -> Loaded:
-    """Store the sets or texts of `source` in an index, creating it if need be.
+    """Stores the sets or texts of `source` in an index, and returns what was done.
 
-    `source` is a path, a list of paths, a pandas, Polars or Arrow table, or a list of strings or
-    of dicts. `options` are named as the command's flags: those that say how to read, such as
-    `text_field`, and for a new or empty index the fields of `Config`. A set replaces any stored
-    under its key, so a load that was interrupted can be run again.
+    `index` is an open index or a path, where one is made if need be. `source` is a path, a list of
+    paths, a pandas, Polars or Arrow table, or a list of strings or of dicts. A set replaces any
+    stored under its key. What was committed before an error stays, and the same load can be run
+    again.
+
+    repeats: what to do when a key comes again. "stop" makes it a bad row, "first" and "last" keep
+        that one, and "merge" unites the sets.
+    skip_bad: go on past bad rows and count them, instead of raising `InputError`.
+    batch: commit at least every so many rows.
+    compact: leave the index at its fastest, if the load wrote at least half of it.
+    timeout: the seconds to wait for another writer before raising `BusyError`, if `index` is a
+        path.
+    progress: a function that is called with a `Progress` as the load goes on.
+
+    These say how to read the source. Whatever is left out is detected.
+
+    format: what makes a set: "rows", "columns", "pairs", "edges", "baskets", "libsvm", "bow",
+        "lines" or "files".
+    key_field: the field that holds the key.
+    elements_field, text_field: the field or fields that hold the elements, or else the text.
+    meta_field: the field or fields to keep as metadata.
+    column: the only column or columns to make sets of, in the format "columns".
+    table: the sheet of a workbook, or the table of a database.
+    delimiter, separator: the character between cells, and that between the elements in a cell.
+    header: the line of the header, or 0 if there is none.
+    encoding: that of the text, such as "cp1251".
+    max_line: refuse a line longer than so many MiB; by default 512.
+    number_rows: key the rows FILE:NUMBER, in place of their ids.
+    key_prefix: text to put before every key.
+
+    `tokenizer`, `minhash`, `alsh`, `postings`, `padding`, `keep_elements`, `seed`, `buffer_depth`
+    and `buffer_from` are the fields of `Config`, which explains them. They may also be spelt as for
+    the command, such as "word:3", "4x32" or "off". A new or empty index takes those that are given,
+    and without a tokenizer gets one that suits the length of the texts. Any other index must have
+    them already, or `InvalidValueError` is raised.
     """
     if repeats not in REPEATS:
         raise InvalidValueError(f"repeats must be one of {', '.join(REPEATS)}, not {repeats!r}")
-    settings = {n: spelling.parsed(n, options.pop(n)) for n in spelling.NAMES if n in options}
-    reading = Options.of(**options)
+    settings = _given_settings(
+        minhash=minhash,
+        alsh=alsh,
+        tokenizer=tokenizer,
+        postings=postings,
+        padding=padding,
+        keep_elements=keep_elements,
+        seed=seed,
+        buffer_depth=buffer_depth,
+        buffer_from=buffer_from,
+    )
+    reading = Options.of(
+        format=format,
+        key_field=key_field,
+        elements_field=elements_field,
+        text_field=text_field,
+        meta_field=meta_field,
+        column=column,
+        table=table,
+        delimiter=delimiter,
+        separator=separator,
+        header=header,
+        encoding=encoding,
+        max_line=max_line,
+        number_rows=number_rows,
+        key_prefix=key_prefix,
+    )
     listener = Listener(skip_bad, progress)
     storing = Storing(listener.bad, repeats, whole("batch", batch, 1))
     files = find_files(source, reading, listener)
     with ExitStack() as stack:
-        db = index if isinstance(index, Index) else _existing(index, timeout, stack)
+        db = index if isinstance(index, Index) else _open_if_exists(index, timeout, stack)
         try:
             if db is not None and holds_texts(db):
                 reading = replace(reading, whole_rows="text")
@@ -77,7 +166,7 @@ def load(
             batches = stack.enter_context(closing(_not_all_empty(read(files, reading, listener))))
             # A file that is wrong from the start fails before an index is made.
             preview = _preview(batches)
-            config, is_guess = _config(db, settings, preview, listener)
+            config, is_guess = _choose_config(db, settings, preview, listener)
             if db is None:
                 assert not isinstance(index, Index)
                 db = open_index(index, create=True, config=config, timeout=timeout)
@@ -85,23 +174,23 @@ def load(
             elif config != db.config:
                 db.reindex(config)
             if is_guess is not None:
-                mark_guessed(db, is_guess)
+                mark_tokenizer_guessed(db, is_guess)
             before = len(db)
-            origins = Origins(db, files, reading.key_prefix, listener)
+            origins = KeyOrigins(db, files, reading.key_prefix, listener)
             _write(db, chain(preview, batches), storing, origins, listener)
         except BaseException:
-            listener.say(_committed(storing))
+            listener.say(_committed_message(storing))
             raise
         replaced = max(storing.sets - (len(db) - before), 0)
-        _sum_up(storing, repeats, replaced, listener)
+        _report_totals(storing, repeats, replaced, listener)
         if compact:
             _finish(storing, db, listener)
     listener.finish()
     return Loaded(storing.sets, replaced, storing.repeated, listener.bad_lines, listener.lost_files)
 
 
-def holds_texts(db: Reader) -> bool | None:
-    """Whether the first sets were made from texts; None if there is no telling."""
+def holds_texts(db: Index | Snapshot) -> bool | None:
+    """Returns whether the index's first sets were made from texts, or None if nothing shows."""
     tokenizer = db.config.tokenizer
     if len(db) and tokenizer != Config().tokenizer:
         return True
@@ -112,11 +201,24 @@ def holds_texts(db: Reader) -> bool | None:
         return True
     sets = map(db.get, keys)  # In format 1 only their shingles show that they were texts.
     elements = [element for one in sets for element in islice(one, 20)]
-    shingles = (isinstance(e, str) and " " in e and tokenizer.tokens(e) == [e] for e in elements)
-    return 10 * sum(shingles) > 9 * len(elements) if elements else None
+    phrases = (element for element in elements if isinstance(element, str) and " " in element)
+    shingles = [phrase for phrase in phrases if tokenizer.tokens(phrase) == [phrase]]
+    return 10 * len(shingles) > 9 * len(elements) if elements else None
 
 
-def _existing(path: str | os.PathLike[str], timeout: float, stack: ExitStack) -> Index | None:
+def _given_settings(**keywords: Any) -> dict[str, Any]:
+    """Returns the fields of `Config` that the caller set, parsed if they were given as text."""
+    settings = {}
+    for name, value in keywords.items():
+        # None turns a band table off, so there it cannot also mean that nothing was given.
+        unset = ... if name in ("minhash", "alsh") else None
+        if value is not unset:
+            settings[name] = spelling.parsed(name, value)
+    return settings
+
+
+def _open_if_exists(path: str | os.PathLike[str], timeout: float, stack: ExitStack) -> Index | None:
+    """Opens the index at `path` until `stack` closes, or returns None if there is none."""
     try:
         return stack.enter_context(open_index(path, timeout=timeout))
     except NotFoundError:
@@ -124,24 +226,36 @@ def _existing(path: str | os.PathLike[str], timeout: float, stack: ExitStack) ->
 
 
 def _not_all_empty(batches: Iterator[SetBatch]) -> Generator[SetBatch, None, None]:
-    """Raises at the end if every set was empty, which means that the wrong thing was read."""
+    """Yields the batches, but raises `InputError` at the end if every set was empty.
+
+    That means that the wrong thing was read. So empty sets are held back until one that is not
+    comes, or until there are a million.
+    """
     held: list[SetBatch] = []
     count, file = 0, ""
     for batch in batches:
         held.append(batch)
         count, file = count + len(batch.keys), batch.file
         if any(batch.elements or ()) or any(text and text.strip() for text in batch.texts or ()):
-            yield from (held.pop(0) for _ in range(len(held)))
+            yield from _drained(held)
             yield from batches
             return
         if count > _MOST_EMPTY_HELD:
-            yield from (held.pop(0) for _ in range(len(held)))
+            yield from _drained(held)
     if count:
         cause = f"every set is empty ({count:,} of them); `lshdb peek` shows how a file is read"
-        raise InputError(file, 0, f"{cause}, and --format or --text-field overrides that")
+        advice = f"{option('format')} or {option('text_field')} overrides that"
+        raise InputError(file, 0, f"{cause}, and {advice}")
+
+
+def _drained(batches: list[SetBatch]) -> Iterator[SetBatch]:
+    """Yields the batches in order, taking each off the list so that its memory can be freed."""
+    while batches:
+        yield batches.pop(0)
 
 
 def _preview(batches: Iterator[SetBatch]) -> list[SetBatch]:
+    """Takes and returns the first batches, enough of them to choose a tokenizer by."""
     preview, count, weight = [], 0, 0
     for batch in batches:
         preview.append(batch)
@@ -153,19 +267,21 @@ def _preview(batches: Iterator[SetBatch]) -> list[SetBatch]:
 
 
 def _texts(batch: SetBatch) -> Iterator[str]:
+    """Yields the batch's texts, without those that are missing or empty."""
     return filter(None, batch.texts or ())
 
 
-def _config(
+def _choose_config(
     db: Index | None, settings: dict[str, Any], preview: list[SetBatch], listener: Listener
 ) -> tuple[Config, bool | None]:
-    """The config to load under, and whether its tokenizer is a guess, if that is now decided.
+    """Returns the config to load under, and whether its tokenizer is a guess.
 
-    A new or empty index takes `settings`. Any other must have them.
+    The second is None if this load does not decide that. A new or empty index takes `settings`. Any
+    other must have them already, or `InvalidValueError` is raised.
     """
     config = replace(Config() if db is None else db.config, **settings)
     if db is not None and len(db):
-        if differing := spelling.as_flags(db.config, config):
+        if differing := _differing_options(db.config, config):
             advice = "load into a new index, or see `lshdb reindex`"
             raise InvalidValueError(f"{db.path} was made with {differing}; {advice}")
         return config, None
@@ -177,14 +293,31 @@ def _config(
     return (replace(config, tokenizer=guess), True) if guess else (config, None)
 
 
+def _differing_options(stored: Config, wanted: Config) -> str:
+    """Spells the stored settings that differ from those wanted, as the caller would type them."""
+    names = [name for name in spelling.NAMES if getattr(stored, name) != getattr(wanted, name)]
+    return " ".join(option(name, spelling.spelt(getattr(stored, name))) for name in names)
+
+
 def _exported_tokenizer(preview: list[SetBatch]) -> Tokenizer | None:
-    """The tokenizer of the index that these sets came out of, as the longest text shows it."""
-    both = (zip(b.texts, b.elements, strict=True) for b in preview if b.texts and b.elements)
-    pairs = [pair for pair in chain.from_iterable(both) if pair[0]]
-    return tokenizer_of(*max(pairs, key=lambda pair: len(pair[0]))) if pairs else None
+    """Returns the tokenizer of the index that these sets were exported from, or None.
+
+    An export has both texts and elements, and the longest text shows the tokenizer best.
+    """
+    longest, its_elements = "", None
+    for batch in preview:
+        if batch.texts and batch.elements:
+            for text, elements in zip(batch.texts, batch.elements, strict=True):
+                if text and len(text) > len(longest):
+                    longest, its_elements = text, elements
+    return tokenizer_of(longest, its_elements)
 
 
 def _suiting_tokenizer(preview: list[SetBatch], listener: Listener) -> Tokenizer | None:
+    """Chooses single words for short texts, or else the default tokenizer, and says which.
+
+    Returns None if the preview has no texts.
+    """
     lengths, weight = [], 0
     texts = chain.from_iterable(_texts(batch) for batch in preview if not batch.elements)
     for text in islice(texts, _PREVIEW_SETS):
@@ -194,30 +327,31 @@ def _suiting_tokenizer(preview: list[SetBatch], listener: Listener) -> Tokenizer
     if not lengths:
         return None
     if statistics.median(lengths) < _SHORT_TEXT_WORDS:
-        listener.say("texts are short: comparing single words (--tokenizer word:1)")
+        listener.say(f"texts are short: comparing single words ({option('tokenizer', 'word:1')})")
         return _WORDS
     usual = Config().tokenizer
-    listener.say(
-        f"comparing texts by runs of {usual.size} words (--tokenizer {spelling.spelt(usual)})"
-    )
+    choice = option("tokenizer", spelling.spelt(usual))
+    listener.say(f"comparing texts by runs of {usual.size} words ({choice})")
     return usual
 
 
 def _write(
-    db: Index, sets: Iterable[SetBatch], storing: Storing, origins: Origins, listener: Listener
+    db: Index, sets: Iterable[SetBatch], storing: Storing, origins: KeyOrigins, listener: Listener
 ) -> None:
+    """Stores the sets under keys that overwrite no other source's, and records their source."""
     if (db.config.tokenizer.unit, db.config.tokenizer.size) == ("word", 1):
         sets = _warning_of_long_texts(sets, listener)
     try:
         storing.write(db, origins.named(sets))
     except InputError:
-        if storing.commits:  # The file may be mended, and must then be known for the same.
+        if storing.commits:  # If the file is mended and loaded again, it must keep its name.
             origins.save()
         raise
     origins.save()
 
 
 def _warning_of_long_texts(sets: Iterable[SetBatch], listener: Listener) -> Iterator[SetBatch]:
+    """Yields the batches, and warns once if a text is too long to compare by single words."""
     batches = iter(sets)
     for batch in batches:
         yield batch
@@ -231,7 +365,8 @@ def _warning_of_long_texts(sets: Iterable[SetBatch], listener: Listener) -> Iter
             yield from batches
 
 
-def _sum_up(storing: Storing, repeats: str, replaced: int, listener: Listener) -> None:
+def _report_totals(storing: Storing, repeats: str, replaced: int, listener: Listener) -> None:
+    """Tells the listener of the repeated keys, the texts not kept and the sets replaced."""
     if storing.repeated:
         fate = "merged" if repeats == "merge" else f"kept the {repeats} of each"
         listener.say(f"{counted(storing.repeated, 'repeated key')}: {fate}")
@@ -243,6 +378,7 @@ def _sum_up(storing: Storing, repeats: str, replaced: int, listener: Listener) -
 
 
 def _finish(storing: Storing, db: Index, listener: Listener) -> None:
+    """Compacts after the load. If that fails, it says that no set was lost, and raises."""
     listener.stage("compacting")
     try:
         storing.finish(db)
@@ -251,7 +387,8 @@ def _finish(storing: Storing, db: Index, listener: Listener) -> None:
         raise
 
 
-def _committed(storing: Storing) -> str:
+def _committed_message(storing: Storing) -> str:
+    """Returns what to tell the user about a load that failed: how far it had committed."""
     if not storing.sets:
         return "nothing was committed"
     sets = counted(storing.sets, "set")

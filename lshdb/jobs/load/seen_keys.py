@@ -11,7 +11,10 @@ _MIN_RECENT = 1 << 14
 
 
 class Seen:
-    """The keys' 64-bit hashes: the recent ones in a hash table, the rest in a sorted array."""
+    """The keys that a load has met, as 64-bit hashes.
+
+    The recent ones are in a hash table, and the rest in a sorted array.
+    """
 
     def __init__(self) -> None:
         self._recent: set[int] = set()
@@ -25,7 +28,7 @@ class Seen:
         hashes, recent, repeats = kernels.hash_elements(keys), self._recent, []
         older, given = set(), hashes.tolist()
         if len(self._sorted):
-            ordered = np.sort(hashes)  # which the search then finds in cache
+            ordered = np.sort(hashes)  # a search for sorted hashes stays in the cache
             found = self._sorted.take(self._sorted.searchsorted(ordered), mode="clip")
             older = set(ordered[found == ordered].tolist())
         if not older and len(new := set(given) - recent) == len(given):

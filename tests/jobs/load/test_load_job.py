@@ -113,7 +113,7 @@ def test_options_are_the_flags():
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
-        (TEXTS, {"text_feild": "a"}, "unknown option 'text_feild'"),
+        (TEXTS, {"text_feild": "a"}, "no option 'text_feild'; did you mean 'text_field'"),
         (TEXTS, {"format": "csv"}, "format must be one of"),
         (TEXTS, {"header": "1"}, "header must be int"),
         (TEXTS, {"repeats": "skip"}, "repeats must be one of"),
