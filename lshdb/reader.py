@@ -29,7 +29,7 @@ from lshdb.search.request import (
     metric_code,
 )
 from lshdb.search.weights import Query, by_mapping
-from lshdb.sketch import MinHasher
+from lshdb.sketch.minhash import MinHasher, as_signature
 from lshdb.store.tables import codecs
 from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
@@ -242,7 +242,7 @@ class Reader(ABC):
         """
         with self._view() as view:
             family = view.scheme.family
-            return _hasher(family.k, family.seed).adopt(view.signature(view.id(key)))
+            return as_signature(_hasher(family.k, family.seed), view.signature(view.id(key)))
 
     @suggests_keywords
     def similarity(

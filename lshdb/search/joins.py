@@ -259,4 +259,3 @@ class SelfJoin:
 
 
 Pair: TypeAlias = KeyPair
-Join, drops, clusters = SelfJoin, greedy_drops, connected_groups

@@ -1,10 +1,9 @@
 """The options of a search. `Request` declares and checks them for every verb that searches."""
 
-import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
@@ -16,7 +15,6 @@ from lshdb.search.filters import Where
 Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
 Weighting: TypeAlias = Mapping[Any, float] | Literal["idf"]
-Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 METRICS = {
     "containment": layout.CONTAINMENT,
@@ -32,17 +30,6 @@ _LEAST_CANDIDATES = 200
 _CANDIDATES_PER_HIT = 10
 _WEIGHTED_METRICS = ("containment", "cosine", "overlap")
 _CHECKED_WEIGHTS = 1000  # of a larger mapping, such as a vocabulary, only those in use are checked
-
-
-class SearchOptions(TypedDict, total=False):
-    """The keywords of `Request`, as every verb that searches passes them on."""
-
-    metric: Metric
-    threshold: float | None
-    method: Method
-    where: Where | None
-    candidates: int | None
-    weights: Weighting | None
 
 
 class RequestShape(NamedTuple):
@@ -125,18 +112,6 @@ def checked_request(
         except TypeError:  # An option cannot be hashed; the checks will say which.
             pass
     return Request(k, metric, threshold, method, where, candidates, weights)
-
-
-def with_options(verb: Verb) -> Verb:
-    """Spells out a verb's `**options` after its first keyword, for `help` and `inspect`."""
-    signature = inspect.signature(verb)
-    *own, _ = signature.parameters.values()
-    options = [
-        p for p in inspect.signature(Request).parameters.values() if p.kind == p.KEYWORD_ONLY
-    ]
-    at = 1 + next(i for i, p in enumerate(own) if p.kind == p.KEYWORD_ONLY)
-    vars(verb)["__signature__"] = signature.replace(parameters=[*own[:at], *options, *own[at:]])
-    return verb
 
 
 def metric_code(metric: Metric) -> int:
