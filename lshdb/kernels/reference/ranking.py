@@ -78,6 +78,7 @@ def best_first(matches: Iterable[Match]) -> list[Match]:
     """Returns the matches by descending score, and those of equal score by ascending id."""
 
     def order(match: Match) -> tuple[float, int]:
+        """Returns the key by which a match sorts."""
         value, id, _overlap, _size = match
         return -value, id
 
