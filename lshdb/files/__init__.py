@@ -1,11 +1,13 @@
 """Files and frames to rows, and rows to sets, a batch at a time. Nothing here knows of storage.
 
 paths     what a job was given -> the files in it
-source    a file -> its bytes, decompressed;  text: those -> lines
-sniff/    every guess, in stages -> a frozen `Description`
-formats/  bytes and a description -> batches of rows
+source    a file -> its bytes, decompressed
+formats/  a unit for each format, which recognises, reads, writes and filters it
+sniff/    the guesses that the formats call on -> a frozen `Description`
 opening   puts those together: a file -> its `Table`s
 sets/     a table -> batches of sets
+output/   rows -> files that appear whole; `new_tables` writes a table by its name
+streams/  what the formats share below the level of rows
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +43,10 @@ __all__ = [
 
 
 def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[SetBatch]:
-    """The sets in `files`, each whole. Raises `InputError` for what cannot be read."""
+    """Yields the sets in `files` in batches, each set whole.
+
+    Raises `InputError` for what cannot be read, unless `listener` skips bad input.
+    """
     from lshdb.files import sets  # Jobs that want only rows start sooner without it.
 
     return sets.read(files, options, listener)

@@ -38,11 +38,14 @@ class RowBatch:
 
     @cached_property
     def names(self) -> tuple[Any, ...]:
-        """Every field that some row has."""
+        """The name of every field that some row has, in order of first appearance."""
         return tuple(dict.fromkeys(chain(self._names(), self.constants)))
 
     def values(self, name: Any, absent: Any = None) -> list[Any]:
-        """A field or a dotted path as the file has it, with `absent` for rows that lack it."""
+        """Returns a field, or a dotted path, of each row just as the file has it.
+
+        `absent` stands in for the rows that lack it.
+        """
         if name in self.constants:
             return [self.constants[name]] * len(self)
         if name in self.names:
@@ -54,18 +57,25 @@ class RowBatch:
         return [absent] * len(self)
 
     def column(self, name: Any) -> list[Any]:
-        """A field as plain Python values, with None for what is missing. Do not change it."""
+        """Returns a field of each row as plain Python values, with None for what is missing.
+
+        The list is cached, so the caller must not change it.
+        """
         if name not in self._columns:
             self._columns[name] = self._column(name)
         return self._columns[name]
 
     def head(self, name: Any, count: int) -> list[Any]:
-        """The first values of a `column`, without converting the others."""
+        """Returns the first `count` values of a `column`, without converting the others."""
         is_long = len(self) > count and name not in self.constants
-        return (self._shortened(count) if is_long else self).column(name)[:count]
+        batch = self._shortened(count) if is_long else self
+        return batch.column(name)[:count]
 
     def either(self, names: Sequence[Any]) -> list[Any]:
-        """A column of the first of `names` that each row has, however the row spells it."""
+        """Returns, for each row, the value of the first of `names` that the row has.
+
+        Names match whatever their case, spaces and underscores.
+        """
         column = self.column(names[0])
         if None in column:
             for wanted in filter(None, map(fields.plain, names)):
@@ -76,34 +86,38 @@ class RowBatch:
         return column
 
     def keys(self, name: Any) -> list[Any]:
-        """A field as keys: 1.0 is 1, and a UUID or a date is its usual spelling."""
+        """Returns a field's values as keys: 1.0 is 1, and a UUID or a date its usual spelling."""
         column = self.either([name])
         return column if fields.has_only(column, str, int) else list(map(fields.key, column))
 
     def texts(self, name: Any) -> list[str]:
-        """A field as text, which is empty where it is missing."""
+        """Returns a field's values as strings, which are empty where it is missing."""
         column = self.column(name)
         return column if fields.has_only(column, str) else list(map(fields.text, column))
 
     def rows(self) -> list[dict[Any, Any]]:
-        """Each row, with every field."""
+        """Returns each row as a dict that has every field of the batch."""
         cells = zip(*map(self.column, self.names), strict=True) if self.names else [()] * len(self)
         return [dict(zip(self.names, row, strict=True)) for row in cells]
 
     def _column(self, name: Any) -> list[Any]:
+        """Computes what `column` caches."""
         return fields.pythonic(self.values(name))
 
     def _shortened(self, count: int) -> "RowBatch":
+        """Returns a batch of just the first `count` rows, if that spares converting the rest."""
         return self
 
     def _names(self) -> Iterable[Any]:
+        """Returns the names of the rows' own fields, which may repeat. Subclasses provide it."""
         raise NotImplementedError
 
     def _values(self, name: Any, absent: Any) -> list[Any]:
+        """Returns one of the rows' own fields, with `absent` for gaps. Subclasses provide it."""
         raise NotImplementedError
 
 
-class Objects(RowBatch):
+class ObjectRows(RowBatch):
     """Rows that are dicts, whose fields may differ."""
 
     def __init__(self, objects: Sequence[dict[Any, Any]], *place: Any) -> None:
@@ -120,7 +134,7 @@ class Objects(RowBatch):
 
 
 class Columns(RowBatch):
-    """Rows whose columns `convert` makes, when one is first asked for."""
+    """Rows that are held by column. `convert(name)` lists a column when it is asked for."""
 
     def __init__(
         self, names: Iterable[Any], convert: Callable[[Any], list[Any]], *place: Any
@@ -139,7 +153,10 @@ class Columns(RowBatch):
 def runs(
     rows: Iterable[tuple[Any, ...] | InputError], bad: Callable[[InputError], None]
 ) -> Iterator[list[list[Any]]]:
-    """Each run of good rows, as columns. `bad` gets the errors between them, in their turn."""
+    """Yields each run of consecutive good rows, transposed into columns.
+
+    The errors between the runs are passed to `bad`, in the order of the input.
+    """
     mixed: Iterable[Any] = rows
     for is_bad, group in groupby(mixed, lambda row: isinstance(row, InputError)):
         if is_bad:
@@ -161,7 +178,7 @@ class Record(NamedTuple):
 
 
 class SetBatch(NamedTuple):
-    """Consecutive sets of one file, as it had them: whoever stores them validates them.
+    """Consecutive sets of one file, unchecked: whoever stores them validates them.
 
     It has either `elements` or `texts`, an item for each key. Only what `export` wrote has both,
     with None for the text of a set that has none.
@@ -176,12 +193,21 @@ class SetBatch(NamedTuple):
     name: str = ""  # if the keys are invented, what each begins with
 
     def part(self, start: int, stop: int | None = None) -> "SetBatch":
-        """The sets from `start` up to `stop`."""
-        cut: Any = (None if column is None else column[start:stop] for column in self[1:6])
-        return self._replace(**dict(zip(self._fields[1:6], cut, strict=True)))
+        """Returns a batch of the sets from `start` up to, but not including, `stop`."""
+
+        def cut(column: Any) -> Any:
+            return None if column is None else column[start:stop]
+
+        return self._replace(
+            lines=cut(self.lines),
+            keys=cut(self.keys),
+            elements=cut(self.elements),
+            texts=cut(self.texts),
+            metas=cut(self.metas),
+        )
 
     def records(self) -> Iterator[Record]:
-        """The sets one by one. Where there are both, the elements stand for the text."""
+        """Returns the sets one by one. A batch that has both gives its elements and no texts."""
         none = [None] * len(self.keys)
         sets = (self.elements, none) if self.elements else (none, self.texts or none)
         return map(Record, self.keys, *sets, self.metas or none, repeat(self.file), self.lines)

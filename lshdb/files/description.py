@@ -71,24 +71,21 @@ class Description:
     names: tuple[Any, ...] = ()
     roles: Roles = field(default_factory=Roles)
     layout: Layout | None = None  # chosen only for jobs that want sets
-
-    @property
-    def typed(self) -> bool:
-        """False if every cell is a string."""
-        return self.format not in ("csv", "xlsx")
+    typed: bool = True  # False if the format makes every cell a string
+    is_document: bool = False  # the whole file is one text
 
 
 def uncompressed(name: str) -> str:
-    """A file's name without the extension of its compression."""
+    """Returns a file's name without the extension of its compression."""
     return re.sub(r"(?i)\.(gz|bz2|xz|zstd?)$", "", name)
 
 
 def suffix(name: str) -> str:
-    """The extension that tells a file's format: `.csv` for `a.CSV.gz`."""
+    """Returns the extension that tells a file's format: `.csv` for `a.CSV.gz`, or "" for none."""
     found = re.search(r"(?<=[^/])\.[^./]+$", uncompressed(name))
     return found[0].lower() if found else ""
 
 
 def spelt(mark: str) -> str:
-    """A delimiter or a separator, for a message."""
+    """Returns how a message names a delimiter or a separator, such as "tabs" or "'|'"."""
     return {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spaces"}.get(mark, repr(mark))

@@ -1,10 +1,12 @@
 """The names of fields, and their values as keys, elements, texts and metadata."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
+from lshdb.errors import InvalidValueError
 from lshdb.files.listener import InputError
 
 _PLAIN_TYPES = (str, int, bytes, list, dict, bool, type(None))
@@ -12,18 +14,18 @@ _SPOKEN = ("content", "value", "text")  # where a chat's message has its words
 
 
 def plain(name: object) -> str:
-    """A name as names are compared: whatever its case, spaces and underscores."""
+    """Returns a name as names are compared: in lower case, without spaces, `_` and `-`."""
     return re.sub(r"[\s_-]+", "", name).casefold() if isinstance(name, str) else ""
 
 
 def find(names: Iterable[Any], known: Sequence[str]) -> Any:
-    """The name that is the most preferred of `known`, or None."""
+    """Returns the one of `names` whose `plain` form comes first in `known`, or None."""
     by_plain = {plain(name): name for name in reversed(list(names))}
     return next((by_plain[name] for name in known if name in by_plain), None)
 
 
 def match(names: Sequence[Any], wanted: str) -> Any:
-    """The field that the user means by a name or by a position from 1, or None."""
+    """Returns the one of `names` that the user means by a name or a position from 1, or None."""
     if wanted in names:
         return wanted
     positions = {str(position): name for position, name in enumerate(names, 1)}
@@ -36,7 +38,10 @@ def require(
     wanted: Iterable[str],
     sample: Mapping[Any, list[Any]] | None = None,
 ) -> list[Any]:
-    """The fields that the user means. With a `sample`, a dotted path may lead into a field."""
+    """Returns the field that each of `wanted` means, or raises `InputError` if one has none.
+
+    With a `sample` of each field's values, a dotted path may lead into a field.
+    """
     found = []
     for name in wanted:
         field = match(names, name)
@@ -52,7 +57,10 @@ def require(
 
 
 def distinct(header: Iterable[str]) -> list[str]:
-    """Names for every column: an unnamed one gets its position, a repeated one `name#position`."""
+    """Returns a distinct name for each cell of a header.
+
+    An unnamed column gets its position from 1, and a repeated name becomes `name#position`.
+    """
     names: dict[str, None] = {}
     for position, cell in enumerate(header, 1):
         name = cell or str(position)
@@ -63,13 +71,16 @@ def distinct(header: Iterable[str]) -> list[str]:
 
 
 def listed(names: Sequence[Any]) -> str:
-    """Names for a message."""
+    """Returns the first dozen names, quoted and joined for a message."""
     shown = ", ".join(repr(name)[:40] for name in names[:12])
     return f"{shown} and {len(names) - 12} more" if len(names) > 12 else shown or "none"
 
 
 def reach(value: Any, path: str) -> Any:
-    """What is at a dotted path in `value`, or None. A list is indexed, or else each item is."""
+    """Returns what is at a dotted path in `value`, or None.
+
+    A number in the path indexes a list. Any other step is taken in each of the list's items.
+    """
     step, _, rest = path.partition(".")
     if isinstance(value, str) and value.startswith("{"):
         value = parsed_object(value)
@@ -87,7 +98,7 @@ def reach(value: Any, path: str) -> Any:
 
 
 def parsed_object(text: str) -> Any:
-    """The JSON object that a string holds, or else the string."""
+    """Returns the JSON object that a string holds, or else the string itself."""
     from lshdb.files.typed_json import DECODER
 
     try:
@@ -97,16 +108,17 @@ def parsed_object(text: str) -> Any:
 
 
 def pythonic(values: list[Any]) -> list[Any]:
-    """A column with None for whatever is missing, and lists for its arrays, tuples and sets."""
+    """Returns a column with None for whatever is missing, and lists for arrays, tuples and sets."""
     return values if has_only(values, *_PLAIN_TYPES) else list(map(_pythonic, values))
 
 
 def has_only(values: Iterable[Any], *types: type) -> bool:
-    """Whether each value has just one of these types, at the speed of C."""
+    """Tells whether each value's type is exactly one of `types`, without a loop in Python."""
     return set(map(type, values)).issubset(types)
 
 
 def _pythonic(value: Any) -> Any:
+    """Returns one value as `pythonic` would: NaN and pandas' NA become None."""
     if type(value) in _PLAIN_TYPES:
         return value
     if isinstance(value, tuple | set | frozenset):
@@ -117,12 +129,12 @@ def _pythonic(value: Any) -> Any:
 
 
 def flattened(cells: Iterable[Any]) -> list[Any]:
-    """The cells, with the items of each list in its place."""
+    """Returns the cells, with each list among them replaced by its items."""
     return [item for cell in cells for item in (cell if isinstance(cell, list) else (cell,))]
 
 
 def scalar(value: Any) -> Any:
-    """A typed cell as an element, spelt as a CSV file would spell it. Missing is ''."""
+    """Returns a typed cell as an element, spelt as in a CSV file. A missing one is ""."""
     if isinstance(value, str):
         return value.strip()
     if value is None or value != value:
@@ -135,7 +147,7 @@ def scalar(value: Any) -> Any:
 
 
 def key(value: Any) -> Any:
-    """A typed cell as a key. What has no one spelling is left for the index to refuse."""
+    """Returns a typed cell as a key. What has no one spelling is left for the index to refuse."""
     if isinstance(value, dict) and list(value) == ["$oid"]:  # as MongoDB exports it
         return value["$oid"]
     if value is None or isinstance(value, str | bytes | int | list | dict):
@@ -149,7 +161,7 @@ def key(value: Any) -> Any:
 
 
 def is_chat(value: Any) -> bool:
-    """Whether a value is a list of messages."""
+    """Tells whether a value is a list of messages, with speakers and their words."""
     return (
         isinstance(value, list)
         and bool(value)
@@ -160,7 +172,7 @@ def is_chat(value: Any) -> bool:
 
 
 def text(value: Any) -> str:
-    """A cell as text. A list gives its items, a line each, and a chat its messages."""
+    """Returns a cell as text. A list gives its items, a line each, and a chat its messages."""
     if isinstance(value, str):
         return value
     if isinstance(value, list):
@@ -176,14 +188,17 @@ def text(value: Any) -> str:
 
 
 def _item_text(item: Any) -> str:
-    """A message gives what was said. One that says nothing, such as a tool's call, gives all."""
+    """Returns the text of a list's item, which for a chat's message is only what was said.
+
+    A message that says nothing, such as a tool's call, gives all its values.
+    """
     if isinstance(item, dict):
         item = next((item[name] for name in _SPOKEN if item.get(name) is not None), item)
     return text(item)
 
 
 def jsonlike(value: Any) -> Any:
-    """A value as metadata: dates, decimals and the like become strings, at any depth."""
+    """Returns a value as metadata: dates, decimals and the like become strings at any depth."""
     if isinstance(value, dict):
         return {name: jsonlike(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -191,3 +206,9 @@ def jsonlike(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return jsonlike(value.tolist())
     return value if value is None or isinstance(value, str | bytes | int | float) else str(value)
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    """Raises `InvalidValueError` if a name repeats, since most readers would lose a column."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InvalidValueError(f"two columns would both be named {repeated[0]!r}")

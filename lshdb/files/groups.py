@@ -4,6 +4,7 @@ import marshal
 import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from lshdb.errors import StorageError
@@ -17,18 +18,20 @@ class Groups:
     """Sets under construction. Past `SPILL_AFTER` elements they move to a temporary file."""
 
     def __init__(self) -> None:
+        # By the bytes of its key: a set's key, first file and line, and elements in their order.
+        # These are plain tuples because `marshal` writes no other kind.
         self._held: dict[bytes, tuple[Any, str, int, dict[Any, None]]] = {}
         self._count = 0
         self._spilled: sqlite3.Connection | None = None
 
     def add(self, key: str | bytes | int, elements: Iterable[Any], file: str, line: int) -> None:
-        """Put elements into the set `key`. As in an index, 7, "7" and b"7" are one key."""
+        """Puts elements into the set `key`. As in an index, 7, "7" and b"7" are one key."""
         name = key_bytes(key)
         group = self._held.get(name)
         if group is None:
             group = self._held[name] = (key, file, line, {})
             self._count += _SET_COST
-        members = group[3]
+        _, _, _, members = group
         self._count -= len(members)
         members.update(dict.fromkeys(elements))
         self._count += len(members)
@@ -36,22 +39,23 @@ class Groups:
             self._spill()
 
     def add_pairs(self, pairs: Iterable[tuple[Any, Any, int]], file: str) -> None:
-        """`add` for each key, element and line of a batch. An empty string is no element."""
+        """Adds each (key, element, line) of a batch. An empty string is no element."""
         held, count = self._held, self._count
         for key, element, line in pairs:
             group = held.get(name := key_bytes(key))
             if group is None:
                 group = held[name] = (key, file, line, {})
                 count += _SET_COST
-            if element != "" and element not in group[3]:
-                group[3][element] = None
+            _, _, _, members = group
+            if element != "" and element not in members:
+                members[element] = None
                 count += 1
         self._count = count
         if count > SPILL_AFTER:
             self._spill()
 
     def records(self) -> Iterator[Record]:
-        """Every set, in order of first appearance. Call it once."""
+        """Yields every set, in order of first appearance. Call it once."""
         if self._spilled is None:
             for key, file, line, members in self._held.values():
                 yield Record(key, list(members), None, None, file, line)
@@ -60,21 +64,22 @@ class Groups:
         query = """SELECT min(rowid) OVER (PARTITION BY name) AS first, part
                    FROM parts ORDER BY first, rowid"""
         try:
-            for _, rows in groupby(self._spilled.execute(query), lambda row: row[0]):
-                parts = (marshal.loads(row[1]) for row in rows)
+            for _, rows in groupby(self._spilled.execute(query), itemgetter(0)):
+                parts = (marshal.loads(part) for _, part in rows)
                 key, file, line, members = next(parts)
-                for part in parts:
-                    members.update(part[3])
+                for _, _, _, more in parts:
+                    members.update(more)
                 yield Record(key, list(members), None, None, file, line)
         except sqlite3.Error as error:
             raise _no_room(error) from None
 
     def close(self) -> None:
-        """Remove the temporary file."""
+        """Removes the temporary file, if there is one."""
         if self._spilled is not None:
             self._spilled.close()
 
     def _spill(self) -> None:
+        """Moves the sets that are in memory to the temporary file, where a set may be in parts."""
         try:
             if self._spilled is None:
                 self._spilled = sqlite3.connect("")  # On disk, and gone even after a kill.
@@ -87,7 +92,7 @@ class Groups:
 
 
 def key_bytes(key: object) -> bytes:
-    """The bytes by which keys are told apart."""
+    """Returns the bytes by which keys are told apart, which are equal for 7, "7" and b"7"."""
     if isinstance(key, bytes):
         return key
     try:
@@ -97,4 +102,5 @@ def key_bytes(key: object) -> bytes:
 
 
 def _no_room(error: sqlite3.Error) -> StorageError:
+    """Returns the error to raise when the temporary file cannot be written or read."""
     return StorageError(f"cannot group rows in a temporary file ({error}); TMPDIR sets its place")

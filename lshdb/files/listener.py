@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from lshdb.errors import InvalidValueError
 from lshdb.files.description import File
+from lshdb.keywords import option
 
 _MAX_MESSAGES = 20
 
@@ -19,7 +20,8 @@ class InputError(InvalidValueError):
         self.file, self.line, self.cause = file, line, cause
 
     def __str__(self) -> str:
-        return f"{self.file}{f', line {self.line}' if self.line else ''}: {self.cause}"
+        place = f"{self.file}, line {self.line}" if self.line else self.file
+        return f"{place}: {self.cause}"
 
 
 class InputWarning(UserWarning):
@@ -40,7 +42,11 @@ OnProgress: TypeAlias = Callable[[Progress], object] | None
 
 
 class Listener:
-    """One for each job. Notes go to `progress`; warnings are Python's, so no caller misses them."""
+    """Receives one job's progress, notes and warnings, and decides what bad input does.
+
+    Notes go to `progress`. Warnings are Python's, so that no caller misses them. Bad input raises,
+    unless `skip_bad` is set: then it is counted in `bad_lines` and `lost_files`.
+    """
 
     def __init__(self, skip_bad: bool = False, progress: OnProgress = None) -> None:
         self.bad_lines = 0
@@ -52,36 +58,36 @@ class Listener:
         self._warned: set[str] = set()
 
     def stage(self, label: str, total: int | None = None, unit: str = "") -> None:
-        """Begin a stage of the job."""
+        """Begins a stage of the job, with `total` units of work if that is known."""
         self._now = Progress(label, 0, total, "", unit)
         self.advance(0)
 
     def reading(self, label: str, files: Sequence[File]) -> None:
-        """Begin a stage that reads `files`, whose readers advance it."""
+        """Begins a stage that reads `files`. Their readers advance it by the bytes they take."""
         sizes = [file.size for file in files if file.size is not None]
         self.stage(label, sum(sizes) if len(sizes) == len(files) else None, "bytes")
 
     def advance(self, count: int) -> None:
-        """Count work as done."""
+        """Reports that `count` more units of the stage are done."""
         if self._progress:
             self._now = self._now._replace(done=self._now.done + count)
             self._progress(self._now)
 
     def say(self, message: str) -> None:
-        """Pass a note on."""
+        """Passes a note to `progress`, however often it has been said."""
         if self._progress:
             self._progress(self._now._replace(note=message))
 
     def note(self, file: str, message: str) -> None:
-        """Report what was detected, for the first file of which it holds."""
+        """Reports what was detected in a file, unless the same was said of an earlier one."""
         _tell(self._noted, self.say, "notes", file, message)
 
     def warn(self, file: str, message: str) -> None:
-        """Report what the result lacks or may have wrong."""
+        """Warns of what the result lacks or may have wrong, once for each message."""
         _tell(self._warned, _warn, "warnings", file, message)
 
     def bad(self, error: InputError) -> None:
-        """Raise the error of a bad line, or count it. If this returns, the line is skipped."""
+        """Raises the error of a bad line, or counts it. If this returns, the line is skipped."""
         self._unless_skipping(error)
         self.bad_lines += 1
         if self.bad_lines <= _MAX_MESSAGES:
@@ -89,7 +95,7 @@ class Listener:
 
     @contextmanager
     def skipping(self, file: File) -> Iterator[None]:
-        """When bad input is skipped, an `InputError` in the block loses only this file."""
+        """Makes an `InputError` in the block lose only this file, if bad input is skipped."""
         try:
             yield
         except InputError as error:
@@ -98,20 +104,23 @@ class Listener:
             _warn(f"skipped the file {error}")
 
     def finish(self) -> None:
-        """Warn of all that was skipped."""
+        """Warns of how many lines and files were skipped, if any."""
         if self.bad_lines:
             _warn(f"skipped {counted(self.bad_lines, 'bad line')}")
         if self.lost_files:
             _warn(f"skipped {counted(len(self.lost_files), 'whole file')}")
 
     def _unless_skipping(self, error: InputError) -> None:
+        """Raises `error`, after a note on how to skip it, unless bad input is skipped."""
         if not self._skip_bad:
-            self.note("stopped", "--skip-bad would go on, leaving the bad input out")
+            self.note(
+                "stopped", f"{option('skip_bad', True)} would go on, leaving the bad input out"
+            )
             raise error from None
 
 
 class Unheard(Listener):
-    """For a second reading of files, whose notes and faults the first has told."""
+    """A silent listener that skips bad input, for reading files whose faults are told elsewhere."""
 
     def __init__(self) -> None:
         super().__init__(skip_bad=True)
@@ -126,7 +135,7 @@ class Unheard(Listener):
 
 
 def _tell(told: set[str], tell: Callable[[str], None], kind: str, file: str, message: str) -> None:
-    """Tell each message once, and only the first few."""
+    """Passes a file's message to `tell`, unless it is in `told` or too many already are."""
     if message not in told and len(told) <= _MAX_MESSAGES:
         told.add(message)
         too_many = len(told) > _MAX_MESSAGES
@@ -134,7 +143,7 @@ def _tell(told: set[str], tell: Callable[[str], None], kind: str, file: str, mes
 
 
 def counted(count: int, noun: str) -> str:
-    """`1 set`, `1,200 sets`."""
+    """Returns a count with its noun, such as `1 set` or `1,200 sets`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

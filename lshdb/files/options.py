@@ -5,18 +5,19 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.keywords import option
 
 FORMATS = ("rows", "columns", "pairs", "edges", "baskets", "libsvm", "bow", "lines", "files")
 MAX_LINE_MIB = 512
 
 # A keyword is named as its flag is. These take one name or several, and their fields are plural.
 _REPEATABLE = ("elements_field", "text_field", "meta_field", "column")
-_LEANINGS = ("prose", "whole_rows")
+_SET_BY_JOBS = ("prose", "whole_rows")
 
 
 @dataclass(frozen=True)
 class Options:
-    """Whatever is left unset is detected."""
+    """How to read files. Whatever is left unset is detected."""
 
     format: str | None = None
     key_field: str | None = None
@@ -38,38 +39,44 @@ class Options:
 
     @classmethod
     def of(cls, **keywords: Any) -> "Options":
-        """The options for a job's keywords, checked."""
+        """Checks a job's reading keywords, and returns them as options. None means unset."""
         known = cls().keywords()
         given = {}
         for name, value in keywords.items():
             if name not in known:
                 raise InvalidTypeError(f"unknown option {name!r}; files take {', '.join(known)}")
             if value is not None:
-                given[name + "s" * (name in _REPEATABLE)] = _checked(name, value)
+                field = f"{name}s" if name in _REPEATABLE else name
+                given[field] = _checked(name, value)
         options = cls(**given)
         if options.text_fields and options.elements_fields:
-            raise InvalidValueError("pass --text-field or --elements-field, not both")
+            raise InvalidValueError(
+                f"pass {option('text_field')} or {option('elements_field')}, not both"
+            )
         if options.number_rows and options.key_field:
-            raise InvalidValueError("pass --number-rows or --key-field, not both")
+            raise InvalidValueError(
+                f"pass {option('number_rows')} or {option('key_field')}, not both"
+            )
         if options.columns and options.format not in (None, "columns"):
-            raise InvalidValueError("--column goes with --format columns")
+            raise InvalidValueError(f"{option('column')} goes with {option('format', 'columns')}")
         return options
 
     def keywords(self) -> dict[str, Any]:
-        """The keywords from which `of` makes these options."""
-        names = (field.name for field in fields(self) if field.name not in _LEANINGS)
-        found = {n[:-1] if n[:-1] in _REPEATABLE else n: getattr(self, n) for n in names}
+        """Returns the keywords from which `of` makes these options."""
+        singular = {f"{keyword}s": keyword for keyword in _REPEATABLE}
+        names = (field.name for field in fields(self) if field.name not in _SET_BY_JOBS)
+        found = {singular.get(name, name): getattr(self, name) for name in names}
         return found | {"max_line": self.max_line >> 20}
 
     @property
     def named_fields(self) -> tuple[str, ...]:
-        """The fields that are named as keys or as data."""
+        """The fields that the user has named as keys or as data."""
         key = (self.key_field,) if self.key_field else ()
         return (*key, *self.elements_fields, *self.text_fields, *self.columns)
 
 
 def mark(text: str) -> str:
-    """A delimiter or a separator, from its flag."""
+    """Returns the delimiter or separator that the user means by a character, "tab" or "space"."""
     found = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
     if len(found) != 1 or found in '"\r\n':
         raise InvalidValueError(f"expected one character, tab or space; got {text!r}")
@@ -77,7 +84,7 @@ def mark(text: str) -> str:
 
 
 def encoding(name: str) -> str:
-    """`name`, if text can be in such an encoding."""
+    """Returns `name` if it is an encoding of text, and raises `InvalidValueError` otherwise."""
     try:
         "".encode(name)
         codecs.getincrementaldecoder(name)
@@ -87,6 +94,7 @@ def encoding(name: str) -> str:
 
 
 def _checked(name: str, value: Any) -> Any:
+    """Checks the value of the keyword `name`, and returns it in the form that `Options` holds."""
     if name in _REPEATABLE:
         several = value if isinstance(value, list | tuple) else [value]
         return tuple(_checked("key_field", one) for one in several)
@@ -95,7 +103,8 @@ def _checked(name: str, value: Any) -> Any:
         raise InvalidTypeError(f"{name} must be {kind.__name__}, not {value!r:.60}")
     if name == "format" and value not in FORMATS:
         raise InvalidValueError(f"format must be one of {', '.join(FORMATS)}, not {value!r}")
-    if isinstance(value, int) and value < (least := int(name == "max_line")):
+    least = 1 if name == "max_line" else 0
+    if isinstance(value, int) and value < least:
         raise InvalidValueError(f"{name} must be at least {least}, not {value}")
     convert: dict[str, Any] = {
         "delimiter": mark,

@@ -11,18 +11,16 @@ from typing import Any
 
 from lshdb.errors import InvalidTypeError
 from lshdb.files.description import File, suffix, uncompressed
-from lshdb.files.formats import archives, registry
+from lshdb.files.formats import registry
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.sniff import folders
-from lshdb.files.sniff.container import WORKBOOKS
 from lshdb.files.source import failures
-
-_DATA_SUFFIXES = (*registry.data_suffixes(), *archives.SUFFIXES, ".txt")
+from lshdb.files.streams import archives
 
 
 def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
-    """The files of a path or a list of paths, or else one that stands for data in memory.
+    """Returns the files of a path or a list of paths, or one that stands for data in memory.
 
     Strings in a list are texts, unless each names a file or is spelt like a data file's name.
     """
@@ -44,7 +42,10 @@ def find_files(source: Any, options: Options, listener: Listener) -> list[File]:
 
 
 def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> list[File]:
-    """The files at `paths`, and inside folders and archives. `-` is standard input."""
+    """Returns the files at `paths`, and inside folders and archives. `-` is standard input.
+
+    Files whose names would be equal are named by their paths, so that their keys differ.
+    """
 
     def warn(link: Path) -> None:
         listener.warn(str(link), f"is a broken link, to {link.readlink()}")
@@ -65,17 +66,22 @@ def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> li
             files += _unpacked(file, options, listener, f"{file.name}/") if is_archive else [file]
     uses = Counter(file.name for file in files)
     names = (_printable(file.label if uses[file.name] > 1 else file.name) for file in files)
-    return [f if f.name == n else replace(f, name=n) for f, n in zip(files, names, strict=True)]
+    return [
+        file if file.name == name else replace(file, name=name)
+        for file, name in zip(files, names, strict=True)
+    ]
 
 
 def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Iterator[Path]:
-    """Regular files in name order, without hidden ones and without indexes.
+    """Yields the regular files under `root` in name order, without hidden ones and indexes.
 
     A link to a folder is followed, unless it leads to one that is walked in any case, or above it.
+    Each link that leads nowhere is passed to `broken`.
     """
     walked = [Path(root).resolve()]
 
     def is_new(folder: Path) -> bool:
+        """Tells whether to enter a folder, and remembers the target of a link that is entered."""
         if not folder.is_symlink():
             return True
         target = folder.resolve()
@@ -88,7 +94,11 @@ def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Itera
         raise InputError(error.filename or root, 0, error.strerror or str(error))
 
     for folder, inner, names in os.walk(root, onerror=stop, followlinks=True):
-        inner[:] = [n for n in sorted(inner) if not _is_hidden(f"{n}/") and is_new(Path(folder, n))]
+        inner[:] = [
+            name
+            for name in sorted(inner)
+            if not _is_hidden(f"{name}/") and is_new(Path(folder, name))
+        ]
         for path in (Path(folder, name) for name in sorted(names) if not _is_hidden(name)):
             if path.is_file():
                 yield path
@@ -97,12 +107,14 @@ def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Itera
 
 
 def is_path(item: Any) -> bool:
-    """Whether an item of a list is a path, rather than a text."""
+    """Tells whether an item of a list is a path, rather than a text."""
     if isinstance(item, os.PathLike):
         return True
     if not isinstance(item, str) or not ("/" in item or suffix(item[-200:])) or "://" in item:
         return False
-    if suffix(item[-200:]) in _DATA_SUFFIXES and len(item.split()) == 1:
+    ending = suffix(item[-200:])
+    is_named_as_data = ending in (*registry.data_suffixes(), *archives.SUFFIXES, ".txt")
+    if is_named_as_data and len(item.split()) == 1:
         return True  # If it is missing, that is the error to give.
     with suppress(OSError, ValueError):
         return Path(item).exists()
@@ -110,6 +122,7 @@ def is_path(item: Any) -> bool:
 
 
 def _is_hidden(relative: str) -> bool:
+    """Tells whether a path is hidden, or lies in a hidden folder, an index or a cache."""
     *inner, name = relative.split("/")
     return name.startswith(".") or any(
         folder.startswith(".") or folder.endswith(".lshdb") or folder in ("__pycache__", "__MACOSX")
@@ -118,6 +131,7 @@ def _is_hidden(relative: str) -> bool:
 
 
 def _file(path: str, relative: str) -> File:
+    """Returns the `File` at `path`, whose path within the folder that was given is `relative`."""
     with failures(path):
         status = Path(path).stat()
     size = status.st_size if stat.S_ISREG(status.st_mode) else None
@@ -125,8 +139,11 @@ def _file(path: str, relative: str) -> File:
 
 
 def _unpacked(file: File, options: Options, listener: Listener, within: str = "") -> list[File]:
-    """The members of an archive, as if it were a folder. Any other file stands for itself."""
-    if file.size is None or suffix(file.name) in WORKBOOKS:
+    """Returns the data files in an archive, as if it were a folder, or else just the file.
+
+    `within` goes in front of the members' names.
+    """
+    if file.size is None or suffix(file.name) in registry.zipped_suffixes():
         return [file]
     with failures(file.label):
         members = archives.members(file.path)
@@ -145,11 +162,12 @@ def _unpacked(file: File, options: Options, listener: Listener, within: str = ""
 def _chosen(
     root: str, name: str, found: list[File], options: Options, listener: Listener
 ) -> list[File]:
+    """Returns the files of a folder or an archive that are its data. An empty one is an error."""
     if not found:
         raise InputError(root, 0, "has no files in it")
     return folders.choose(root, _printable(name), found, options, listener)
 
 
 def _printable(name: str) -> str:
-    """A file's name need not be UTF-8, but a key's text must."""
+    """Returns a file's name with its non-UTF-8 bytes escaped, since a key must be valid text."""
     return os.fsencode(name).decode(errors="backslashreplace")

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from lshdb.files.description import File
-from lshdb.files.formats import archives, compression
+from lshdb.files.formats import compression
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
+from lshdb.files.streams import archives
+from lshdb.keywords import option
 
 BLOCK = 1 << 20
-_MAGIC = 10
+_MAGIC = 10  # bytes, which are enough to tell any compression
 
 
 class Opener(ExitStack):
@@ -21,11 +23,11 @@ class Opener(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._archive: tuple[str, Callable[[Any], Any]] | None = None
+        self._extractors: dict[str, Callable[[Any], Any]] = {}  # by path; one at most
 
     @contextmanager
     def open(self, file: File) -> Iterator[Any]:
-        """The file's bytes as they are stored."""
+        """Opens a binary stream of the file's bytes as they are stored, still compressed."""
         if file.path == "-":
             yield sys.stdin.buffer if sys.stdin else io.BytesIO()
             return
@@ -35,23 +37,24 @@ class Opener(ExitStack):
             yield stream
 
     def _member(self, file: File) -> Any:
-        if self._archive is None or self._archive[0] != file.path:
+        """Opens a member of an archive, and closes any other archive that is open."""
+        if file.path not in self._extractors:
             self.close()
-            self._archive = None
-            self._archive = file.path, self.enter_context(archives.extracting(file.path))
-        return self._archive[1](file.entry)
+            self._extractors.clear()
+            self._extractors[file.path] = self.enter_context(archives.extracting(file.path))
+        return self._extractors[file.path](file.entry)
 
 
 @contextmanager
 def opened(file: File) -> Iterator[Any]:
-    """One file's bytes as they are stored."""
+    """Opens a binary stream of one file's bytes as they are stored, still compressed."""
     with Opener() as opener, opener.open(file) as stream:
         yield stream
 
 
 @contextmanager
 def failures(label: str) -> Iterator[None]:
-    """Turns what reading or decompressing raises into an `InputError`."""
+    """Turns what reading or decompressing raises in the block into an `InputError` on `label`."""
     try:
         yield
     except EOFError:
@@ -65,7 +68,7 @@ def failures(label: str) -> Iterator[None]:
 
 
 class _Metered(io.RawIOBase):
-    """A stream whose `start` has been taken from it already. Reports the bytes that it gives."""
+    """Gives `start` and then the rest of `stream`, and reports each count of bytes to `advance`."""
 
     def __init__(self, start: bytes, stream: Any, advance: Callable[[int], None]) -> None:
         self._start = start
@@ -117,7 +120,7 @@ class Source:
         return self.file.size is not None and self.file.member is None and not self.compression
 
     def peek(self, size: int) -> bytes:
-        """The first `size` bytes, or all if there are fewer. Consumes nothing."""
+        """Returns the first `size` bytes, or all if there are fewer. It consumes nothing."""
         parts, held = [self._ahead], len(self._ahead)
         while held < size and (block := self._next()):
             parts.append(block)
@@ -126,7 +129,7 @@ class Source:
         return self._ahead[:size]
 
     def blocks(self) -> Iterator[bytes]:
-        """All the bytes, in blocks that are not empty."""
+        """Yields all the bytes, in blocks that are not empty."""
         ahead, self._ahead = self._ahead, b""
         for at in range(0, len(ahead), 2 * BLOCK):
             yield ahead[at : at + 2 * BLOCK]
@@ -134,7 +137,10 @@ class Source:
         yield from iter(self._next, b"")
 
     def seekable(self) -> Any:
-        """For formats that are not read in order: the file, or else a copy in memory."""
+        """Returns a stream that can seek: the file itself, or else a copy in memory.
+
+        The copy must be within the length limit.
+        """
         if self.is_plain_file:
             self._stream.seek(0)
             return self._stream
@@ -147,29 +153,34 @@ class Source:
         return copy
 
     def note(self, message: str) -> None:
-        """Report something that was detected."""
+        """Reports something that was detected in this file."""
         self.listener.note(self.file.label, message)
 
     def warn(self, message: str) -> None:
-        """Report something that is left out or changed."""
+        """Warns of something in this file that is left out or changed."""
         self.listener.warn(self.file.label, message)
 
     def error(self, cause: str, line: int = 0) -> InputError:
-        """An error about this file, to raise or to pass to `listener.bad`."""
+        """Returns an error about this file, to raise or to pass to `listener.bad`."""
         return InputError(self.file.label, line, cause)
 
     def too_long(self, line: int, what: str = "the line") -> InputError:
-        """The error for input past the length limit."""
+        """Returns the error that says that `what` is past the length limit."""
         limit = self.options.max_line / (1 << 20)
-        return self.error(f"{what} is longer than {limit:g} MiB; --max-line raises the limit", line)
+        cause = f"{what} is longer than {limit:g} MiB; {option('max_line')} raises the limit"
+        return self.error(cause, line)
 
     def _next(self) -> bytes:
+        """Reads the next block of decompressed bytes, which is empty at the end."""
         with failures(self.file.label):
             return self._read(BLOCK)
 
 
 def _start(read: Callable[[], bytes]) -> bytes:
-    """Enough bytes to tell a file's kind, or fewer if a live stream pauses after a short line."""
+    """Reads enough bytes to tell a file's kind, or fewer if they already end a line.
+
+    A live stream may pause after a short line, which must not wait for the next.
+    """
     start = b""
     while len(start) < _MAGIC and not start.endswith(b"\n") and (more := read()):
         start += more

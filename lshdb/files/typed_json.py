@@ -18,6 +18,7 @@ _MAX_DECIMAL_BITS = 2000  # Under 640 digits, the least that Python can be set t
 
 
 def _hashable(key: Any) -> Any:
+    """Returns a decoded key of a map with its lists turned back into tuples."""
     return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
@@ -30,7 +31,7 @@ _TAGS: dict[str, Callable[[Any], Any]] = {
 
 
 def tag(value: Any) -> Any:
-    """`value` in types that `json.dumps` writes and `DECODER` reads back unchanged."""
+    """Returns `value` in types that `json.dumps` writes and `DECODER` reads back unchanged."""
     if isinstance(value, str):
         return value
     if isinstance(value, int):
@@ -49,6 +50,7 @@ def tag(value: Any) -> Any:
 
 
 def _untag(fields: dict[str, Any]) -> Any:
+    """Returns the value that a one-field `$` object stands for, and any other object as it is."""
     if len(fields) == 1:
         [(name, value)] = fields.items()
         if name in _TAGS:

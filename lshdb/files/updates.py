@@ -4,8 +4,9 @@ import shlex
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from lshdb.files.formats import jsons
-from lshdb.files.sniff import container, encoding
+from lshdb.files.formats.jsons.reading import explain
+from lshdb.files.opening import binary_format
+from lshdb.files.sniff import encoding
 from lshdb.files.source import Source
 from lshdb.files.typed_json import DECODER
 
@@ -32,9 +33,9 @@ class Update(NamedTuple):
 
 
 def read_updates(source: Source) -> Iterator[Update]:
-    """Each update as soon as its line arrives. Blank lines and `#` comments are skipped."""
-    if format := container.detect(source, source.start):
-        raise source.error(f"is a table ({format}), not lines of updates")
+    """Yields each update as soon as its line arrives, skipping blank lines and `#` comments."""
+    if format := binary_format(source, source.start):
+        raise source.error(f"is a table ({format.name}), not lines of updates")
     text = encoding.text_of(source, source.start)
     for first, lines in text.lines():
         for number, line in enumerate(map(str.strip, lines), first):
@@ -50,6 +51,7 @@ def read_updates(source: Source) -> Iterator[Update]:
 
 
 def _operation(name: object) -> str:
+    """Returns the write method that `name` spells in any case, or raises `ValueError`."""
     op = name.strip().lower().replace("-", "_") if isinstance(name, str) else None
     if op is None or op not in _ARGUMENTS:
         raise ValueError(f"op must be one of {', '.join(_ARGUMENTS)}, not {str(name)[:40]!r}")
@@ -57,16 +59,18 @@ def _operation(name: object) -> str:
 
 
 def _from_json(text: str) -> dict[str, Any]:
+    """Parses a line that holds a JSON object, and returns its fields under lower-case names."""
     try:
         value = DECODER.decode(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(jsons.explain(error)) from None
+        raise ValueError(explain(error)) from None
     if not isinstance(value, dict):
         raise ValueError('expected one object a line, such as {"op": "delete", "key": "a"}')
     return {str(name).strip().lower(): item for name, item in value.items()}
 
 
 def _from_words(text: str) -> dict[str, Any]:
+    """Parses a line such as `add KEY a b` into the fields that its JSON form would have."""
     name, *words = shlex.split(text) if '"' in text or "'" in text else text.split()
     given: dict[str, Any] = {"op": name}
     for argument in _ARGUMENTS[_operation(name)]:
@@ -80,6 +84,7 @@ def _from_words(text: str) -> dict[str, Any]:
 
 
 def _call(given: dict[str, Any]) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+    """Checks an update's fields, and returns its method's name, arguments and keywords."""
     op = _operation(given.pop("op", None))
     optional: tuple[str, ...] = ("text", "meta") if op == "put" else ()
     keywords = {name: given.pop(name) for name in optional if name in given}

@@ -91,7 +91,7 @@ def test_an_endless_compressed_line_is_refused_in_bounded_memory(read, start, fi
     path = read.write("f.gz", gzip.compress(start) + gigabyte)
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=r"longer than 2 MiB; --max-line|not closed"):
+        with pytest.raises(InputError, match=r"longer than 2 MiB; max_line=|not closed"):
             read.records(path, max_line=2 * MIB, **options)
         assert tracemalloc.get_traced_memory()[1] < 16 * MIB
     finally:

@@ -98,7 +98,7 @@ def test_a_guessed_code_page_is_reported(read):
 )
 def test_other_code_pages_are_asked_for(read, text, encoding):
     content = f"id,text\n1,{text}\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2: .*--encoding"):
+    with pytest.raises(InputError, match=r"line 2: .*encoding="):
         read("f.csv", content)
     assert read("f.csv", content, encoding=encoding) == {"1": text}
 

@@ -22,17 +22,20 @@ _FAILING = ("zlib", "isal", "igzip", "_lzma", "zipfile", "tarfile", "_zstd", _ZS
 
 
 def detect(start: bytes) -> str | None:
-    """The compression that a file's first bytes show."""
+    """Returns the name of the compression that a file's first bytes show, or None."""
     return next((name for name, magic in _MAGIC.items() if magic.match(start)), None)
 
 
 def module(name: str) -> ModuleType:
-    """The library for a compression. Each has an `open` like gzip's."""
+    """Imports and returns the library for a compression. Each has an `open` like gzip's."""
     return import_module(_MODULES[name])
 
 
 def decompressed(stream: Any, name: str | None, is_live: bool = False) -> Any:
-    """A binary stream of what `stream` holds. One that `is_live` is never read ahead."""
+    """Returns a binary stream of what `stream` holds under the compression `name`, if any.
+
+    A stream that `is_live`, such as a pipe, is never read ahead.
+    """
     if name is None:
         return stream
     library = module(name)
@@ -46,5 +49,5 @@ def decompressed(stream: Any, name: str | None, is_live: bool = False) -> Any:
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether a library for compression or archives raised this. None has to be imported."""
+    """Tells whether a library for compression or archives raised this, without importing any."""
     return type(error).__module__.startswith(_FAILING)

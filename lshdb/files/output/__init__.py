@@ -1,23 +1,24 @@
-"""Rows back to bytes.
+"""Publishes a job's outputs atomically, and makes the filtered copy of its input.
 
-outputs      files and folders that appear whole, together, and never over an input
-drafts       one of them, while it is written
-remainder    the input less some rows. inputs: its files;  cutting/: a file for each format
-new_tables   a table in the format of its name. columnar: Parquet and Arrow;  cells: spelling
-frames       new tables and subsets in memory, in the kind that was given
-compressing  gzip, bzip2, xz and Zstandard
+outputs        files and folders that appear whole, together, and never over an input
+pending        one of them, while it is written
+filtered_copy  the input less some rows, with its `inputs` and the `row_places` in them
+
+The functions that make new tables are exported here too, so that a job needs one import.
 """
 
-from lshdb.files.output.drafts import Output
+from lshdb.files.formats.memory.frames import side_by_side, subset, table_like
+from lshdb.files.new_tables import write_table
 from lshdb.files.output.filtered_copy import Copy
-from lshdb.files.output.frames import side_by_side, subset, table_like
-from lshdb.files.output.new_tables import write_table
 from lshdb.files.output.outputs import Outputs
+from lshdb.files.output.pending import Output
+from lshdb.files.streams.cells import as_text
 
 __all__ = [
     "Copy",
     "Output",
     "Outputs",
+    "as_text",
     "side_by_side",
     "subset",
     "table_like",

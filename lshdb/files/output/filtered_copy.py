@@ -15,34 +15,29 @@ from numpy.typing import ArrayLike
 from lshdb.errors import InvalidValueError, StateError
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description, File, suffix
-from lshdb.files.formats import compression
+from lshdb.files.formats import compression, registry
+from lshdb.files.formats.base import DroppedRows
 from lshdb.files.listener import InputError, Listener, Unheard, counted
+from lshdb.files.new_tables import format_for_table, write_table
 from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
-from lshdb.files.output import cutting
-from lshdb.files.output.compressing import packed, split_name
-from lshdb.files.output.cutting import Places
-from lshdb.files.output.drafts import Output, PathName
 from lshdb.files.output.inputs import Inputs
-from lshdb.files.output.new_tables import DELIMITERS, check_table, write_table
 from lshdb.files.output.outputs import Outputs
+from lshdb.files.output.pending import FilePath, Output
+from lshdb.files.output.row_places import RowPlaces
 from lshdb.files.source import BLOCK, Opener, Source, failures
+from lshdb.files.streams.compressing import packed, split_name
+from lshdb.keywords import option
 
-# The format that an output's name asks for. Any other name leaves the input's as it is.
-_ASKS = {
-    **dict.fromkeys((".csv", ".tsv", ".tab"), "csv"),
-    **dict.fromkeys((".jsonl", ".ndjson"), "jsonl"),
-    **dict.fromkeys((".parquet", ".pq"), "parquet"),
-    **dict.fromkeys((".arrow", ".feather", ".ipc"), "arrow"),
-    **dict.fromkeys((".db", ".sqlite", ".sqlite3"), "sqlite"),
-    **{f".{name}": name for name in ("json", "arrows", "xlsx", "xls", "ods", "zip", "tar")},
-}
-_PLAIN = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")  # Nothing keeps these from being cut.
+_ARCHIVE_SUFFIXES = (".zip", ".tar")
 _CONVERT = "name an output that ends in .csv, .jsonl or .parquet, to get the rows as a new table"
 
 
 class Copy:
-    """Make it before the work, pass it every batch of one reading of `files`, and then `write`.
+    """Writes the files at `paths` to `target`, less some of their rows.
+
+    Make it before the work, so that it can refuse early. Pass `saw` every batch of one reading of
+    `files`, and then call `write`.
 
     Whatever is no row stays where it was: headers, titles, blank and bad lines, and the files of
     a folder or an archive that are not read. If the name of a single output gives another format
@@ -52,14 +47,14 @@ class Copy:
     def __init__(
         self,
         outputs: Outputs,
-        target: PathName,
-        paths: Sequence[PathName],
+        target: FilePath,
+        paths: Sequence[FilePath],
         options: Options,
         listener: Listener,
     ) -> None:
         given, name = [os.fspath(path) for path in paths], os.fspath(target)
         self._options, self._listener = options, listener
-        self._places: dict[int, Places] = {}  # by the id of a File, in the order of reading
+        self._places: dict[int, RowPlaces] = {}  # by the id of a File, in the order of reading
         self._names: dict[Any, None] = {}
         self._converts = False
         self._compression: str | None = None
@@ -72,7 +67,7 @@ class Copy:
             name = str(Path(name, own_name)) if is_single else name
         if is_single:
             output = outputs.file(name)
-        elif name == "-" or _ASKS.get(split_name(name)[0]) in ("zip", "tar"):
+        elif name == "-" or _ending(name) in _ARCHIVE_SUFFIXES:
             raise InvalidValueError("several files give a folder of the same shape; name a folder")
         else:
             folder = outputs.folder(name)
@@ -84,15 +79,15 @@ class Copy:
         }
         self._is_single = is_single
         if is_single:
-            self._follow(output)
-        elif split_name(name)[0] in _ASKS.keys() - {".parquet"}:
+            self._follow_name(output)
+        elif _is_named_as_file(name):
             listener.warn(name, "is a folder, with a file for each input")
         if not self._converts:
             self._refuse_obstacles()
 
     def saw(self, table: Table, batch: RowBatch) -> None:
-        """Note where the next rows are."""
-        places = self._places.setdefault(id(table.file), Places(table.description))
+        """Notes where the rows of the next batch are in their file."""
+        places = self._places.setdefault(id(table.file), RowPlaces(table.description))
         if places.count != batch.first:
             raise StateError(f"{table.file.label}: a copy must see one table of it, once")
         if len(batch):
@@ -101,7 +96,10 @@ class Copy:
             self._names.update(dict.fromkeys(batch.names))
 
     def write(self, dropped: ArrayLike) -> None:
-        """Write all but the rows at `dropped`, counted from 0 over all that `saw` was given."""
+        """Writes all but the rows at `dropped`, counted from 0 over all that `saw` was given.
+
+        `dropped` may also be a mask of booleans. Raises `InputError` if an input has changed.
+        """
         rows = np.asarray(dropped)
         rows = np.flatnonzero(rows) if rows.dtype == bool else np.sort(rows.astype(np.int64))
         cuts: dict[int, Any] = {}
@@ -132,8 +130,8 @@ class Copy:
             raise
         self._inputs.check()
 
-    def _follow(self, output: Output) -> None:
-        """Take the format and compression of a single output from its name."""
+    def _follow_name(self, output: Output) -> None:
+        """Decides from a single output's name whether to convert the rows, and how to compress."""
         [path] = self._outputs
         file = self.files[0]
         with failures(file.label), Path(path).open("rb") as stream:
@@ -144,54 +142,64 @@ class Copy:
             self._compression = asked
         self._repacks = self._compression != own
         description = None
-        if file.member is not None:
-            format = "zip" if start.startswith(b"PK") else "tar"
-        elif description := self._described(file):
-            format = description.format
-        else:
+        if file.member is None and not (description := self._described(file)):
             return
         if output.is_terminal and (self._compression or not (description and description.encoding)):
             raise InvalidValueError("the output is not text; name a file, or pipe it to a program")
-        if ending not in _ASKS or ending == split_name(path)[0]:
+        asks_for_format = ending in _ARCHIVE_SUFFIXES or registry.for_output(ending) is not None
+        if not asks_for_format or ending == _ending(path):
             return
-        if _ASKS[ending] == "csv" and description and description.encoding:
-            is_other = (description.delimiter == "\t") != (DELIMITERS[ending] == "\t")
-            self._converts = format in ("json", "jsonl") or (format == "csv" and is_other)
+        if description is None:
+            self._converts = ending != (".zip" if start.startswith(b"PK") else ".tar")
         else:
-            self._converts = _ASKS[ending] != format
+            self._converts = not registry.named(description.format).suits_name(description, ending)
         if self._converts:
-            check_table(output.name)
+            format_for_table(output.name)
             self._listener.note(output.name, "the rows are converted to the format of this name")
 
     def _described(self, file: File) -> Description | None:
-        """None for a file that cannot be read, which the job will find and report itself."""
+        """Returns how a file's first table is written, or None if the file cannot be read.
+
+        The job will find and report such a file itself.
+        """
         for table in tables([file], self._options, Unheard(), skip_files=True):
             return table.description
         return None
 
     def _refuse_obstacles(self) -> None:
+        """Raises `InputError` if an archive or a table could not be copied faithfully."""
         way_out = _CONVERT if self._is_single else f"pass it alone, and {_CONVERT}"
         if members := {file.path: file for file in self.files if file.member is not None}:
-            from lshdb.files.output.cutting import archives
+            from lshdb.files.streams import archive_copy
 
             for path, file in members.items():
-                if reason := archives.obstacle(path, file.entry):
+                if reason := archive_copy.obstacle(path, file.entry):
                     raise InputError(path, 0, f"cannot be written back: {reason}; unpack it first")
-        unknown = [f for f in self.files if not f.is_document and suffix(f.name) not in _PLAIN]
+        unchecked = registry.unchecked_suffixes()
+        unknown = [
+            file
+            for file in self.files
+            if not file.is_document and suffix(file.name) not in unchecked
+        ]
         with Opener() as opener:
             for table in tables(unknown, self._options, Unheard(), skip_files=True):
                 with opener.open(table.file) as stream:
                     source = self._source(stream, table.file)
-                    if reason := cutting.obstacle(source, table.description):
+                    format = registry.named(table.description.format)
+                    if reason := format.copy_obstacle(source, table.description):
                         raise source.error(f"cannot be written back: {reason}; {way_out}")
 
     def _source(self, stream: IO[bytes], file: File) -> Source:
+        """Opens a file's stream again, without repeating its notes and warnings."""
         return Source(stream, file, self._options, Unheard())
 
     def _write(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
-        if not changed and Path(f"{path}-wal").exists():  # Its bytes lack SQLite's last commits.
-            read = (f for f in self.files if id(f) in self._places and Path(f.path) == Path(path))
-            changed = [(file, np.empty(0, np.int64)) for file in read]
+        """Copies the file or archive at `path`. `changed` pairs files with the rows to drop."""
+        if not changed and any(Path(path + log).exists() for log in registry.log_suffixes()):
+            # The file's own bytes lack the last commits, so its format has to make the copy.
+            read = (file for file in self.files if id(file) in self._places)
+            no_rows = np.empty(0, np.int64)
+            changed = [(file, no_rows) for file in read if Path(file.path) == Path(path)]
         if not changed and not self._repacks:
             with failures(path):
                 stream = Path(path).open("rb")  # noqa: SIM115
@@ -203,11 +211,12 @@ class Copy:
             self._write_archive(path, output, changed)
         elif self._is_single or not self._places[id(file)].is_whole_file:
             with Opener() as opener, output.open() as sink:
-                self._write_file(opener, file, rows, output.draft.parent, sink)
+                self._write_file(opener, file, rows, output.scratch, sink)
 
     def _write_file(
         self, opener: Opener, file: File, rows: Any, scratch: Path, sink: IO[bytes]
     ) -> None:
+        """Writes a file or member to `sink` without `rows`; if None, it is just recompressed."""
         with opener.open(file) as stream:
             source = self._source(stream, file)
             repacks = self._repacks and file.member is None
@@ -216,15 +225,16 @@ class Copy:
                     for block in source.blocks():
                         packer.write(block)
                 elif not (places := self._places[id(file)]).is_whole_file:
-                    cutting.cut(source, packer, places, rows, scratch)
+                    _drop_rows(source, packer, places.locate(rows, scratch))
 
     def _write_archive(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
-        from lshdb.files.output.cutting import archives
+        """Copies an archive in which each of the `changed` members loses its given rows."""
+        from lshdb.files.streams import archive_copy
 
-        scratch = output.draft.parent
+        scratch = output.scratch
         with Opener() as opener, Path(path).open("rb") as stream, output.open() as sink:
             edits = {
-                archives.place(file.entry): None
+                archive_copy.place(file.entry): None
                 if self._places[id(file)].is_whole_file
                 else partial(self._write_file, opener, file, rows, scratch)
                 for file, rows in changed
@@ -234,16 +244,20 @@ class Copy:
             own = compression.detect(start)
             with packed(sink, self._compression if self._repacks else own) as packer:
                 if start.startswith(b"PK"):
-                    archives.cut_zip(stream, packer, edits)
+                    archive_copy.copy_zip(stream, packer, edits)
                 else:
-                    archives.cut_tar(compression.decompressed(stream, own), packer, edits, scratch)
+                    archive_copy.copy_tar(
+                        compression.decompressed(stream, own), packer, edits, scratch
+                    )
 
     def _convert(self, output: Output, dropped: Any, total: int) -> None:
+        """Reads the input's `total` rows again, and writes all but `dropped` as a new table."""
         again = Unheard()
         if not self._names and (description := self._described(self.files[0])):
             self._names = dict.fromkeys(description.names)
 
         def kept() -> Iterator[Sequence[Any]]:
+            """Yields the cells of each row that stays."""
             mask, start = np.ones(total, bool), 0
             mask[dropped] = False
             for table in tables(self.files, self._options, again):
@@ -262,3 +276,26 @@ class Copy:
             )
         if written != total - len(dropped):
             raise InputError(self.files[0].label, 0, "gave other rows when it was read again")
+
+
+def _drop_rows(source: Source, sink: IO[bytes], dropped: DroppedRows) -> None:
+    """Has the file's format copy it less some rows, and raises unless just those are gone."""
+    format = registry.named(dropped.description.format)
+    if not format.drop_rows(source, sink, dropped):
+        raise source.error(
+            f"its {format.counted_unit} were not where they had been read, so nothing is written. "
+            f"If it did not change meanwhile, pass {option('encoding')}, or name an output in "
+            "another format"
+        )
+
+
+def _ending(name: str) -> str:
+    """Returns the extension that tells a file's format, whatever its compression."""
+    ending, _ = split_name(name)
+    return ending
+
+
+def _is_named_as_file(folder: str) -> bool:
+    """Tells whether a folder's name suggests that the user expected a single file."""
+    format = registry.for_output(_ending(folder))
+    return format is not None and _ending(folder) not in format.folder_suffixes

@@ -8,21 +8,24 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 
 from lshdb.files.description import File
+from lshdb.files.formats import registry
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
-from lshdb.files.output.drafts import writing
 from lshdb.files.output.outputs import Outputs
+from lshdb.files.output.pending import writing
 from lshdb.files.paths import find_paths, walk
 from lshdb.files.source import BLOCK, failures
 
 # These describe other files' bytes, and would be wrong about the new ones.
 _STALE = {"_metadata", "_spark_metadata", "_symlink_format_manifest"}
-# SQLite's, which belong to the old database.
-_JOURNALS = ("-wal", "-shm", "-journal")
 
 
 class Inputs:
-    """`files` are read for their rows. `places` has every file on disk, those passed over too."""
+    """The inputs of a copy, with pipes saved to disk so that they can be read twice.
+
+    `files` are read for their rows. `places` maps every file on disk, those that are passed over
+    too, to its path within an output folder.
+    """
 
     def __init__(
         self, outputs: Outputs, paths: Sequence[str], options: Options, listener: Listener
@@ -48,29 +51,32 @@ class Inputs:
                     listener.warn(root, "its summary or log of the old files is not copied")
 
     def check(self) -> None:
-        """Raise if a file has changed, come or gone since the start."""
+        """Raises `InputError` if a file has changed, come or gone since the start."""
         for root, before in zip(self._roots, self._stamps, strict=True):
             for path, _ in before.items() ^ _stamps(root).items():
                 raise InputError(path, 0, "changed during the run, so nothing is written")
 
 
 def _stamps(root: str) -> dict[str, tuple[int, ...]]:
-    """The files at `root`, each with numbers that any change to it alters."""
+    """Returns the files at `root`, each with numbers that any change to it alters."""
+    journals, logs = registry.journal_suffixes(), registry.log_suffixes()
     with failures(root):
-        alone = [Path(root), *filter(Path.exists, [Path(f"{root}-wal")])]
+        alone = [Path(root), *filter(Path.exists, (Path(root + log) for log in logs))]
         paths = walk(root) if Path(root).is_dir() else alone
         found = {str(path): path.stat() for path in paths}
     stamps: dict[str, tuple[int, ...]] = {}
     for path, status in found.items():
-        if not (path.endswith(_JOURNALS) and path.rpartition("-")[0] in found):
-            stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-            if (log := found.get(f"{path}-wal")) and log.st_size:  # It has SQLite's last commits.
+        if any(path.endswith(end) and path.removesuffix(end) in found for end in journals):
+            continue  # A journal belongs to the old file, and is no input of its own.
+        stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        for end in logs:
+            if (log := found.get(path + end)) and log.st_size:  # It has the file's last commits.
                 stamps[path] += log.st_size, log.st_mtime_ns
     return stamps
 
 
 def _rereadable(path: str, outputs: Outputs) -> str:
-    """`path`, or if that is a pipe, a temporary file with all that it gave."""
+    """Returns `path`, or if that is a pipe, the path of a temporary file with all that it gave."""
     given = Path(path)
     if path != "-" and (given.is_file() or given.is_dir() or not given.exists()):
         return path
@@ -85,11 +91,16 @@ def _rereadable(path: str, outputs: Outputs) -> str:
 
 
 def _relabelled(file: File, spool: str, label: str) -> File:
+    """Returns the file, named in messages by `label` if it was read from the copy at `spool`."""
     return replace(file, label=file.label.replace(spool, label)) if file.path == spool else file
 
 
 def _names(roots: Sequence[str]) -> list[PurePath]:
-    """Each root's place: its own name, or where names repeat, its path from where they part."""
+    """Returns where each input goes within an output folder.
+
+    That is its own name or, if names repeat, its path from the inputs' common folder. A lone
+    folder's files go straight in.
+    """
     if len(roots) == 1 and Path(roots[0]).is_dir():
         return [PurePath()]
     paths = [PurePath(os.path.abspath(root)) for root in roots]  # noqa: PTH100

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO, overload
 
 from lshdb.errors import InvalidTypeError, InvalidValueError, StorageError
-from lshdb.files.output.drafts import Folder, Output, PathName, writing
-from lshdb.files.output.new_tables import check_table
+from lshdb.files.new_tables import format_for_table
+from lshdb.files.output.pending import FilePath, Folder, Output, writing
 from lshdb.files.paths import walk
 
 _MOST_SYNCS = 64  # Past so many files, flushing their whole disk once is quicker.
@@ -29,7 +29,7 @@ class Outputs:
     output, is drafted among the temporary files, and gets nothing until all is written.
     """
 
-    def __init__(self, inputs: Iterable[PathName | None] = ()) -> None:
+    def __init__(self, inputs: Iterable[FilePath | None] = ()) -> None:
         self._inputs = [os.fspath(path) for path in inputs if path is not None]
         self._places: dict[Path, Output | Folder] = {}
         self._streams: dict[str, Output] = {}
@@ -44,16 +44,16 @@ class Outputs:
             if kind is None:
                 self._publish()
 
-    def protect(self, inputs: Iterable[PathName]) -> None:
-        """Add to the inputs, before anything is claimed."""
+    def protect(self, inputs: Iterable[FilePath]) -> None:
+        """Adds to the inputs that no output may replace. Call it before anything is claimed."""
         self._inputs += [os.fspath(path) for path in inputs if path not in self._inputs]
 
     @overload
-    def file(self, path: PathName) -> Output: ...
+    def file(self, path: FilePath) -> Output: ...
     @overload
     def file(self, path: None) -> None: ...
-    def file(self, path: PathName | None) -> Output | None:
-        """Claim a file, which replaces any that is there. `-` is standard output."""
+    def file(self, path: FilePath | None) -> Output | None:
+        """Claims a file, which will replace any that is there. `-` is standard output."""
         if path is None:
             return None
         name = _name(path)
@@ -78,17 +78,17 @@ class Outputs:
             return output
 
     @overload
-    def table(self, path: PathName) -> Output: ...
+    def table(self, path: FilePath) -> Output: ...
     @overload
     def table(self, path: None) -> None: ...
-    def table(self, path: PathName | None) -> Output | None:
-        """Claim a file for `write_table`, whose name must give a format."""
+    def table(self, path: FilePath | None) -> Output | None:
+        """Claims a file for `write_table`, whose name must give a format that can be written."""
         if output := self.file(path):
-            check_table(output.name)
+            format_for_table(output.name)
         return output
 
-    def folder(self, path: PathName) -> Folder:
-        """Claim a folder, which must be new or empty: replacing one could lose anything."""
+    def folder(self, path: FilePath) -> Folder:
+        """Claims a folder, which must be new or empty: replacing one could lose anything."""
         name = _name(path)
         with writing(name):
             place = self._place(name)
@@ -105,11 +105,12 @@ class Outputs:
             return folder
 
     def scratch(self) -> Path:
-        """A temporary folder that goes when the block ends."""
+        """Returns a new temporary folder, which is removed when the block ends."""
         with writing("a temporary file (TMPDIR says where)"):
             return self._partial(Path(tempfile.gettempdir()), "lshdb")
 
     def _stream(self, name: str) -> Output:
+        """Claims standard output, a pipe or a device, whose bytes wait in a temporary file."""
         if name in self._streams and name != os.devnull:
             raise InvalidValueError(f"two outputs would both go to {_shown(name)}")
         is_terminal = name == "-" and sys.stdout.isatty()
@@ -118,7 +119,7 @@ class Outputs:
         return output
 
     def _take(self, name: str, status: os.stat_result) -> None:
-        """Refuse a file that is an input or another output under any name."""
+        """Reserves an existing file, or raises if by any name it is an input or an output."""
         for source in self._inputs:
             linked = map(str, walk(source)) if Path(source).is_dir() else ()
             for path in chain(_files(source), linked):
@@ -130,7 +131,7 @@ class Outputs:
         self._taken[status.st_dev, status.st_ino] = name
 
     def _place(self, name: str) -> Path:
-        """Where `name` leads, once it is known to be clear of the inputs and other outputs."""
+        """Returns the real path of `name`, or raises if it clashes with an input or an output."""
         place = Path(os.path.realpath(name))
         around = [status for path in (place, *place.parents) if (status := _status(str(path)))]
         for source in self._inputs:
@@ -145,12 +146,16 @@ class Outputs:
         return place
 
     def _draft(self, name: str, place: Path) -> Path:
+        """Returns the hidden path, beside `place`, at which that output is written."""
         if not place.parent.is_dir():
             raise StorageError(f"cannot write {name}: there is no folder {Path(name).parent}")
         return self._partial(place.parent, place.name[:40]) / "draft"
 
     def _partial(self, parent: Path, stem: str) -> Path:
-        """A new hidden folder, locked while this process lives. Unlocked ones are abandoned."""
+        """Returns a new hidden folder in `parent`, which is locked while this process lives.
+
+        Unlocked ones of the same `stem` were abandoned by a killed run, and are removed first.
+        """
         pattern = re.compile(rf"\.{re.escape(stem)}\.\w{{8}}\.partial")
         with suppress(OSError):
             for old in filter(pattern.fullmatch, os.listdir(parent)):  # noqa: PTH208
@@ -165,6 +170,10 @@ class Outputs:
         return folder
 
     def _publish(self) -> None:
+        """Flushes the outputs, sends the streams, and renames the rest into place.
+
+        If a rename fails, those before it are undone.
+        """
         for place, output in self._places.items():
             with writing(output.name):
                 _sync(output.draft)
@@ -194,11 +203,12 @@ class Outputs:
 
 
 def _shown(name: str) -> str:
-    """How messages call an output."""
+    """Returns how messages name an output."""
     return "standard output" if name == "-" else name
 
 
-def _name(path: PathName) -> str:
+def _name(path: FilePath) -> str:
+    """Returns an output's path as a string, or raises if it is no usable path."""
     if not isinstance(path, str | os.PathLike):
         raise InvalidTypeError(f"an output must be a path, not {type(path).__name__}")
     if not (name := os.fspath(path)) or "\0" in name:
@@ -207,6 +217,7 @@ def _name(path: PathName) -> str:
 
 
 def _status(path: str, standard: IO[str] | None = None) -> os.stat_result | None:
+    """Returns the status of a file, or of the stream `standard` for `-`, or None if it has none."""
     try:
         if path == "-":
             return os.fstat(standard.fileno()) if standard else None
@@ -216,11 +227,15 @@ def _status(path: str, standard: IO[str] | None = None) -> os.stat_result | None
 
 
 def _is_standard_output(name: str) -> bool:
-    """Renaming over the file behind these would cut it off from the shell that opened it."""
+    """Tells whether a path is an alias of standard output.
+
+    Renaming over the file behind one would cut it off from the shell that opened it.
+    """
     return name in ("/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
 def _files(path: str) -> Iterator[str]:
+    """Yields `path`, and if it is a folder every file below it, hidden ones too."""
     yield path
     for folder, _, names in os.walk(path):
         yield from (str(Path(folder, name)) for name in names)
@@ -228,6 +243,7 @@ def _files(path: str) -> Iterator[str]:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
+    """Holds an exclusive lock on a file. Raises `OSError` if it is taken, or locks are lacking."""
     if sys.platform == "win32":
         raise OSError("no advisory locks")
     import fcntl
@@ -238,7 +254,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _sync(draft: Path) -> None:
-    """Put a draft on the disk, which may only now admit that it is full."""
+    """Flushes a file or a folder's files to the disk, which may only now report that it is full."""
     for count, path in enumerate(filter(os.path.isfile, _files(str(draft)))):
         if count == _MOST_SYNCS and sys.platform == "linux":
             _flush(draft, _sync_disk)
@@ -247,6 +263,7 @@ def _sync(draft: Path) -> None:
 
 
 def _sync_disk(descriptor: int) -> None:
+    """Flushes the whole file system that an open file is on. It works only on Linux."""
     import ctypes
 
     if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
@@ -254,6 +271,7 @@ def _sync_disk(descriptor: int) -> None:
 
 
 def _flush(path: Path, sync: Callable[[int], None]) -> None:
+    """Opens a file or a folder, and calls `sync` on its descriptor."""
     descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
     try:
         sync(descriptor)
@@ -262,6 +280,7 @@ def _flush(path: Path, sync: Callable[[int], None]) -> None:
 
 
 def _pour(draft: IO[bytes], name: str) -> None:
+    """Copies a finished output into the pipe or device `name`, or to standard output for `-`."""
     if name != "-":
         with Path(name).open("wb") as stream:
             shutil.copyfileobj(draft, stream)

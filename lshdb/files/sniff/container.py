@@ -1,26 +1,19 @@
-"""Formats that show in a file's first bytes, and which of several tables is meant."""
+"""Refuses binary files that are known but not read, and chooses among a file's tables."""
 
 import re
 from collections.abc import Sequence
 
 from lshdb.files import fields
-from lshdb.files.description import suffix
-from lshdb.files.formats import archives, arrow
 from lshdb.files.source import Source
+from lshdb.files.streams import archives
+from lshdb.keywords import option
 
-WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-DATABASES = (".sqlite", ".sqlite3", ".db")
+OLE_MAGIC = b"\xd0\xcf\x11\xe0"
+"""How the files of Office began before it used ZIP."""
 
-_OLE = b"\xd0\xcf\x11\xe0"
-_READ = {
-    rb"PAR1\x15": "parquet",
-    rb"ARROW1\0\0": "arrow",
-    rb"\xff\xff\xff\xff...\0": "arrows",
-    rb"SQLite format 3\0": "sqlite",
-}
 _EXPORT = "export it as CSV or Parquet"
 _FOREIGN = {
-    _OLE: "an old Office document, or an encrypted one; save it as CSV or text",
+    OLE_MAGIC: "an old Office document, or an encrypted one; save it as CSV or text",
     rb"%PDF-": "a PDF; extract its text first",
     rb"\{\\rtf": "an RTF document; save it as text",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "an image",
@@ -47,41 +40,33 @@ _FOREIGN = {
 _ANY_FOREIGN = b"|".join(_FOREIGN)
 
 
-def detect(source: Source, start: bytes) -> str | None:
-    """The binary format, or None for text. One that is not read is refused by name."""
-    for magic, format in _READ.items():
-        if re.match(magic, start, re.S):
-            return format
+def refuse_foreign(source: Source, start: bytes) -> None:
+    """Raises `InputError`, with advice, if `start` shows a known kind of file that is not read."""
     is_zip = start.startswith(archives.ZIP_MAGIC)
-    is_workbook = suffix(source.file.name) in WORKBOOKS
-    if is_zip and (is_workbook or re.search(rb"xl/|\.spreadsheet", source.peek(1 << 16))):
-        return "xlsx"
-    if is_workbook and start.startswith(_OLE):
-        return "xlsx"
     if is_zip and re.search(rb"\[Content_Types\]|mimetype|word/", source.peek(1 << 16)):
         raise source.error("is a document such as Word's; save it as text")
     if is_zip or archives.is_tar(start):
         kind = "ZIP" if is_zip else "tar"
         raise source.error(f"is a {kind} archive, which is read only when given by its own path")
-    # None of these begins as JSON does, which spares the commonest file their compiling.
+    # No foreign kind begins as JSON does, so the commonest files need not compile the patterns.
     if not start.startswith(b'{"') and re.match(_ANY_FOREIGN, start, re.S):
         kinds = (kind for magic, kind in _FOREIGN.items() if re.match(magic, start, re.S))
         raise source.error(f"is {next(kinds)}")
-    if (ending := suffix(source.file.name)) in (*arrow.SUFFIXES, ".xlsx", ".sqlite", ".sqlite3"):
-        raise source.error(f"does not begin as a {ending} file does: it is damaged, or misnamed")
-    return None
 
 
 def choose_tables(source: Source, names: Sequence[str], noun: str) -> list[str]:
-    """The sheets or tables to read."""
+    """Returns which of a file's tables to read, or raises if the options leave that in doubt.
+
+    `noun` is what messages call one, such as "sheet".
+    """
     if (wanted := source.options.table) is not None:
         if (found := fields.match(names, wanted)) is None:
             raise source.error(f"has no {noun} {wanted!r}; it has {fields.listed(names)}")
         return [found]
     if len(names) > 1 and source.options.format != "columns":
         raise source.error(
-            f"has the {noun}s {fields.listed(names)}. Pass --table NAME to read just one, or "
-            "--format columns for a set of each column of all"
+            f"has the {noun}s {fields.listed(names)}. Pass {option('table', 'NAME')} to read just "
+            f"one, or {option('format', 'columns')} for a set of each column of all"
         )
     if not names:
         source.warn(f"has no {noun} with data")

@@ -7,11 +7,11 @@ from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
 from lshdb.files.description import SPACES, suffix
-from lshdb.files.formats import delimited
-from lshdb.files.formats.text import Text
 from lshdb.files.options import Options
 from lshdb.files.sniff import heading, names
 from lshdb.files.sniff.heading import SampleRow
+from lshdb.files.streams import delimited
+from lshdb.files.streams.text import Text
 
 SAMPLE_ROWS = 200
 _LEAST_LINES = 8  # to read below the header before guessing

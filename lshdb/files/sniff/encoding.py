@@ -8,8 +8,8 @@ import re
 from contextlib import suppress
 
 from lshdb.files.description import suffix
-from lshdb.files.formats.text import Text
 from lshdb.files.source import Source
+from lshdb.files.streams.text import Text
 from lshdb.keywords import option
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.

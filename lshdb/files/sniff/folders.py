@@ -5,9 +5,10 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from lshdb.files.description import File, suffix
-from lshdb.files.formats import archives, registry
+from lshdb.files.formats import registry
 from lshdb.files.listener import InputError, Listener, counted
 from lshdb.files.options import Options
+from lshdb.files.streams import archives
 
 # Files that accompany a data set but hold none of its data.
 _PAPERWORK = re.compile(

@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from lshdb.files import fields
-from lshdb.files.formats.delimited import is_comment, width
 from lshdb.files.options import Options
 from lshdb.files.sniff import names
 from lshdb.files.source import Source
+from lshdb.files.streams.delimited import is_comment, width
 from lshdb.keywords import option
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -28,9 +28,6 @@ class SampleRow(NamedTuple):
     line: int
     end: int
     cells: list[str]
-
-
-Row = SampleRow  # until syntax.py takes the new name
 
 
 class Header(NamedTuple):

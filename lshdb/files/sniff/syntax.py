@@ -1,80 +1,43 @@
-"""What kind of text a file is: JSON, a table, baskets, LIBSVM, a bag of words or prose."""
+"""Guesses whether plain lines are a table, baskets, LIBSVM, a bag of words or prose."""
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 from lshdb.files.description import SPACES, suffix
-from lshdb.files.formats import delimited, jsons
-from lshdb.files.formats.text import HEAD, Text
 from lshdb.files.sniff import heading, names
 from lshdb.files.sniff.dialect import Dialect
-from lshdb.files.typed_json import DECODER
+from lshdb.files.streams import delimited
+from lshdb.files.streams.text import Text
+from lshdb.keywords import option
 
-_PAGES = (".html", ".htm", ".xhtml")
-_DOCUMENTS = (".md", ".rst", ".tex", ".eml", ".py", ".c", ".h", ".js", ".java", *_PAGES)
-_PAGE = re.compile(r"(?i)\s*(<\?xml[^>]*>\s*)?<(!doctype html|html[\s>])")
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[-\d"\[\]{])')
-_JSON_DOCUMENT = re.compile(r"\s*(\[\s*[\[{]|[\[{][ \t]*\n|\[\s*\]\s*$)")
 _SENTENCE_END = re.compile(r"[^\W\d]{2}[.!?](\s|$)|[\u3002\uff01\uff1f]")
 _LIBSVM = re.compile(r"\s*([-+\d.,eE]+)(\s+qid:\d+)?(\s+\d+:[-+\d.eE]+)*\s*")
 
 
-def undelimited(text: Text) -> str | None:
-    """The format, if it can be told without cutting lines into cells."""
-    options, ending = text.source.options, suffix(text.source.file.name)
-    if options.format in ("libsvm", "bow", "lines"):
-        return options.format
-    is_open = not (options.format or options.named_fields or options.delimiter or options.header)
-    is_page = ending in _PAGES or (ending not in _DOCUMENTS and _PAGE.match(text.head))
-    if options.format == "files" or (is_open and ending in _DOCUMENTS):
-        return "html" if is_page else "text"
-    if is_page and is_open and ending not in (*delimited.SUFFIXES, *jsons.SUFFIXES, ".xls"):
-        return "html"
-    if is_page and ending not in _PAGES and not options.delimiter:
-        raise text.source.error("is a web page, not a table; --format files reads it as one text")
-    if is_open and re.match(r"\s*<\?xml ", text.head):
-        raise text.source.error(
-            "is XML; convert it, or pass --format files to compare it, tags too"
-        )
-    looks_json = _JSON.match(text.head) and not (options.delimiter or ending in delimited.SUFFIXES)
-    if options.format != "baskets" and (ending in jsons.SUFFIXES or looks_json):
-        return "json" if _is_json_document(text, ending) else "jsonl"
-    return None
+class SyntaxGuess(NamedTuple):
+    """The name of a text's format, and what the rows seem to be if it is a table of numbers."""
+
+    format: str
+    hint: str | None = None
 
 
-def _is_json_document(text: Text, ending: str) -> bool:
-    """As against JSON Lines. A file of one line may be either, so its value has to decide."""
-    if _JSON_DOCUMENT.match(text.head):
-        return True
-    start, size = text.head.lstrip(), HEAD
-    if start.startswith("[") and ending != ".json" and ending in jsons.SUFFIXES:
-        return False
-    # A line of JSON Lines has to be held whole in any case, whereas an array is streamed.
-    while "\n" not in start.rstrip() and len(text.source.peek(size)) == size:
-        if size > text.source.options.max_line or (start[:1] == "[" and ending == ".json"):
-            return ending == ".json"
-        size = min(2 * size, text.source.options.max_line + 1)
-        if not _is_within_a_line(text.source.peek(size), size):  # else spare the decoded copies
-            start = text.peek(size).lstrip()
-    first, _, rest = start.partition("\n")
-    if not rest.strip() and ending == ".json":
-        return True
-    try:
-        value = DECODER.decode(first)
-    except (ValueError, RecursionError):
-        return ending == ".json"
-    return not rest.strip() and isinstance(value, dict | list)
+def detect(text: Text, dialect: Dialect) -> SyntaxGuess:
+    """Guesses the format of a text that no format has claimed, from how its lines are cut."""
+    kind = _kind(text, dialect)
+    if kind in ("pairs", "edges", "numbers"):
+        return SyntaxGuess("csv", hint=kind)
+    return SyntaxGuess(kind)
 
 
-def _is_within_a_line(data: bytes, size: int) -> bool:
-    return len(data) == size and b"\n" not in data and b"\r" not in data
+def _kind(text: Text, dialect: Dialect) -> str:
+    """Returns a format's name, or for a table of bare numbers `pairs`, `edges` or `numbers`.
 
-
-def delimited_format(text: Text, dialect: Dialect) -> str:
-    """The format. A table is `csv`, or if it has only numbers `pairs`, `edges` or `numbers`."""
+    Raises `InputError` for prose, unless the job has said how to read that.
+    """
     source, options = text.source, text.source.options
     if options.format or options.named_fields:
-        return "baskets" if options.format == "baskets" else "csv"
+        return "csv"
     body = heading.body(dialect.sample, options)
     is_spaced = dialect.delimiter == SPACES
     if is_spaced and dialect.quoted:
@@ -94,19 +57,18 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
     is_widest = len(first) == max(len(row.cells) for row in body) > 1
     is_named = names.any_reserved(first, options) or (is_widest and names.are_usual(first))
     if is_named and not is_even:  # One basket may have an item such as `set`.
-        is_named = (
-            not is_spaced and heading.verdict(first, [r.cells for r in body[1:]], options) is True
-        )
+        below = [row.cells for row in body[1:]]
+        is_named = not is_spaced and heading.verdict(first, below, options) is True
     if is_named and body[1:]:
         return "csv"
-    sentences = sum(_SENTENCE_END.search(line) is not None for line in data)
+    sentences = sum(1 for line in data if _SENTENCE_END.search(line))
     is_table = suffix(source.file.name) in delimited.SUFFIXES or dialect.delimiter == "\t"
     if not (is_table or options.delimiter or options.header) and 5 * sentences > len(data):
         if options.prose:
-            return {"files": "text"}.get(options.prose, options.prose)
+            return "text" if options.prose == "files" else options.prose
         raise source.error(
-            "looks like prose. Pass --format files (the file is one text), lines (a text a line) "
-            "or baskets (a set of items a line)"
+            f"looks like prose. Pass {option('format', 'files')} (the file is one text), "
+            "lines (a text a line) or baskets (a set of items a line)"
         )
     if is_even and width > 1 and all(map(heading.is_number, first)) and not options.header:
         rows = [row.cells for row in body if len(row.cells) == width]
@@ -121,24 +83,28 @@ def delimited_format(text: Text, dialect: Dialect) -> str:
 
 
 def _spaced_baskets(text: Text, dialect: Dialect) -> str:
+    """Returns "baskets", with a warning if no line has a space to be split at."""
     if dialect.sample[1:] and all(len(row.cells) == 1 for row in dialect.sample):
-        text.source.warn("each line is read as one element; if it has several, pass --delimiter")
+        text.source.warn(
+            f"each line is read as one element; if it has several, pass {option('delimiter')}"
+        )
     return "baskets"
 
 
-def _has_row_names(body: list[heading.Row]) -> bool:
-    return body[2:] != [] and heading.lacks_row_names(body[0], body[1:])
+def _has_row_names(body: list[heading.SampleRow]) -> bool:
+    """Tells whether the first row is a header that is one cell short, as R writes it."""
+    return len(body) > 2 and heading.lacks_row_names(body[0], body[1:])
 
 
 def _is_libsvm(lines: list[str]) -> bool:
-    """Whether most lines are a label and then `index:value` items."""
+    """Tells whether most lines are a label and then `index:value` items."""
     starts = [line[:200].rpartition(" ")[0] if len(line) > 200 else line for line in lines]
     good = [start for line in starts if _LIBSVM.fullmatch(start := line.partition("#")[0])]
     return 2 * len(good) > len(lines) and any(":" in start for start in good)
 
 
 def _is_bow(lines: list[str]) -> bool:
-    """Whether three counts stand above triples of numbers."""
+    """Tells whether three counts stand above triples of numbers, as in a UCI bag of words."""
     rows = [line.split() for line in lines[:8]]
     widths = [len(row) for row in rows]
     numeric = all(item.isdecimal() for row in rows for item in row)
@@ -146,7 +112,7 @@ def _is_bow(lines: list[str]) -> bool:
 
 
 def _numbers(rows: list[list[str]], lines: list[str]) -> str:
-    """The format of rows of numbers that are all as long."""
+    """Tells what equally long rows of numbers are: `baskets`, `pairs`, `edges` or `numbers`."""
     if len(rows[0]) > 4 and all(cell.isdecimal() for row in rows for cell in row):
         return "baskets"
     comments = " ".join(filter(delimited.is_comment, lines)).lower()
