@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +91,7 @@ def dedup(
       lshdb dedup docs.lshdb --only keep --csv > keep.csv
     """
     from lshdb.jobs.dedup import dedup
-    from lshdb.jobs.dedup.given import is_index
+    from lshdb.jobs.dedup.arguments import is_index
 
     chosen = {name: value for name, value in given.items() if value not in (None, (), False)}
     is_for_files = out is not None or chosen or reading != Options()
@@ -109,20 +108,24 @@ def dedup(
     if out is None and chosen.keys().isdisjoint(("dropped", "report", "add")):
         raise click.UsageError("name the cleaned file with -o OUT; -o - is standard output")
     for name in chosen.keys() & {"against", "containing"}:
-        chosen[name] = list(map(_Given, chosen[name]))
+        chosen[name] = list(map(_TypedPath, chosen[name]))
     with intake.shown() as progress:
         options = {"threshold": threshold, "progress": progress, **chosen, **reading.keywords()}
-        dedup(list(map(_Given, paths)), out, **options)
+        dedup(list(map(_TypedPath, paths)), out, **options)
 
 
-class _Given(str):
-    """A path as it was typed. A plain string in a list could be a text; `Path` makes `./-` `-`."""
+class _TypedPath(str):
+    """A path exactly as it was typed.
+
+    In a list, a plain string would be taken for a text, and a `Path` turns `./-` into `-`.
+    """
 
     def __fspath__(self) -> str:
         return str(self)
 
 
 def _is_vacant(path: str) -> bool:
+    """Returns whether there is nothing at this path, or only an empty folder."""
     place = Path(path)
     return path != "-" and (not place.exists() or (place.is_dir() and not any(place.iterdir())))
 
@@ -130,33 +133,42 @@ def _is_vacant(path: str) -> bool:
 def _list_duplicates(
     index: str, threshold: float, method: Any, only: str | None, style: str | None
 ) -> None:
-    from lshdb.jobs.dedup import indexed
+    """Prints for each key of an index whether to keep or drop it, and what a drop duplicates.
 
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
+    `only` restricts the rows to one action, and `style` is the format of the output.
+    """
+    from lshdb.jobs.dedup.indexes import own_duplicates
+
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
         with intake.shown() as progress:
-            found = indexed.duplicates(index, view, threshold, method, Listener(False, progress))
-        dropped = {row[0]: row for row in found}
+            found = own_duplicates(index, snapshot, threshold, method, Listener(False, progress))
+        dropped = {key: (kept_key, score) for key, kept_key, score in found}
 
         def rows() -> Iterator[tuple[Any, ...]]:
-            for key in view:
+            for key in snapshot:
                 action = "drop" if key in dropped else "keep"
                 if only in (None, action):
-                    yield key, action, *dropped.get(key, (key, None, None))[1:]
+                    kept_key, score = dropped.get(key, (None, None))
+                    yield key, action, kept_key, score
 
         output.emit(("key", "action", "duplicate_of", "score"), rows(), style)
-        kept = output.counted(len(view) - len(dropped), "set")
+        kept = output.counted(len(snapshot) - len(dropped), "set")
         output.say(f"keep {kept}, drop {len(dropped):,}")
 
 
-def _joined(
-    view: lshdb.Snapshot, verb: str, threshold: float, metric: Any, method: Any, has_bar: bool
+def _pairs_with_progress(
+    snapshot: lshdb.Snapshot, threshold: float, metric: Any, method: Any
 ) -> Iterator[Any]:
-    """What the view's verb of this name gives."""
-    from lshdb.jobs.dedup.indexed import stages
+    """Yields what `snapshot.pairs` does, with a progress bar unless the rows go to a terminal."""
+    from lshdb.internal import self_join
+    from lshdb.jobs.dedup.indexes import join_progress
 
     with intake.shown() as progress:
-        tell = stages(Listener(progress=progress if has_bar else None))
-        yield from view._join(methodcaller(verb), threshold, metric, method, tell)
+        # A bar would be drawn over the rows that go to a terminal meanwhile.
+        listener = Listener(progress=None if sys.stdout.isatty() else progress)
+        yield from self_join.pairs(
+            snapshot, threshold, metric=metric, method=method, progress=join_progress(listener)
+        )
 
 
 @click.command()
@@ -172,9 +184,8 @@ def pairs(index: str, threshold: float, metric: Any, method: Any, style: str | N
     Example:
       lshdb pairs docs.lshdb --threshold 0.9 --csv > pairs.csv
     """
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        # A bar would be drawn over the rows that go to a terminal meanwhile.
-        found = _joined(view, "pairs", threshold, metric, method, not sys.stdout.isatty())
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        found = _pairs_with_progress(snapshot, threshold, metric, method)
         output.say(output.counted(output.emit(("a", "b", "score"), found, style), "pair"))
 
 
@@ -192,8 +203,13 @@ def clusters(index: str, threshold: float, method: Any, style: str | None) -> No
     Example:
       lshdb clusters docs.lshdb --threshold 0.8
     """
-    with lshdb.open(index, readonly=True) as db, db.snapshot() as view:
-        groups = list(_joined(view, "clusters", threshold, "jaccard", method, True))
+    from lshdb.internal import self_join
+    from lshdb.jobs.dedup.indexes import join_progress
+
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        with intake.shown() as progress:
+            on_join = join_progress(Listener(progress=progress))
+            groups = self_join.clusters(snapshot, threshold, method=method, progress=on_join)
         rows = ((number, key) for number, keys in enumerate(groups, 1) for key in keys)
         output.emit(("cluster", "key"), rows, style)
         output.say(output.counted(len(groups), "cluster"))

@@ -10,7 +10,7 @@ import pytest
 from look_alikes import DIFFERENT
 
 import lshdb
-from lshdb.jobs.dedup import job
+from lshdb.files.output import Outputs
 
 pytestmark = pytest.mark.filterwarnings("default::lshdb.files.InputWarning")
 
@@ -189,7 +189,7 @@ def test_nothing_is_added_unless_the_output_appears(sh, monkeypatch):
     def fail(self):
         raise OSError("no space left")
 
-    monkeypatch.setattr(job.Outputs, "_publish", fail)
+    monkeypatch.setattr(Outputs, "_publish", fail)
     sh("dedup", "day.jsonl", "-o", "out.jsonl", "--against", "db", "--add", code=6)
     assert list(sh.stored()) == [1]
 

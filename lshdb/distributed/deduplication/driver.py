@@ -1,5 +1,6 @@
 """`lshdb.distributed.dedup`: from the arguments to the tasks."""
 
+import math
 import os
 from collections import ChainMap, Counter
 from collections.abc import Iterator, Sequence
@@ -12,43 +13,61 @@ from lshdb.distributed import cluster
 from lshdb.distributed.cluster import Future, scatter, task, value
 from lshdb.distributed.components import regroup
 from lshdb.distributed.deduplication import tasks
-from lshdb.distributed.deduplication.tasks import Findings, Rules
+from lshdb.distributed.deduplication.tasks import PartFindings
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, Options
-from lshdb.files.listener import counted
 from lshdb.files.output import Outputs, write_table
-from lshdb.jobs.dedup import given, passages
-from lshdb.jobs.dedup.cleaning import BOILERPLATE
-from lshdb.jobs.dedup.drops import PASSAGE, REASONS
-from lshdb.jobs.dedup.keeping import Keep
-from lshdb.jobs.dedup.ledger import Ledger, Place
-from lshdb.jobs.dedup.reading import Reading
+from lshdb.jobs.dedup import arguments, decontamination
+from lshdb.jobs.dedup.decontamination import Passage
+from lshdb.jobs.dedup.drops import REASON_LABELS, DropReason, location_fields, table_columns
+from lshdb.jobs.dedup.keep_rule import KeepRule
+from lshdb.jobs.dedup.near_duplicates import DedupRules, boilerplate_warning
+from lshdb.jobs.dedup.reading import CellReader
+from lshdb.jobs.dedup.row_locations import RowLocation, RowLocations
+from lshdb.keywords import suggests_keywords
 
 if TYPE_CHECKING:
     from ray.data import Dataset
 
 _PART_BYTES = 1 << 30  # of blocks, for one task
 _ROW_BYTES = 500  # what a row weighs beside its cells: its band keys
-_KEPT_SAMPLE = 4000  # rows, some of which then tell the runs that are common
+_KEPT_SAMPLE = 4000  # rows, some of which then tell the shingles that are common
 _MOST_PARTS = 2048  # of one dataset; Ray tracks an object for every two parts
 
 
-class _Span(NamedTuple):
-    """Consecutive blocks, which one task reads. `first` is the number of their first row."""
+class _BlockRange(NamedTuple):
+    """Consecutive blocks, which one task reads as a part, and the number of their first row."""
 
-    first: int
+    first_row: int
     blocks: list[Future]
 
 
-class _Source(NamedTuple):
-    """A dataset that has been computed. `head` are the blocks with its first rows."""
+class _SplitDataset(NamedTuple):
+    """A computed dataset, cut into ranges of blocks. `head` are the blocks with its first rows."""
 
     label: str
-    rows: int
+    row_count: int
     head: list[Future]
-    spans: list[_Span]
+    ranges: list[_BlockRange]
 
 
+class _DatasetToRead(NamedTuple):
+    """A dataset, the rules that its rows are read by, and the passages they are screened for."""
+
+    dataset: _SplitDataset
+    rules: DedupRules
+    passages: Sequence[Passage]
+
+
+class _ReadPart(NamedTuple):
+    """What `tasks.read_part` returned. Only the findings have come to the driver."""
+
+    sets: Future
+    passage_drops: Future
+    findings: PartFindings
+
+
+@suggests_keywords
 def dedup(
     dataset: "Dataset",
     *,
@@ -61,38 +80,53 @@ def dedup(
     containing_on: str | Sequence[str] | None = None,
     dropped: str | os.PathLike[str] | None = None,
 ) -> "Dataset":
-    """The dataset less the rows that `lshdb.dedup` would drop, with its order, columns and types.
+    """Returns the dataset less the rows that `lshdb.dedup` would drop.
 
-    The arguments are those of `lshdb.dedup`, but `against` is a dataset too. The rows stay on the
-    nodes. Only the test set `containing` is read here, and the table `dropped` written here.
+    It keeps its order, columns and types. The rows stay on the nodes: only the test set is read in
+    this process, and the table of drops written here.
+
+    Args:
+        dataset: A Ray Data dataset.
+        threshold: The least Jaccard similarity of shingles, above 0, at which a row is a copy.
+        on: The fields to compare. By default they are chosen from their names and values.
+        loose: Whether it is enough that the row as a whole reaches the threshold. Otherwise each
+            compared field must.
+        keep: Which copy survives: `first`, `last`, `longest`, `max:FIELD` or `min:FIELD`.
+        against: A dataset of older rows, which all count as kept.
+        containing: A test set, as a dataset or as `lshdb.dedup` takes it. A row that contains one
+            of its passages is dropped.
+        containing_on: The fields of the test set that hold the passages.
+        dropped: Where to write a table of what was dropped, and why.
     """
-    threshold, rule, listener = given.threshold(threshold), Keep.parse(keep), Listener()
-    reading = Reading(Options(), given.names("on", on), rule.field)
-    if not isinstance(loose, bool):
-        raise InvalidTypeError(f"loose must be True or False, not {loose!r:.60}")
+    threshold, keep_rule = arguments.checked_threshold(threshold), KeepRule.parse(keep)
+    reader = CellReader(Options(), arguments.field_names("on", on), keep_rule.field)
+    rules = DedupRules(threshold, arguments.checked_flag("loose", loose), keep_rule)
+    listener = Listener()
     _require_datasets(dataset, against)
     cluster.session()
-    with Outputs(given.paths_of(containing)) as outputs:
-        table, tests = outputs.table(dropped), Ledger()
-        rules = Rules(threshold, loose, rule, _passages(containing, containing_on, tests, listener))
-        old = None if against is None else _source("the old dataset", _computed(against))
+    with Outputs(arguments.paths_of(containing)) as outputs:
+        table = outputs.table(dropped)
+        passages, test_rows = _read_test_set(containing, containing_on, listener)
+        old = None if against is None else _split("the old dataset", _computed(against))
         dataset = _computed(dataset)
-        new = _source("the dataset", dataset)
-        drops = _drops(old, new, rules, reading, tests, listener) if new.rows else []
-        kept = [
-            scatter(tasks.cut, len(span.blocks), span.first, gone, *span.blocks)
-            for span, gone in zip(new.spans, drops, strict=True)
-        ]
+        new = _split("the dataset", dataset)
+        drops, kept_blocks = [], []
+        if new.row_count:
+            to_read = _DatasetToRead(new, rules, passages)
+            drops = _find_drops(old, to_read, reader, test_rows, listener)
+        for (first_row, blocks), own_drops in zip(new.ranges, drops, strict=True):
+            kept_blocks += scatter(tasks.drop_rows, len(blocks), first_row, own_drops, *blocks)
         if table:
-            write_table(table, *_why(drops, tests))
-        if kept:
-            dataset = cluster.plainly(ray.data.from_arrow_refs, list(chain(*kept)))
-    if new.rows and not dataset.count():
+            write_table(table, *_drops_table(drops, test_rows))
+        if kept_blocks:
+            dataset = cluster.plainly(ray.data.from_arrow_refs, kept_blocks)
+    if new.row_count and not dataset.count():
         listener.warn("no row is left", "is the dataset part of `against`?")
     return dataset
 
 
 def _require_datasets(dataset: object, against: object) -> None:
+    """Raises unless `dataset` is a Ray Data dataset, and `against` is another one or None."""
     import ray.data  # slow, so not with the package
 
     for name, one in ("dataset", dataset), ("against", dataset if against is None else against):
@@ -105,19 +139,23 @@ def _require_datasets(dataset: object, against: object) -> None:
         raise InvalidValueError("against is the dataset itself, so every row would be dropped")
 
 
-def _passages(source: Any, on: object, tests: Ledger, listener: Listener) -> list[tuple[int, str]]:
-    names = given.names("containing_on", on)
-    if source is None:
-        if names:
-            raise InvalidValueError("containing_on goes with containing")
-        return []
-    if isinstance(source, ray.data.Dataset):
-        source = _computed(source).take_all()
-    return passages.read_passages(source, names, Options(), tests, listener)
+def _read_test_set(
+    containing: Any, containing_on: object, listener: Listener
+) -> tuple[list[Passage], RowLocations]:
+    """Returns the passages of the test set and the locations of its rows; none if there is none."""
+    names = arguments.checked_passage_fields(containing_on, containing)
+    if containing is None:
+        return [], RowLocations()
+    if isinstance(containing, ray.data.Dataset):
+        containing = _computed(containing).take_all()
+    return decontamination.read_passages(containing, names, Options(), listener)
 
 
 def _computed(dataset: "Dataset") -> "Dataset":
-    """Left to itself, Ray orders the blocks as they finish, and `first` would be a lottery."""
+    """Returns the dataset materialised, with its blocks in their order.
+
+    Left to itself, Ray orders the blocks as they finish, and `keep="first"` would be a lottery.
+    """
     options = dataset.context.execution_options
     before, options.preserve_order = options.preserve_order, True
     try:
@@ -127,92 +165,127 @@ def _computed(dataset: "Dataset") -> "Dataset":
     return computed
 
 
-def _source(label: str, dataset: "Dataset") -> _Source:
-    """Cuts the blocks into a span for each CPU, or more if those would be too large."""
-    blocks, counts, weights = [], list[int](), list[int]()
+def _split(label: str, dataset: "Dataset") -> _SplitDataset:
+    """Cuts a computed dataset into a range of blocks for each CPU, or more if those are too large.
+
+    The ranges weigh about the same, and empty blocks are left out. `label` names it in messages.
+    """
+    blocks, row_counts, weights = [], list[int](), list[int]()
     for bundle in dataset.iter_internal_ref_bundles():
         for block, about in zip(bundle.block_refs, bundle.metadata, strict=True):
             if about.num_rows:
                 blocks.append(block)
-                counts.append(about.num_rows)
+                row_counts.append(about.num_rows)
                 weights.append((about.size_bytes or 0) + _ROW_BYTES * about.num_rows)
-    firsts, before = [0, *accumulate(counts)], [0, *accumulate(weights)]
-    count = min(max(cluster.cpus(), -(-before[-1] // _PART_BYTES)), _MOST_PARTS)
-    shares = [(start + stop) * count // (2 * before[-1]) for start, stop in pairwise(before)]
-    runs = [list(run) for _, run in groupby(range(len(blocks)), shares.__getitem__)]
-    spans = [_Span(firsts[run[0]], [blocks[n] for n in run]) for run in runs]
-    head = [block for n, block in enumerate(blocks) if firsts[n] < tasks.HEAD_ROWS]
-    return _Source(label, firsts[-1], head, spans)
+    first_rows, total_weight = [0, *accumulate(row_counts)], sum(weights)
+    part_count = min(max(cluster.cpus(), math.ceil(total_weight / _PART_BYTES)), _MOST_PARTS)
+    # A block goes to the part in which its middle falls.
+    part_of_block = [
+        (start + stop) * part_count // (2 * total_weight)
+        for start, stop in pairwise([0, *accumulate(weights)])
+    ]
+    ranges = []
+    for _, members in groupby(range(len(blocks)), part_of_block.__getitem__):
+        numbers = list(members)
+        ranges.append(_BlockRange(first_rows[numbers[0]], [blocks[number] for number in numbers]))
+    head = [block for number, block in enumerate(blocks) if first_rows[number] < tasks.HEAD_ROWS]
+    return _SplitDataset(label, sum(row_counts), head, ranges)
 
 
-def _drops(
-    old: _Source | None,
-    new: _Source,
-    rules: Rules,
-    reading: Reading,
-    tests: Ledger,
+def _find_drops(
+    old: _SplitDataset | None,
+    new: _DatasetToRead,
+    reader: CellReader,
+    test_rows: RowLocations,
     listener: Listener,
 ) -> list[Future]:
-    """For each span of the new rows, its drops."""
-    # Old rows are neither ranked nor screened.
-    sources = [(old, rules._replace(keep=Keep("first"), passages=()))] if old and old.rows else []
-    parts, screened, findings = zip(*_read([*sources, (new, rules)], reading), strict=True)
-    for label, message in chain.from_iterable(found.warnings for found in findings):
-        listener.warn(label, message)
-    causes = sum((found.causes for found in findings), Counter[int]())
-    for place, doubt in passages.doubts(causes, new.rows, tests):
-        listener.warn(place, doubt)
+    """Runs the stages of `dedup` as tasks, and returns a list of drops for each range of new rows.
 
-    count, old_parts = len(parts), len(parts) - len(new.spans)
-    bare, groups = rules._replace(passages=()), regroup(list(parts), rules.threshold, exact=False)
-    decided = [scatter(tasks.decide, count + 1, bare, old_parts, *pieces) for pieces in groups]
-    *by_part, near = zip(*decided, strict=True)
-    drops = [task(tasks.collect, own, *more) for own, more in zip(screened, by_part, strict=True)]
+    It also warns of what the nodes found. `test_rows` locates the passages for that.
+    """
+    # 1. Read, screen and shingle each part. Old rows are neither ranked nor screened.
+    rules, datasets = new.rules, [new]
+    if old and old.row_count:
+        datasets.insert(0, _DatasetToRead(old, rules._replace(keep=KeepRule("first")), ()))
+    parts = _read_parts(datasets, reader)
+    old_parts = len(parts) - len(new.dataset.ranges)
+    causes = sum((part.findings.passage_drops for part in parts), Counter[int]())
+    for subject, warning in chain(
+        *(part.findings.warnings for part in parts),
+        decontamination.common_passage_warnings(causes, new.dataset.row_count, test_rows),
+    ):
+        listener.warn(subject, warning)
 
-    step = 1 + (new.rows + (old.rows if old else 0)) // _KEPT_SAMPLE
-    samples = [task(tasks.kept_sample, step, *both) for both in zip(parts, drops, strict=True)]
-    if alike := value(task(tasks.boilerplate, rules.threshold, *near, *samples)):
-        listener.warn(f"about {counted(alike, 'drop')}", BOILERPLATE)
+    # 2. Bring similar rows together, drop within each group, and send the drops to their parts.
+    groups = regroup([part.sets for part in parts], rules.threshold, exact=False)
+    by_group = [
+        scatter(tasks.dedup_group, len(parts) + 1, rules, old_parts, *pieces) for pieces in groups
+    ]
+    *by_part, inexact = zip(*by_group, strict=True)
+    drops = [
+        task(tasks.merge_drops, part.passage_drops, *duplicates)
+        for part, duplicates in zip(parts, by_part, strict=True)
+    ]
+
+    # 3. Warn if the drops rest on boilerplate.
+    step = 1 + sum(each.dataset.row_count for each in datasets) // _KEPT_SAMPLE
+    samples = [
+        task(tasks.sample_kept, step, part.sets, own_drops)
+        for part, own_drops in zip(parts, drops, strict=True)
+    ]
+    if count := value(task(tasks.count_boilerplate, rules.threshold, *inexact, *samples)):
+        listener.warn(*boilerplate_warning(count, check_with="dropped"))
     return drops[old_parts:]
 
 
-def _read(
-    sources: list[tuple[_Source, Rules]], reading: Reading
-) -> list[tuple[Future, Future, Findings]]:
-    """`tasks.read` for every span, as if they were read one after another.
+def _read_parts(datasets: list[_DatasetToRead], reader: CellReader) -> list[_ReadPart]:
+    """Runs `tasks.read_part` on every range of blocks, as if they were read one after another.
 
-    A field that is empty in the head is judged by its first values. If spans judge it differently,
+    A field that is empty in the head is judged by its first values. If ranges judge it differently,
     the earliest is right, and the others are read again.
     """
-    jobs, primed = [], reading
-    for source, rules in sources:
-        head, primed = scatter(tasks.look, 2, source.label, primed, *source.head)
-        shared = ray.put(rules)
-        jobs += [(span, shared, head) for span in source.spans]
+    jobs, primed_reader = [], reader
+    for dataset, rules, passages in datasets:
+        head, primed_reader = scatter(
+            tasks.read_head, 2, dataset.label, primed_reader, *dataset.head
+        )
+        shared_passages = ray.put(passages)
+        jobs += [(blocks, rules, shared_passages, head) for blocks in dataset.ranges]
 
-    def start(number: int, says_more: dict[str, bool]) -> list[Future]:
-        span, rules, head = jobs[number]
-        arguments = number, span.first, rules, head, primed, says_more
-        return scatter(tasks.read, 3, *arguments, *span.blocks)
+    def start(number: int, is_content: dict[str, bool]) -> list[Future]:
+        """Starts the task that reads part `number`, with these judgements of fields fixed."""
+        (first_row, blocks), rules, passages, head = jobs[number]
+        settings = rules, passages, head, primed_reader, is_content
+        return scatter(tasks.read_part, 3, number, first_row, *settings, *blocks)
 
     started = [start(number, {}) for number in range(len(jobs))]
-    choices = [value(findings).says_more for _, _, findings in started]
-    agreed = dict(ChainMap(*choices))
-    for number, own in enumerate(choices):
+    judgements = [value(findings).is_content for _, _, findings in started]
+    agreed = dict(ChainMap(*judgements))
+    for number, own in enumerate(judgements):
         if not own.items() <= agreed.items():
             started[number] = start(number, agreed)
-    return [(part, drops, value(findings)) for part, drops, findings in started]
+    return [_ReadPart(sets, drops, value(findings)) for sets, drops, findings in started]
 
 
-def _why(drops: list[Future], tests: Ledger) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-    """The names and rows of the table of drops. This process holds one span's at a time."""
-    theirs = [name for name in Place._fields if name in {"row", "id", *tests.columns}]
+def _drops_table(
+    drops: list[Future], test_rows: RowLocations
+) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """Returns the column names and the rows of the table that says what was dropped and why.
+
+    This process holds the drops of one part at a time. `test_rows` locates the passages.
+    """
+    cause_fields = location_fields({"row", "id", *test_rows.fields})
 
     def rows() -> Iterator[tuple[Any, ...]]:
-        for some in map(value, drops):
-            found = iter(tests.places([drop.other for drop in some if drop.reason == PASSAGE]))
-            for row, id, reason, other, other_id, score in some:
-                place = next(found) if reason == PASSAGE else Place(None, None, other, other_id)
-                yield row, id, *(getattr(place, name) for name in theirs), score, REASONS[reason]
+        for part_drops in map(value, drops):
+            passage_rows = [drop.other for drop in part_drops if drop.reason == DropReason.PASSAGE]
+            passages = iter(test_rows.locate(passage_rows))
+            for drop in part_drops:
+                if drop.reason == DropReason.PASSAGE:
+                    cause = next(passages)
+                else:
+                    cause = RowLocation(row=drop.other, id=drop.other_id)
+                cells = (getattr(cause, name) for name in cause_fields)
+                yield drop.row, drop.id, *cells, drop.score, REASON_LABELS[drop.reason]
 
-    return ["row", "id", *(f"kept_{name}" for name in theirs), "score", "reason"], rows()
+    return table_columns(["row", "id"], cause_fields), rows()

@@ -1,22 +1,26 @@
-"""Dropping the rows that copy another.
+"""Dropping the rows that copy another. Start at `pipeline.run`, which calls each stage in turn.
 
-The rules, which know nothing of files:
+job              the public function and its result
+arguments        checking them, and telling an index from paths and from data in memory
+pipeline         one run, from the inputs to the outputs
 
-compared  which fields count, and the set that they make
-copies    which rows are copies;  ordered: a measure that confirms some
-keeping   which of them survives
+The stages, in their order. `lshdb.distributed.dedup` runs the same ones on Ray's nodes.
 
-The rest:
+reading          tables as batches of the cells that are compared
+decontamination  the rows that contain a passage of a test set
+indexes          the rows that an index has; adding to one; an index's own duplicates
+shingles         each row's cells as a set
+keep_rule        which of some copies survives
+near_duplicates  which rows are copies;  lcs: a measure of order that confirms some
+review           what the HTML report shows
 
-job       the public function;  given: what its arguments are
-cleaning  one run, from the rows to the drops
-reading   tables as batches of compared cells;  ledger: where each row came from
-archive   an index of older rows
-passages  a test set
-drops     what was dropped and why;  review: what the HTML report shows of it
-indexed   the duplicates among an index's own sets
+What the stages record:
+
+row_locations    where each row came from
+drops            what was dropped, and why
 """
 
-from lshdb.jobs.dedup.job import Cleaned, dedup
+from lshdb.jobs.dedup.drops import DedupCounts
+from lshdb.jobs.dedup.job import Cleaned, DedupResult, dedup
 
-__all__ = ["Cleaned", "dedup"]
+__all__ = ["Cleaned", "DedupCounts", "DedupResult", "dedup"]

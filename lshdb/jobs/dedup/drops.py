@@ -1,63 +1,157 @@
-"""What was dropped, and why."""
+"""The log of what was dropped and why, and the counts and the table that are made from it."""
 
 from array import array
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from enum import IntEnum
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb.jobs.dedup.ledger import Ledger, Place
+from lshdb.jobs.dedup.row_locations import RowLocation, RowLocations
+from lshdb.kernels.layout import Flags
 
-REASONS = ("duplicate", "against", "against", "containing")
-DUPLICATE, OLD_ROW, ARCHIVED, PASSAGE = range(4)
+DropEntries: TypeAlias = NDArray[np.void]  # an array of `_ENTRY`
 
-DROP = np.dtype([("row", np.int64), ("reason", np.int64), ("other", np.int64), ("score", float)])
-_STEP = 1 << 16
+_ENTRY = np.dtype([("row", np.int64), ("reason", np.int64), ("other", np.int64), ("score", float)])
+_TABLE_STEP = 1 << 16  # drops whose locations are held at a time
 
 
-class Drops:
-    """A drop's `other` is a number among the `rows`, the `archived` or the `passages`."""
+class DropReason(IntEnum):
+    """Why a row was dropped."""
+
+    DUPLICATE = 0  # It copies a kept row of the source.
+    OLD_ROW = 1  # It copies a row of the older data.
+    INDEXED = 2  # It copies a set of an older index.
+    PASSAGE = 3  # It contains a passage of the test set.
+
+
+# What the table of drops calls them.
+REASON_LABELS: dict[int, str] = {
+    DropReason.DUPLICATE: "duplicate",
+    DropReason.OLD_ROW: "against",
+    DropReason.INDEXED: "against",
+    DropReason.PASSAGE: "containing",
+}
+
+
+class DedupCounts(TypedDict):
+    """How many rows of the source were read, kept and dropped, and dropped for each reason."""
+
+    read: int
+    kept: int
+    dropped: int
+    duplicate: int
+    against: int
+    containing: int
+
+
+class DropLog:
+    """The drops of one run, with the locations of all that they refer to.
+
+    `rows` numbers the `old_count` old rows first, and then those of the source. A drop's `other`
+    is its cause: a number among the `rows`, the `indexed` sets or the `passages`, by its reason.
+    """
 
     def __init__(self) -> None:
-        self.rows, self.passages = Ledger(), Ledger()
-        self.archived: list[Place] = []
-        self._numbers, self._scores = array("q"), array("d")
+        self.rows = RowLocations()
+        self.old_count = 0
+        self.passages = RowLocations()
+        self.indexed: list[RowLocation] = []
+        self._numbers = array("q")  # each drop's row, reason and other
+        self._scores = array("d")
 
-    def add(self, row: int, reason: int, other: int, score: float) -> None:
+    def add(self, row: int, reason: DropReason, other: int, score: float) -> None:
+        """Logs that `row` is dropped because of `other`, with which it has this score."""
         self._numbers.extend((row, reason, other))
         self._scores.append(score)
 
-    def sorted(self) -> NDArray[np.void]:
-        """As an array of `DROP`, by row."""
-        drops = np.empty(len(self._scores), DROP)
-        drops["row"], drops["reason"], drops["other"] = np.reshape(self._numbers, (-1, 3)).T
+    def add_indexed(self, row: int, index_label: str, key: object, score: float) -> None:
+        """Logs that `row` is dropped as a copy of the set that an index has under `key`."""
+        self.add(row, DropReason.INDEXED, len(self.indexed), score)
+        self.indexed.append(RowLocation(file=index_label, id=key))
+
+    def entries(self) -> DropEntries:
+        """Returns the drops by ascending row, with the fields row, reason, other and score."""
+        drops = np.empty(len(self._scores), _ENTRY)
+        drops["row"], drops["reason"], drops["other"] = self._columns()
         drops["score"] = self._scores
         return drops[np.argsort(drops["row"])]
 
-    def others(self, drops: NDArray[np.void]) -> list[Place]:
-        """Where the cause of each drop is."""
-        reasons, numbers = drops["reason"], drops["other"]
-        rows = iter(self.rows.places(numbers[reasons < ARCHIVED]))
-        archived = map(self.archived.__getitem__, numbers[reasons == ARCHIVED].tolist())
-        sources = rows, rows, archived, iter(self.passages.places(numbers[reasons == PASSAGE]))
-        return [next(sources[reason]) for reason in reasons.tolist()]
+    def is_dropped(self) -> Flags:
+        """Returns for each row, old and new, whether it has been dropped so far."""
+        rows, _, _ = self._columns()
+        flags = np.zeros(len(self.rows), bool)
+        flags[rows] = True
+        return flags
 
-    def table(self, in_memory: bool) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-        """The names and the rows of the table that says why."""
-        ours = ["row", "id"] if in_memory else ["file", "line", "id"]
-        used = {*ours, *self.rows.columns, *self.passages.columns, *["file"] * bool(self.archived)}
-        theirs = [name for name in Place._fields if name in used]
+    def counts(self) -> DedupCounts:
+        """Returns how many of the source's rows were read, kept and dropped, and why."""
+        _, reasons, _ = self._columns()
+        by_reason = np.bincount(reasons, minlength=len(DropReason)).tolist()
+        read = len(self.rows) - self.old_count
+        return DedupCounts(
+            read=read,
+            kept=read - len(reasons),
+            dropped=len(reasons),
+            duplicate=by_reason[DropReason.DUPLICATE],
+            against=by_reason[DropReason.OLD_ROW] + by_reason[DropReason.INDEXED],
+            containing=by_reason[DropReason.PASSAGE],
+        )
+
+    def cause_locations(self, drops: DropEntries) -> list[RowLocation]:
+        """Returns where the cause of each of these drops is: a row, a set or a passage."""
+        reasons, others = drops["reason"], drops["other"]
+        rows = iter(self.rows.locate(others[is_for_a_row(drops)]))
+        indexed = others[reasons == DropReason.INDEXED].tolist()
+        by_reason: dict[int, Iterator[RowLocation]] = {
+            DropReason.DUPLICATE: rows,
+            DropReason.OLD_ROW: rows,
+            DropReason.INDEXED: (self.indexed[number] for number in indexed),
+            DropReason.PASSAGE: iter(self.passages.locate(others[reasons == DropReason.PASSAGE])),
+        }
+        return [next(by_reason[reason]) for reason in reasons.tolist()]
+
+    def table(self, *, in_memory: bool) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+        """Returns the column names and the rows of the table that says what was dropped and why.
+
+        A source `in_memory` has its rows named by position, and any other by file and line.
+        """
+        own_fields = ["row", "id"] if in_memory else ["file", "line", "id"]
+        used = {*own_fields, *self.rows.fields, *self.passages.fields}
+        if self.indexed:
+            used.add("file")
+        cause_fields = location_fields(used)
 
         def rows() -> Iterator[tuple[Any, ...]]:
-            drops = self.sorted()
-            for start in range(0, len(drops), _STEP):
-                part = drops[start : start + _STEP]
-                places = zip(self.rows.places(part["row"]), self.others(part), strict=True)
-                for (place, other), (_, reason, _, score) in zip(
-                    places, part.tolist(), strict=True
-                ):
-                    both = [getattr(place, n) for n in ours] + [getattr(other, n) for n in theirs]
-                    yield *both, score, REASONS[reason]
+            entries = self.entries()
+            for start in range(0, len(entries), _TABLE_STEP):
+                part = entries[start : start + _TABLE_STEP]
+                locations, causes = self.rows.locate(part["row"]), self.cause_locations(part)
+                for location, cause, drop in zip(locations, causes, part.tolist(), strict=True):
+                    _, reason, _, score = drop
+                    cells = [getattr(location, name) for name in own_fields]
+                    cells += [getattr(cause, name) for name in cause_fields]
+                    yield *cells, score, REASON_LABELS[reason]
 
-        return [*ours, *(f"kept_{name}" for name in theirs), "score", "reason"], rows()
+        return table_columns(own_fields, cause_fields), rows()
+
+    def _columns(self) -> NDArray[np.int64]:
+        """Returns three arrays: the rows, the reasons and the others, in the order logged."""
+        return np.array(self._numbers, np.int64).reshape(-1, 3).T
+
+
+def is_for_a_row(drops: DropEntries) -> Flags:
+    """Returns whether each drop's cause is a row that was read, old or new."""
+    reasons = drops["reason"]
+    return np.logical_or(reasons == DropReason.DUPLICATE, reasons == DropReason.OLD_ROW)
+
+
+def location_fields(used: Collection[str]) -> list[str]:
+    """Returns the `used` fields of `RowLocation`, in the order in which a table has them."""
+    return [name for name in RowLocation._fields if name in used]
+
+
+def table_columns(own_fields: list[str], cause_fields: list[str]) -> list[str]:
+    """Names the columns of a table of drops, from the fields that locate a row and its cause."""
+    return [*own_fields, *(f"kept_{name}" for name in cause_fields), "score", "reason"]

@@ -1,55 +1,58 @@
-"""`lshdb.dedup`: from the arguments to the cleaned rows."""
+"""`lshdb.dedup` and its result."""
 
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
-from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.files import File, Listener, OnProgress, Options, find_files, tables
-from lshdb.files.listener import Unheard, counted
-from lshdb.files.output import Copy, Output, Outputs, subset, table_like, write_table
-from lshdb.files.output.inputs import Inputs
-from lshdb.jobs.dedup import archive, given, indexed
-from lshdb.jobs.dedup.archive import Archive
-from lshdb.jobs.dedup.cleaning import Cleaning
-from lshdb.jobs.dedup.keeping import Keep
-from lshdb.jobs.dedup.passages import Passages, read_passages
-from lshdb.jobs.dedup.reading import Reading
-from lshdb.kernels.layout import Flags
-
-PathName = str | os.PathLike[str]
+from lshdb.errors import InvalidValueError
+from lshdb.files import Listener, OnProgress, Options
+from lshdb.files.listener import counted
+from lshdb.files.output import subset, table_like
+from lshdb.jobs.dedup import arguments, indexes, pipeline
+from lshdb.jobs.dedup.drops import DedupCounts
+from lshdb.jobs.dedup.keep_rule import KeepRule
+from lshdb.jobs.dedup.near_duplicates import DedupRules
+from lshdb.keywords import suggests_keywords
 
 
-class Cleaned:
-    """What `dedup` returns.
+class DedupResult:
+    """What `dedup` kept and dropped.
 
-    kept: the surviving rows, in the kind that was given. For files, the `output`; for an index,
-        its keys.
-    dropped: a table of that kind, or a list of dicts: each dropped row, the row that was kept in
-        its place, and their score.
-    counts: of the rows `read`, `kept` and `dropped`, and of the drops for each reason.
+    Attributes:
+        kept: The surviving rows, as the kind of table or list that was given. For files it is the
+            `output` path, and for an index a list of keys.
+        dropped: A table with each dropped row, the row kept in its place, their score and the
+            reason. It is a frame if a frame was given, and otherwise a list of dicts.
+        counts: How many rows were `read`, `kept` and `dropped`, and how many went for each reason:
+            `duplicate`, `against` and `containing`.
     """
 
-    def __init__(self, kept: Any, dropped: Callable[[], Any], counts: dict[str, int]) -> None:
-        self.kept, self._dropped, self.counts = kept, dropped, counts
+    def __init__(self, kept: Any, dropped: Callable[[], Any], counts: DedupCounts) -> None:
+        self.kept = kept
+        self.counts = counts
+        self._dropped = dropped
 
     @cached_property
     def dropped(self) -> Any:
+        """The table of the dropped rows, which is built when it is first asked for."""
         return self._dropped()
 
     def __repr__(self) -> str:
         return f"<lshdb.dedup: {_summary(self.counts)}>"
 
 
+Cleaned = DedupResult  # Earlier releases gave it this name, which their pickles hold.
+
+
+@suggests_keywords
 def dedup(
     source: Any,
-    output: PathName | None = None,
+    output: str | os.PathLike[str] | None = None,
     *,
     threshold: float = 0.8,
     on: str | Sequence[str] | None = None,
@@ -59,139 +62,136 @@ def dedup(
     add: bool = False,
     containing: Any = None,
     containing_on: str | Sequence[str] | None = None,
-    dropped: PathName | None = None,
-    report: PathName | None = None,
+    dropped: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     skip_bad: bool = False,
     progress: OnProgress = None,
-    **reading: Any,
-) -> Cleaned:
-    """Drops each row whose runs of three words reach a Jaccard `threshold` with a kept row's.
+    format: str | None = None,
+    key_field: str | None = None,
+    elements_field: str | Sequence[str] | None = None,
+    text_field: str | Sequence[str] | None = None,
+    meta_field: str | Sequence[str] | None = None,
+    column: str | Sequence[str] | None = None,
+    table: str | None = None,
+    delimiter: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    max_line: int | None = None,
+    number_rows: bool = False,
+    key_prefix: str = "",
+) -> DedupResult:
+    """Drops each row that is a near-duplicate of a kept row, and returns what stayed and went.
 
-    `source` is a path or several, a pandas, Polars or Arrow table, or a list of strings or of
-    dicts. `output` gets it less the dropped rows, `dropped` a table of those, and `report` an HTML
-    page: all of them, or on any failure none. An index is only read, and takes no other option.
+    Rows are compared by the Jaccard similarity of their shingles of three words. The files
+    `output`, `dropped` and `report` all appear, or on any failure none does.
 
-    `on` names the fields to compare. Each must reach the threshold, or with `loose` only the row
-    as a whole. `keep` is `first`, `last`, `longest`, `max:FIELD` or `min:FIELD`. `against` is
-    older data, or an index, whose rows all count as kept; `add` then stores the survivors in that
-    index. `containing` is a test set: a row that has one of its passages, which are in the fields
-    `containing_on`, is dropped.
+    Args:
+        source: A path or several; a pandas, Polars or Arrow table; a list of strings or of dicts;
+            or an index, which is only read and takes a threshold but none of the other rules.
+        output: Where to write the source less the dropped rows.
+        threshold: The least similarity, above 0, at which a row is a copy.
+        on: The fields to compare. By default they are chosen from their names and values.
+        loose: Whether it is enough that the row as a whole reaches the threshold. Otherwise each
+            compared field must.
+        keep: Which copy survives: `first`, `last`, `longest`, `max:FIELD` or `min:FIELD`.
+        against: Older data or an index, or several, whose rows all count as kept.
+        add: Whether to store the survivors in the one index of `against`.
+        containing: A test set. A row that contains one of its passages is dropped.
+        containing_on: The fields of the test set that hold the passages.
+        dropped: Where to write a table of what was dropped, and why.
+        report: Where to write an HTML page to check the drops by.
+        skip_bad: Whether to leave out, with a warning, the lines and files that cannot be read.
+        progress: A function that is called with a `Progress` as the job advances.
+
+    The rest say how to read `source` and `against`, as for `load`. What is unset is detected.
+
+        format: How the file is laid out, such as `rows`, `lines` or `files`.
+        key_field: The field with each row's id, which is not compared.
+        elements_field: The fields that hold lists of elements, compared unless `on` is given.
+        text_field: The fields that hold text, compared unless `on` is given.
+        meta_field: The fields that `load` would store as metadata.
+        column: The columns to read, with `format="columns"`.
+        table: The table of a database, or the sheet of a workbook.
+        delimiter: The character between fields, or `tab` or `space`.
+        separator: The character between the elements within a cell.
+        header: The number of the line with the fields' names, or 0 if there is none.
+        encoding: The files' text encoding.
+        max_line: The longest line to accept, in MiB.
+        number_rows: Whether rows are known by their numbers, even if they have ids.
+        key_prefix: What `add` puts before each key.
     """
-    threshold = given.threshold(threshold)
-    rule, listener = Keep.parse(keep), Listener(skip_bad, progress)
-    options = replace(Options.of(**reading), prose="lines")
-    rows = Reading(options, given.names("on", on), rule.field)
-    if given.is_index(source):
+    threshold = arguments.checked_threshold(threshold)
+    keep_rule = KeepRule.parse(keep)
+    options = Options.of(
+        format=format,
+        key_field=key_field,
+        elements_field=elements_field,
+        text_field=text_field,
+        meta_field=meta_field,
+        column=column,
+        table=table,
+        delimiter=delimiter,
+        separator=separator,
+        header=header,
+        encoding=encoding,
+        max_line=max_line,
+        number_rows=number_rows,
+        key_prefix=key_prefix,
+    )
+    fields = arguments.field_names("on", on)
+    listener = Listener(skip_bad, progress)
+    if arguments.is_index(source):
         others = output, on, against, containing, containing_on, dropped, report
         if any(other is not None for other in others) or add or loose or keep != "first":
             raise InvalidValueError("an index takes only a threshold; for the rest, pass its files")
-        return _of_index(source, threshold, listener)
-    indexes, older = given.split(against)
-    for name, flag in (("add", add), ("loose", loose)):
-        if not isinstance(flag, bool):
-            raise InvalidTypeError(f"{name} must be True or False, not {flag!r:.60}")
-    if add and len(indexes) != 1:
-        raise InvalidValueError("--add stores the survivors in an index: name one with --against")
-    if (asked := given.names("containing_on", containing_on)) and containing is None:
-        raise InvalidValueError("--containing-on goes with --containing")
-    paths = given.paths_of(source := given.rereadable(source))
-    inputs = [
-        *paths,
-        *given.paths_of(older),
-        *given.paths_of(containing),
-        *map(given.location, indexes),
-    ]
-    given.check_apart(paths, inputs)
+        return _dedup_index(source, threshold, listener)
 
-    with ExitStack() as stack:
-        # The index commits last. Were it first, a failure would leave rows that are in no output,
-        # and that the next run drops as old.
-        opened = [given.open_index(one, add, stack) for one in indexes]
-        tx = stack.enter_context(opened[0].transaction()) if add else None
-        outputs = stack.enter_context(Outputs(inputs))
-        files, copy, out = _claim(source, paths, output, outputs, options, listener)
-        table, page = outputs.table(dropped), outputs.file(report)
-
-        run = Cleaning(threshold, rule, loose, listener)
-        for one, db in zip(indexes, opened, strict=True):
-            view = stack.enter_context(db.snapshot())
-            run.archives.append(Archive(given.location(one), view, threshold, listener))
-        if containing is not None:
-            texts = read_passages(containing, asked, options, run.drops.passages, listener)
-            run.passages = Passages(texts, threshold, outputs.scratch(), stack)
-        old = [] if older is None else find_files(older, options, listener)
-        if old:
-            listener.reading("reading the old rows", old)
-        run.read_old(rows.batches(old, listener))
-        listener.reading("reading", files)
-        run.read_new(rows.batches(files, listener), copy.saw if copy else None)
-        kept = run.decide()
-
-        counts, why = run.counts(), partial(run.drops.table, not paths)
-        if copy:
-            copy.write(np.flatnonzero(~kept))
-        elif out:
-            _write_rows(out, files, kept, options)
-        if table:
-            write_table(table, *why())
-        if page:
-            from lshdb.jobs.dedup.review import write_report
-
-            label = ", ".join(paths[:3]) + "…" * (len(paths) > 3) or files[0].label
-            settings = {
-                "Threshold": f"{threshold:g}",
-                "Compared": ", ".join(rows.fields),
-                "Keep": keep,
-            }
-            again = rows.batches([*old, *files], Unheard())
-            write_report(page, run, again, source=label, settings=settings, threshold=threshold)
-        if tx is not None:
-            listener.stage("adding")
-            archive.add(tx, rows.batches(files, Unheard()), kept, run.archives[0].label, listener)
+    rules = DedupRules(threshold, arguments.checked_flag("loose", loose), keep_rule)
+    inputs = arguments.checked_inputs(source, against, containing, containing_on, add)
+    targets = pipeline.DedupTargets(output, dropped, report, add)
+    options = replace(options, prose="lines")
+    kept, drops = pipeline.run(inputs, fields, options, rules, targets, listener)
+    counts = drops.counts()
     listener.finish()
     listener.say(_summary(counts))
-    answer = output if paths else subset(source, np.flatnonzero(kept))
-    return Cleaned(answer, lambda: table_like(None if paths else source, *why()), counts)
+
+    if inputs.paths:
+        return DedupResult(output, lambda: table_like(None, *drops.table(in_memory=False)), counts)
+    data = inputs.source
+    survivors = subset(data, np.flatnonzero(kept))
+    return DedupResult(survivors, lambda: table_like(data, *drops.table(in_memory=True)), counts)
 
 
-def _of_index(source: Any, threshold: float, listener: Listener) -> Cleaned:
+def _dedup_index(source: Any, threshold: float, listener: Listener) -> DedupResult:
+    """Returns the keys to keep and to drop of an index, open or named by its path."""
     with ExitStack() as stack:
-        view = stack.enter_context(given.open_index(source, False, stack).snapshot())
-        found = indexed.duplicates(given.location(source), view, threshold, "auto", listener)
-        gone = {key for key, _, _ in found}
-        kept = [key for key in view if key not in gone]
-    counts = {"read": len(kept) + len(gone), "kept": len(kept), "dropped": len(gone)}
-    rows = [(*pair, "duplicate") for pair in found]
+        db = arguments.open_index(source, stack, writable=False)
+        snapshot = stack.enter_context(db.snapshot())
+        label = arguments.index_path(source)
+        duplicates = indexes.own_duplicates(label, snapshot, threshold, "auto", listener)
+        gone = {key for key, _, _ in duplicates}
+        kept = [key for key in snapshot if key not in gone]
+    counts = DedupCounts(
+        read=len(kept) + len(gone),
+        kept=len(kept),
+        dropped=len(gone),
+        duplicate=len(gone),
+        against=0,
+        containing=0,
+    )
+    rows = [(*pair, "duplicate") for pair in duplicates]
     table = partial(table_like, None, ("id", "kept_id", "score", "reason"), rows)
-    return Cleaned(kept, table, counts | {"duplicate": len(gone), "against": 0, "containing": 0})
+    return DedupResult(kept, table, counts)
 
 
-def _claim(
-    source: Any,
-    paths: Sequence[str],
-    output: PathName | None,
-    outputs: Outputs,
-    options: Options,
-    listener: Listener,
-) -> tuple[list[File], Copy | None, Output | None]:
-    """The files to read, which can be read again, and what is to write the output."""
-    if not paths:
-        return find_files(source, options, listener), None, outputs.table(output)
-    if output is None:
-        return Inputs(outputs, paths, options, listener).files, None, None
-    copy = Copy(outputs, output, paths, options, listener)
-    return copy.files, copy, None
-
-
-def _write_rows(output: Output, files: Sequence[File], kept: Flags, options: Options) -> None:
-    batches = [batch for table in tables(files, options, Unheard()) for batch in table.batches()]
-    names = list(dict.fromkeys(chain.from_iterable(batch.names for batch in batches)))
-    rows = chain.from_iterable(zip(*map(batch.column, names), strict=True) for batch in batches)
-    write_table(output, list(map(str, names)), compress(rows, kept), verbatim=True)
-
-
-def _summary(counts: dict[str, int]) -> str:
-    causes = {"against": "already in the old data", "containing": "with a passage of the test set"}
-    parts = [f"{counts[reason]:,} {cause}" for reason, cause in causes.items() if counts[reason]]
-    done = f"kept {counts['kept']:,} of {counted(counts['read'], 'row')}"
-    return f"{done}, dropped {counts['dropped']:,}" + f" ({', '.join(parts)})" * bool(parts)
+def _summary(counts: DedupCounts) -> str:
+    """Returns a line such as `kept 90 of 100 rows, dropped 10 (4 already in the old data)`."""
+    causes = []
+    if counts["against"]:
+        causes.append(f"{counts['against']:,} already in the old data")
+    if counts["containing"]:
+        causes.append(f"{counts['containing']:,} with a passage of the test set")
+    read = counted(counts["read"], "row")
+    summary = f"kept {counts['kept']:,} of {read}, dropped {counts['dropped']:,}"
+    return f"{summary} ({', '.join(causes)})" if causes else summary

@@ -11,7 +11,7 @@ from look_alikes import DIFFERENT
 
 import lshdb
 from lshdb.files import InputWarning
-from lshdb.jobs.dedup import copies, ordered
+from lshdb.jobs.dedup import lcs, near_duplicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::lshdb.files.InputWarning")
 
@@ -77,8 +77,8 @@ def test_a_repetitive_row_still_meets_its_near_copy():
 
 
 def test_rows_that_all_differ_are_not_each_compared_with_each(monkeypatch):
-    calls, confirm = [], copies.is_confirmed
-    monkeypatch.setattr(copies, "is_confirmed", lambda *a: calls.append(1) or confirm(*a))
+    calls, confirm = [], near_duplicates.is_confirmed
+    monkeypatch.setattr(near_duplicates, "is_confirmed", lambda *a: calls.append(1) or confirm(*a))
     rows = [{"context": prose(0, 200), "question": prose(i + 1, 6)} for i in range(300)]
     assert drops([*rows, rows[200]]) == {300: 200}
     assert len(calls) < 20 * len(rows)
@@ -147,7 +147,7 @@ def test_a_long_text_under_another_name_is_suggested_but_not_assumed():
     def suggests(rows):
         steps = []
         lshdb.dedup(rows, progress=steps.append)
-        return any("--on 'review'" in (step.note or "") for step in steps)
+        return any("on='review'" in (step.note or "") for step in steps)
 
     rows = [{"review": prose(1), "stars": stars} for stars in (3, 4)]
     assert suggests(rows) and drops(rows) == {} and drops(rows, on="review") == {1: 0}
@@ -192,7 +192,7 @@ def test_a_short_cell_that_differs_saves_the_row_unless_loose(both_kernels):
 
 
 def test_records_of_few_values_bring_no_candidates(monkeypatch):
-    monkeypatch.setattr(copies, "is_confirmed", None)
+    monkeypatch.setattr(near_duplicates, "is_confirmed", None)
     rows = [{f"bit {bit}": number >> bit & 1 for bit in range(12)} for number in range(4096)]
     assert drops(rows) == {}
 
@@ -241,7 +241,7 @@ def test_the_answers_of_a_test_set_are_not_passages():
     with pytest.warns(InputWarning, match="not looked for: 'answer'"):
         assert drops(documents, containing=tests) == {1: 0}
     assert drops(documents, containing=tests, containing_on="answer") == {0: 0}
-    with pytest.raises(lshdb.InvalidValueError, match="--containing-on"):
+    with pytest.raises(lshdb.InvalidValueError, match="containing_on="):
         lshdb.dedup(documents, containing=[{"a": "one two three", "b": "four five six"}])
 
 
@@ -288,9 +288,9 @@ def test_nothing_in_gives_nothing_out_and_an_iterator_a_list():
         ({"keep": "max:stars"}, "no field 'stars'"),
         ({"on": "body"}, "no field 'body'"),
         ({"on": 3}, "must name a field"),
-        ({"add": True}, "--against"),
-        ({"containing_on": "text"}, "--containing"),
-        ({"treshold": 0.9}, "treshold"),
+        ({"add": True}, "against="),
+        ({"containing_on": "text"}, "containing="),
+        ({"treshold": 0.9}, "'treshold'; did you mean 'threshold'"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
@@ -300,7 +300,7 @@ def test_bad_arguments_are_named(options, message):
 
 @pytest.mark.parametrize("strip", [3, 1 << 13])
 def test_the_ordered_measure_equals_the_usual_table(monkeypatch, strip):
-    monkeypatch.setattr(ordered, "_STRIP", strip)
+    monkeypatch.setattr(lcs, "_STRIP", strip)
     rng = random.Random(0)
     for _ in range(300):
         ours, theirs = (rng.choices("abc", k=rng.randrange(1, 15)) for _ in range(2))
@@ -310,4 +310,4 @@ def test_the_ordered_measure_equals_the_usual_table(monkeypatch, strip):
             for j, other in enumerate(theirs):
                 row[j + 1] = above[j] + 1 if item == other else max(row[j], above[j + 1])
         expected = row[-1] / (len(ours) + len(theirs) - row[-1])
-        assert ordered.ordered_similarity(ours, theirs) == expected
+        assert lcs.lcs_similarity(ours, theirs) == expected
