@@ -44,9 +44,6 @@ class ReportGroup(NamedTuple):
     rows: Sequence[ReportRow]
 
 
-Row, Pair, Group = ReportRow, ReportPair, ReportGroup
-
-
 def write_dedup_report(
     output: Output,
     *,
