@@ -61,8 +61,8 @@ class MinHasher(Hasher):
         the set of its non-zero columns.
         """
         if is_matrix(sets):
-            return self._wrap(minima(self._family, hash_sets(sets)))
-        return self._wrap(self._family.signatures(each_set(sets)))
+            return as_signature(self, minima(self._family, hash_sets(sets)))
+        return as_signature(self, self._family.signatures(each_set(sets)))
 
     def adopt(self, values: ArrayLike) -> Signature:
         """Returns plain integers of shape (..., k), say from a file, as this hasher's signatures.
@@ -76,11 +76,7 @@ class MinHasher(Hasher):
             )
         if array.dtype.kind not in "iu" or ((array < 0) | (array > EMPTY)).any():
             raise InvalidValueError("a signature's values are integers from 0 to 2**32 - 1")
-        return self._wrap(array.astype(np.uint32))
-
-    def _wrap(self, values: NDArray[np.uint32]) -> Signature:
-        """Returns a view of the values, unchecked, as this hasher's signatures."""
-        return values.view(self._type)
+        return as_signature(self, array.astype(np.uint32))
 
 
 def family_of(hasher: MinHasher) -> HashFamily:

@@ -106,7 +106,10 @@ def band_keys(
 
 
 def padded_size(size: int, padding: int) -> int:
-    """Returns the size of a set once padded. `padding` is UNPADDED, CLASSES or a size M."""
+    """Returns the size of a set once padded.
+
+    `padding` is UNPADDED, CLASSES or a size M.
+    """
     if padding == CLASSES:
         return 1 << (size - 1).bit_length()
     return max(size, padding)
