@@ -14,10 +14,12 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    STR, BYTES, INT  # as in lshdb.kernels.values
+    STR, BYTES, INT  # the kinds of element, as in lshdb.kernels.values
     ELEMENTS_AHEAD = 64  # elements that are on their way into the cache
+    LONGEST_VARINT = 10
 
 cdef struct ElementBytes:
+    # The bytes by which an element is hashed and stored. An int's are its decimal `digits`.
     const uint8_t *data
     size_t size
     int kind
@@ -25,6 +27,7 @@ cdef struct ElementBytes:
 
 
 cdef inline void write_decimal(long long number, ElementBytes *value) noexcept:
+    """Points `value` at the number's decimal digits, which it writes into `value.digits`."""
     cdef uint64_t rest = 0 - <uint64_t>number if number < 0 else <uint64_t>number
     cdef size_t at = sizeof(value.digits)
     while True:
@@ -40,6 +43,7 @@ cdef inline void write_decimal(long long number, ElementBytes *value) noexcept:
 
 
 cdef inline bint read_ascii(PyObject *element, ElementBytes *value) noexcept:
+    """Points `value` at the characters of a plain ASCII str. Returns False for anything else."""
     if not (PyUnicode_CheckExact(element) and PyUnicode_IS_COMPACT_ASCII(element)):
         return False
     value.data = <uint8_t *>PyUnicode_DATA(element)
@@ -48,6 +52,7 @@ cdef inline bint read_ascii(PyObject *element, ElementBytes *value) noexcept:
 
 
 cdef inline object utf8(str text):
+    """Returns the text in UTF-8, or None if it has a lone surrogate."""
     try:
         return text.encode()
     except UnicodeEncodeError:
@@ -55,7 +60,10 @@ cdef inline object utf8(str text):
 
 
 cdef inline object read_value(object element, ElementBytes *value):
-    """Points `value` at the element's bytes. The caller keeps the result, which owns them."""
+    """Points `value` at the bytes of any element, and returns the object that owns them.
+
+    The caller must hold on to that object while it uses the bytes.
+    """
     cdef int overflow
     cdef long long number
     if read_ascii(<PyObject *>element, value):
@@ -76,16 +84,19 @@ cdef inline object read_value(object element, ElementBytes *value):
 
 
 cdef inline list as_list(object elements):
+    """Returns the elements as a list, which is the argument itself if that is one."""
     return <list>elements if type(elements) is list else values.listed(elements)
 
 
 cdef inline void prefetch_element(list elements, size_t i) noexcept:
+    """Starts loading the header and first characters of element i, if there is one."""
     if i < <size_t>PyList_GET_SIZE(elements):
         prefetch(<char *>PyList_GET_ITEM(elements, i) + 8)
         prefetch(<char *>PyList_GET_ITEM(elements, i) + 56)
 
 
 cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) except -1:
+    """Writes the XXH64 of the first `count` elements to `target`, `stride` bytes apart."""
     cdef HashBatch batch
     cdef ElementBytes value
     cdef size_t first = 0, slots, i
@@ -108,6 +119,7 @@ cdef int hash_into(list elements, size_t count, uint8_t *target, size_t stride) 
 
 
 def hash_elements(elements):
+    """Returns the XXH64 of each element, in the order given."""
     cdef list given = as_list(elements)
     cdef size_t count = len(given)
     result = empty(count, U64)
@@ -116,6 +128,7 @@ def hash_elements(elements):
 
 
 def hash_set(elements):
+    """Returns the distinct hashes of the elements, ascending."""
     cdef list given = as_list(elements)
     cdef size_t count = len(given)
     cdef uint64_t *hashes = <uint64_t *>reallocate(NULL, 8 * count + 8)
@@ -132,6 +145,7 @@ def hash_set(elements):
 
 
 def sort_set(elements):
+    """Returns the distinct hashes, ascending, and a list of the first element with each."""
     cdef list given = as_list(elements), ordered = []
     cdef size_t count = len(given), kept, i
     cdef Entry *entries = <Entry *>reallocate(NULL, 2 * count * sizeof(Entry))
@@ -153,6 +167,7 @@ def sort_set(elements):
 
 
 cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:
+    """Writes the number seven bits at a time, the lowest first, and returns where it ends."""
     while number >= 128:
         at[0] = number & 127 | 128
         at, number = at + 1, number >> 7
@@ -160,7 +175,15 @@ cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:
     return at + 1
 
 
+cdef inline uint8_t *write_element(uint8_t *at, const ElementBytes *value) noexcept:
+    """Writes an element's record (a varint and its bytes), and returns where that ends."""
+    at = write_varint(at, value.size << 2 | value.kind)
+    memcpy(at, value.data, value.size)
+    return at + value.size
+
+
 cdef object decode_element(const uint8_t *data, size_t size, int kind):
+    """Returns the str, bytes or int that has these stored bytes and this kind."""
     if kind != STR:
         return values.decode((<char *>data)[:size], kind)
     try:
@@ -170,7 +193,10 @@ cdef object decode_element(const uint8_t *data, size_t size, int kind):
 
 
 cdef inline Py_ssize_t read_element_header(ByteSpan source, size_t *at) except -1 nogil:
-    """`length << 2 | kind`. Moves on to the element's bytes, which are sure to be there."""
+    """Returns the `length << 2 | kind` of the record at offset `at`, and moves `at` to its bytes.
+
+    Raises CorruptError unless all those bytes are within the source.
+    """
     cdef uint64_t header = 0
     cdef int shift = 0
     while True:

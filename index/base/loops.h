@@ -22,15 +22,16 @@ LOOP(void, finish_hashes)(HashBatch *batch, size_t count) {
     for (size_t i = 0; i < count; i++) hash[i] = avalanche(hash[i]);
 }
 
-/* signature[i] = the least a[i] * x + b[i] mod 2^32, over the high halves x of the hashes. */
-LOOP(void, minima)(const uint32_t *a, const uint32_t *b, size_t k, const uint64_t *hashes,
+/* Computes a MinHash signature: row i is the least slopes[i] * x + offsets[i] mod 2^32, over the
+   high halves x of the hashes. */
+LOOP(void, minima)(const uint32_t *slopes, const uint32_t *offsets, size_t k, const uint64_t *hashes,
                    size_t count, uint32_t *signature) {
     for (size_t first = 0; first < k; first += LANES) {
         /* Local arrays of a fixed size stay in registers. */
         uint32_t slope[LANES], offset[LANES], least[LANES];
         size_t lanes = k - first < LANES ? k - first : LANES;
-        copy_lanes(slope, a + first, lanes);
-        copy_lanes(offset, b + first, lanes);
+        copy_lanes(slope, slopes + first, lanes);
+        copy_lanes(offset, offsets + first, lanes);
         for (size_t lane = lanes; lane < LANES; lane++) slope[lane] = offset[lane] = 0;
         memset(least, 0xFF, sizeof least);
         for (size_t i = 0; i < count; i++) {
@@ -44,21 +45,24 @@ LOOP(void, minima)(const uint32_t *a, const uint32_t *b, size_t k, const uint64_
     }
 }
 
-/* The first row from `row` on whose a * x + b is at most its limit; k if there is none. */
-LOOP(size_t, next_within)(const uint32_t *a, const uint32_t *b, const uint32_t *limits, uint32_t x,
-                          size_t row, size_t k) {
+/* Returns the first row from `row` on whose hash of x is at most its limit, or k if none is. */
+LOOP(size_t, next_within)(const uint32_t *slopes, const uint32_t *offsets, const uint32_t *limits,
+                          uint32_t x, size_t row, size_t k) {
     for (; row + 32 <= k; row += 32) {
         uint32_t within = 0;
-        for (int lane = 0; lane < 32; lane++)
-            within |= BIT[lane] & (0 - (uint32_t)(a[row + lane] * x + b[row + lane] <= limits[row + lane]));
+        for (int lane = 0; lane < 32; lane++) {
+            uint32_t value = slopes[row + lane] * x + offsets[row + lane];
+            within |= BIT[lane] & (0 - (uint32_t)(value <= limits[row + lane]));
+        }
         if (within) return row + trailing_zeros(within);
     }
-    while (row < k && a[row] * x + b[row] > limits[row]) row++;
+    while (row < k && slopes[row] * x + offsets[row] > limits[row]) row++;
     return row;
 }
 
 #if defined(AVX2) && !defined(AVX512)
-/* For the i-th vector of counters: the step where the bitmap has a bit, and elsewhere 0. */
+/* The `gains` return what the i-th vector of counters gains: the step where the bitmap has a set
+   bit, and elsewhere 0. */
 LOOP(inline __m256i, gains8)(const uint8_t *bitmap, size_t i, __m256i step) {
     __m256i byte = _mm256_setr_epi64x(0, EACH_BYTE, 2 * EACH_BYTE, 3 * EACH_BYTE);
     __m256i bit = _mm256_set1_epi64x(BIT_OF_EACH_BYTE);
@@ -74,7 +78,7 @@ LOOP(inline __m256i, gains16)(const uint8_t *bitmap, size_t i, __m256i step) {
 }
 #endif
 
-/* Adds `step` to the counter of each set bit. */
+/* The `add_bits` loops add `step` to the counter of each set bit in `words` words of a bitmap. */
 LOOP(void, add_bits8)(uint8_t *counters, const uint8_t *bitmap, size_t words, uint8_t step) {
 #if defined(AVX512)
     __m512i steps = _mm512_set1_epi8(step);
@@ -117,8 +121,9 @@ LOOP(void, add_bits32)(uint32_t *counters, const uint8_t *bitmap, size_t words, 
     }
 }
 
-/* The same for a bundle of bitmaps, and a multiple of 8 words. Where counters can stay in registers
-   meanwhile, that saves their loads and stores, and the bitmaps' cache misses overlap. */
+/* The `add_bundle` loops are `add_bits` for each bitmap of a bundle, and a multiple of 8 words.
+   Where counters can stay in registers meanwhile, that saves their loads and stores, and the
+   bitmaps' cache misses overlap. */
 #ifdef AVX512
 #define ADD_BUNDLE(bits, load_mask)                                                               \
     for (size_t at = 0; at < 8 * words; at += 512 / bits, counters += 8 * 512 / bits) {           \
@@ -156,6 +161,7 @@ LOOP(void, add_bundle8)(uint8_t *counters, const Bundle *bundle, size_t words) {
 LOOP(void, add_bundle16)(uint16_t *counters, const Bundle *bundle, size_t words) { ADD_BUNDLE(16, load32) }
 #undef ADD_BUNDLE
 
+/* Returns the number of set bits in `words` words. */
 LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
     size_t count = 0;
     for (size_t at = 0; at < 8 * words; at += 64) prefetch(bitmap + at);
@@ -168,8 +174,8 @@ LOOP(size_t, count_bits)(const uint8_t *bitmap, size_t words) {
     return count;
 }
 
-/* Sorts sizes into the classes 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16, 17-24 and so on. A float has the
-   logarithm in its exponent, and the half of the octave in the next bit. */
+/* Writes the class of each u32 size. The classes are 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16, 17-24 and
+   so on. A float has the logarithm in its exponent, and half of the octave in the next bit. */
 LOOP(void, classify)(uint8_t *restrict classes, const uint8_t *restrict sizes, size_t count) {
     for (size_t i = 0; i < count; i++) {
         int32_t less = (load32(sizes + 4 * i) - 1) & INT32_MAX, bits;
@@ -190,6 +196,8 @@ LOOP(void, classify)(uint8_t *restrict classes, const uint8_t *restrict sizes, s
     }                                                            \
     return stop;
 
+/* The `reaching` functions return a bit for each of 64 counters, set if it reaches its cut. This
+   is the portable form. */
 #define REACHING(bits)                                                                             \
     LOOP(inline uint64_t, reaching##bits)(const uint##bits##_t *counters, size_t at, const Sieve *sieve) { \
         uint##bits##_t any = 0, least = sieve->least;                                              \
@@ -206,6 +214,7 @@ LOOP(void, classify)(uint8_t *restrict classes, const uint8_t *restrict sizes, s
     }
 
 #if defined(AVX512)
+/* The `cuts` functions look up the cut of each size class, for one vector of counters. */
 LOOP(inline __m512i, cuts8)(const uint8_t *classes, __m512i low, __m512i high) {
     __m512i index = _mm512_loadu_si512(classes);
     __mmask64 upper = _mm512_test_epi8_mask(index, _mm512_set1_epi8(16));
@@ -221,6 +230,7 @@ LOOP(inline uint64_t, reaching16)(const uint16_t *counters, __m512i first, __m51
            (uint64_t)_mm512_cmpge_epu16_mask(_mm512_loadu_si512(counters + 32), second) << 32;
 }
 #elif defined(AVX2)
+/* Looks up each of 32 size classes in a table of 32 bytes. */
 LOOP(inline __m256i, by_class)(const uint8_t *table, __m256i classes) {
     __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)table));
     __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)table + 1));

@@ -5,12 +5,16 @@ cdef enum:
 
 
 cdef struct ByteSpan:
+    # Some bytes that belong to someone else.
     uint8_t *data
     size_t size
 
 
 cdef inline ByteSpan span(object owner, int flags=PyBUF_SIMPLE) except *:
-    """The bytes of a contiguous buffer, valid while `owner` lives. Cheaper than a memoryview."""
+    """Returns the bytes of a contiguous buffer, which stay valid while `owner` lives.
+
+    This is cheaper than a memoryview.
+    """
     cdef Py_buffer view
     PyObject_GetBuffer(owner, &view, flags)
     cdef ByteSpan result = ByteSpan(<uint8_t *>view.buf, view.len)
@@ -19,6 +23,8 @@ cdef inline ByteSpan span(object owner, int flags=PyBUF_SIMPLE) except *:
 
 
 cdef void *reallocate(void *memory, size_t size) except NULL nogil:
+    """Returns the memory, resized as by `realloc`. The size may be 0. Failure raises MemoryError.
+    """
     memory = realloc(memory, size + 1)
     if memory == NULL:
         with gil:
@@ -26,22 +32,28 @@ cdef void *reallocate(void *memory, size_t size) except NULL nogil:
     return memory
 
 
-cdef inline void *grow_array(void *items, size_t *room, size_t count, size_t item_size) except NULL nogil:
-    """The array, with room for more than `count` items."""
-    if count < room[0]:
+cdef inline void *grow_array(
+    void *items, size_t *capacity, size_t count, size_t item_size
+) except NULL nogil:
+    """Returns the array, enlarged if need be to hold more than `count` items.
+
+    `capacity` is the number of items that it has room for, and is updated.
+    """
+    if count < capacity[0]:
         return items
     items = reallocate(items, (2 * count + 64) * item_size)
-    room[0] = 2 * count + 64
+    capacity[0] = 2 * count + 64
     return items
 
 
 cdef struct Allocation:
+    # Heap memory and its capacity. It starts zeroed, grows by `reserve`, and its owner frees it.
     uint8_t *data
     size_t size
 
 
 cdef inline uint8_t *reserve(Allocation *room, size_t size) except NULL nogil:
-    """At least `size` bytes. They may move, and keep what they held."""
+    """Grows the allocation to `size` bytes or more, and returns them. They may have moved."""
     if size >= room.size:
         size += size // 2 + 64
         room.data = <uint8_t *>reallocate(room.data, size)
@@ -51,7 +63,7 @@ cdef inline uint8_t *reserve(Allocation *room, size_t size) except NULL nogil:
 
 @cython.final
 cdef class ByteBuffer:
-    """Bytes that are added to at the end, and in the end may become an array."""
+    """A buffer that grows at its end, frees itself, and can become a NumPy array without a copy."""
     cdef Allocation room
     cdef size_t used
 
@@ -62,14 +74,17 @@ cdef class ByteBuffer:
         PyBuffer_FillInfo(view, self, self.room.data, self.used, False, flags)
 
     cdef inline uint8_t *spare(self, size_t size) except NULL nogil:
-        """Room at the end, which is not yet counted as used."""
+        """Returns room for `size` bytes at the end, without counting them as used."""
         return reserve(&self.room, self.used + size) + self.used
 
     cdef inline uint8_t *extend(self, size_t size) except NULL nogil:
+        """Appends `size` bytes for the caller to fill, and returns where they start."""
         cdef uint8_t *end = self.spare(size)
         self.used += size
         return end
 
     cdef object array(self, dtype):
+        """Returns the used bytes as an array that shares them. Nothing may be appended afterwards.
+        """
         self.room = Allocation(<uint8_t *>reallocate(self.room.data, self.used), self.used)
         return frombuffer(self, dtype)

@@ -3,17 +3,19 @@
 # Uses base: bits, memory
 
 cdef packed struct Entry:
+    # One posting: a key that leads to a set. It has the layout of `layout.ENTRY`.
     uint64_t key
     uint32_t id
 
 cdef enum:
     INSERTION_SORT_MAX = 24  # stretches up to this long are sorted by insertion
-    DIGIT_BITS = 10
+    DIGIT_BITS = 10  # the most bits that one pass of the radix sort goes by
 
 cdef uint32_t REMOVED = layout.REMOVED
 
 
 cdef inline void insert_sorted(const Entry *source, Entry *target, size_t count) noexcept nogil:
+    """Copies entries into `target` in order of key and id, by insertion. It may be the source."""
     cdef size_t i, at
     cdef Entry entry
     for i in range(count):
@@ -27,12 +29,36 @@ cdef inline void insert_sorted(const Entry *source, Entry *target, size_t count)
         target[at] = entry
 
 
-cdef inline size_t radix_digit(const Entry *entry, bint by_id, int shift, size_t mask) noexcept nogil:
+cdef inline size_t radix_digit(
+    const Entry *entry, bint by_id, int shift, size_t mask
+) noexcept nogil:
+    """Returns the bits of the entry's key, or of its id, that a pass of the sort goes by."""
     return ((entry.id if by_id else entry.key) >> shift) & mask
 
 
+cdef inline void distribute(
+    const Entry *entries, Entry *target, size_t count, bint by_id, int shift, size_t mask,
+    size_t *ends,
+) noexcept nogil:
+    """Copies entries into a bucket for each digit, stably, and notes where each bucket ends."""
+    cdef size_t start = 0, bucket, i
+    memset(ends, 0, (mask + 1) * sizeof(size_t))
+    for i in range(count):
+        ends[radix_digit(&entries[i], by_id, shift, mask)] += 1
+    for bucket in range(mask + 1):
+        ends[bucket], start = start, start + ends[bucket]
+    for i in range(count):
+        bucket = radix_digit(&entries[i], by_id, shift, mask)
+        target[ends[bucket]] = entries[i]
+        ends[bucket] += 1
+
+
 cdef void radix_sort(Entry *entries, Entry *spare, size_t count) noexcept nogil:
-    """Most significant digit first. Stable, so ids that arrive in order cost no pass."""
+    """Sorts entries in place by key and then id. `spare` is scratch room for as many.
+
+    This is a most-significant-digit radix sort, which starts at the highest bit that varies. It is
+    stable, so ids that arrive in order cost no pass.
+    """
     if count <= INSERTION_SORT_MAX:
         insert_sorted(entries, entries, count)
         return
@@ -49,20 +75,10 @@ cdef void radix_sort(Entry *entries, Entry *spare, size_t count) noexcept nogil:
             return
 
     cdef int bits = min(DIGIT_BITS, bit_length(count), bit_length(varying))
-    cdef int shift = bit_length(varying) - bits
     cdef size_t mask = (1 << bits) - 1, bucket, start = 0, settled = 0
     cdef size_t ends[1 << DIGIT_BITS]
-    memset(ends, 0, (mask + 1) * sizeof(size_t))
-    for i in range(count):
-        ends[radix_digit(&entries[i], by_id, shift, mask)] += 1
-    for bucket in range(mask + 1):
-        ends[bucket], start = start, start + ends[bucket]
-    for i in range(count):
-        bucket = radix_digit(&entries[i], by_id, shift, mask)
-        spare[ends[bucket]] = entries[i]
-        ends[bucket] += 1
-
-    start = 0
+    distribute(entries, spare, count, by_id, bit_length(varying) - bits, mask, ends)
+    # A long bucket is sorted by itself, and the short ones between two such in one insertion sort.
     for bucket in range(mask + 1):
         if ends[bucket] - start > INSERTION_SORT_MAX:
             insert_sorted(spare + settled, entries + settled, start - settled)
@@ -74,7 +90,10 @@ cdef void radix_sort(Entry *entries, Entry *spare, size_t count) noexcept nogil:
 
 
 cdef inline size_t sort_unique_keys(Entry *entries, size_t count) noexcept nogil:
-    """Sorts, and keeps the least id of each key. Needs as many entries again to spare."""
+    """Sorts entries, keeps the one with the least id for each key, and returns their number.
+
+    The array needs room for twice `count` entries.
+    """
     cdef size_t kept = 0, i
     radix_sort(entries, entries + count, count)
     for i in range(count):
@@ -84,7 +103,13 @@ cdef inline size_t sort_unique_keys(Entry *entries, size_t count) noexcept nogil
     return kept
 
 
-cdef Py_ssize_t sort_by_radix(const uint64_t *hashes, size_t count, uint64_t *target, Allocation *room) except -1 nogil:
+cdef Py_ssize_t sort_by_radix(
+    const uint64_t *hashes, size_t count, uint64_t *target, Allocation *room
+) except -1 nogil:
+    """Writes the distinct hashes to `target`, ascending, and returns their number.
+
+    This is the fallback of `sort_distinct`, for hashes that are too crowded for its table.
+    """
     cdef Entry *entries = <Entry *>reserve(room, 2 * count * sizeof(Entry))
     cdef size_t i
     for i in range(count):
@@ -95,10 +120,16 @@ cdef Py_ssize_t sort_by_radix(const uint64_t *hashes, size_t count, uint64_t *ta
     return count
 
 
-cdef Py_ssize_t sort_distinct(const uint64_t *hashes, size_t count, uint64_t *target, Allocation *room) except -1 nogil:
-    """Writes the distinct hashes, ascending, and one word more. The target may be the source.
+cdef Py_ssize_t sort_distinct(
+    const uint64_t *hashes, size_t count, uint64_t *target, Allocation *room
+) except -1 nogil:
+    """Writes the distinct hashes to `target`, ascending, and returns their number.
 
-    Hashes are uniform, so each goes straight to about its place in a sparse ordered table.
+    The target may be the source, and needs room for one word more than that number.
+
+    This is an ordered hash table (Amble and Knuth, "Ordered Hash Tables", 1974). Hashes are
+    uniform, so their top bits give nearly their place in a sparse table, and a collision pushes the
+    greater one along. The invariant: the occupied slots are ascending.
     """
     cdef int bits = bit_length(count) + 1
     cdef size_t size = (<size_t>1 << bits) + 16, patience = 4 * count, kept = 0, at, i
@@ -115,10 +146,10 @@ cdef Py_ssize_t sort_distinct(const uint64_t *hashes, size_t count, uint64_t *ta
             if at == size or patience == 0:
                 return sort_by_radix(hashes, count, target, room)
             held = slots[at]
-        if ~hash == 0:
+        if ~hash == 0:  # it would look like a vacant slot
             return sort_by_radix(hashes, count, target, room)
         slots[at] = hash
-    for at in range(size):
+    for at in range(size):  # every slot is written and then kept or not, to avoid a branch
         target[kept] = slots[at]
         kept += ~slots[at] != 0
     return kept
@@ -127,7 +158,10 @@ cdef Py_ssize_t sort_distinct(const uint64_t *hashes, size_t count, uint64_t *ta
 cdef inline size_t lower_bound(
     const uint8_t *fields, int width, size_t count, uint64_t wanted, size_t guess
 ) noexcept nogil:
-    """The first of `count` sorted fields that is `wanted` or more, searching out from a guess."""
+    """Returns the index of the first sorted field that is `wanted` or more, or else `count`.
+
+    Each field has `width` bytes. The search gallops out from the index `guess`, then bisects.
+    """
     cdef size_t low = 0, high = count, step = 4, half
     if load_field(fields + guess * width, width) < wanted:
         low = guess + 1
@@ -147,7 +181,12 @@ cdef inline size_t lower_bound(
     return low + (count == 1 and load_field(fields + low * width, width) < wanted)
 
 
-cdef inline size_t interpolate(uint64_t key, uint64_t low, uint64_t high, size_t count) noexcept nogil:
-    """Keys are hashes, so their place among `count` others is nearly proportional."""
+cdef inline size_t interpolate(
+    uint64_t key, uint64_t low, uint64_t high, size_t count
+) noexcept nogil:
+    """Returns the likely index of a key among `count` sorted ones from `low` to `high`.
+
+    Keys are hashes, so a key's place is nearly proportional to its value.
+    """
     cdef double share = <long long>((key - low) >> 1) / (<long long>((high - low) >> 1) + 1.0)
     return min(<size_t>(min(share, 1.0) * count), count - 1)

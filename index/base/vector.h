@@ -3,16 +3,18 @@
 #include "base/bits.h"
 #include "base/xxh64.h"
 
-#define LANES 64
+#define LANES 64 /* rows of a signature that are computed together */
 #define AHEAD_BYTES 2560 /* of a list, to prefetch: the processor follows only a few streams itself */
 
+/* BIT[i] and SHORT_BIT[i] are 1 << i. A loop over a table vectorises where a shift would not. */
 #define FOUR_BITS(first) 1u << (first), 2u << (first), 4u << (first), 8u << (first)
 #define SIXTEEN_BITS(first) FOUR_BITS(first), FOUR_BITS(first + 4), FOUR_BITS(first + 8), FOUR_BITS(first + 12)
 static const uint16_t SHORT_BIT[16] = {SIXTEEN_BITS(0)};
 static const uint32_t BIT[32] = {SIXTEEN_BITS(0), SIXTEEN_BITS(16)};
 static const uint64_t EACH_BYTE = 0x0101010101010101ULL, BIT_OF_EACH_BYTE = 0x8040201008040201ULL;
 
-/* GCC unrolls a short loop, or jams two rounds of the outer one, before it tries to vectorise. */
+/* GCC unrolls a short loop, or jams two rounds of the outer one, before it tries to vectorise.
+   ROLLED and UNJAMMED forbid that. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define ROLLED _Pragma("GCC unroll 1")
 #define UNJAMMED __attribute__((optimize("no-loop-unroll-and-jam")))
@@ -21,7 +23,8 @@ static const uint64_t EACH_BYTE = 0x0101010101010101ULL, BIT_OF_EACH_BYTE = 0x80
 #define UNJAMMED
 #endif
 
-/* A copy of constant size is a few moves; any other is a slow string instruction. */
+/* Copies some u32 lanes.
+   A copy of constant size is a few moves; any other is a slow string instruction. */
 #define copy_lanes(to, from, lanes) \
     ((lanes) == LANES ? memcpy(to, from, 4 * LANES) : memcpy(to, from, 4 * (lanes)))
 
@@ -35,7 +38,8 @@ static const uint64_t EACH_BYTE = 0x0101010101010101ULL, BIT_OF_EACH_BYTE = 0x80
 #define publish(flag) __atomic_store_n(flag, 1, __ATOMIC_RELEASE)
 #endif
 
-/* Which counters of a window deserve a closer look. */
+/* A sieve says which counters of a window deserve a closer look. A cut is the least count that
+   passes, and the cuts are kept in each width of counter. */
 #define SIZE_CLASSES 32
 
 typedef struct {
@@ -56,13 +60,14 @@ typedef struct {
     size_t count;
 } Bundle;
 
-/* 64 bytes, each 0 or 1, as bits. */
+/* Returns 64 bytes, each 0 or 1, as the bits of a word. */
 static inline uint64_t packed_flags(const uint8_t *flags) {
     uint64_t bits = 0;
     for (int at = 0; at < 64; at += 8) bits |= load64(flags + at) * 0x0102040810204080ULL >> 56 << at;
     return bits;
 }
 
+/* The loops of one instruction set. loops.h describes each. */
 typedef struct {
     const char *name;
     void (*finish_hashes)(HashBatch *, size_t);
@@ -110,7 +115,7 @@ typedef struct {
 
 static const Loops ALL_LOOPS[] = {LOOPS(portable), LOOPS(avx2), LOOPS(avx512)};
 
-/* How many of ALL_LOOPS this processor can run. */
+/* Returns how many of ALL_LOOPS, from the first on, this processor can run. */
 static int usable_loops(void) {
     int avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
                  __builtin_cpu_supports("avx512vl");

@@ -23,8 +23,12 @@ cdef extern from "base/vector.h" nogil:
     ctypedef struct Loops:
         const char *name
         void finish_hashes(HashBatch *, size_t) nogil
-        void minima(const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *) nogil
-        size_t next_within(const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t) nogil
+        void minima(
+            const uint32_t *, const uint32_t *, size_t, const uint64_t *, size_t, uint32_t *
+        ) nogil
+        size_t next_within(
+            const uint32_t *, const uint32_t *, const uint32_t *, uint32_t, size_t, size_t
+        ) nogil
         void add_bits8(uint8_t *, const uint8_t *, size_t, uint8_t) nogil
         void add_bits16(uint16_t *, const uint8_t *, size_t, uint16_t) nogil
         void add_bits32(uint32_t *, const uint8_t *, size_t, uint32_t) nogil
@@ -39,6 +43,7 @@ cdef extern from "base/vector.h" nogil:
     int usable_loops()
 
 
+# ALL_LOOPS has the slowest version first, so this is the best that the processor can run.
 cdef const Loops *loops = &ALL_LOOPS[usable_loops() - 1]
 
 INSTRUCTION_SETS = [ALL_LOOPS[i].name.decode() for i in range(usable_loops())]

@@ -11,25 +11,43 @@ cdef enum:
 cdef Py_ssize_t hash_cells(
     SourceBatch cells, size_t row, ByteSpan salts, bint needs_first, bint binds, ByteBuffer hashes
 ) except -1 nogil:
-    """Appends the row's hashes, and returns their count."""
-    cdef size_t start = hashes.used, columns = salts.size // 8, total = 0, filled = 0, column, count, i
-    cdef uint64_t bond = 0
-    cdef uint64_t *runs = NULL
+    """Appends the hashes of one row, in order and with repeats, and returns their number.
+
+    The arguments are as for `hash_rows`.
+    """
+    cdef size_t columns = salts.size // 8, rows = cells.count // columns
+    cdef size_t start = hashes.used, total = 0, filled = 0, column, count, i
+    cdef uint64_t bond = 0, salt
+    cdef uint64_t *row_hashes = NULL
     for column in range(columns):
-        count = hash_in_order(cells.spans[cells.count // columns * column + row], hashes, &cells.scratch)
-        if needs_first and column == count == 0:
+        count = hash_in_order(cells.spans[rows * column + row], hashes, &cells.scratch)
+        if needs_first and column == 0 and count == 0:
             break
-        runs = <uint64_t *>(hashes.room.data + start)
+        row_hashes = <uint64_t *>(hashes.room.data + start)  # appending may have moved them
+        salt = load64(salts.data + 8 * column)
         for i in range(total, total + count):
-            runs[i] = runs[i] & ~<uint64_t>COLUMN_BITS ^ load64(salts.data + 8 * column)
-        bond += runs[total] if count == 1 else 0
-        total, filled = total + count, filled + (count > 0)
-    for i in range(total if binds and filled > 1 else 0):
-        runs[i] ^= bond * <uint64_t>BINDING & ~<uint64_t>COLUMN_BITS
+            row_hashes[i] = (row_hashes[i] & ~<uint64_t>COLUMN_BITS) ^ salt
+        if count == 1:
+            bond += row_hashes[total]
+        if count:
+            filled += 1
+        total += count
+    if binds and filled > 1:
+        for i in range(total):
+            row_hashes[i] ^= (bond * <uint64_t>BINDING) & ~<uint64_t>COLUMN_BITS
     return total
 
 
 def hash_rows(sources, salts, bint needs_first, bint binds):
+    """Returns two `Ragged`: the set of each row of a table, and the hashes of its repetitive rows.
+
+    `sources` has the cells, a column after another. Each hash loses its COLUMN_BITS and is XORed
+    with its column's salt. With `needs_first`, a row is empty if its first cell is. With `binds`,
+    the cells of one hash enter all the hashes of a row of several cells, so that rows which differ
+    in such a cell share nothing.
+
+    The second result has all the hashes, in order, of each row in which over half are repeats.
+    """
     cdef SourceBatch cells = SourceBatch(sources)
     cdef RaggedBuilder sets = RaggedBuilder(), sequences = RaggedBuilder()
     cdef ByteSpan marks = span(salts)
@@ -45,7 +63,8 @@ def hash_rows(sources, salts, bint needs_first, bint binds):
                 <uint64_t *>sets.values.spare(8 * total + 8), &cells.scratch.slots,
             )
             sets.values.used += 8 * count
-            sequences.values.used -= 8 * total if total <= 2 * count else 0
+            if total <= 2 * count:
+                sequences.values.used -= 8 * total
             sets.end_row()
             sequences.end_row()
     return sets.ragged(), sequences.ragged()

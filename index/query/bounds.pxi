@@ -3,10 +3,11 @@
 # Uses base: bits, scores, sorting, vector
 
 cdef enum:
-    CLASSES = -1  # as in lshdb.kernels.layout
+    PAD_TO_POWER_OF_TWO = -1  # as in lshdb.kernels.layout
     ANY_SIZE = SIZE_CLASSES  # a class that holds the others
 
 cdef struct ScoreModel:
+    # What it takes to turn a set's count into its score, or into a bound on that, for one query.
     int metric
     double query  # its size; with weights their sum, or for cosine that of their squares
     size_t least, most  # the counts that a match can have
@@ -14,34 +15,48 @@ cdef struct ScoreModel:
     double unit  # the weight that one count stands for; 0 without weights
     double total  # the weight of the keys that lead to any id
     const double *shares  # NULL, unless the keys are bands; see layout.BandSearch
-    long long padding
+    long long padding  # of the stored sets, if the keys are bands
 
 
 cdef inline size_t smallest_in_class(size_t size_class) noexcept nogil:
-    if size_class < 4 or size_class == ANY_SIZE:
-        return size_class % ANY_SIZE + 1
+    """Returns the least size in a class. They are 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16 and so on."""
+    if size_class == ANY_SIZE:
+        return 1
+    if size_class < 4:
+        return size_class + 1
     return ((2 + size_class % 2) << (size_class // 2 - 1)) + 1
 
 
 cdef inline size_t largest_in_class(size_t size_class) noexcept nogil:
+    """Returns the greatest size in a class. The last class and ANY_SIZE have no real limit."""
     return smallest_in_class(size_class + 1) - 1 if size_class < SIZE_CLASSES - 1 else REMOVED
 
 
-cdef inline double estimated_overlap(const ScoreModel *scorer, size_t collisions, size_t size) noexcept nogil:
+cdef inline double estimated_overlap(
+    const ScoreModel *scorer, size_t collisions, size_t size
+) noexcept nogil:
+    """Returns the overlap that so many colliding bands suggest, for a set of this size."""
     cdef uint64_t padded = max(<long long>size, scorer.padding)
-    if scorer.padding == CLASSES:
+    if scorer.padding == PAD_TO_POWER_OF_TWO:
         padded = <uint64_t>1 << bit_length(size - 1)
     cdef double overlap = min(scorer.shares[collisions] * (padded + scorer.query), <double>size)
-    return overlap if scorer.metric == CONTAINMENT or scorer.metric == OVERLAP else min(overlap, scorer.query)
+    if scorer.metric == CONTAINMENT or scorer.metric == OVERLAP:
+        return overlap
+    return min(overlap, scorer.query)
 
 
-cdef inline double weighted_score(const ScoreModel *scorer, double weight, size_t size) noexcept nogil:
+cdef inline double weighted_score(
+    const ScoreModel *scorer, double weight, size_t size
+) noexcept nogil:
+    """Returns the score of a set of this size whose shared elements have this total weight."""
     cdef double value = score(scorer.metric, weight, scorer.query, size)
     return value if scorer.metric == OVERLAP else min(value, 1.0)  # but for rounding, it is no more
 
 
-cdef inline double highest_score(const ScoreModel *scorer, size_t count, size_t smallest, size_t largest) noexcept nogil:
-    """The best score of a set with this count and a size in this range."""
+cdef inline double highest_score(
+    const ScoreModel *scorer, size_t count, size_t smallest, size_t largest
+) noexcept nogil:
+    """Returns the best score that a set can have with this count and a size in this range."""
     if scorer.unit:
         return weighted_score(scorer, min(count * scorer.unit, scorer.total), smallest)
     cdef double overlap = estimated_overlap(scorer, count, largest) if scorer.shares else count
@@ -49,11 +64,16 @@ cdef inline double highest_score(const ScoreModel *scorer, size_t count, size_t 
     return score(scorer.metric, overlap, scorer.query, max(smallest, <size_t>overlap))
 
 
-cdef size_t least_count(const ScoreModel *scorer, const TopK *best, size_t size_class, size_t count) noexcept nogil:
-    """The least count, from this one on, that could get a set in; `most + 1` if none could."""
+cdef size_t least_count(
+    const ScoreModel *scorer, const TopK *best, size_t size_class, size_t count
+) noexcept nogil:
+    """Returns the least count, from `count` on, that could put a set of this class among the best.
+
+    If none could, it returns `scorer.most + 1`.
+    """
     cdef size_t smallest = max(smallest_in_class(size_class), scorer.smallest)
     cdef size_t largest = min(largest_in_class(size_class), scorer.largest)
-    cdef size_t most = scorer.most, step = 1, high
+    cdef size_t most = scorer.most, step = 1, high, middle
     cdef double worth
     if smallest > largest:
         return scorer.most + 1
@@ -64,13 +84,14 @@ cdef size_t least_count(const ScoreModel *scorer, const TopK *best, size_t size_
             count = max(count, <size_t>min(most + 1.0, 0.999999 * score_to_beat(best) / worth))
     elif not scorer.shares:
         most = min(most, largest)
+    # Gallop up to a count that is enough, and then bisect.
     high = count
     while high <= most and not admits(best, highest_score(scorer, high, smallest, largest)):
         count, high, step = high + 1, min(high + step, most + 1), 2 * step
     while count < high:
-        step = (count + high) // 2
-        if admits(best, highest_score(scorer, step, smallest, largest)):
-            high = step
+        middle = (count + high) // 2
+        if admits(best, highest_score(scorer, middle, smallest, largest)):
+            high = middle
         else:
-            count = step + 1
+            count = middle + 1
     return count if count <= most else scorer.most + 1

@@ -8,35 +8,48 @@ cdef enum:
 
 
 cdef struct ProbedLists:
+    # The result of a probe: `count` cursors, and the rows after the first of each.
     PostingRow *rows
     PostingCursor *cursors
     size_t row_count, row_room, count, room
 
 cdef struct KeyLookup:
+    # The search for one key in one run, as it goes through the stages of `probe_batch`.
     uint64_t key
-    size_t place, number, row
+    size_t place  # of the key in the query
+    size_t number, row  # the block and the row in it: first a guess, then the answer
     ByteSpan source
     BlockView block
 
 
 cdef void free_lists(ProbedLists *lists) noexcept nogil:
+    """Frees the memory of a probe's result."""
     free(lists.rows)
     free(lists.cursors)
 
 
-cdef inline int collect_lists(Run run, void *tree, KeyLookup *lookup, ProbedLists *found) except -1 nogil:
-    """Appends the key's lists from `lookup.row` on, into the next blocks if they go on there."""
+cdef inline int collect_lists(
+    Run run, void *tree, KeyLookup *lookup, ProbedLists *found
+) except -1 nogil:
+    """Appends the key's rows from `lookup.row` on, going into the next blocks if they do.
+
+    Its additions get one cursor, and its removals another.
+    """
     cdef PostingCursor *cursor = NULL
     cdef PostingRow ids
     while lookup.row < lookup.block.rows and key_at(&lookup.block, lookup.row) == lookup.key:
         open_list(&lookup.block, lookup.row, &ids)
         prefetch(ids.data)
         if cursor == NULL or cursor.ids.negative != ids.negative:
-            found.cursors = <PostingCursor *>grow_array(found.cursors, &found.room, found.count, sizeof(PostingCursor))
+            found.cursors = <PostingCursor *>grow_array(
+                found.cursors, &found.room, found.count, sizeof(PostingCursor)
+            )
             cursor, found.count = &found.cursors[found.count], found.count + 1
             cursor.ids, cursor.key, cursor.row = ids, lookup.place, found.row_count
         else:
-            found.rows = <PostingRow *>grow_array(found.rows, &found.row_room, found.row_count, sizeof(PostingRow))
+            found.rows = <PostingRow *>grow_array(
+                found.rows, &found.row_room, found.row_count, sizeof(PostingRow)
+            )
             found.rows[found.row_count], found.row_count = ids, found.row_count + 1
         cursor.stop, lookup.row = found.row_count, lookup.row + 1
         if lookup.row == lookup.block.rows and lookup.number + 1 < run.count:
@@ -46,64 +59,94 @@ cdef inline int collect_lists(Run run, void *tree, KeyLookup *lookup, ProbedList
     return 0
 
 
-cdef int probe_batch(Run run, void *tree, ByteSpan keys, size_t first, size_t stop, ProbedLists *found) except -1 nogil:
-    """Looks up at most BATCH keys in stages, so that their cache misses overlap."""
-    cdef KeyLookup lookups[PROBE_BATCH]
+cdef inline size_t find_blocks(
+    Run run, ByteSpan keys, size_t first, size_t stop, KeyLookup *lookups
+) noexcept nogil:
+    """Starts a lookup for each key that is in the run's range, and returns their number.
+
+    Each is given the number of the first block that could hold its key.
+    """
     cdef KeyLookup *lookup
-    cdef BlockView *block
-    cdef const uint8_t *guess
     cdef size_t blocks = run.count, active = 0, i
-    if blocks == 0:
-        return 0
-    cdef uint64_t last = load64(run.fences + 8 * (blocks - 1)), fence
+    cdef uint64_t last = load64(run.fences + 8 * (blocks - 1))
     for i in range(first, stop):
         lookup = &lookups[active]
         lookup.key, lookup.place = load64(keys.data + 8 * i), i
         if run.floor <= lookup.key <= last:
-            lookup.number, active = interpolate(lookup.key, 0, last, blocks), active + 1
+            lookup.number = interpolate(lookup.key, 0, last, blocks)
             prefetch(run.fences + 8 * lookup.number)
             prefetch(run.spans + lookup.number)
-    for i in range(active if blocks > 1 else 0):
-        lookup = &lookups[i]
-        lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.number)
-        prefetch(run.spans + lookup.number)
+            active += 1
+    if blocks > 1:
+        for i in range(active):
+            lookup = &lookups[i]
+            lookup.number = lower_bound(run.fences, 8, blocks, lookup.key, lookup.number)
+            prefetch(run.spans + lookup.number)
+    return active
+
+
+cdef inline int guess_row(Run run, KeyLookup *lookup) except -1 nogil:
+    """Opens the lookup's block, guesses the key's row, and prefetches the keys around that."""
+    cdef BlockView *block = &lookup.block
+    open_block(lookup.source, block)
+    cdef uint64_t fence = load64(run.fences + 8 * lookup.number)
+    lookup.row = interpolate(max(lookup.key, block.first_key), block.first_key, fence, block.rows)
+    cdef const uint8_t *guess = block.keys + lookup.row * block.key_width
+    prefetch(guess - 64)
+    prefetch(guess)
+    prefetch(guess + 64)
+    return 0
+
+
+cdef inline void find_row(KeyLookup *lookup) noexcept nogil:
+    """Moves from the guessed row to the first that could have the key, and prefetches its end."""
+    cdef const BlockView *block = &lookup.block
+    cdef uint64_t field = (max(lookup.key, block.first_key) - block.first_key) >> block.key_shift
+    lookup.row = lower_bound(block.keys, block.key_width, block.rows, field, lookup.row)
+    if lookup.row < block.rows and key_at(block, lookup.row) == lookup.key:
+        prefetch(block.ends + 2 * lookup.row)
+
+
+cdef int probe_batch(
+    Run run, void *tree, ByteSpan keys, size_t first, size_t stop, ProbedLists *found
+) except -1 nogil:
+    """Appends cursors for the keys from `first` to `stop`, at most PROBE_BATCH, in one run.
+
+    All keys go through each stage before the next begins, so that their cache misses overlap.
+    """
+    cdef KeyLookup lookups[PROBE_BATCH]
+    if run.count == 0:
+        return 0
+    cdef size_t active = find_blocks(run, keys, first, stop, lookups), i
     for i in range(active):
         run.load(lookups[i].number, tree, &lookups[i].source)
         prefetch(lookups[i].source.data)
     for i in range(active):
-        lookup, block = &lookups[i], &lookups[i].block
-        open_block(lookup.source, block)
-        fence = load64(run.fences + 8 * lookup.number)
-        lookup.row = interpolate(max(lookup.key, block.first_key), block.first_key, fence, block.rows)
-        guess = block.keys + lookup.row * block.key_width
-        prefetch(guess - 64)
-        prefetch(guess)
-        prefetch(guess + 64)
+        guess_row(run, &lookups[i])
     for i in range(active):
-        lookup, block = &lookups[i], &lookups[i].block
-        fence = (max(lookup.key, block.first_key) - block.first_key) >> block.key_shift
-        lookup.row = lower_bound(block.keys, block.key_width, block.rows, fence, lookup.row)
-        if lookup.row < block.rows and key_at(block, lookup.row) == lookup.key:
-            prefetch(block.ends + 2 * lookup.row)
+        find_row(&lookups[i])
     for i in range(active):
         collect_lists(run, tree, &lookups[i], found)
     return 0
 
 
 cdef int probe(RunTable table, ByteSpan keys, ProbedLists *found) except -1 nogil:
-    """Replaces what was found with a cursor at the start of each of the keys' lists."""
+    """Replaces the contents of `found` with a cursor at the start of each list of the u64 keys."""
     cdef size_t count = keys.size // 8, run, batch, i
     found.count = found.row_count = 0
     for run in range(table.count):
         for batch in range((count + PROBE_BATCH - 1) // PROBE_BATCH):
             i = batch * PROBE_BATCH
-            probe_batch(<Run>table.runs[run], table.tree, keys, i, min(i + PROBE_BATCH, count), found)
+            probe_batch(
+                <Run>table.runs[run], table.tree, keys, i, min(i + PROBE_BATCH, count), found
+            )
     for i in range(found.count):
         found.cursors[i].id = row_first_id(&found.cursors[i].ids)
     return 0
 
 
 def frequencies(tuple runs, tree, keys):
+    """Returns the number of ids that each key leads to."""
     cdef RunTable table = table_of(runs, tree)
     cdef ByteSpan source = span(keys)
     cdef size_t count = source.size // 8, first = 0, batch, i
@@ -117,7 +160,9 @@ def frequencies(tuple runs, tree, keys):
                 batch = min(count - first, 1024u)
                 probe(table, ByteSpan(source.data + 8 * first, 8 * batch), &found)
                 for i in range(found.count):
-                    counts[first + found.cursors[i].key] += net_id_count(&found.cursors[i], found.rows)
+                    counts[first + found.cursors[i].key] += net_id_count(
+                        &found.cursors[i], found.rows
+                    )
                 first += batch
         return result
     finally:
@@ -125,7 +170,7 @@ def frequencies(tuple runs, tree, keys):
 
 
 cdef int mark_row(uint64_t *bitmap, size_t words, PostingRow ids) except -1 nogil:
-    """Sets the bits of its ids, or clears them if they are removals."""
+    """Sets the bit of each id in the row, or clears it if they are removals."""
     cdef size_t length = row_length(&ids), i
     cdef uint64_t id, bits
     for i in range(length):
@@ -136,30 +181,46 @@ cdef int mark_row(uint64_t *bitmap, size_t words, PostingRow ids) except -1 nogi
             id, bits = ids.base + 64 * i, load64(ids.data + 8 * i)
         if id // 64 >= words:
             raise_damaged("an id is out of range")
-        bitmap[id // 64] = bitmap[id // 64] & ~bits if ids.negative else bitmap[id // 64] | bits
+        if ids.negative:
+            bitmap[id // 64] &= ~bits
+        else:
+            bitmap[id // 64] |= bits
+    return 0
+
+
+cdef int mark_lists(
+    uint64_t *bitmap, size_t words, const ProbedLists *found, bint removals
+) except -1 nogil:
+    """Applies to the bitmap either all the removals that were found, or all the additions."""
+    cdef const PostingCursor *cursor
+    cdef size_t i, row
+    for i in range(found.count):
+        cursor = &found.cursors[i]
+        if cursor.ids.negative == removals:
+            mark_row(bitmap, words, cursor.ids)
+            for row in range(cursor.row, cursor.stop):
+                mark_row(bitmap, words, found.rows[row])
     return 0
 
 
 def holders(tuple runs, tree, keys, size_t words):
+    """Returns a bitmap of `words` words, of the ids that any of the sorted keys leads to.
+
+    No id may have two of the keys at once.
+    """
     cdef RunTable table = table_of(runs, tree)
     cdef ByteSpan source = span(keys)
     cdef ProbedLists found = ProbedLists(NULL, NULL, 0, 0, 0, 0)
-    cdef PostingCursor *cursor
-    cdef size_t run, i, row
-    cdef int negative
+    cdef size_t run
     result = empty(words, U64)
     cdef uint64_t *bitmap = <uint64_t *>span(result).data
     memset(bitmap, 0, 8 * words)
     try:
         for run in range(table.count):
             probe(RunTable(table.runs + run, 1, table.tree), source, &found)
-            for negative in range(1, -1, -1):  # an id may leave one key and join another
-                for i in range(found.count):
-                    cursor = &found.cursors[i]
-                    if cursor.ids.negative == negative:
-                        mark_row(bitmap, words, cursor.ids)
-                        for row in range(cursor.row, cursor.stop):
-                            mark_row(bitmap, words, found.rows[row])
+            # Removals go first, since an id may leave one key and join another.
+            mark_lists(bitmap, words, &found, True)
+            mark_lists(bitmap, words, &found, False)
         return result
     finally:
         free_lists(&found)

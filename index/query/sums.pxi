@@ -13,13 +13,16 @@ cdef struct ExactSum:
 
 
 cdef inline void clear_sum(ExactSum *sum) noexcept nogil:
+    """Sets the sum to 0. Its memory must have been zeroed before the first use."""
     if sum.low < sum.high:
         memset(sum.digits + sum.low, 0, 8 * (sum.high - sum.low))
     sum.low, sum.high = SUM_DIGITS, 0
 
 
 cdef inline void add_to_sum(ExactSum *sum, double term) noexcept nogil:
-    cdef uint64_t bits = load64(<uint8_t *>&term) << 1 >> 1
+    """Adds a finite double that is not negative, without any rounding."""
+    cdef uint64_t bits = load64(<uint8_t *>&term) << 1 >> 1  # without the sign, which -0.0 has
+    # The term is `mantissa << place` units, and so spans three digits from `at` on.
     cdef size_t place = max(bits >> 52, 1u) - 1, at = place // 32
     cdef uint64_t mantissa = bits - (<uint64_t>place << 52), upper = mantissa >> (32 - place % 32)
     if bits:
@@ -30,7 +33,7 @@ cdef inline void add_to_sum(ExactSum *sum, double term) noexcept nogil:
 
 
 cdef double round_sum(ExactSum *sum) noexcept nogil:
-    """The nearest double, as `math.fsum` gives."""
+    """Returns the double nearest to the sum, as `math.fsum` would."""
     if sum.low >= sum.high:
         return 0
     cdef size_t top = sum.high - 1, at

@@ -4,14 +4,17 @@
 
 from lshdb.kernels.reference.weights import spellings
 
-cdef double HEAVIEST = layout.HEAVIEST
+cdef double MAX_WEIGHT = layout.HEAVIEST
+cdef object NO_WEIGHT = object()  # what a mapping gives for an element that it lacks
 
 
 cdef inline double idf_weight(double sets, long long holders) noexcept nogil:
+    """Returns the smoothed inverse document frequency of an element that `holders` sets have."""
     return log((1 + sets) / (1 + min(<double>max(holders, 0), sets))) + 1
 
 
 def idf(double sets, counts):
+    """Returns the IDF weight for each count of the sets that hold an element, out of `sets`."""
     cdef ByteSpan source = span(counts)
     cdef size_t i
     result = empty(source.size // 8, F64)
@@ -22,23 +25,34 @@ def idf(double sets, counts):
 
 
 cdef inline double checked_weight(object element, object weight, object check) except -1:
-    if (isinstance(weight, float) or type(weight) is int and 0 <= weight < 1 << 53) and 0 <= <double>weight <= HEAVIEST:
+    """Returns the weight as a double. If it is not plainly valid, `check` decides."""
+    cdef bint is_plain = isinstance(weight, float) or (
+        type(weight) is int and 0 <= weight < 1 << 53
+    )
+    if is_plain and 0 <= <double>weight <= MAX_WEIGHT:
         return weight
     return check(element, weight)
 
 
 cdef object respelt_weight(object get, const ElementBytes *value):
-    """The weight under another spelling of the value's bytes, or else `get` itself."""
+    """Returns the weight of an element with the same bytes but another type, or NO_WEIGHT.
+
+    `get` is the mapping's method. The elements 7, "7" and b"7" are all the same.
+    """
     data = (<char *>value.data)[: value.size]
     if value.kind == STR and value.size and value.data[0] > ord("9"):  # so it spells no int
-        return get(data, get)
+        return get(data, NO_WEIGHT)
     for spelling in spellings(data):
-        if (weight := get(spelling, get)) is not get:
+        if (weight := get(spelling, NO_WEIGHT)) is not NO_WEIGHT:
             break
     return weight
 
 
 def weigh(list elements, mapping, check):
+    """Returns each element's weight in the mapping, under any of its spellings, or else 1.
+
+    A weight that is not plainly from 0 to MAX_WEIGHT goes through `check(element, weight)`.
+    """
     cdef size_t i
     cdef ElementBytes value
     given, get = tuple(elements), mapping.get
@@ -46,7 +60,7 @@ def weigh(list elements, mapping, check):
     cdef double *weights = <double *>span(result).data
     for i, element in enumerate(given):
         owner = read_value(element, &value)
-        if (weight := get(element, get)) is get:
+        if (weight := get(element, NO_WEIGHT)) is NO_WEIGHT:
             weight = respelt_weight(get, &value)
-        weights[i] = 1 if weight is get else checked_weight(element, weight, check)
+        weights[i] = 1 if weight is NO_WEIGHT else checked_weight(element, weight, check)
     return result

@@ -4,7 +4,13 @@
 # Uses storage: cursors, runs
 # Uses query: bounds, probing, ranking
 
-cdef int offer_window(Ranker ranking, const Count *counters, size_t start, size_t size) except -1 nogil:
+cdef int offer_window(
+    Ranker ranking, const Count *counters, size_t start, size_t size
+) except -1 nogil:
+    """Offers the ranking each set of a counted window whose counter passes the sieve.
+
+    The window's size classes are read only once several sets have been offered in vain.
+    """
     cdef Sieve *sieve = &ranking.sieve
     cdef size_t at = 0, in_vain = 0, slot, size_class
     cdef uint64_t passed
@@ -32,10 +38,16 @@ cdef int offer_window(Ranker ranking, const Count *counters, size_t start, size_
     return 0
 
 
-cdef int count_bundle(Ranker ranking, Count *counters, size_t window, Bundle *bundle, const int *numbers, size_t words) except -1 nogil:
-    """Counts the first words of these cursors' bitmaps together, and then the rest of the window."""
+cdef int count_bundle(
+    Ranker ranking, Count *counters, size_t window, Bundle *bundle, const int *numbers, size_t words
+) except -1 nogil:
+    """Counts a bundle of bitmaps into the window, and empties the bundle.
+
+    Their first `words` words are counted together, and the rest cursor by cursor. `numbers` has the
+    cursor of each bitmap.
+    """
+    cdef size_t start = window << ranking.shift, width = <size_t>1 << ranking.shift, i
     cdef PostingCursor *cursor
-    cdef size_t i
     if Count is uint8_t:
         loops.add_bundle8(counters, bundle, words)
     elif Count is uint16_t:
@@ -44,13 +56,17 @@ cdef int count_bundle(Ranker ranking, Count *counters, size_t window, Bundle *bu
         cursor = &ranking.lists.cursors[numbers[i]]
         cursor.ids.data, cursor.ids.base = cursor.ids.data + 8 * words, cursor.ids.base + 64 * words
         refresh_cursor(cursor, ranking.lists.rows)
-        add_window(counters, window << ranking.shift, 1u << ranking.shift, cursor, ranking.lists.rows, <Count>bundle.steps[i])
+        add_window(counters, start, width, cursor, ranking.lists.rows, <Count>bundle.steps[i])
         ranking.enqueue(numbers[i], window + 1)
     bundle.count = 0
     return 0
 
 
 cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t size) except -1 nogil:
+    """Counts the cursors that wait for a window of `size` ids, and offers the sets that pass.
+
+    If no set of the window could pass, the cursors skip it. Each then waits for its next window.
+    """
     cdef size_t start = window << ranking.shift, width = <size_t>1 << ranking.shift
     cdef int number, following = ranking.waiting[window]
     cdef bint promising = ranking.is_promising(following, start, start + size)
@@ -59,7 +75,8 @@ cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t siz
     cdef Bundle bundle
     cdef int bundled[BUNDLE]
     # The last window ends with the block of sizes, and its bitmaps up to that much sooner.
-    cdef size_t words = (size if size == width else size - min(size, <size_t>SIZES_PER_BLOCK)) // 512 * 8
+    cdef size_t covered = size if size == width else size - min(size, <size_t>SIZES_PER_BLOCK)
+    cdef size_t words = covered // 512 * 8  # a bundle takes eight words at a time
     bundle.count = 0
     if promising:
         memset(counters, 0, size * sizeof(Count))
@@ -85,12 +102,16 @@ cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t siz
 
 
 cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
-    cdef size_t ids = (ranking.sizes.count * SIZES_PER_BLOCK + 63) // 64 * 64, window, i
-    ranking.shift = window_bits - (sizeof(Count) > 1)
+    """Counts each window that has postings, in order, until no further set can be among the best.
+    """
+    cdef size_t ids = (ranking.sizes.count * SIZES_PER_BLOCK + 63) // 64 * 64, window, size, i
+    ranking.shift = window_bits if sizeof(Count) == 1 else window_bits - 1
     ranking.windows = (ids >> ranking.shift) + 1
-    ranking.waiting = <int *>grow_array(ranking.waiting, &ranking.window_room, ranking.windows, sizeof(int))
-    memset(ranking.waiting, 0xFF, ranking.windows * sizeof(int))
-    for i in range(SIZE_CLASSES + 1):
+    ranking.waiting = <int *>grow_array(
+        ranking.waiting, &ranking.window_room, ranking.windows, sizeof(int)
+    )
+    memset(ranking.waiting, 0xFF, ranking.windows * sizeof(int))  # -1: no cursor waits
+    for i in range(<size_t>SIZE_CLASSES + 1):
         ranking.needs[i] = min(ranking.scorer.least, ranking.scorer.most + 1)
     ranking.plan()
     for i in range(ranking.lists.count):
@@ -102,14 +123,15 @@ cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
         if ranking.finished:
             break
         if ranking.waiting[window] >= 0:
-            count_window(ranking, counters, window, min(<size_t>1 << ranking.shift, ids - (window << ranking.shift)))
+            size = min(<size_t>1 << ranking.shift, ids - (window << ranking.shift))
+            count_window(ranking, counters, window, size)
     return 0
 
 
 cdef int run_query(Ranker ranking, const RankQuery *query) except -1 nogil:
-    """Leaves the query's matches in `best`, best first."""
+    """Ranks the sets for one query, and leaves its matches in `ranking.best`, best first."""
     cdef uint8_t memory[2 * WINDOW_BYTES + 64]
-    cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64
+    cdef uint8_t *counters = memory + (0 - <size_t>memory) % 64  # aligned to a cache line
     ranking.best.count = ranking.unsettled.count = ranking.settled.count = 0
     probe(ranking.table, query.keys, &ranking.lists)
     ranking.make_terms(query.keys.size // 8)
@@ -131,9 +153,11 @@ cdef int run_query(Ranker ranking, const RankQuery *query) except -1 nogil:
 
 
 cdef inline Py_ssize_t append_matches(ByteBuffer found, const TopK *best) except -1 nogil:
-    """Returns how many there are in all."""
+    """Appends the best matches to `found`, and returns how many that holds in all."""
     if best.count:
-        memcpy(found.extend(best.count * sizeof(ScoredId)), best.matches, best.count * sizeof(ScoredId))
+        memcpy(
+            found.extend(best.count * sizeof(ScoredId)), best.matches, best.count * sizeof(ScoredId)
+        )
     return found.used // sizeof(ScoredId)
 
 
@@ -141,16 +165,26 @@ cdef object NO_MATCHES = empty(0, MATCH)
 
 
 cdef object matches_between(ByteBuffer found, size_t first, size_t stop):
+    """Returns the matches from index `first` to `stop` of `found`, as an array."""
     if first == stop:
         return NO_MATCHES
     matches = empty(stop - first, MATCH)
-    memcpy(span(matches).data, <ScoredId *>found.room.data + first, (stop - first) * sizeof(ScoredId))
+    memcpy(
+        span(matches).data, <ScoredId *>found.room.data + first, (stop - first) * sizeof(ScoredId)
+    )
     return matches
 
 
 cdef int open_query(RankQuery *query, keys, int metric, weights) except -1:
+    """Fills in a query from its keys and weights, which must outlive it.
+
+    `weights` is None, an array with one for each key, or the number of sets, which asks for IDF.
+    """
     query.keys, query.weighted, query.weights = span(keys), weights is not None, NULL
-    query.scorer = ScoreModel(metric, query.keys.size // 8, 1, 0, 0, REMOVED, 0, 0, NULL, 0)
+    query.scorer = ScoreModel(
+        metric=metric, query=query.keys.size // 8, least=1, most=0, smallest=0, largest=REMOVED,
+        unit=0, total=0, shares=NULL, padding=0,
+    )
     if isinstance(weights, int):
         query.sets = weights
     elif weights is not None:
@@ -162,6 +196,11 @@ cdef int open_query(RankQuery *query, keys, int metric, weights) except -1:
 
 def rank(tuple runs, Sizes sizes, tree, list queries, int metric, k, double threshold,
          skip=None, weights=None, allowed=None):
+    """Returns, for each query of sorted and distinct keys, its best `k` matches, best first.
+
+    A set's overlap is the number of the keys that lead to it, or their weight. Sets below the
+    threshold, flagged in `skip` or missing from `allowed` are left out. A `k` of None is no limit.
+    """
     cdef Ranker ranking = Ranker(runs, sizes, tree, metric, k, threshold, skip, False, allowed)
     cdef size_t count = len(queries), i
     cdef ByteBuffer memory = ByteBuffer(), found = ByteBuffer()

@@ -6,11 +6,13 @@
 # deletion that empties a buffer is a fault, after which the state must be rebuilt from the set.
 #
 # Uses base: errors, memory, vector
+# Uses sketch: signatures
 
-cdef uint64_t VACANT = layout.VACANT
+cdef uint64_t EMPTY_SLOT = layout.VACANT
 
 
 cdef inline size_t position_in(const uint64_t *buffer, size_t depth, uint64_t pair) noexcept nogil:
+    """Returns how many of the `depth` sorted pairs in the buffer are less than this one."""
     cdef size_t low = 0, half
     while depth > 1:
         half = depth // 2
@@ -20,34 +22,42 @@ cdef inline size_t position_in(const uint64_t *buffer, size_t depth, uint64_t pa
 
 
 cdef inline void buffer_insert(uint64_t *row, size_t depth, uint64_t pair) noexcept nogil:
-    """Algorithm 4 of the buffered k-MinHash, on one row: the threshold, then the buffer."""
+    """Inserts a pair into one row if it is within the threshold: the paper's Algorithm 4.
+
+    A full buffer drops its greatest pair, and lowers the threshold to the greatest that is left.
+    """
     cdef uint64_t *buffer = row + 1
     cdef size_t at = position_in(buffer, depth, pair)
     if pair <= row[0] and at < depth and buffer[at] != pair:
         memmove(buffer + at + 1, buffer + at, 8 * (depth - 1 - at))
         buffer[at] = pair
-        if buffer[depth - 1] != VACANT:
+        if buffer[depth - 1] != EMPTY_SLOT:
             row[0] = buffer[depth - 1]
 
 
 cdef inline bint buffer_delete(uint64_t *row, size_t depth, uint64_t pair) noexcept nogil:
-    """Algorithm 3, on one row. True for a fault."""
+    """Deletes a pair from one row: the paper's Algorithm 3. Returns True for a fault."""
     cdef uint64_t *buffer = row + 1
     cdef size_t at = position_in(buffer, depth, pair)
     if at == depth or buffer[at] != pair:
         return False
     memmove(buffer + at, buffer + at + 1, 8 * (depth - 1 - at))
-    buffer[depth - 1] = VACANT
-    return buffer[0] == VACANT
+    buffer[depth - 1] = EMPTY_SLOT
+    return buffer[0] == EMPTY_SLOT
 
 
 def update_buffers(functions, uint64_t[:, ::1] state, const uint64_t[::1] hashes, inserts):
-    cdef ByteSpan family = span(functions), flags = span(inserts)
-    cdef size_t k = family.size // 12, depth = state.shape[1] - 1, count = len(hashes), i, row
+    """Inserts or deletes each hash in turn, as `inserts` says, changing `state` in place.
+
+    Stops at the first fault and returns its position in `hashes`, or -1 if there is none.
+    """
+    cdef FamilyView family = open_family(functions)
+    cdef ByteSpan flags = span(inserts)
+    cdef size_t k = family.length, depth = state.shape[1] - 1, count = len(hashes), i, row
     if <size_t>state.shape[0] != k or state.shape[1] < 2 or flags.size != count:
         raise_misfit()
-    cdef const uint32_t *slopes = <uint32_t *>family.data
-    cdef const uint32_t *offsets = slopes + k
+    cdef const uint32_t *slopes = family.slopes
+    cdef const uint32_t *offsets = family.offsets
     # The high halves of the thresholds, side by side, rule out most rows many at a time.
     cdef uint32_t *limits = <uint32_t *>reallocate(NULL, 4 * k)
     cdef uint32_t x
@@ -60,6 +70,7 @@ def update_buffers(functions, uint64_t[:, ::1] state, const uint64_t[::1] hashes
             x = hashes[i] >> 32
             row = loops.next_within(slopes, offsets, limits, x, 0, k)
             while row < k:
+                # The paper's pair (h(x), x) in one word: h above the low half of the hash.
                 pair = <uint64_t>(slopes[row] * x + offsets[row]) << 32 | <uint32_t>hashes[i]
                 if flags.data[i]:
                     buffer_insert(&state[row, 0], depth, pair)

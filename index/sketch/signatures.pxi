@@ -5,24 +5,48 @@
 #
 # Uses base: arrays, elements, memory, vector
 
+cdef struct FamilyView:
+    # The three rows of `functions`, each of `length` values.
+    const uint32_t *slopes
+    const uint32_t *offsets
+    const uint32_t *draws
+    size_t length
+
+
+cdef inline FamilyView open_family(functions) except *:
+    """Returns a view of the hash functions, which is valid while the array lives."""
+    cdef ByteSpan array = span(functions)
+    cdef const uint32_t *slopes = <uint32_t *>array.data
+    cdef size_t length = array.size // (3 * sizeof(uint32_t))
+    return FamilyView(slopes, slopes + length, slopes + 2 * length, length)
+
+
+cdef inline void write_signature(
+    FamilyView family, const uint64_t *hashes, size_t count, uint32_t *target
+) noexcept nogil:
+    """Writes the signature of the set that has these hashes."""
+    loops.minima(family.slopes, family.offsets, family.length, hashes, count, target)
+
+
 def signature(functions, hashes):
-    cdef ByteSpan family = span(functions), source = span(hashes)
-    cdef const uint32_t *slopes = <uint32_t *>family.data
-    cdef size_t k = family.size // 12, count = source.size // 8
-    result = empty(k, U32)
+    """Returns the signature of the set that has these hashes."""
+    cdef FamilyView family = open_family(functions)
+    cdef ByteSpan source = span(hashes)
+    cdef size_t count = source.size // 8
+    result = empty(family.length, U32)
     cdef uint32_t *least = <uint32_t *>span(result).data
-    if count * k < 1 << 20:  # too brief to be worth handing the GIL over
-        loops.minima(slopes, slopes + k, k, <uint64_t *>source.data, count, least)
+    if count * family.length < 1 << 20:  # too brief to be worth handing the GIL over
+        write_signature(family, <uint64_t *>source.data, count, least)
     else:
         with nogil:
-            loops.minima(slopes, slopes + k, k, <uint64_t *>source.data, count, least)
+            write_signature(family, <uint64_t *>source.data, count, least)
     return result
 
 
 def signatures(functions, sets):
-    cdef ByteSpan family = span(functions)
-    cdef const uint32_t *slopes = <uint32_t *>family.data
-    cdef size_t k = family.size // 12, rows = 0, capacity = length_hint(sets), room = 0, count
+    """Returns a matrix with a row for each collection of elements: its signature."""
+    cdef FamilyView family = open_family(functions)
+    cdef size_t k = family.length, rows = 0, capacity = length_hint(sets), room = 0, count
     cdef uint64_t *hashes = NULL
     cdef list given
     result = empty((capacity, k), U32)
@@ -38,7 +62,7 @@ def signatures(functions, sets):
                 result.resize((capacity, k), refcheck=False)
                 least = <uint32_t *>span(result).data
             hash_into(given, count, <uint8_t *>hashes, 8)
-            loops.minima(slopes, slopes + k, k, hashes, count, least + rows * k)
+            write_signature(family, hashes, count, least + rows * k)
             rows += 1
         result.resize((rows, k), refcheck=False)
         return result
@@ -46,9 +70,9 @@ def signatures(functions, sets):
         free(hashes)
 
 
-cdef void sign_sets(const uint32_t *slopes, size_t k, RaggedView sets, uint32_t *signatures) noexcept nogil:
-    cdef size_t i
-    for i in range(sets.count):
-        loops.minima(
-            slopes, slopes + k, k, sets.values + sets.offsets[i], sets.offsets[i + 1] - sets.offsets[i], signatures + i * k
-        )
+cdef void sign_sets(FamilyView family, RaggedView sets, uint32_t *target) noexcept nogil:
+    """Writes the signature of each row of hashes, one after another."""
+    cdef size_t row
+    for row in range(sets.count):
+        write_signature(family, sets.values + sets.offsets[row], ragged_row_size(sets, row), target)
+        target += family.length

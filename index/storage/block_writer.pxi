@@ -3,46 +3,67 @@
 # Uses base: bits, memory, sorting
 # Uses storage: blocks
 
+cdef size_t MAX_ARRAY_IDS = layout.LONGEST_ARRAY, MIN_IDS_PER_WORD = layout.SPARSEST_BITMAP
+cdef size_t MIN_BITMAP_IDS = layout.SHORTEST_BITMAP
+
 cdef struct BlockRow:
+    # The entries that will make one row of a block.
     const Entry *entries
     uint32_t count
-    uint32_t words  # 0 for an array
+    uint32_t words  # the length of its bitmap; 0 if it is an array
 
 
 cdef inline int byte_length(uint64_t number) noexcept nogil:
+    """Returns the bytes that it takes to store the number, which is at least one."""
     return (bit_length(number | 1) + 7) // 8
 
 
+cdef inline bint starts_page(const Entry *entries, size_t at) noexcept nogil:
+    """Returns whether an entry starts a page: a key's ids that share their high 16 bits."""
+    if at == 0 or entries[at].key != entries[at - 1].key:
+        return True
+    return entries[at].id >> 16 != entries[at - 1].id >> 16
+
+
 cdef inline BlockRow next_row(const Entry *entries, size_t count, bint new_page) noexcept nogil:
-    """The row that starts here. A page is a key's ids that agree in all but the low 16 bits."""
+    """Returns the row that starts at the first of the entries.
+
+    As in Roaring bitmaps, a whole page that is dense enough becomes a bitmap. Other ids go into
+    arrays of at most MAX_ARRAY_IDS, which end before such a page. `new_page` says whether the first
+    entry starts a page.
+    """
     cdef size_t start = 0, stop, words
     while True:
         stop = start + 1
         while (
             stop < count and entries[stop].key == entries[0].key
             and entries[stop].id >> 16 == entries[start].id >> 16
-            and (stop < LONGEST_ARRAY or start or new_page)
+            and (stop < MAX_ARRAY_IDS or start or new_page)
         ):
             stop += 1
         words = (entries[stop - 1].id >> 6) - (entries[start].id >> 6) + 1
-        if (start or new_page) and stop - start >= max(SHORTEST_BITMAP, words * SPARSEST_BITMAP):
+        if (start or new_page) and stop - start >= max(MIN_BITMAP_IDS, words * MIN_IDS_PER_WORD):
             return BlockRow(entries, start, 0) if start else BlockRow(entries, stop, words)
         if (
-            stop >= LONGEST_ARRAY or stop == count or entries[stop].key != entries[0].key
+            stop >= MAX_ARRAY_IDS or stop == count or entries[stop].key != entries[0].key
             or (entries[stop].id ^ entries[0].id) >= REMOVED
         ):
-            return BlockRow(entries, min(stop, LONGEST_ARRAY), 0)
+            return BlockRow(entries, min(stop, MAX_ARRAY_IDS), 0)
         start = stop
 
 
 cdef inline size_t row_bytes(BlockRow row, int id_width) noexcept nogil:
+    """Returns the size of the row's list once it is written."""
     if row.words:
-        return 5 + 8 * row.words
-    return (row.entries.id >= REMOVED) + row.count * id_width
+        return 1 + 4 + 8 * row.words  # the tag, the number of the first word, and the words
+    cdef size_t tag_bytes = 1 if row.entries.id >= REMOVED else 0
+    return tag_bytes + row.count * id_width
 
 
 cdef inline uint8_t *write_list(uint8_t *at, BlockRow row, const BlockView *block) noexcept nogil:
-    cdef uint32_t negative = row.entries.id >= REMOVED, first = (row.entries.id & ~REMOVED) // 64, bit
+    """Writes the row's ids as a bitmap or an array, and returns where they end."""
+    cdef uint32_t negative = REMOVALS if row.entries.id >= REMOVED else 0
+    cdef uint32_t first = (row.entries.id & ~REMOVED) // 64, bit
     cdef size_t i
     if row.words:
         at = store_field(store_field(at, BITMAP | negative, 1), first, 4)
@@ -51,7 +72,8 @@ cdef inline uint8_t *write_list(uint8_t *at, BlockRow row, const BlockView *bloc
             bit = (row.entries[i].id & ~REMOVED) - 64 * first
             at[bit // 8] |= 1 << bit % 8
         return at + 8 * row.words
-    at = store_field(at, NEGATIVE, negative)
+    if negative:
+        at = store_field(at, REMOVALS, 1)
     for i in range(row.count):
         at = store_field(at, (row.entries[i].id & ~REMOVED) - block.first_id, block.id_width)
     return at
@@ -64,13 +86,19 @@ cdef struct BlockParts:
     uint8_t lists[0x8008]
 
 
-cdef void write_block(uint8_t *target, const BlockView *block, const BlockParts *parts) noexcept nogil:
-    cdef uint8_t *at = store_field(target, block.first_key, 8)
+cdef void write_block(
+    uint8_t *target, const BlockView *block, const BlockParts *parts
+) noexcept nogil:
+    """Writes a finished block: its header, keys, ends and lists. It needs 8 bytes to spare."""
+    cdef PackedBlockHeader header = PackedBlockHeader(
+        block.first_key, block.first_id, block.rows,
+        block.key_shift, block.key_width, block.id_width,
+    )
+    cdef uint8_t *at = target + BLOCK_HEADER
     cdef uint64_t first = block.first_key
     cdef int shift = block.key_shift, width = block.key_width
     cdef size_t i
-    at = store_field(store_field(at, block.first_id, 4), block.rows, 2)
-    at = store_field(at, shift | width << 8 | block.id_width << 16, 3)
+    memcpy(target, &header, BLOCK_HEADER)
     for i in range(block.rows):
         at = store_field(at, (parts.keys[i] - first) >> shift, width)
     memcpy(at, parts.ends, 2 * block.rows)
@@ -80,18 +108,27 @@ cdef void write_block(uint8_t *target, const BlockView *block, const BlockParts 
 cdef inline size_t take_short_rows(
     BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
 ) noexcept nogil:
-    """What `next_row` would give while lists are too short for a bitmap, and keys no wider.
+    """Adds rows from entry `at` on while they are short, and returns the first entry left over.
 
-    Most rows are such. It goes by the entry, since a branch at each row would be mispredicted.
+    This is a fast path for most rows, with the same result as `next_row`. It stops at a removal, a
+    list long enough for a bitmap, a key that needs a wider field, or a full block. It goes by the
+    entry, since a branch at each row would be mispredicted.
     """
-    cdef size_t rows = block.rows, used = block.list_bytes, lookahead = SHORTEST_BITMAP - 1, first = at
+    cdef size_t rows = block.rows, used = block.list_bytes
+    cdef size_t lookahead = MIN_BITMAP_IDS - 1, first = at
     cdef size_t row_size = block.key_width + 2, id_width = block.id_width, earlier = used
-    cdef uint64_t first_key = block.first_key, widest = (~<uint64_t>0 >> 64 - 8 * block.key_width) << block.key_shift
+    cdef uint64_t first_key = block.first_key
+    cdef uint64_t widest = (~<uint64_t>0 >> (64 - 8 * block.key_width)) << block.key_shift
     cdef uint32_t first_id = block.first_id, removed = REMOVED
     cdef Entry entry
-    while at + lookahead < count and BLOCK_HEADER + (rows + 1) * row_size + used + id_width <= limit:
+    while (
+        at + lookahead < count and BLOCK_HEADER + (rows + 1) * row_size + used + id_width <= limit
+    ):
         entry = entries[at]
-        if entry.id >= removed or entry.key - first_key > widest or entries[at + lookahead].key == entry.key:
+        if (
+            entry.id >= removed or entry.key - first_key > widest
+            or entries[at + lookahead].key == entry.key
+        ):
             break
         store_field(parts.lists + used, entry.id - first_id, 8)
         used, at = used + id_width, at + 1
@@ -105,17 +142,13 @@ cdef inline size_t take_short_rows(
 cdef size_t fill_block(
     BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
 ) noexcept nogil:
-    """Takes rows from entry `at` on while they fit; returns the first entry left over."""
+    """Starts a block at entry `at`, adds rows while they fit, and returns the first entry left."""
     cdef BlockRow row
     cdef int width
     cdef size_t size
     block.first_key, block.key_width, block.rows, block.list_bytes = entries[at].key, 1, 0, 0
     while at < count:
-        row = next_row(
-            entries + at,
-            count - at,
-            at == 0 or entries[at].key != entries[at - 1].key or (entries[at].id ^ entries[at - 1].id) >> 16,
-        )
+        row = next_row(entries + at, count - at, starts_page(entries, at))
         width = byte_length((entries[at].key - block.first_key) >> block.key_shift)
         size = block.list_bytes + row_bytes(row, block.id_width)
         if block.rows and BLOCK_HEADER + (block.rows + 1) * (width + 2) + size > limit:
@@ -128,8 +161,11 @@ cdef size_t fill_block(
     return at
 
 
-cdef int encode_all(ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer data, ByteBuffer marks) except -1 nogil:
-    """Appends the blocks to `data`, and to `marks` the last key and the end of each."""
+cdef int encode_all(
+    ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer data, ByteBuffer marks
+) except -1 nogil:
+    """Appends the blocks of sorted entries to `data`, and each one's last key and end to `marks`.
+    """
     cdef const Entry *entries = <Entry *>source.data
     cdef size_t count = source.size // sizeof(Entry), at = 0, size, i
     cdef uint64_t key_bits = <uint64_t>1 << 63
@@ -138,7 +174,8 @@ cdef int encode_all(ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer
     for i in range(count):
         key_bits |= entries[i].key
         least, most = min(least, entries[i].id & mask), max(most, entries[i].id & mask)
-    block.key_shift, block.first_id, block.id_width = trailing_zeros(key_bits), least, byte_length(most - least)
+    block.key_shift, block.first_id = trailing_zeros(key_bits), least
+    block.id_width = byte_length(most - least)
     data.spare(source.size)
     while at < count:
         at = fill_block(&block, parts, entries, at, count, limit)
@@ -150,6 +187,7 @@ cdef int encode_all(ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer
 
 
 def encode_blocks(sorted_entries, size_t limit):
+    """Returns a list of (last key, block), each block of at most `limit` bytes or of one row."""
     cdef ByteSpan source = span(sorted_entries)
     cdef ByteBuffer staging = ByteBuffer(), data = ByteBuffer(), marks = ByteBuffer()
     cdef BlockParts *parts = <BlockParts *>staging.extend(sizeof(BlockParts))

@@ -6,14 +6,19 @@
 
 cdef enum:
     BLOCK_HEADER = 17
-    TAGGED = 0x8000
-    NEGATIVE = 1
-    BITMAP = 2
+    TAGGED = 0x8000  # in a row's offset: its list begins with a tag, which has these two flags
+    REMOVALS = 1  # the ids are removals
+    BITMAP = 2  # the list is a u32, the number of its first word, and then u64 words of bits
 
-cdef size_t LONGEST_ARRAY = layout.LONGEST_ARRAY, SPARSEST_BITMAP = layout.SPARSEST_BITMAP
-cdef size_t SHORTEST_BITMAP = layout.SHORTEST_BITMAP
+cdef packed struct PackedBlockHeader:
+    # The first BLOCK_HEADER bytes of a block.
+    uint64_t first_key
+    uint32_t first_id
+    uint16_t rows
+    uint8_t key_shift, key_width, id_width
 
 cdef struct BlockView:
+    # A block's header, and where its three sections start: the keys, the rows' ends, and the lists.
     uint64_t first_key
     uint32_t first_id
     size_t rows, list_bytes
@@ -23,19 +28,22 @@ cdef struct BlockView:
     const uint8_t *lists
 
 cdef struct PostingRow:
+    # The ascending ids of one row, from `data` to `end`.
     const uint8_t *data
     const uint8_t *end
     uint64_t base  # added to each id of an array; the id of the first bit of a bitmap
     int width  # bytes an id; 0 for a bitmap
-    bint negative
+    bint negative  # whether they are removals
 
 
 cdef inline int open_block(ByteSpan source, BlockView *block) except -1 nogil:
+    """Reads a block's header into `block`. Raises CorruptError if it does not fit the bytes."""
     if source.size < BLOCK_HEADER:
         raise_damaged("a block is cut short")
-    block.first_key, block.first_id = load64(source.data), load32(source.data + 8)
-    block.rows = load16(source.data + 12)
-    block.key_shift, block.key_width, block.id_width = source.data[14], source.data[15], source.data[16]
+    cdef const PackedBlockHeader *header = <PackedBlockHeader *>source.data
+    block.first_key, block.first_id, block.rows = header.first_key, header.first_id, header.rows
+    block.key_shift, block.key_width = header.key_shift, header.key_width
+    block.id_width = header.id_width
     cdef size_t front = BLOCK_HEADER + block.rows * (block.key_width + 2)
     if not (
         block.rows and front <= source.size and block.key_shift < 64
@@ -49,11 +57,13 @@ cdef inline int open_block(ByteSpan source, BlockView *block) except -1 nogil:
 
 
 cdef inline uint64_t key_at(const BlockView *block, size_t row) noexcept nogil:
+    """Returns the key of a row."""
     cdef uint64_t field = load_field(block.keys + row * block.key_width, block.key_width)
     return block.first_key + (field << block.key_shift)
 
 
 cdef inline int open_list(const BlockView *block, size_t row, PostingRow *ids) except -1 nogil:
+    """Points `ids` at the list of a row. Raises CorruptError if that is malformed."""
     cdef size_t start = load16(block.ends + 2 * row - 2) % TAGGED if row else 0
     cdef size_t mark = load16(block.ends + 2 * row), stop = mark % TAGGED
     cdef int tag = 0
@@ -62,40 +72,44 @@ cdef inline int open_list(const BlockView *block, size_t row, PostingRow *ids) e
     if mark >= TAGGED:
         tag, start = block.lists[start], start + 1
     ids.data, ids.end = block.lists + start, block.lists + stop
-    ids.base, ids.width, ids.negative = block.first_id, block.id_width, tag & NEGATIVE
-    if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | NEGATIVE:
+    ids.base, ids.width, ids.negative = block.first_id, block.id_width, tag & REMOVALS
+    if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | REMOVALS:
         ids.base, ids.width = <uint64_t>load32(ids.data) * 64, 0
         ids.data += 4
-    elif tag > NEGATIVE or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
+    elif tag > REMOVALS or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
         raise_damaged("a block has a malformed list")
     return 0
 
 
 cdef inline int decode_list(PostingRow *ids, uint64_t key, ByteBuffer entries) except -1 nogil:
-    """Appends the list's entries."""
+    """Appends an entry with this key for each id of the list."""
     cdef uint32_t sign = REMOVED if ids.negative else 0
-    cdef uint64_t word, id, every = 0, base = ids.base
+    cdef uint64_t word, id, all_bits = 0, base = ids.base
     cdef const uint8_t *at = ids.data
-    cdef Entry *target = <Entry *>entries.spare((ids.end - at) * (1 if ids.width else 8) * sizeof(Entry))
+    cdef size_t most = (ids.end - at) * (1 if ids.width else 8)
+    cdef Entry *target = <Entry *>entries.spare(most * sizeof(Entry))
     cdef size_t count = 0
-    while ids.width and at < ids.end:
+    while ids.width and at < ids.end:  # an array
         id = base + load_field(at, ids.width)
         target[count] = Entry(key, id | sign)
-        count, every, at = count + 1, every | id, at + ids.width
-    while at < ids.end:
+        count, all_bits, at = count + 1, all_bits | id, at + ids.width
+    while at < ids.end:  # a bitmap
         word = load64(at)
         while word:
             id = base + trailing_zeros(word)
             target[count] = Entry(key, id | sign)
-            count, every, word = count + 1, every | id, word & (word - 1)
+            count, all_bits, word = count + 1, all_bits | id, word & (word - 1)
         at, base = at + 8, base + 64
-    if every >= REMOVED:
+    if all_bits >= REMOVED:
         raise_damaged("a block has an id out of range")
     entries.used += count * sizeof(Entry)
     return 0
 
 
-cdef int decode_block(ByteSpan source, uint64_t low, uint64_t high, ByteBuffer entries) except -1 nogil:
+cdef int decode_block(
+    ByteSpan source, uint64_t low, uint64_t high, ByteBuffer entries
+) except -1 nogil:
+    """Appends the entries of one block whose keys are from `low` to `high` inclusive."""
     cdef BlockView block
     cdef PostingRow ids
     cdef size_t row
@@ -110,6 +124,7 @@ cdef int decode_block(ByteSpan source, uint64_t low, uint64_t high, ByteBuffer e
 
 
 def decode_blocks(list blocks, uint64_t low, uint64_t high):
+    """Returns the blocks' entries whose keys are from `low` to `high` inclusive, as stored."""
     cdef size_t count = len(blocks), total = 0, i
     cdef ByteBuffer spans = ByteBuffer(), entries = ByteBuffer()
     cdef ByteSpan *sources = <ByteSpan *>spans.extend(count * sizeof(ByteSpan))

@@ -13,19 +13,23 @@ cdef struct PostingCursor:
 
 
 cdef inline uint64_t row_first_id(const PostingRow *ids) noexcept nogil:
+    """Returns the first id of an array, or the id that a bitmap's first bit stands for."""
     return ids.base + (load_field(ids.data, ids.width) if ids.width else 0)
 
 
 cdef uint64_t EXHAUSTED = <uint64_t>1 << 62  # a cursor's id after its last
 
 ctypedef fused Count:
+    # The type of a counter. A function that takes one is compiled for each width.
     uint8_t
     uint16_t
     uint32_t
 
 
 cdef inline void refresh_cursor(PostingCursor *cursor, const PostingRow *rows) noexcept nogil:
-    """Sets the cursor's id after its row has been consumed, in part or whole."""
+    """Updates the cursor's id after some of its row was consumed, moving to the next row if all
+    was.
+    """
     if cursor.ids.data < cursor.ids.end:
         cursor.id = row_first_id(&cursor.ids)
     elif cursor.row < cursor.stop:
@@ -35,7 +39,13 @@ cdef inline void refresh_cursor(PostingCursor *cursor, const PostingRow *rows) n
         cursor.id = EXHAUSTED
 
 
-cdef inline void add_array(Count *counters, uint64_t start, size_t size, PostingRow *ids, int width, Count step) noexcept nogil:
+cdef inline void add_array(
+    Count *counters, uint64_t start, size_t size, PostingRow *ids, int width, Count step
+) noexcept nogil:
+    """Adds the step to the counter of each id in the window, and moves the array past those ids.
+
+    The window is the `size` ids from `start` on.
+    """
     cdef const uint8_t *at = ids.data
     cdef const uint8_t *end = ids.end
     cdef uint64_t shift = ids.base - start, slot
@@ -49,7 +59,12 @@ cdef inline void add_array(Count *counters, uint64_t start, size_t size, Posting
     ids.data = at
 
 
-cdef inline void add_bitmap(Count *counters, size_t size, PostingRow *ids, Count step) noexcept nogil:
+cdef inline void add_bitmap(
+    Count *counters, size_t size, PostingRow *ids, Count step
+) noexcept nogil:
+    """Adds the step to the counter of each of the next `size` bits that is set, and moves past
+    them.
+    """
     cdef size_t words = min(<size_t>(ids.end - ids.data) // 8, size // 64)
     if Count is uint8_t:
         loops.add_bits8(counters, ids.data, words, step)
@@ -61,9 +76,13 @@ cdef inline void add_bitmap(Count *counters, size_t size, PostingRow *ids, Count
 
 
 cdef inline void add_window(
-    Count *counters, uint64_t start, size_t size, PostingCursor *cursor, const PostingRow *rows, Count step
+    Count *counters, uint64_t start, size_t size, PostingCursor *cursor, const PostingRow *rows,
+    Count step,
 ) noexcept nogil:
-    """Adds the step for each of its ids in the window, or takes it off, and moves past them."""
+    """Counts the cursor's ids that lie in the window of `size` ids from `start`, and moves on.
+
+    Each adds the step to its counter, or takes it off if it is a removal.
+    """
     cdef PostingRow *ids = &cursor.ids
     if ids.negative:
         step = -step
@@ -80,20 +99,26 @@ cdef inline void add_window(
 
 
 cdef inline size_t row_length(const PostingRow *ids) noexcept nogil:
-    """Its ids, or a bitmap's words: either takes about as long to count."""
+    """Returns the number of an array's ids or a bitmap's words. Each takes as long to count."""
     cdef uint32_t size = ids.end - ids.data
     if ids.width == 3:
         return size // 3
+    # The other widths are 1, 2, 4, and 8 for a bitmap's word. A shift is quicker than a division.
     return size >> (ids.width // 2 if ids.width else 3)
 
 
-cdef inline bint begins_with_words(const PostingCursor *cursor, uint64_t id, size_t words) noexcept nogil:
-    """Whether it is a bitmap of additions, with this many words from the id on."""
-    return not (cursor.ids.width or cursor.ids.negative) and cursor.id == id and row_length(&cursor.ids) >= words
+cdef inline bint begins_with_words(
+    const PostingCursor *cursor, uint64_t id, size_t words
+) noexcept nogil:
+    """Returns whether the cursor is at this id in a bitmap of additions, with `words` words left.
+    """
+    if cursor.ids.width or cursor.ids.negative:
+        return False
+    return cursor.id == id and row_length(&cursor.ids) >= words
 
 
 cdef void seek_id(PostingCursor *cursor, const PostingRow *rows, uint64_t id) noexcept nogil:
-    """Moves past the ids below this one; in a bitmap, past the words that hold only such."""
+    """Moves the cursor past the ids below this one; in a bitmap, past the words with only such."""
     cdef PostingRow *ids = &cursor.ids
     cdef size_t passed
     while cursor.row < cursor.stop and row_first_id(&rows[cursor.row]) <= id:
@@ -106,15 +131,24 @@ cdef void seek_id(PostingCursor *cursor, const PostingRow *rows, uint64_t id) no
     refresh_cursor(cursor, rows)
 
 
-cdef inline bint key_has_id(PostingCursor *cursors, const PostingRow *rows, int number, uint64_t id) noexcept nogil:
-    """Whether a key has the id, by its cursors from this one on. Ask in the order of the ids."""
+cdef inline bint key_has_id(
+    PostingCursor *cursors, const PostingRow *rows, int number, uint64_t id
+) noexcept nogil:
+    """Returns whether a key leads to the id: whether its additions outnumber its removals.
+
+    The key's cursors are `cursors[number]` and its siblings. They only move forward, so ask in
+    ascending order of id.
+    """
     cdef int balance = 0, held
     cdef size_t bit
     cdef PostingCursor *cursor
     while number >= 0:
         cursor = &cursors[number]
         if cursor.id <= id:
-            if cursor.ids.width or (id - cursor.id) // 8 >= <size_t>(cursor.ids.end - cursor.ids.data):
+            if (
+                cursor.ids.width
+                or (id - cursor.id) // 8 >= <size_t>(cursor.ids.end - cursor.ids.data)
+            ):
                 seek_id(cursor, rows, id)
             if cursor.id <= id:
                 bit = id - cursor.id
@@ -125,11 +159,12 @@ cdef inline bint key_has_id(PostingCursor *cursors, const PostingRow *rows, int 
 
 
 cdef inline size_t id_count(const PostingRow *ids) noexcept nogil:
+    """Returns the number of ids that are left in a row."""
     return row_length(ids) if ids.width else loops.count_bits(ids.data, row_length(ids))
 
 
 cdef long long net_id_count(const PostingCursor *cursor, const PostingRow *rows) noexcept nogil:
-    """The number of its ids; less than nothing, if they are removals."""
+    """Returns the number of ids that the cursor has left, negated if they are removals."""
     cdef long long count = id_count(&cursor.ids)
     cdef size_t row
     for row in range(cursor.row, cursor.stop):

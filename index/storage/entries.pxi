@@ -5,13 +5,17 @@
 # Uses base: arrays, bits, errors, memory, sorting
 
 cdef enum:
-    TWO_PASS_MIN = 1024  # from so many entries on, two passes over the top bits do nearly all the sorting
-    WIDE_DIGIT_BITS = 11
+    TWO_PASS_MIN = 1024  # from so many entries on, two passes do nearly all the sorting
+    WIDE_DIGIT_BITS = 11  # the most bits that each of those passes goes by
 
 
 cdef size_t cancel_removals(Entry *entries, Entry *spare, size_t count) noexcept nogil:
-    """Drops each removal together with one addition of its id; returns the new count."""
-    cdef size_t kept = 0, first = 0, i = 0, added, end, removals
+    """Drops each removal together with one addition of its key and id. Returns the new count.
+
+    The entries must be sorted, and stay so. A removal with no addition here is kept, since it
+    cancels one in an older run. `spare` is scratch room for `count` entries.
+    """
+    cdef size_t kept = 0, first = 0, i = 0, addition, end, removals
     while i < count:
         if entries[i].id < REMOVED:
             if i == 0 or entries[i].key != entries[i - 1].key:
@@ -22,27 +26,33 @@ cdef size_t cancel_removals(Entry *entries, Entry *spare, size_t count) noexcept
         # entries[first:kept] are the additions of this key, unless it has none.
         if first == kept or entries[first].key != entries[i].key:
             first = kept
-        added, end, kept, removals = first, kept, first, 0
+        addition, end, kept, removals = first, kept, first, 0
+        # Merge them with its removals. Those that find no addition wait in `spare`, to go last.
         key = entries[i].key
         while i < count and entries[i].key == key:
-            while added < end and entries[added].id < entries[i].id - REMOVED:
-                entries[kept] = entries[added]
-                kept, added = kept + 1, added + 1
-            if added < end and entries[added].id == entries[i].id - REMOVED:
-                added += 1
+            while addition < end and entries[addition].id < entries[i].id - REMOVED:
+                entries[kept] = entries[addition]
+                kept, addition = kept + 1, addition + 1
+            if addition < end and entries[addition].id == entries[i].id - REMOVED:
+                addition += 1
             else:
                 spare[removals] = entries[i]
                 removals += 1
             i += 1
-        memmove(entries + kept, entries + added, (end - added) * sizeof(Entry))
-        kept += end - added
+        memmove(entries + kept, entries + addition, (end - addition) * sizeof(Entry))
+        kept += end - addition
         memcpy(entries + kept, spare, removals * sizeof(Entry))
         first = kept = kept + removals
     return kept
 
 
-cdef void order_by_top_bits(Entry *entries, Entry *spare, size_t count, uint64_t least, int shift, int bits) noexcept nogil:
-    """By the two digits of `(key - least) >> shift`, the lesser first. Stable."""
+cdef void order_by_top_bits(
+    Entry *entries, Entry *spare, size_t count, uint64_t least, int shift, int bits
+) noexcept nogil:
+    """Sorts entries, stably, by `(key - least) >> shift`, which has two digits of `bits` bits.
+
+    This is a least-significant-digit radix sort: one pass into `spare`, and one back.
+    """
     cdef size_t low[1 << WIDE_DIGIT_BITS]
     cdef size_t high[1 << WIDE_DIGIT_BITS]
     cdef size_t mask = (1 << bits) - 1, below_low = 0, below_high = 0, top, at, i
@@ -65,8 +75,17 @@ cdef void order_by_top_bits(Entry *entries, Entry *spare, size_t count, uint64_t
         entries[at], high[top] = spare[i], at + 1
 
 
+cdef inline bint precedes(const Entry *left, const Entry *right) noexcept nogil:
+    """Returns whether `left` sorts before `right`. It does not branch, as equal keys are common."""
+    return (left.key < right.key) | ((left.key == right.key) & (left.id < right.id))
+
+
 cdef size_t sort_and_cancel(Entry *entries, Entry *spare, size_t count) noexcept nogil:
-    """Keys are hashes and ids arrive in order, so few neighbours are wrong after the top bits."""
+    """Sorts entries in place, cancels removals against additions, and returns the new count.
+
+    Keys are hashes and ids arrive in order, so after a sort by the top bits few neighbours are out
+    of order, and only their stretches are sorted again.
+    """
     if count < TWO_PASS_MIN:
         radix_sort(entries, spare, count)
         return cancel_removals(entries, spare, count)
@@ -74,13 +93,14 @@ cdef size_t sort_and_cancel(Entry *entries, Entry *spare, size_t count) noexcept
     cdef uint32_t ids = 0
     cdef size_t start, i
     for i in range(count):
-        least, most, ids = min(least, entries[i].key), max(most, entries[i].key), ids | entries[i].id
+        least, most = min(least, entries[i].key), max(most, entries[i].key)
+        ids |= entries[i].id
     cdef int bits = min(<int>WIDE_DIGIT_BITS, bit_length(count) // 2 + 3)
     cdef int shift = max(0, bit_length(most - least) - 2 * bits)
     order_by_top_bits(entries, spare, count, least, shift, bits)
     i = 1
     while i < count:
-        if (entries[i].key < entries[i - 1].key) | (entries[i].key == entries[i - 1].key) & (entries[i].id < entries[i - 1].id):
+        if precedes(&entries[i], &entries[i - 1]):  # sort all that share its top bits
             start, top = i - 1, (entries[i].key - least) >> shift
             while start and (entries[start - 1].key - least) >> shift == top:
                 start -= 1
@@ -92,6 +112,7 @@ cdef size_t sort_and_cancel(Entry *entries, Entry *spare, size_t count) noexcept
 
 
 def sort_entries(entries):
+    """Returns the entries sorted, less the removals and additions that cancel. Overwrites them."""
     cdef ByteSpan target = span(entries, PyBUF_WRITABLE)
     cdef size_t count = target.size // sizeof(Entry)
     scratch = empty(count, ENTRY)
@@ -102,11 +123,14 @@ def sort_entries(entries):
 
 
 cdef struct KeysOfSets:
+    # A row of keys for each of some sets, and the u32 id of each set.
     RaggedView keys
     const uint8_t *ids
 
 
 cdef void group_by_top_byte(const KeysOfSets *postings, size_t count, Entry *target) noexcept nogil:
+    """Writes an entry for each key of each set, in order of the key's top byte (a counting sort).
+    """
     cdef size_t ends[256]
     cdef size_t start = 0, part, row, i
     cdef RaggedView keys
@@ -129,6 +153,7 @@ cdef void group_by_top_byte(const KeysOfSets *postings, size_t count, Entry *tar
 
 
 def group_entries(parts):
+    """Returns the entries of some pairs (`Ragged` of keys, ids), ordered by the key's top byte."""
     cdef tuple held = tuple(parts)
     cdef ByteBuffer memory = ByteBuffer()
     cdef KeysOfSets *postings = <KeysOfSets *>memory.extend(len(held) * sizeof(KeysOfSets))
@@ -149,7 +174,7 @@ def group_entries(parts):
 
 
 cdef inline size_t before_top_byte(ByteSpan group, size_t byte) noexcept nogil:
-    """The bytes that the entries with a lesser top byte take."""
+    """Returns the offset in bytes of a group's first entry whose top byte is `byte` or more."""
     cdef size_t low = 0, high = group.size // sizeof(Entry), middle
     while low < high:
         middle = (low + high) // 2
@@ -161,6 +186,10 @@ cdef inline size_t before_top_byte(ByteSpan group, size_t byte) noexcept nogil:
 
 
 def sort_groups(groups, size_t first, size_t stop):
+    """Returns `sort_entries` of the entries whose top byte is in `range(first, stop)`.
+
+    Each group is a result of `group_entries`, so threads can sort different ranges at once.
+    """
     cdef tuple held = tuple(groups)
     cdef ByteBuffer memory = ByteBuffer()
     cdef ByteSpan *parts = <ByteSpan *>memory.extend(len(held) * sizeof(ByteSpan))
@@ -169,7 +198,9 @@ def sort_groups(groups, size_t first, size_t stop):
     for entries in held:
         group = span(entries)
         start = before_top_byte(group, first)
-        parts[count] = ByteSpan(group.data + start, max(start, before_top_byte(group, stop)) - start)
+        parts[count] = ByteSpan(
+            group.data + start, max(start, before_top_byte(group, stop)) - start
+        )
         count, total = count + 1, total + parts[count].size // sizeof(Entry)
     result, scratch = empty(total, ENTRY), empty(total, ENTRY)
     cdef uint8_t *target = span(result).data

@@ -5,21 +5,25 @@
 
 from lshdb.kernels.reference import lookups as by_cursor
 
-cdef bytes AFTER_ALL = b"\xff" * (LONGEST_KEY + 1)
+cdef bytes AFTER_ALL = b"\xff" * (LONGEST_KEY + 1)  # sorts after every key
 
 
 cdef size_t node_bytes(Tree tree, const uint8_t *page, size_t index) except 0:
+    """Returns the room that a node takes in its page, which is an even number of bytes."""
     cdef ByteSpan key
     cdef const uint8_t *node = tree.node(page, index, &key)
     cdef size_t size = NODE_HEADER + key.size
-    if load16(page + 10) == LEAF_PAGE:
-        size += 8 if load16(node + 4) & OVERFLOW_NODE else load32(node)
+    if load16(page + PAGE_KIND_AT) == LEAF_PAGE:
+        size += 8 if load16(node + NODE_FLAGS_AT) & OVERFLOW_NODE else load32(node)
     return size + size % 2
 
 
 cdef int require_whole(Tree tree, const uint8_t *page) except -1:
-    """A page whose count has shrunk hides its last nodes, but they still take up their room."""
-    cdef size_t index, room = load16(page + 14)
+    """Raises CorruptError unless the page's nodes fill the room after its free space.
+
+    A page whose count has shrunk hides its last nodes, but they still take up their room.
+    """
+    cdef size_t index, room = load16(page + FREE_END_AT)
     for index in range(node_count(page)):
         room += node_bytes(tree, page, index)
     if room != tree.page_size:
@@ -28,7 +32,10 @@ cdef int require_whole(Tree tree, const uint8_t *page) except -1:
 
 
 cdef int require_in_range(Tree tree, TreeCursor *place) except -1:
-    """A wrong pointer leads to a page whose keys lie outside those that its branches allow."""
+    """Raises CorruptError unless the leaf's keys lie within the bounds that its branches give.
+
+    A wrong pointer leads to a page whose keys lie outside them.
+    """
     cdef size_t level, index, leaf = place.depth - 1
     cdef ByteSpan first, last, bound
     tree.node(place.pages[leaf], 0, &first)
@@ -47,7 +54,10 @@ cdef int require_in_range(Tree tree, TreeCursor *place) except -1:
 
 
 cdef int require_sound_way(Tree tree, TreeCursor *place) except -1:
-    """Damage on the way to a leaf sends a search to one of its ends."""
+    """Raises CorruptError if a page on the path is damaged, or the path has a wrong depth.
+
+    Such damage sends a search to one end of a leaf, so only those searches need this check.
+    """
     cdef TreeCursor other
     cdef size_t level
     require_in_range(tree, place)
@@ -62,7 +72,7 @@ cdef int require_sound_way(Tree tree, TreeCursor *place) except -1:
 
 
 cdef int step_back(Tree tree, TreeCursor *place) except -1:
-    """To the record before the place. False if there is none."""
+    """Moves to the record before the cursor. Returns False if there is none."""
     cdef size_t level = place.depth - 1
     cdef const uint8_t *node
     while place.nodes[level] == 0:
@@ -71,13 +81,15 @@ cdef int step_back(Tree tree, TreeCursor *place) except -1:
         level -= 1
     place.nodes[level] -= 1
     if level < place.depth - 1:
-        node, place.depth = tree.node(place.pages[level], place.nodes[level], &place.key), level + 1
-        tree.descend(load64(node) << 16 >> 16, span(AFTER_ALL), place)
+        node = tree.node(place.pages[level], place.nodes[level], &place.key)
+        place.depth = level + 1
+        tree.descend(child_page(node), span(AFTER_ALL), place)
         place.nodes[place.depth - 1] = node_count(place.pages[place.depth - 1]) - 1
     return tree.arrive(place)
 
 
 cdef int require_beside(Tree tree, TreeCursor *place, ByteSpan key, int side) except -1:
+    """Raises unless the cursor's record is sound, and after (`side` 1) or before (-1) the key."""
     if not is_sealed(place.key.data, place.key.size, place.stored):
         tree.refuse(place.key, "fails its checksum")
     if compare_keys(place.key, key) * side <= 0:
@@ -86,6 +98,10 @@ cdef int require_beside(Tree tree, TreeCursor *place, ByteSpan key, int side) ex
 
 
 def look_up(Tree tree not None, bytes key not None):
+    """Returns the key's value like `Tree.get`, but None only if no damage is hiding the record.
+
+    A key is proved absent by the sound records on both sides of where it would be.
+    """
     cdef ByteSpan wanted = span(key), value
     cdef TreeCursor before, after
     cdef size_t leaf
@@ -107,16 +123,20 @@ def look_up(Tree tree not None, bytes key not None):
 
 
 def records_from(Tree tree not None, bytes start not None):
+    """Returns an iterator of (key, stored value), unchecked, in order from `start` on."""
     return _records_from(tree, start) if tree.map.size else by_cursor.scan_lmdb(tree.txn, start)
 
 
 def _records_from(Tree tree, bytes start):
+    """Yields the records for `records_from` out of the pages, and checks that their keys ascend."""
     cdef TreeCursor place
     cdef ByteSpan last = span(start)
-    cdef bint first = True, more = tree.seek(last, &place)
+    cdef bint more = tree.seek(last, &place)
+    cdef int least_order = 0  # the first key may equal `start`, and each later one must be greater
     while more:
-        if compare_keys(place.key, last) < (not first):
+        if compare_keys(place.key, last) < least_order:
             tree.refuse(place.key, "is out of order")
-        yield (<char *>place.key.data)[: place.key.size], (<char *>place.stored.data)[: place.stored.size]
-        last, first = place.key, False
+        key = (<char *>place.key.data)[: place.key.size]
+        yield key, (<char *>place.stored.data)[: place.stored.size]
+        last, least_order = place.key, 1
         more = tree.step(&place)

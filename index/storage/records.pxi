@@ -7,13 +7,20 @@ cdef extern from "storage/xxh3.h" nogil:
 
 cdef enum:
     CHECKSUM_BYTES = 8
+    ID_KEY_BYTES = 5  # a table's byte and a u32 id
+    BOUND_KEY_BYTES = 13  # those and a u64 bound
 
 
 cdef inline uint64_t checksum(const uint8_t *key, size_t key_size, ByteSpan value) noexcept nogil:
+    """Returns a record's checksum, byte-swapped so that it is stored big-endian.
+
+    It is the XXH3 of the value, seeded with that of the key, so it covers both.
+    """
     return swap_bytes(xxh3(value.data, value.size, xxh3(key, key_size, 0)))
 
 
 cdef inline bint is_sealed(const uint8_t *key, size_t key_size, ByteSpan stored) noexcept nogil:
+    """Returns whether a stored value ends with the right checksum for this key."""
     if stored.size < CHECKSUM_BYTES:
         return False
     stored.size -= CHECKSUM_BYTES
@@ -21,35 +28,44 @@ cdef inline bint is_sealed(const uint8_t *key, size_t key_size, ByteSpan stored)
 
 
 def record_keys(uint8_t table, ids, bounds=None):
-    cdef ByteSpan numbers = span(ids), tails = span(b"" if bounds is None else bounds)
-    cdef size_t count = numbers.size // 4, i
-    cdef uint8_t key[21]
-    if bounds is not None and tails.size != 8 * count:
+    """Returns a key for each id: the table's byte, the id, and its bound if given, big-endian."""
+    cdef ByteSpan id_bytes = span(ids), bound_bytes = span(b"" if bounds is None else bounds)
+    cdef size_t count = id_bytes.size // 4, i
+    cdef size_t key_size = ID_KEY_BYTES if bounds is None else BOUND_KEY_BYTES
+    cdef uint8_t key[BOUND_KEY_BYTES + 8]
+    if bounds is not None and bound_bytes.size != 8 * count:
         raise_misfit()
-    key[0], keys = table, []
+    key[0] = table
+    keys = []
     for i in range(count):
-        store_field(key + 1, swap_bytes(load32(numbers.data + 4 * i)) >> 32, 4)
-        if tails.size:
-            store_field(key + 5, swap_bytes(load64(tails.data + 8 * i)), 8)
-        keys.append((<char *>key)[: 13 if tails.size else 5])
+        store_field(key + 1, swap_bytes(load32(id_bytes.data + 4 * i)) >> 32, 4)
+        if bound_bytes.size:
+            store_field(key + ID_KEY_BYTES, swap_bytes(load64(bound_bytes.data + 8 * i)), 8)
+        keys.append((<char *>key)[:key_size])
     return keys
 
 
 cdef struct SealTask:
+    # A record, and where its value and checksum are to be written.
     ByteSpan key, value
     uint8_t *target
 
 
 cdef void seal_all(const SealTask *records, size_t count) noexcept nogil:
+    """Writes the value and then the checksum of each record to its target."""
     cdef const SealTask *record
     cdef size_t i
     for i in range(count):
         record = &records[i]
         memcpy(record.target, record.value.data, record.value.size)
-        store_field(record.target + record.value.size, checksum(record.key.data, record.key.size, record.value), 8)
+        store_field(
+            record.target + record.value.size, checksum(record.key.data, record.key.size,
+            record.value), 8
+        )
 
 
 def seal_records(list keys not None, list values not None):
+    """Returns a list of (key, value with its checksum), and the total bytes of all those."""
     cdef size_t count = len(keys), total = 0, i = 0
     cdef ByteBuffer memory = ByteBuffer()
     cdef SealTask *records = <SealTask *>memory.extend(count * sizeof(SealTask))
@@ -70,6 +86,11 @@ def seal_records(list keys not None, list values not None):
 
 
 def unseal_records(records, uint8_t table, size_t limit):
+    """Copies a table's next records from an iterator, until they take `limit` bytes.
+
+    Returns their keys, their values without checksums, and whether the limit stopped it. At a
+    record that fails its checksum it stops with the key and without the value.
+    """
     cdef ByteSpan key, stored
     cdef size_t total = 0
     keys, values = [], []

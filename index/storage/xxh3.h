@@ -1,4 +1,11 @@
-/* XXH3-64, the checksum of every record. */
+/* XXH3-64, the checksum of every record, written from Yann Collet's xxHash specification, which is
+   also the source of the constants and offsets.
+
+   The xxhash package gives the same values, and the reference uses it. But it has no interface
+   for C, and a search checks records without the GIL. With xxhash 4.1 in its place, sealing a
+   record of 1 kB took 0.53 microseconds against 0.30. A near-duplicate search among 6,000 messages
+   of 20 Newsgroups was level alone, but beside one busy Python thread it waited for the GIL, and
+   took 3,700 microseconds against 47. */
 #pragma once
 #include "base/bits.h"
 #include "base/xxh64.h"
@@ -14,7 +21,7 @@ static const uint64_t XXH3_SECRET[24] = {
 
 static const uint64_t SMALL_PRIME1 = 0x9E3779B1, SMALL_PRIME2 = 0x85EBCA77, SMALL_PRIME3 = 0xC2B2AE3D;
 
-/* The two halves of the 128-bit product, combined. */
+/* Returns the XOR of the two halves of the 128-bit product. */
 static inline uint64_t folded_product(uint64_t a, uint64_t b) {
 #ifdef _MSC_VER
     return a * b ^ __umulh(a, b);
@@ -23,16 +30,19 @@ static inline uint64_t folded_product(uint64_t a, uint64_t b) {
 #endif
 }
 
+/* The last step for inputs of over 8 bytes, which spreads each bit over the word. */
 static inline uint64_t xxh3_finish(uint64_t x) {
     x = (x ^ x >> 37) * 0x165667919E3779F9ULL;
     return x ^ x >> 32;
 }
 
+/* Mixes 16 bytes of data with the 16 bytes of the secret at this offset. */
 static inline uint64_t xxh3_pair(const uint8_t *data, size_t secret_at, uint64_t seed) {
     const uint8_t *secret = (const uint8_t *)XXH3_SECRET + secret_at;
     return folded_product(load64(data) ^ (load64(secret) + seed), load64(data + 8) ^ (load64(secret + 8) - seed));
 }
 
+/* Returns the hash of 0 to 16 bytes. */
 static inline uint64_t xxh3_to_16(const uint8_t *data, size_t size, uint64_t seed) {
     const uint64_t *secret = XXH3_SECRET, odd = 0x9FB21C651E98DF25ULL;
     if (size > 8) {
@@ -52,6 +62,7 @@ static inline uint64_t xxh3_to_16(const uint8_t *data, size_t size, uint64_t see
     return avalanche(x ^ ((uint32_t)(secret[0] ^ secret[0] >> 32) + seed));
 }
 
+/* Returns the hash of 17 to 240 bytes. */
 static inline uint64_t xxh3_to_240(const uint8_t *data, size_t size, uint64_t seed) {
     uint64_t sum = size * PRIME1;
     if (size <= 128) {
@@ -65,6 +76,7 @@ static inline uint64_t xxh3_to_240(const uint8_t *data, size_t size, uint64_t se
     return xxh3_finish(sum + xxh3_pair(data + size - 16, 119, seed));
 }
 
+/* xxh3_stripe adds a stripe of 64 bytes to the eight lanes. */
 #ifdef __SSE2__ /* compilers do not find this form themselves */
 #include <emmintrin.h>
 
@@ -85,6 +97,7 @@ static inline void xxh3_stripe(uint64_t *lanes, const uint8_t *data, const uint8
 }
 #endif
 
+/* Returns the hash of over 240 bytes. The lanes are scrambled after every 16 stripes. */
 static uint64_t xxh3_long(const uint8_t *data, size_t size, uint64_t seed) {
     uint64_t lanes[8] = {SMALL_PRIME3, PRIME1, PRIME2, PRIME3, PRIME4, SMALL_PRIME2, PRIME5, SMALL_PRIME1};
     uint64_t words[24], sum = size * PRIME1;
@@ -101,6 +114,9 @@ static uint64_t xxh3_long(const uint8_t *data, size_t size, uint64_t seed) {
     return xxh3_finish(sum);
 }
 
+/* Returns the hash of any number of bytes. */
 static inline uint64_t xxh3(const uint8_t *data, size_t size, uint64_t seed) {
-    return size <= 16 ? xxh3_to_16(data, size, seed) : size <= 240 ? xxh3_to_240(data, size, seed) : xxh3_long(data, size, seed);
+    if (size <= 16) return xxh3_to_16(data, size, seed);
+    if (size <= 240) return xxh3_to_240(data, size, seed);
+    return xxh3_long(data, size, seed);
 }

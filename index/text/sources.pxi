@@ -7,29 +7,34 @@
 # Uses text: shingles
 
 def element_source(elements):
+    """Returns the source of a collection of elements: ELEMENTS, and then their records."""
     cdef list given = as_list(elements)
     cdef ByteBuffer source = ByteBuffer()
     cdef ElementBytes value
-    cdef uint8_t *at
+    cdef uint8_t *end
     cdef size_t i = 0
     source.spare(8 * len(given))
     source.extend(1)[0] = ELEMENTS
     while i < <size_t>PyList_GET_SIZE(given):
         if not read_ascii(PyList_GET_ITEM(given, i), &value):
             owner = read_value(given[i], &value)
-        at = write_varint(source.spare(value.size + 10), value.size << 2 | value.kind)
-        memcpy(at, value.data, value.size)
-        source.used, i = at + value.size - source.room.data, i + 1
+        end = write_element(source.spare(LONGEST_VARINT + value.size), &value)
+        source.used = end - source.room.data
+        i += 1
     return (<char *>source.room.data)[: source.used]
 
 
 cdef Py_ssize_t hash_records(ByteSpan source, ByteBuffer hashes, Allocation *room) except -1 nogil:
-    """Appends the hashes of a source of elements. Leaves in the room where each record starts."""
+    """Appends the hashes of a source of elements, in order, and returns their number.
+
+    `room` is left holding the offset of each record, as a size_t, and then that of the end.
+    """
     cdef HashBatch batch
     cdef size_t at = 1, count = 0, slots, size
     cdef size_t *starts
     while True:
-        starts, slots = <size_t *>reserve(room, (count + HASH_BATCH + 1) * sizeof(size_t)) + count, 0
+        starts = <size_t *>reserve(room, (count + HASH_BATCH + 1) * sizeof(size_t)) + count
+        slots = 0
         while slots < HASH_BATCH and at < source.size:
             starts[slots] = at
             size = read_element_header(source, &at) >> 2
@@ -42,8 +47,13 @@ cdef Py_ssize_t hash_records(ByteSpan source, ByteBuffer hashes, Allocation *roo
             return count
 
 
-cdef Py_ssize_t hash_in_order(ByteSpan source, ByteBuffer hashes, HashScratch *scratch) except -1 nogil:
-    """Appends a source's hashes, leaves a word to spare after them, and returns their count."""
+cdef Py_ssize_t hash_in_order(
+    ByteSpan source, ByteBuffer hashes, HashScratch *scratch
+) except -1 nogil:
+    """Appends the hashes of any source, in order and with repeats, and returns their number.
+
+    It leaves a word to spare after them, which `sort_distinct` needs.
+    """
     cdef ShingleView cuts
     if source.data[0] == ELEMENTS and source.size:
         cuts.count = hash_records(source, hashes, &scratch.starts)
@@ -57,7 +67,10 @@ cdef Py_ssize_t hash_in_order(ByteSpan source, ByteBuffer hashes, HashScratch *s
     return cuts.count
 
 
-cdef Py_ssize_t hash_distinct(ByteSpan source, ByteBuffer hashes, HashScratch *scratch) except -1 nogil:
+cdef Py_ssize_t hash_distinct(
+    ByteSpan source, ByteBuffer hashes, HashScratch *scratch
+) except -1 nogil:
+    """Appends the distinct hashes of any source, ascending, and returns their number."""
     cdef size_t start = hashes.used, count = hash_in_order(source, hashes, scratch)
     cdef uint64_t *first = <uint64_t *>(hashes.room.data + start)
     count = sort_distinct(first, count, first, &scratch.slots)
@@ -66,6 +79,7 @@ cdef Py_ssize_t hash_distinct(ByteSpan source, ByteBuffer hashes, HashScratch *s
 
 
 def hash_source(bytes source not None):
+    """Returns the distinct hashes of a source, ascending."""
     cdef ScratchOwner work = ScratchOwner()
     cdef ByteBuffer hashes = ByteBuffer()
     hash_distinct(span(source), hashes, &work.scratch)
@@ -74,7 +88,7 @@ def hash_source(bytes source not None):
 
 @cython.final
 cdef class SourceBatch(ScratchOwner):
-    """A batch of sources, held so that it can be read without the GIL."""
+    """Holds on to some sources, of `total` bytes, so that they can be read without the GIL."""
     cdef tuple owners
     cdef ByteBuffer memory
     cdef ByteSpan *spans
@@ -89,6 +103,7 @@ cdef class SourceBatch(ScratchOwner):
             self.count += 1
 
     cdef int hash(self, RaggedBuilder rows, bint distinct) except -1 nogil:
+        """Adds a row of hashes for each source: sorted and distinct, or else as they come."""
         cdef size_t i
         for i in range(self.count):
             if distinct:
@@ -100,6 +115,7 @@ cdef class SourceBatch(ScratchOwner):
 
 
 def hash_sources(sources, bint distinct=True):
+    """Returns a `Ragged` of each source's hashes: sorted and distinct, or else as they come."""
     cdef SourceBatch batch = SourceBatch(sources)
     cdef RaggedBuilder rows = RaggedBuilder()
     if batch.total < GIL_WORTH_BYTES:
@@ -111,15 +127,18 @@ def hash_sources(sources, bint distinct=True):
 
 
 def sort_sets(ragged):
+    """Returns a `Ragged` with the distinct values of each row, ascending."""
     cdef RaggedView sets = open_ragged(ragged)
     cdef ScratchOwner work = ScratchOwner()
     cdef RaggedBuilder rows = RaggedBuilder()
+    cdef const uint64_t *given
     cdef uint64_t *target
-    cdef size_t count, i
+    cdef size_t kept, row
     with nogil:
         rows.values.spare(8 * sets.total + 8)
-        for i in range(sets.count):
-            count, target = sets.offsets[i + 1] - sets.offsets[i], <uint64_t *>rows.values.spare(0)
-            rows.values.used += 8 * sort_distinct(sets.values + sets.offsets[i], count, target, &work.scratch.slots)
+        for row in range(sets.count):
+            given, target = sets.values + sets.offsets[row], <uint64_t *>rows.values.spare(0)
+            kept = sort_distinct(given, ragged_row_size(sets, row), target, &work.scratch.slots)
+            rows.values.used += 8 * kept
             rows.end_row()
     return rows.ragged()
