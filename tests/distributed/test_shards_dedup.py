@@ -206,7 +206,8 @@ def test_drops_that_share_only_boilerplate_are_doubted(shared):
             warnings.simplefilter("always")
             clean()
         said.append([str(w.message) for w in caught if w.category is lshdb.InputWarning])
-    assert said[0] == said[1]
+    # Ray writes no report, so its advice names the table of drops.
+    assert [message.replace("report=", "dropped=") for message in said[0]] == said[1]
     assert len(said[0]) == bool(shared)
 
 

@@ -143,8 +143,7 @@ class DropLog:
 
 def is_for_a_row(drops: DropEntries) -> Flags:
     """Returns whether each drop's cause is a row that was read, old or new."""
-    reasons = drops["reason"]
-    return np.logical_or(reasons == DropReason.DUPLICATE, reasons == DropReason.OLD_ROW)
+    return np.isin(drops["reason"], [DropReason.DUPLICATE, DropReason.OLD_ROW])
 
 
 def location_fields(used: Collection[str]) -> list[str]:

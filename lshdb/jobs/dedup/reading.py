@@ -155,7 +155,7 @@ class CellReader:
 
         Among several, it is the alphabetically first of the job's first table without one text.
         """
-        texts = [name for name in table.description.roles.text if name in chosen]
+        texts: list[str] = [name for name in table.description.roles.text if name in chosen]
         if len(texts) == 1:
             return texts[0]
         self._default_main = self._default_main or min(chosen)

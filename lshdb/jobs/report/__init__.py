@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.files.listener import counted
-from lshdb.files.output import Output
-from lshdb.files.output.cells import as_text
+from lshdb.files.output import Output, as_text
 from lshdb.jobs.report import highlights, page
 from lshdb.jobs.report.page import CardRecord, HistogramBar
 
