@@ -17,7 +17,7 @@ from lshdb.files.listener import counted
 from lshdb.internal.prefix_join import JoinProgress, PrefixJoin, silent
 from lshdb.jobs.dedup.keep_rule import KeepRule
 from lshdb.jobs.dedup.lcs import lcs_similarity
-from lshdb.jobs.dedup.shingles import ComparedColumns, ShingleStore, encode_columns, shingle_rows
+from lshdb.jobs.dedup.shingles import CellsByField, ShingleStore, encode_columns, shingle_rows
 from lshdb.kernels.layout import COLUMN_BITS, JACCARD, Flags, Hashes
 from lshdb.kernels.sources import Ids
 from lshdb.keywords import option
@@ -116,7 +116,7 @@ def choose_drops(
                 yield row, original, 1.0
 
 
-def copy_score(columns: ComparedColumns, rules: DedupRules) -> float:
+def copy_score(columns: CellsByField, rules: DedupRules) -> float:
     """Returns the score of the two rows in `columns` if they are copies, and otherwise 0."""
     pair = shingle_rows(encode_columns(columns), loose=rules.loose)
     sets = pair.sets.row(0), pair.sets.row(1)

@@ -14,7 +14,7 @@ from lshdb.kernels.sources import Ragged
 from lshdb.tokenizer import Tokenizer
 
 ComparedCell: TypeAlias = str | list[str]  # a text, or the elements of a set
-ComparedColumns: TypeAlias = Mapping[str, Sequence[ComparedCell]]
+CellsByField: TypeAlias = Mapping[str, Sequence[ComparedCell]]
 
 SHINGLES = Tokenizer(size=3, keep_symbols=True)
 WORDS = Tokenizer(size=1, keep_symbols=True)
@@ -52,7 +52,7 @@ class ShingleStore:
             self.empty_count += int(np.count_nonzero(sizes == 0))
 
 
-def encode_columns(columns: ComparedColumns) -> dict[str, list[bytes]]:
+def encode_columns(columns: CellsByField) -> dict[str, list[bytes]]:
     """Returns each column's cells as the bytes that `shingle_rows` takes, in the order of names.
 
     This step needs the GIL, and `shingle_rows` hardly does, so that can run on other threads.
