@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from lshdb.config import Bands, Config
     from lshdb.files.listener import InputError, InputWarning, Progress
     from lshdb.index import Index, open
-    from lshdb.jobs.dedup import dedup
-    from lshdb.jobs.joins import joins
-    from lshdb.jobs.load import load
+    from lshdb.jobs.dedup import DedupCounts, DedupResult, dedup
+    from lshdb.jobs.joins import JoinHit, joins
+    from lshdb.jobs.load import Loaded, load
     from lshdb.jobs.match import match
-    from lshdb.jobs.tune import tune
+    from lshdb.jobs.tune import Trial, Tuned, tune
     from lshdb.reader import Stats, TableStats
     from lshdb.search.filters import AnyOf
     from lshdb.search.hits import Hit
@@ -38,10 +38,14 @@ else:
         "AnyOf": "search.filters",
         "Bands": "config",
         "Config": "config",
+        "DedupCounts": "jobs.dedup",
+        "DedupResult": "jobs.dedup",
         "Hit": "search.hits",
         "Index": "index",
         "InputError": "files.listener",
         "InputWarning": "files.listener",
+        "JoinHit": "jobs.joins",
+        "Loaded": "jobs.load",
         "Plan": "search.plan",
         "Progress": "files.listener",
         "Snapshot": "snapshot",
@@ -49,6 +53,8 @@ else:
         "TableStats": "reader",
         "Tokenizer": "tokenizer",
         "Transaction": "transaction",
+        "Trial": "jobs.tune",
+        "Tuned": "jobs.tune",
         "dedup": "jobs.dedup",
         "joins": "jobs.joins",
         "load": "jobs.load",
@@ -77,6 +83,8 @@ __all__ = [
     "BusyError",
     "Config",
     "CorruptError",
+    "DedupCounts",
+    "DedupResult",
     "Error",
     "FormatError",
     "Hit",
@@ -85,6 +93,8 @@ __all__ = [
     "InputWarning",
     "InvalidTypeError",
     "InvalidValueError",
+    "JoinHit",
+    "Loaded",
     "MissingKeyError",
     "NotFoundError",
     "Plan",
@@ -96,6 +106,8 @@ __all__ = [
     "TableStats",
     "Tokenizer",
     "Transaction",
+    "Trial",
+    "Tuned",
     "dedup",
     "joins",
     "load",

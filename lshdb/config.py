@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from lshdb import limits
-from lshdb.constructors import suggests_fields
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.keywords import suggests_fields
 from lshdb.limits import whole
 from lshdb.tokenizer import Tokenizer
 

@@ -55,17 +55,26 @@ def check_keywords(function: str, given: Iterable[str], known: Collection[str]) 
         if keyword not in known:
             nearest = get_close_matches(keyword, known, n=1)
             advice = f"did you mean {nearest[0]!r}?" if nearest else f"it takes {', '.join(known)}"
-            raise InvalidTypeError(f"{function}() has no option {keyword!r}; {advice}")
+            raise InvalidTypeError(f"{function}() has no option {keyword!r}; {advice}") from None
 
 
 def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Wraps a public function, so that the error for a misspelt keyword names the right one."""
-    known = dict.fromkeys(name for name in inspect.signature(function).parameters if name != "self")
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    name = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
 
     @wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if not keywords.keys() <= known.keys():
-            check_keywords(function.__name__, keywords, known)
-        return function(*arguments, **keywords)
+        try:
+            return function(*arguments, **keywords)
+        except TypeError:
+            check_keywords(name, keywords, known)
+            raise
 
     return checked
+
+
+def suggests_fields(kind: type[Result]) -> type[Result]:
+    """Decorates a dataclass, so that the error for a misspelt keyword names the nearest field."""
+    kind.__init__ = suggests_keywords(kind.__init__)  # type: ignore[method-assign]
+    return kind

@@ -12,9 +12,9 @@ from functools import cache, partial
 from typing import Literal
 
 from lshdb import kernels
-from lshdb.constructors import suggests_fields
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import sources, values
+from lshdb.keywords import suggests_fields
 from lshdb.limits import whole
 
 _MAX_TEXT_BYTES = 1 << 31  # of a text and its prepared form together

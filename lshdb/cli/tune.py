@@ -54,7 +54,7 @@ def tune(index: str, style: str | None, **options: Any) -> None:
     with intake.shown() as progress:
         given = {name: value for name, value in options.items() if value != ()}
         trials, config = job.tune(index, progress=progress, **given)
-    output.emit(job.TuneTrial._fields, trials, style)
+    output.emit(job.Trial._fields, trials, style)
     minhash, alsh = flags.format_setting(config.minhash), flags.format_setting(config.alsh)
     command = f"lshdb reindex {shlex.quote(index)} --minhash {minhash} --alsh {alsh}"
     if style is None:

@@ -31,7 +31,7 @@ _MAX_ELEMENTS = 4_000_000  # The sample is held in memory, so it ends early at t
 _MIN_SETS = 10
 
 
-class TuneTrial(NamedTuple):
+class Trial(NamedTuple):
     """The measurements of one search method, with one setting, on the sample.
 
     - `method`: "minhash", "alsh", or "exact" for the baseline.
@@ -50,19 +50,18 @@ class TuneTrial(NamedTuple):
     bytes_per_set: int
 
 
-class TuneResult(NamedTuple):
+class Tuned(NamedTuple):
     """What `tune` measured and advises.
 
-    - `trials`: a `TuneTrial` for each setting, and for exact search on each of the two tasks.
+    - `trials`: a `Trial` for each setting, and for exact search on each of the two tasks.
     - `config`: the index's config with the advised bands, to pass to `Index.reindex`.
     """
 
-    trials: list[TuneTrial]
+    trials: list[Trial]
     config: Config
 
 
 # Pickles name the classes by these earlier names.
-Trial, Tuned = TuneTrial, TuneResult
 
 
 @suggests_keywords
@@ -78,7 +77,7 @@ def tune(
     alsh: Sequence[Bands | str] = _ALSH_BANDS,
     plot: str | os.PathLike[str] | None = None,
     progress: OnProgress = None,
-) -> TuneResult:
+) -> Tuned:
     """Measures recall, latency and size for several bands, and advises which to use.
 
     It builds temporary indexes from a sample of the index, which is not changed. For each of
@@ -117,7 +116,7 @@ def tune(
     trials = benchmark.run(config, sets[held_out:], minhash_bands, alsh_bands)
     if plot:
         _plot(trials, plot)
-    return TuneResult(trials, replace(config, **_advise(trials, recall, threshold)))
+    return Tuned(trials, replace(config, **_advise(trials, recall, threshold)))
 
 
 def _bands_to_try(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
@@ -166,13 +165,13 @@ class _Benchmark:
         sets: list[frozenset[Any]],
         minhash: tuple[str, ...],
         alsh: tuple[str, ...],
-    ) -> list[TuneTrial]:
+    ) -> list[Trial]:
         """Indexes the sets, and returns the trials of the `minhash` bands and then of the `alsh`.
 
         Each of the two series begins with a trial of exact search, as its baseline.
         """
         config = replace(config, postings=True, minhash=None, alsh=None, keep_elements=False)
-        trials: dict[str, list[TuneTrial]] = {"minhash": [], "alsh": []}
+        trials: dict[str, list[Trial]] = {"minhash": [], "alsh": []}
         with (
             tempfile.TemporaryDirectory(prefix="lshdb-tune-") as folder,
             open_index(Path(folder, "trial"), create=True, config=config) as db,
@@ -190,7 +189,7 @@ class _Benchmark:
                     trials[table].append(self._measure(db, table, text))
         return trials["minhash"] + trials["alsh"]
 
-    def _measure(self, db: Index, table: str, bands: str | None) -> TuneTrial:
+    def _measure(self, db: Index, table: str, bands: str | None) -> Trial:
         """Times the queries on the task of `table`, "minhash" or "alsh", and returns the trial.
 
         `bands` names the setting that `db` has now. None measures exact search, which must come
@@ -214,17 +213,17 @@ class _Benchmark:
         size = db.stats().tables[table if bands else "postings"].bytes
         recall = statistics.fmean(recalls) if recalls else None
         median_ms = 1000 * statistics.median(seconds)
-        return TuneTrial(method, bands, task, recall, median_ms, size // len(db))
+        return Trial(method, bands, task, recall, median_ms, size // len(db))
 
 
-def _advise(trials: list[TuneTrial], target: float, threshold: float) -> dict[str, Any]:
+def _advise(trials: list[Trial], target: float, threshold: float) -> dict[str, Any]:
     """Returns the advised `Bands` under the keys "minhash" and "alsh".
 
     Each is the cheapest setting whose recall reaches `target`; or, with a warning, the one whose
     recall is best. `threshold` is the Jaccard similarity at which MinHash was tried.
     """
 
-    def recall(trial: TuneTrial) -> float:
+    def recall(trial: Trial) -> float:
         """Returns the measured recall; for MinHash, no more than theory gives at the threshold."""
         bands = settings.parse_bands(trial.bands or "off")
         if trial.method == "alsh" or bands is None:
@@ -247,7 +246,7 @@ def _advise(trials: list[TuneTrial], target: float, threshold: float) -> dict[st
     return advice
 
 
-def _plot(trials: list[TuneTrial], path: str | os.PathLike[str]) -> None:
+def _plot(trials: list[Trial], path: str | os.PathLike[str]) -> None:
     """Draws each task's recall against latency and against size, in the image file `path`."""
     from matplotlib.figure import Figure
 

@@ -25,5 +25,5 @@ with tempfile.TemporaryDirectory() as path, lmdb.open(path, lib_version=0) as en
     assert environment.stat()["psize"] == 16384
     assert b"/MDBw" in pathlib.Path(path, "lock.mdb").read_bytes()
 PYTHON
-[ $# -gt 0 ] || set -- tests/reliability tests/api/test_transactions.py tests/store/test_check.py tests/kernels/test_tree.py
+[ $# -gt 0 ] || set -- tests/reliability tests/api/test_transactions.py tests/store/repair/test_check.py tests/kernels/test_tree.py
 "$python" -m pytest -q "$@"
