@@ -23,7 +23,7 @@ import pyarrow.json
 import lshdb
 from benchmarks import scale
 from benchmarks.timing import latencies, print_table, seconds, take_turns
-from lshdb.jobs.dedup.compared import MAIN, row_sets, sources_of
+from lshdb.jobs.dedup.shingles import MAIN, encode_columns, shingle_rows
 from tests.distributed.loopback import two_nodes
 
 THRESHOLD = 0.8
@@ -117,10 +117,10 @@ def sent(table):
 
     texts = table["text"].to_pylist()
     parts = [
-        components.Part.numbered(n, row_sets(sources_of({MAIN: texts[n::PARTS]})).sets)
+        components.Part.numbered(n, shingle_rows(encode_columns({MAIN: texts[n::PARTS]})).sets)
         for n in range(PARTS)
     ]
-    samples = (components._sample(part, buckets.SAMPLE // PARTS) for part in parts)
+    samples = (components._sample(part, buckets.SAMPLE_ELEMENTS // PARTS) for part in parts)
     bands = partial(buckets.band_keys, *buckets.bands(THRESHOLD))
     for keys_of in (bands, buckets.by_prefixes(THRESHOLD, *samples)):
         routes = components._route(

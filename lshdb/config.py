@@ -6,7 +6,7 @@ from typing import Literal
 from lshdb import limits
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.keywords import suggests_fields
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.tokenizer import Tokenizer
 
 
@@ -27,8 +27,8 @@ class Bands:
 
     def __post_init__(self) -> None:
         for name in ("rows", "count"):
-            object.__setattr__(self, name, whole(name, getattr(self, name), 1))
-        whole("rows × count", self.rows * self.count, 1, limits.HASHES)
+            object.__setattr__(self, name, checked_int(name, getattr(self, name), 1))
+        checked_int("rows × count", self.rows * self.count, 1, limits.MAX_TABLE_HASHES)
 
 
 @suggests_fields
@@ -68,7 +68,7 @@ class Config:
         elif self.padding != "classes":
             raise InvalidValueError(f"padding must be 'classes' or an int, not {self.padding!r}")
         for name, (least, most) in ranges.items():
-            object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
+            object.__setattr__(self, name, checked_int(name, getattr(self, name), least, most))
         for name, kind, wanted in (
             ("minhash", Bands | None, "lshdb.Bands(rows, count) or None"),
             ("alsh", Bands | None, "lshdb.Bands(rows, count) or None"),

@@ -16,7 +16,7 @@ from lshdb.guards import Guard, Held
 from lshdb.items import Items, Meta
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.keywords import suggests_keywords
-from lshdb.limits import real
+from lshdb.limits import checked_float
 from lshdb.reader import Item, Reader
 from lshdb.snapshot import Snapshot
 from lshdb.store import directory
@@ -51,7 +51,7 @@ def open(
     version wrote it, `CorruptError` if it is damaged, `StorageError` if the system refuses access,
     and `InvalidValueError` if `config` differs from the stored one.
     """
-    location, timeout = resolved(path), real("timeout", timeout, math.inf)
+    location, timeout = resolved(path), checked_float("timeout", timeout, math.inf)
     if config is not None:
         _check_config(config)
     if create and readonly:
@@ -131,7 +131,7 @@ class Index(Reader):
         `timeout` seconds, by default those given to `open`, and `StateError` if the index is
         read-only or closed.
         """
-        wait = self._timeout if timeout is None else real("timeout", timeout, math.inf)
+        wait = self._timeout if timeout is None else checked_float("timeout", timeout, math.inf)
         begin = partial(self._directory.write, wait, roaming=True)
         return self._lend(Transaction, "transaction", begin, ends_with_index=True)
 

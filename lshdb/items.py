@@ -10,7 +10,7 @@ from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import packing
 from lshdb.store.tables.codecs import pack_key, pack_keys, pack_meta
 from lshdb.store.tables.packing import CheckedSet, PackedSets
@@ -39,7 +39,7 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
         raise InvalidTypeError("pass either queries or texts=, and not both")
     if texts is None:
         return iter(values.iterate(queries, "a collection of queries"))
-    return map(config.tokenizer.tokens, values.texts(texts))
+    return map(config.tokenizer.tokens, values.iterate_texts(texts))
 
 
 def one_query(config: Config, elements: Elements | None, text: str | None) -> Hashes:
@@ -50,15 +50,17 @@ def one_query(config: Config, elements: Elements | None, text: str | None) -> Ha
     if text is None and elements is not None:
         return kernels.hash_set(elements)
     if elements is None and text is not None:
-        return kernels.hash_source(tokenizer.source(config.tokenizer, text))
+        return kernels.hash_source(tokenizer.text_source(config.tokenizer, text))
     raise InvalidTypeError(_ONE_OF_TWO)
 
 
 def many_queries(config: Config, queries: object, texts: object) -> Iterator[Hashes]:
     """Yields the sorted hashes of each query, or else of each text's shingles."""
     if queries is None and texts is not None:
-        given = values.texts(texts)
-        return map(kernels.hash_source, map(partial(tokenizer.source, config.tokenizer), given))
+        given = values.iterate_texts(texts)
+        return map(
+            kernels.hash_source, map(partial(tokenizer.text_source, config.tokenizer), given)
+        )
     return map(kernels.hash_set, many_sets(config, queries, texts))
 
 
@@ -72,8 +74,8 @@ def checked_set(
     if text is None:
         source = kernels.element_source(elements)
     else:
-        source = tokenizer.source(config.tokenizer, text)
-    if 2 * len(source) > limits.SET_ELEMENTS:  # a shorter source cannot hold too many
+        source = tokenizer.text_source(config.tokenizer, text)
+    if 2 * len(source) > limits.MAX_SET_ELEMENTS:  # a shorter source cannot hold too many
         limits.check_set_size(len(kernels.hash_source(source)))
     return record, source, pack_meta(meta)
 
@@ -92,12 +94,12 @@ def checked_columns(
     if texts is None:
         sources = list(map(kernels.element_source, elements or ()))
     else:
-        sources = tokenizer.sources_of(config.tokenizer, texts)
+        sources = tokenizer.text_sources(config.tokenizer, texts)
     records = map(pack_meta, metas) if metas else [None] * len(keys)
     return zip(pack_keys(keys), sources, records, strict=True)
 
 
-def packed_items(scheme: Scheme, items: Any, texts: Any) -> Iterator[PackedSets]:
+def packed_items(scheme: IndexScheme, items: Any, texts: Any) -> Iterator[PackedSets]:
     """Checks the arguments of `put_many`, and yields the sets in batches, ready to store."""
     return packing.pack_all(scheme, checked_sets(scheme.config, items, texts))
 
@@ -113,7 +115,9 @@ def checked_sets(config: Config, items: Any, texts: Any) -> Iterator[CheckedSet]
     if hasattr(type(given), "items"):
         given = given.items()
     source: Callable[[Any], bytes] = (
-        kernels.element_source if texts is None else partial(tokenizer.source, config.tokenizer)
+        kernels.element_source
+        if texts is None
+        else partial(tokenizer.text_source, config.tokenizer)
     )
     for position, item in enumerate(values.iterate(given, "a collection of items")):
         try:

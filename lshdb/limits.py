@@ -8,15 +8,15 @@ import numpy as np
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 
-KEY_BYTES = 1 << 16  # the longest key
-SET_ELEMENTS = 100_000_000  # the most elements in one set
-META_BYTES = 1 << 24  # the largest metadata of one set, once encoded
-META_DEPTH = 64  # the deepest nesting of lists and mappings in metadata
-HASHES = 4096  # the most signature values, rows × count, in one band table
-SET_IDS = (1 << 31) - 1  # the most sets that can be created between two compactions
+MAX_KEY_BYTES = 1 << 16  # the longest key
+MAX_SET_ELEMENTS = 100_000_000  # the most elements in one set
+MAX_META_BYTES = 1 << 24  # the largest metadata of one set, once encoded
+MAX_META_DEPTH = 64  # the deepest nesting of lists and mappings in metadata
+MAX_TABLE_HASHES = 4096  # the most signature values, rows × count, in one band table
+MAX_SET_IDS = (1 << 31) - 1  # the most sets that can be created between two compactions
 
 
-def whole(name: str, value: object, least: int, most: int | None = None) -> int:
+def checked_int(name: str, value: object, least: int, most: int | None = None) -> int:
     """Returns an argument as an int from `least` to `most`, or raises an error that has its name.
 
     A NumPy integer is accepted, and a bool is not. If `most` is None there is no upper limit.
@@ -31,7 +31,7 @@ def whole(name: str, value: object, least: int, most: int | None = None) -> int:
     return value
 
 
-def real(name: str, value: Any, most: float) -> float:
+def checked_float(name: str, value: Any, most: float) -> float:
     """Returns an argument as a float from 0 to `most`, or raises an error that has its name."""
     if type(value) is not float:
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):
@@ -47,5 +47,7 @@ def real(name: str, value: Any, most: float) -> float:
 
 def check_set_size(size: float) -> None:
     """Raises `InvalidValueError` if a set of this size is larger than an index takes."""
-    if size > SET_ELEMENTS:
-        raise InvalidValueError(f"a set holds at most {SET_ELEMENTS:,} elements; this one has more")
+    if size > MAX_SET_ELEMENTS:
+        raise InvalidValueError(
+            f"a set holds at most {MAX_SET_ELEMENTS:,} elements; this one has more"
+        )

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from lshdb import kernels
 from lshdb.config import Config
 from lshdb.items import many_queries, many_sets, one_query, one_set
-from lshdb.kernels.layout import Signature
+from lshdb.kernels.layout import SignatureValues
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.keywords import suggests_keywords
-from lshdb.limits import real, whole
+from lshdb.limits import checked_float, checked_int
 from lshdb.search import hits, plan
 from lshdb.search.filters import Where
 from lshdb.search.hits import Hit
@@ -171,7 +171,7 @@ class Reader(ABC):
         on this one, and a transaction uses no other.
         """
         request = checked_request(k, metric, threshold, method, where, candidates, weights)
-        threads = whole("threads", threads, 1, 1024)
+        threads = checked_int("threads", threads, 1, 1024)
         with self._view() as view:
             sets = queries_of(view.scheme.config, queries, texts, request)
             if isinstance(view, Writer):
@@ -235,7 +235,7 @@ class Reader(ABC):
         with self._view() as view:
             return view.meta(view.id(key))
 
-    def signature(self, key: ValueLike) -> Signature:
+    def signature(self, key: ValueLike) -> SignatureValues:
         """Returns the set's MinHash signature, which always equals `hasher.signature(get(key))`.
 
         Raises `MissingKeyError` if no set has the key.
@@ -330,7 +330,7 @@ class Reader(ABC):
     def _keys(self) -> Iterator[Value]:
         """Yields the keys of one state, reading a page of them at a time."""
         with self._fixed() as reader:
-            yield from (key for page in pages(reader._view, _PAGE) for _, key in page)
+            yield from (key for page in pages(reader._view, _PAGE) for _, key in page)  # noqa: SLF001
 
     def _join(
         self,
@@ -342,14 +342,16 @@ class Reader(ABC):
     ) -> Iterator[Item]:
         """Checks the options now, and returns an iterator that runs `verb` on a self-join."""
         request = Request(
-            metric=metric, threshold=real("threshold", threshold, float("inf")), method=method
+            metric=metric,
+            threshold=checked_float("threshold", threshold, float("inf")),
+            method=method,
         )
         with self._view() as view:  # raises now rather than at the first step
             plan.first_choice(view.scheme, request.shape)
 
         def results() -> Iterator[Item]:
             with self._fixed() as reader:
-                found = verb(SelfJoin(reader._view, request, progress))
+                found = verb(SelfJoin(reader._view, request, progress))  # noqa: SLF001
                 if not isinstance(found, list):
                     yield from found
                     return
@@ -374,7 +376,9 @@ def queries_of(config: Config, queries: object, texts: object, request: Request)
     return (by_mapping(each, request.weights) for each in many_sets(config, queries, texts))
 
 
-def estimated_score(metric: int, signatures: Sequence[Signature], sizes: Sequence[int]) -> float:
+def estimated_score(
+    metric: int, signatures: Sequence[SignatureValues], sizes: Sequence[int]
+) -> float:
     """Estimates a set's score from signatures. The query comes first in both sequences."""
     first, second = signatures
     jaccard = float((first == second).mean())

@@ -91,7 +91,7 @@ class Pool:
                 thread.join()
 
 
-def ahead(
+def map_in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int = WORKERS
 ) -> Generator[Result, None, None]:
     """Yields `function(item)` for each item in order, computed on threads a few items in advance.
@@ -116,7 +116,7 @@ def ahead(
 
 
 @contextmanager
-def beside(work: Callable[[], object]) -> Iterator[Callable[[], bool]]:
+def in_background(work: Callable[[], object]) -> Iterator[Callable[[], bool]]:
     """Calls `work` on another thread while the `with` block runs.
 
     The block is given a function that tells whether the work is done. The block's end waits for the

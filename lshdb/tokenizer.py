@@ -15,14 +15,14 @@ from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import sources, values
 from lshdb.keywords import suggests_fields
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 
 _MAX_TEXT_BYTES = 1 << 31  # of a text and its prepared form together
 
 CodePointRanges = tuple[tuple[int, int], ...]  # each a first and a last code point
 
 # Scripts that put no spaces between words, so that each character has to count as one.
-UNSPACED = (
+UNSPACED_SCRIPTS = (
     (0x0E00, 0x0EFF),  # Thai, Lao
     (0x1000, 0x109F),  # Myanmar
     (0x1780, 0x17FF),  # Khmer
@@ -102,7 +102,9 @@ class _SpacingTable(dict[int, str]):
         if (category == "Cf" and code != 0x200B) or 0xFE00 <= code <= 0xFE0F:
             result = ""  # invisible: a soft hyphen, a joiner, a variation selector
         elif category[0] in "LMN" or category == "Cn":  # Cn: letters of a newer Unicode
-            alone = _in_ranges(UNSPACED, character) or (self.fold and "가" <= character <= "힣")
+            alone = _in_ranges(UNSPACED_SCRIPTS, character) or (
+                self.fold and "가" <= character <= "힣"
+            )
             result = _unaccented(character) if self.fold else character
             result = f" {result} " if alone and self.by_word else result
         elif self.symbols and character in _DASHES:
@@ -144,24 +146,24 @@ class Tokenizer:
     def __post_init__(self) -> None:
         if not isinstance(self.unit, str) or self.unit not in ("word", "char"):
             raise InvalidValueError(f"unit must be 'word' or 'char', not {self.unit!r}")
-        object.__setattr__(self, "size", whole("size", self.size, 1, 256))
+        object.__setattr__(self, "size", checked_int("size", self.size, 1, 256))
         for name in ("keep_symbols", "fold_accents"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InvalidTypeError(f"{name} must be True or False, not {value!r:.60}")
 
     def tokens(self, text: str) -> list[str]:
         """Returns the text's shingles in order, with repeats. A text shorter than one is one."""
-        return kernels.shingles(source(self, text))
+        return kernels.shingles(text_source(self, text))
 
 
-def source(tokenizer: Tokenizer, text: str) -> bytes:
+def text_source(tokenizer: Tokenizer, text: str) -> bytes:
     """Returns the TEXT source that the kernels take: the text in bytes, and how to cut it."""
-    if type(text) is not str and not isinstance(text := values.plain(text), str):
+    if type(text) is not str and not isinstance(text := values.unwrap_scalar(text), str):
         raise InvalidTypeError(f"text must be a str, not {type(text).__name__}")
     flags = _flags(tokenizer)
     data = text.encode("utf-8", "surrogatepass")
     prepared_data = b""
-    if not text.isascii() and (form := prepared(tokenizer, text).encode()) != data:
+    if not text.isascii() and (form := prepare_text(tokenizer, text).encode()) != data:
         flags |= sources.PREPARED
         prepared_data = form
     if len(data) + len(prepared_data) > _MAX_TEXT_BYTES:
@@ -170,13 +172,13 @@ def source(tokenizer: Tokenizer, text: str) -> bytes:
     return header + data + prepared_data
 
 
-def sources_of(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
+def text_sources(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
     """Returns the TEXT source of each text, by a faster path for those in ASCII."""
     header = partial(sources.TEXT_HEADER.pack, sources.TEXT, _flags(tokenizer), tokenizer.size - 1)
     return [
         header(len(text)) + text.encode()
         if type(text) is str and text.isascii() and len(text) <= _MAX_TEXT_BYTES
-        else source(tokenizer, text)
+        else text_source(tokenizer, text)
         for text in texts
     ]
 
@@ -189,7 +191,7 @@ def _flags(tokenizer: Tokenizer) -> int:
     return flags
 
 
-def prepared(tokenizer: Tokenizer, text: str) -> str:
+def prepare_text(tokenizer: Tokenizer, text: str) -> str:
     """Returns the text with all beyond ASCII normalised, so that only ASCII separates its words."""
     by_word, symbols = tokenizer.unit == "word", tokenizer.keep_symbols
     spacing = _spacing_table(by_word, symbols, tokenizer.fold_accents)

@@ -159,7 +159,7 @@ class Transaction(Reader, Scope["Transaction"]):
         """
         if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
-        records = [codecs.pack_key(key) for key in values.listed(keys)]
+        records = [codecs.pack_key(key) for key in values.list_elements(keys)]
         return self._write(_add, records, *kernels.sort_set([element]))
 
     def drop_features(self, elements: Elements) -> int:

@@ -85,7 +85,7 @@ cdef inline object read_value(object element, ElementBytes *value):
 
 cdef inline list as_list(object elements):
     """Returns the elements as a list, which is the argument itself if that is one."""
-    return <list>elements if type(elements) is list else values.listed(elements)
+    return <list>elements if type(elements) is list else values.list_elements(elements)
 
 
 cdef inline void prefetch_element(list elements, size_t i) noexcept:

@@ -4,7 +4,7 @@
 
 from lshdb.kernels.reference.weights import spellings
 
-cdef double MAX_WEIGHT = layout.HEAVIEST
+cdef double MAX_WEIGHT = layout.MAX_WEIGHT
 cdef object NO_WEIGHT = object()  # what a mapping gives for an element that it lacks
 
 

@@ -8,7 +8,7 @@
 # Uses base: errors, memory, vector
 # Uses sketch: signatures
 
-cdef uint64_t EMPTY_SLOT = layout.VACANT
+cdef uint64_t EMPTY_SLOT = layout.EMPTY_SLOT
 
 
 cdef inline size_t position_in(const uint64_t *buffer, size_t depth, uint64_t pair) noexcept nogil:

@@ -3,8 +3,8 @@
 # Uses base: bits, memory, sorting
 # Uses storage: blocks
 
-cdef size_t MAX_ARRAY_IDS = layout.LONGEST_ARRAY, MIN_IDS_PER_WORD = layout.SPARSEST_BITMAP
-cdef size_t MIN_BITMAP_IDS = layout.SHORTEST_BITMAP
+cdef size_t MAX_ARRAY_IDS = layout.MAX_ARRAY_IDS, MIN_IDS_PER_WORD = layout.MIN_IDS_PER_WORD
+cdef size_t MIN_BITMAP_IDS = layout.MIN_BITMAP_IDS
 
 cdef struct BlockRow:
     # The entries that will make one row of a block.

@@ -106,7 +106,7 @@ def look_up(Tree tree not None, bytes key not None):
     cdef TreeCursor before, after
     cdef size_t leaf
     if not tree.map.size:
-        return by_cursor.through_lmdb(tree.txn, tree.damage, key)
+        return by_cursor.look_up_in_lmdb(tree.txn, tree.damage, key)
     if tree.find(wanted, &value, True):
         return (<char *>value.data)[: value.size]
     before.depth = 0

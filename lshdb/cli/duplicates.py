@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 from lshdb.files import Listener, Options
 
 _threshold = click.option(
@@ -22,7 +22,7 @@ _method = click.option(
     default="auto",
     help="How to find an index's candidates. Every pair is verified.",
 )
-_reading = flags.reading_only(
+_reading = flags.reading_options(
     "format",
     "key_field",
     "key_prefix",
@@ -109,7 +109,7 @@ def dedup(
         raise click.UsageError("name the cleaned file with -o OUT; -o - is standard output")
     for name in chosen.keys() & {"against", "containing"}:
         chosen[name] = list(map(_TypedPath, chosen[name]))
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         options = {"threshold": threshold, "progress": progress, **chosen, **reading.keywords()}
         dedup(list(map(_TypedPath, paths)), out, **options)
 
@@ -140,7 +140,7 @@ def _list_duplicates(
     from lshdb.jobs.dedup.indexes import own_duplicates
 
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
-        with intake.shown() as progress:
+        with reporting.progress_callback() as progress:
             found = own_duplicates(index, snapshot, threshold, method, Listener(False, progress))
         dropped = {key: (kept_key, score) for key, kept_key, score in found}
 
@@ -163,7 +163,7 @@ def _pairs_with_progress(
     from lshdb.internal import self_join
     from lshdb.jobs.dedup.indexes import join_progress
 
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         # A bar would be drawn over the rows that go to a terminal meanwhile.
         listener = Listener(progress=None if sys.stdout.isatty() else progress)
         yield from self_join.pairs(
@@ -207,7 +207,7 @@ def clusters(index: str, threshold: float, method: Any, style: str | None) -> No
     from lshdb.jobs.dedup.indexes import join_progress
 
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
-        with intake.shown() as progress:
+        with reporting.progress_callback() as progress:
             on_join = join_progress(Listener(progress=progress))
             groups = self_join.clusters(snapshot, threshold, method=method, progress=on_join)
         rows = ((number, key) for number, keys in enumerate(groups, 1) for key in keys)

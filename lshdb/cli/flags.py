@@ -42,14 +42,14 @@ def format_setting(setting: Any) -> str:
     """Returns the value of a field of `Config` as its flag takes it, such as `4x32` or `on`."""
     from lshdb.jobs import settings
 
-    return settings.spelt(setting)
+    return settings.format_setting(setting)
 
 
 def settings_as_flags(config: lshdb.Config, base: lshdb.Config) -> str:
     """Returns the flags, as one string, for the settings in which `config` differs from `base`."""
     from lshdb.jobs import settings
 
-    return settings.as_flags(config, base)
+    return settings.differing_options(config, base)
 
 
 # For each field of `Config`, the placeholder and the help text of its flag.
@@ -110,7 +110,7 @@ def settings(*names: str) -> Decorator:
         for name in chosen:
             if (text := given.pop(name)) is not None:
                 try:
-                    parsed[name] = settings.parsed(name, text)
+                    parsed[name] = settings.parse_setting(name, text)
                 except ValueError as error:
                     raise click.BadParameter(str(error), param_hint=_flag(name)) from None
         return {"settings": parsed}
@@ -168,7 +168,7 @@ _READING_FLAGS: dict[str, dict[str, Any]] = {
 _SKIP_BAD = click.option("--skip-bad", is_flag=True, help="Go on past bad lines, and count them.")
 
 
-def reading_only(*names: str) -> Decorator:
+def reading_options(*names: str) -> Decorator:
     """Returns a decorator that adds `--skip-bad`, and flags for these keywords of `Options.of`.
 
     The command gets the arguments `reading` and `skip_bad`.
@@ -178,8 +178,8 @@ def reading_only(*names: str) -> Decorator:
 
 
 index = click.argument("index", type=click.Path(readable=False))
-decoding = reading_only("encoding", "max_line")
-reading = reading_only(*_READING_FLAGS)
+decoding = reading_options("encoding", "max_line")
+reading = reading_options(*_READING_FLAGS)
 style = _flag_group(
     [
         click.option("--json", is_flag=True, help="Write JSON Lines."),

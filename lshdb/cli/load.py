@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 from lshdb.files import Listener, Options, find_paths
 
 _BATCH_SETS = 100_000
@@ -58,7 +58,7 @@ def load(
     from lshdb.jobs.load import load as run
 
     started = time.perf_counter()
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         loaded = run(
             index,
             find_paths(paths, reading, Listener(progress=progress)),

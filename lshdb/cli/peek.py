@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 from lshdb.files import InputError, Listener, Options, Record, find_paths
 from lshdb.files.description import spelt
 
@@ -34,10 +34,10 @@ def peek(path: str, count: int, json: bool, reading: Options, skip_bad: bool) ->
       lshdb peek orders.csv
       lshdb peek orders.csv --format columns
     """
-    from lshdb.files.sniff.meaning import explain
+    from lshdb.files.sniff.layouts import explain
     from lshdb.jobs import peek as job
 
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         listener = Listener(skip_bad, progress)
         files = find_paths([path], reading, listener)
         if (preview := job.peek(files, reading, listener, count)) is None:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb.cli import flags, intake, output, stored
+from lshdb.cli import flags, output, reporting, stored
 from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 
 
@@ -89,7 +89,7 @@ def search(
         raise click.UsageError("options that say how to read a file need --queries")
     conditions = _metadata_filter(where, where_any)
     with (
-        intake.shown() as progress,
+        reporting.progress_callback() as progress,
         lshdb.open(index, readonly=True) as db,
         db.snapshot() as snapshot,
     ):
@@ -179,7 +179,7 @@ def _answer_each(
     for record in records:
         try:
             rows = [(record.key, *row) for row in answer(record.elements, record.text)]
-        except intake.REFUSALS as error:
+        except reporting.REFUSALS as error:
             listener.bad(InputError(record.file, record.line, str(error)))
         else:
             total += 1

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 import lshdb
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 from lshdb.files import Options
 
-_reading = flags.reading_only("table", "delimiter", "header", "encoding", "max_line")
+_reading = flags.reading_options("table", "delimiter", "header", "encoding", "max_line")
 
 
 @click.command()
@@ -55,7 +55,7 @@ def match(left: str, right: str | None, out: str, reading: Options, **options: A
       lshdb match ours.csv theirs.xlsx -o matched.xlsx --one-to-one --report matched.html
       lshdb match customers.csv -o groups.csv --block zip
     """
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         lshdb.match(left, right, out, progress=progress, **options, **reading.keywords())
 
 
@@ -82,7 +82,7 @@ def joins(lake: str, source: str, reading: Options, style: str | None, **options
     """
     from lshdb.jobs.joins.job import FIELDS
 
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         hits = lshdb.joins(lake, source, progress=progress, **reading.keywords() | options)
     if style != "json":
         hits = [hit | {"shared": ", ".join(hit["shared"])} for hit in hits]

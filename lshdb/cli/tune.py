@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 
 
 def _bands_option(name: str) -> flags.Decorator:
@@ -51,7 +51,7 @@ def tune(index: str, style: str | None, **options: Any) -> None:
     """
     from lshdb.jobs import tune as job
 
-    with intake.shown() as progress:
+    with reporting.progress_callback() as progress:
         given = {name: value for name, value in options.items() if value != ()}
         trials, config = job.tune(index, progress=progress, **given)
     output.emit(job.Trial._fields, trials, style)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import click
 
 import lshdb
-from lshdb.cli import flags, intake, output
+from lshdb.cli import flags, output, reporting
 from lshdb.cli.exits import Exit
 from lshdb.files import InputError, Listener, Options, find_paths, opened
 from lshdb.files.source import Source
@@ -123,7 +123,7 @@ def apply(
     """
     applied, last = 0, ""
     with ExitStack() as stack:
-        listener = Listener(skip_bad, stack.enter_context(intake.shown()))
+        listener = Listener(skip_bad, stack.enter_context(reporting.progress_callback()))
         file, *others = find_paths([path], reading, listener)
         if others:
             raise InputError(path, 0, "holds several files, and updates come from one")
@@ -164,7 +164,7 @@ def _try_update(tx: lshdb.Transaction, update: Update, listener: Listener) -> bo
     """
     try:
         getattr(tx, update.op)(*update.args, **update.keywords)
-    except (*intake.REFUSALS, lshdb.MissingKeyError) as error:
+    except (*reporting.REFUSALS, lshdb.MissingKeyError) as error:
         listener.bad(InputError(update.file, update.line, str(error)))
         return False
     return True

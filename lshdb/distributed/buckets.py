@@ -13,16 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb import kernels
-from lshdb.kernels.layout import FARTHEST, U64, UNPADDED, ElementCounts, Hashes
+from lshdb.kernels.layout import MAX_REACH, U64, UNPADDED, ElementCounts, Hashes
 from lshdb.kernels.sources import I64, Ids, Ragged
 from lshdb.sketch.family import HashFamily
 
 BucketKeyFunction: TypeAlias = Callable[[Ragged], Ragged]  # from sets to each one's bucket keys
 KeyPartition: TypeAlias = tuple[Hashes, Ids]  # the keys for one task, and the id of each one's set
 
-MISS = 1e-9  # the greatest allowed chance that two sets at the threshold share no band
+MISS_PROBABILITY = 1e-9  # the greatest allowed chance that two sets at the threshold share no band
 _MAX_BANDS = 75  # enough for a threshold of 0.5, with two rows
-SAMPLE = 1 << 24  # how many elements are sampled, to tell the rare ones from the common
+SAMPLE_ELEMENTS = 1 << 24  # how many elements are sampled, to tell the rare ones from the common
 _PRIME = 2**31 - 1  # Keys have equal low bits, so a power of two would not spread them.
 
 
@@ -42,8 +42,8 @@ def bands(threshold: float) -> tuple[int, int] | None:
     """
     for rows in (4, 3, 2):
         band_miss = 1 - threshold**rows
-        if band_miss**_MAX_BANDS <= MISS:
-            count = math.ceil(math.log(MISS, band_miss)) if band_miss else 1
+        if band_miss**_MAX_BANDS <= MISS_PROBABILITY:
+            count = math.ceil(math.log(MISS_PROBABILITY, band_miss)) if band_miss else 1
             return rows, count
     return None
 
@@ -60,7 +60,7 @@ def prefix_keys(counts: ElementCounts, threshold: float, sets: Ragged) -> Ragged
     A prefix is long enough that two sets which reach the Jaccard threshold must share a key.
     """
     keys, sizes, _ = kernels.cut_prefixes(sets.values, sets.offsets.view(U64), counts, threshold)
-    return Ragged(keys | U64.type(FARTHEST), np.append(0, sizes.cumsum(dtype=I64)))
+    return Ragged(keys | U64.type(MAX_REACH), np.append(0, sizes.cumsum(dtype=I64)))
 
 
 def by_prefixes(threshold: float, *samples: ElementSample) -> BucketKeyFunction:

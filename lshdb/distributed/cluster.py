@@ -80,7 +80,7 @@ def _call_and_close(shard: Shard, function: Callable[..., Any], *arguments: Any)
         shard.close()
 
 
-def plainly(wait: Callable[[Any], Any], futures: Any) -> Any:
+def unwrapping_errors(wait: Callable[[Any], Any], futures: Any) -> Any:
     """Returns `wait(futures)`, and raises a failed task's own exception in place of Ray's."""
     try:
         return wait(futures)
@@ -90,7 +90,7 @@ def plainly(wait: Callable[[Any], Any], futures: Any) -> Any:
 
 def value(future: Future) -> Any:
     """Waits for a future and returns its value, or raises the exception that its task raised."""
-    return plainly(ray.get, future)
+    return unwrapping_errors(ray.get, future)
 
 
 def _value_from_node(future: Future, what: str) -> Any:

@@ -74,7 +74,7 @@ def _take_rows(rows: Ragged, ids: Ids) -> Ragged:
     return Ragged(rows.values[shifts], offsets)
 
 
-def end_to_end(batches: Sequence[Ragged]) -> Ragged:
+def concatenate_rows(batches: Sequence[Ragged]) -> Ragged:
     """Returns the rows of all the batches, concatenated."""
     values = np.concatenate([np.empty(0, U64), *(batch.values for batch in batches)])
     sizes = np.concatenate([np.zeros(1, I64), *(batch.sizes() for batch in batches)])
@@ -93,7 +93,7 @@ def regroup(parts: list[Future], threshold: float, exact: bool) -> list[list[Fut
     list of pieces: a future of a `Part` with the sets that it takes from each of `parts`.
 
     Sets without a partner may be left out. Unless `exact` is true, a pair of large sets is missed
-    with a chance of at most `buckets.MISS`.
+    with a chance of at most `buckets.MISS_PROBABILITY`.
     """
     count = len(parts)
     if count == 1:
@@ -112,7 +112,7 @@ def regroup(parts: list[Future], threshold: float, exact: bool) -> list[list[Fut
         arguments = ((part, with_extras, *own) for part, own in zip(parts, routes, strict=True))
         return shuffle(_split_by_routes, arguments)
 
-    samples = (task(_sample, part, buckets.SAMPLE // count) for part in parts)
+    samples = (task(_sample, part, buckets.SAMPLE_ELEMENTS // count) for part in parts)
     keys_of = task(buckets.choose, threshold, exact, *samples)
     partitions = shuffle(_deal, ((part, keys_of) for part in parts))
     candidates = send_sets(shuffle(_route, partitions), with_extras=False)

@@ -15,7 +15,7 @@ import numpy as np
 from lshdb.distributed import local, routes
 from lshdb.distributed.cluster import Cluster, Future, cpus, task
 from lshdb.distributed.components import Part, components, prefix_join, regroup
-from lshdb.distributed.local import Link, Side
+from lshdb.distributed.local import JoinSide, VerifiedPair
 from lshdb.distributed.routes import QueryPage
 from lshdb.internal.queries import Request
 from lshdb.internal.self_join import KeyPair, greedy_drops, suits_prefixes
@@ -43,7 +43,7 @@ class GroupJoin:
     Every group holds whole clusters, so no pair spans two groups.
     """
 
-    def __init__(self, cluster: Cluster, request: Request, sides: list[Side]) -> None:
+    def __init__(self, cluster: Cluster, request: Request, sides: list[JoinSide]) -> None:
         self.cluster, self.request, self.sides = cluster, request, sides
 
     def pairs(self) -> Iterator[KeyPair]:
@@ -127,7 +127,7 @@ class SearchJoin:
     With MinHash, a shuffle of band keys says which shards those are; otherwise all of them are.
     """
 
-    def __init__(self, cluster: Cluster, request: Request, sides: list[Side]) -> None:
+    def __init__(self, cluster: Cluster, request: Request, sides: list[JoinSide]) -> None:
         self.cluster, self.request, self.sides = cluster, request, sides
         self.numbers = range(len(cluster))
         self.window = 2 * cpus()  # how many steps are under way at once
@@ -218,7 +218,9 @@ class SearchJoin:
             )
         return cluster.gather(futures)
 
-    def _pairs(self, steps: Iterable[SearchStep]) -> Iterator[tuple[SearchStep, list[Link]]]:
+    def _pairs(
+        self, steps: Iterable[SearchStep]
+    ) -> Iterator[tuple[SearchStep, list[VerifiedPair]]]:
         """Runs the steps, and yields each with its matches: several times if it has very many."""
 
         def search(step: SearchStep, queries: Future, start: int = 0) -> Future:
@@ -270,7 +272,7 @@ def _interleaved_steps(pages: list[dict[int, list[QueryPage]]]) -> Iterator[Sear
     return filter(None, chain.from_iterable(zip_longest(*queues)))
 
 
-def _newly_dropped(links: list[Link], dropped: set[int]) -> Iterator[KeyPair]:
+def _newly_dropped(links: list[VerifiedPair], dropped: set[int]) -> Iterator[KeyPair]:
     """Yields `(dropped key, kept key, score)` for each link to a set not yet in `dropped`.
 
     A link goes from a kept set to its match, whose id is added to `dropped`.
@@ -288,7 +290,9 @@ class _UnionFind:
         self.parents: dict[ShardAndId, ShardAndId] = {}
         self.keys: dict[ShardAndId, Value] = {}
 
-    def join(self, shard: int, named: local.Named, other_shard: int, other: local.Named) -> None:
+    def join(
+        self, shard: int, named: local.IdAndKey, other_shard: int, other: local.IdAndKey
+    ) -> None:
         """Unites the components of two sets, each given by its shard and its `(id, key)`."""
         (id, key), (other_id, other_key) = named, other
         a, b = (shard, id), (other_shard, other_id)

@@ -25,9 +25,9 @@ from lshdb.kernels.layout import U32, U64, Counts, Hashes, Match, Weights
 from lshdb.kernels.sources import I64, Ids, Ragged
 from lshdb.kernels.values import Value
 
-Named = tuple[int, Value]  # a set's id in its shard, and its key
-JoinQuery = tuple[Named, bytes]  # a set to search for, and its sorted hashes
-Link = tuple[Named, Named, float]  # a query, a set that it matches, and the score
+IdAndKey = tuple[int, Value]  # a set's id in its shard, and its key
+JoinQuery = tuple[IdAndKey, bytes]  # a set to search for, and its sorted hashes
+VerifiedPair = tuple[IdAndKey, IdAndKey, float]  # a query, a set that it matches, and the score
 
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
@@ -79,7 +79,7 @@ def members(index: Index, key: Value) -> bytes:
         return stored.hashes(stored.id(key)).tobytes()
 
 
-def sketch(index: Index, key: Value) -> tuple[int, layout.Signature]:
+def sketch(index: Index, key: Value) -> tuple[int, layout.SignatureValues]:
     """Returns the size and the MinHash signature of the set with this key."""
     with stored_sets(index) as stored:
         id = stored.id(key)
@@ -90,7 +90,7 @@ def _hashes(data: bytes) -> Hashes:
     return np.frombuffer(data, U64)
 
 
-class Side(NamedTuple):
+class JoinSide(NamedTuple):
     """One shard's part in a join: its number, its data file, the request and the method it uses.
 
     The shard's ids keep their meaning for as long as `generation` is its data file.
@@ -102,15 +102,15 @@ class Side(NamedTuple):
     method: str
 
 
-def begin(index: Index, number: int, request: Request) -> Side:
+def begin(index: Index, number: int, request: Request) -> JoinSide:
     """Returns shard `number`'s side of a new join, or raises if it cannot serve the request."""
     with stored_sets(index) as stored:
         method = stored.method_for(request)
-        return Side(number, stored.generation, request, method)
+        return JoinSide(number, stored.generation, request, method)
 
 
 @contextmanager
-def _reading(index: Index, side: Side) -> Iterator[StoredSets]:
+def _reading(index: Index, side: JoinSide) -> Iterator[StoredSets]:
     """Lends the shard's latest state, or raises `StateError` if its ids changed during the join."""
     with stored_sets(index) as stored:
         if stored.generation != side.generation:
@@ -118,7 +118,7 @@ def _reading(index: Index, side: Side) -> Iterator[StoredSets]:
         yield stored
 
 
-def part(index: Index, side: Side) -> Part:
+def part(index: Index, side: JoinSide) -> Part:
     """Returns the hashes and keys of all the shard's sets, by id. A deleted set is an empty one."""
     with _reading(index, side) as stored:
         count = stored.id_limit
@@ -130,7 +130,7 @@ def part(index: Index, side: Side) -> Part:
     return Part.numbered(side.number, Ragged(np.concatenate(hashes), sizes.cumsum()), keys)
 
 
-def sizes(index: Index, side: Side) -> Ids:
+def sizes(index: Index, side: JoinSide) -> Ids:
     """Returns the size of each set, by id.
 
     A deleted set has the size 0, like an empty one, and matches nothing either.
@@ -140,7 +140,7 @@ def sizes(index: Index, side: Side) -> Ids:
         return np.fromiter(map(stored.size, range(count)), U32, count)
 
 
-def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
+def band_entries(index: Index, side: JoinSide) -> tuple[Hashes, Ids]:
     """Returns every MinHash band key of every set, and for each key the id of its set."""
     keys: list[Hashes] = [np.empty(0, U64)]
     owners: list[Ids] = [np.empty(0, U32)]
@@ -152,28 +152,28 @@ def band_entries(index: Index, side: Side) -> tuple[Hashes, Ids]:
     return np.concatenate(keys), np.concatenate(owners)
 
 
-def queries(index: Index, side: Side, ids: Ids) -> list[JoinQuery]:
+def queries(index: Index, side: JoinSide, ids: Ids) -> list[JoinQuery]:
     """Returns these sets as queries to send to a shard, without the empty and the deleted."""
     with _reading(index, side) as stored:
         live = [id for id in ids.tolist() if stored.size(id)]
         return [((id, key), stored.hashes(id).tobytes()) for id, key in _named(stored, live)]
 
 
-def _named(stored: StoredSets, ids: Iterable[int]) -> list[Named]:
+def _named(stored: StoredSets, ids: Iterable[int]) -> list[IdAndKey]:
     """Returns each id with the key of its set."""
     listed = list(ids)
     return list(zip(listed, stored.keys(listed), strict=True))
 
 
-def _links(stored: StoredSets, query: Named, matches: list[Match]) -> list[Link]:
+def _links(stored: StoredSets, query: IdAndKey, matches: list[Match]) -> list[VerifiedPair]:
     """Returns a link from the query to each of its matches in this shard."""
     others = _named(stored, ids_of(matches))
     return [(query, other, score) for other, (score, _, _, _) in zip(others, matches, strict=True)]
 
 
 def pairs(
-    index: Index, side: Side, source: int, queries: list[JoinQuery], start: int = 0
-) -> tuple[list[Link], int | None]:
+    index: Index, side: JoinSide, source: int, queries: list[JoinQuery], start: int = 0
+) -> tuple[list[VerifiedPair], int | None]:
     """Searches this shard for sets of the shard `source`, which may be itself, from `start` on.
 
     Returns the verified links, and the position of the query to go on from if there were too many,
@@ -182,7 +182,7 @@ def pairs(
     """
     order = size_order(side.request.metric)
     is_symmetric = order == 0
-    links: list[Link] = []
+    links: list[VerifiedPair] = []
     with _reading(index, side) as stored:
         earlier, flagged = np.zeros(stored.id_limit, bool), 0
         for position, (query, data) in enumerate(queries[start:], start):
@@ -205,7 +205,7 @@ def pairs(
     return links, None
 
 
-def clusters(index: Index, side: Side) -> tuple[list[list[Named]], list[int]]:
+def clusters(index: Index, side: JoinSide) -> tuple[list[list[IdAndKey]], list[int]]:
     """Returns the shard's own clusters, and the ids in them that copy an earlier set exactly."""
     groups, copies = [], []
     with _reading(index, side) as stored:
@@ -219,8 +219,8 @@ def clusters(index: Index, side: Side) -> tuple[list[list[Named]], list[int]]:
 
 
 def bridges(
-    index: Index, side: Side, queries: list[JoinQuery], groups: dict[int, int]
-) -> list[Link]:
+    index: Index, side: JoinSide, queries: list[JoinQuery], groups: dict[int, int]
+) -> list[VerifiedPair]:
     """Returns the links from another shard's sets to this one's that can join two clusters.
 
     `groups` gives, by id, each query's cluster in its own shard, whose members come one after
@@ -231,7 +231,7 @@ def bridges(
         (id, _), _ = query
         return groups[id]
 
-    links: list[Link] = []
+    links: list[VerifiedPair] = []
     with _reading(index, side) as stored:
         linked, taken = np.zeros(stored.id_limit, bool), list[int]()
         for _, group in groupby(queries, cluster_of):
@@ -246,13 +246,13 @@ def bridges(
     return links
 
 
-def duplicates(index: Index, side: Side, ids: Ids, dropped: Ids) -> list[Link]:
+def duplicates(index: Index, side: JoinSide, ids: Ids, dropped: Ids) -> list[VerifiedPair]:
     """Keeps each of these sets in turn, and returns a link from it to each set that it displaces.
 
     It is `Index.duplicates` within this shard, given that the sets `dropped` are gone already.
     """
     with _reading(index, side) as stored:
-        done, links = np.zeros(stored.id_limit, bool), list[Link]()
+        done, links = np.zeros(stored.id_limit, bool), list[VerifiedPair]()
         done[dropped] = True
         for id, found in stored.drops(side.request, filter(stored.size, ids.tolist()), done):
             [kept] = _named(stored, [id])

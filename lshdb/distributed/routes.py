@@ -12,7 +12,7 @@ import numpy as np
 from lshdb.distributed import local
 from lshdb.distributed.buckets import KeyPartition, partition_keys
 from lshdb.distributed.cluster import Cluster, Future, task
-from lshdb.distributed.local import Named, Side
+from lshdb.distributed.local import IdAndKey, JoinSide
 from lshdb.index import Index
 from lshdb.kernels.layout import U32
 from lshdb.kernels.sources import Ids
@@ -24,7 +24,9 @@ _PAGE_ELEMENTS = 1 << 21  # about how many elements one task is sent as queries
 _QUERY_ELEMENTS = 1000  # what a query costs besides its elements, counted in elements
 
 
-def shuffle(cluster: Cluster, sides: list[Side], targets: list[list[int]]) -> list[list[Future]]:
+def shuffle(
+    cluster: Cluster, sides: list[JoinSide], targets: list[list[int]]
+) -> list[list[Future]]:
     """Shuffles the shards' MinHash band keys, to find which sets may have a match in which shard.
 
     `targets` lists, for each shard, the shards to which it sends queries. Returns, for each shard,
@@ -43,7 +45,7 @@ def shuffle(cluster: Cluster, sides: list[Side], targets: list[list[int]]) -> li
     return [[routes[number] for routes in routed] for number in range(count)]
 
 
-def _partition_band_keys(index: Index, side: Side, count: int) -> list[KeyPartition | None]:
+def _partition_band_keys(index: Index, side: JoinSide, count: int) -> list[KeyPartition | None]:
     """Returns a shard's band keys in `count` partitions, followed by a None to wait on."""
     return [*partition_keys(*local.band_entries(index, side), count), None]
 
@@ -76,9 +78,9 @@ def _route(targets: list[list[int]], *partitions: KeyPartition) -> list[ShardRou
 
 def pages(
     index: Index,
-    side: Side,
+    side: JoinSide,
     targets: list[int],
-    clusters: tuple[list[list[Named]], list[int]],
+    clusters: tuple[list[list[IdAndKey]], list[int]],
     *routes: ShardRoutes,
 ) -> dict[int, list[QueryPage]]:
     """Returns, for each target shard, the pages of this shard's sets that it must search for.

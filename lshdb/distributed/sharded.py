@@ -36,10 +36,10 @@ from lshdb.internal.queries import (
 from lshdb.internal.self_join import KeyPair
 from lshdb.internal.writing import Items, Meta, batches, check_key, checked_set, checked_sets
 from lshdb.kernels import values
-from lshdb.kernels.layout import U64, Signature
+from lshdb.kernels.layout import U64, SignatureValues
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.keywords import suggests_keywords
-from lshdb.limits import real, whole
+from lshdb.limits import checked_float, checked_int
 from lshdb.sketch import MinHasher
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class ShardedIndex:
         """
         if not isinstance(config, Config | None):
             raise InvalidTypeError(f"config must be an lshdb.Config, not {type(config).__name__}")
-        count = whole("shards", shards, 1, _MAX_SHARDS)
+        count = checked_int("shards", shards, 1, _MAX_SHARDS)
         return cls(cluster.create(shard.portable_path(path), count, config or Config()))
 
     @classmethod
@@ -203,7 +203,7 @@ class ShardedIndex:
             candidates=candidates,
             weights=weights,
         )
-        threads = whole("threads", threads, 1, 1024)
+        threads = checked_int("threads", threads, 1, 1024)
         rest = queries_of(self.config, queries, texts, request)
         results: list[list[Hit]] = []
         while batch := list(islice(rest, _QUERIES_PER_CALL)):
@@ -261,7 +261,7 @@ class ShardedIndex:
         meta: dict[Any, Any] | None = self._call_with_key(key, Index.meta)
         return meta
 
-    def signature(self, key: ValueLike) -> Signature:
+    def signature(self, key: ValueLike) -> SignatureValues:
         """Returns the set's k-MinHash, which always equals `hasher.signature(get(key))`."""
         _, signature = self._call_with_key(key, local.sketch)
         return self.hasher.adopt(signature)
@@ -323,7 +323,7 @@ class ShardedIndex:
     ) -> GroupJoin | SearchJoin:
         """Checks the arguments of a self-join, and returns the join that suits them."""
         request = Request(
-            metric=metric, threshold=real("threshold", threshold, math.inf), method=method
+            metric=metric, threshold=checked_float("threshold", threshold, math.inf), method=method
         )
         return joins.begin(self._cluster, request)
 
@@ -396,7 +396,7 @@ class ShardedIndex:
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
         values.encode(element)  # Raises for a bad element before any shard is changed.
         groups = defaultdict(list)
-        for key in values.listed(keys):
+        for key in values.list_elements(keys):
             groups[self._shard_of(key)].append(key)
         send = self._cluster.send
         futures = {

@@ -133,7 +133,7 @@ class ObjectRows(RowBatch):
         return list(map(dict.get, self._objects, repeat(name), repeat(absent)))
 
 
-class Columns(RowBatch):
+class ColumnRows(RowBatch):
     """Rows that are held by column. `convert(name)` lists a column when it is asked for."""
 
     def __init__(

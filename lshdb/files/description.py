@@ -53,11 +53,23 @@ class Layout(NamedTuple):
     separator: str | None = None  # None until some cell has one
 
 
+class FormatTraits(NamedTuple):
+    """What holds for every table of a format, as far as the code that uses its rows must know."""
+
+    row_unit: str = "row"  # what messages call the place of a row: "row" or "line"
+    has_lists: bool = True  # False if a typed cell cannot be a list, so that a string may spell one
+    has_weights: bool = False  # its elements have values, which a set leaves out
+    is_json: bool = False  # its cells are JSON values, typed by whoever wrote the file
+    layout: Layout | None = None  # set if the reader names the fields itself
+    layout_note: str = ""  # explains that layout to the user; `{}` stands for the delimiter
+
+
 @dataclass(frozen=True)
 class Description:
     """How one table is written. Readers follow it, and writers can write the like."""
 
     format: str
+    traits: FormatTraits = field(default_factory=FormatTraits)
     compression: str | None = None
     encoding: str | None = None  # "ascii": nothing else in the head, so UTF-8 or cp1252 may follow
     bom: bytes = b""

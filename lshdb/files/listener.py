@@ -119,7 +119,7 @@ class Listener:
             raise error from None
 
 
-class Unheard(Listener):
+class SilentListener(Listener):
     """A silent listener that skips bad input, for reading files whose faults are told elsewhere."""
 
     def __init__(self) -> None:

@@ -106,7 +106,10 @@ def tables(
                 with opener.open(file) as stream:
                     source = Source(stream, file, own, listener)
                     for description, batches, part in _in_file(source):
-                        description = replace(description, compression=source.compression)
+                        traits = registry.named(description.format).traits
+                        description = replace(
+                            description, traits=traits, compression=source.compression
+                        )
                         yield Table(file, FoundTable(description, batches, part), own)
 
 

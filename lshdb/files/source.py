@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lshdb.files.description import File
-from lshdb.files.formats import compression
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
-from lshdb.files.streams import archives
+from lshdb.files.streams import archives, compression
 from lshdb.keywords import option
 
 BLOCK = 1 << 20

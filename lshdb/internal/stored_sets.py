@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from lshdb.config import Config
-from lshdb.kernels.layout import Counts, Flags, Hashes, Match, Signature
+from lshdb.kernels.layout import Counts, Flags, Hashes, Match, SignatureValues
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import Value, ValueLike
 from lshdb.reader import Reader
@@ -72,7 +72,7 @@ class StoredSets:
         """Returns the text that the set was made from, or None if none is kept."""
         return self._view.text(id)
 
-    def signature(self, id: int) -> Signature:
+    def signature(self, id: int) -> SignatureValues:
         """Returns the set's MinHash signature, as a bare array."""
         return self._view.signature(id)
 

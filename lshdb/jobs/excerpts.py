@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
 
-from lshdb.tokenizer import UNSPACED, Tokenizer
+from lshdb.tokenizer import UNSPACED_SCRIPTS, Tokenizer
 
-_UNSPACED_RANGES = "".join(f"{chr(low)}-{chr(high)}" for low, high in UNSPACED)
+_UNSPACED_RANGES = "".join(f"{chr(low)}-{chr(high)}" for low, high in UNSPACED_SCRIPTS)
 # A piece is a word, or one character of a script without spaces, with the white space after it.
 _PIECE = re.compile(rf"(?:[{_UNSPACED_RANGES}]|[^\s{_UNSPACED_RANGES}]+)\s*")
 _MISS_PENALTY = 0.2  # The cost of a shingle that the query lacks. One that it has gains up to 1.

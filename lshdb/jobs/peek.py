@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from lshdb.files import Description, File, Listener, Options, Record, Table, tables
 from lshdb.files.description import SPACES
-from lshdb.files.sets import Sets, prefixed
+from lshdb.files.sets import SetReader, prefixed
 from lshdb.files.sniff.separator import is_bracketed
 
 # The value of the `format` option for each file format that has no fields to choose among.
@@ -40,7 +40,7 @@ def peek(
 
     It reads no more than the first `count` sets need.
     """
-    with closing(Sets(listener)) as sets:
+    with closing(SetReader(listener)) as sets:
         for table in tables(files, options, listener):
             unprefixed = chain(sets.of(table), sets.rest())
             batches = (prefixed(batch, options.key_prefix) for batch in unprefixed)

@@ -21,7 +21,7 @@ def parse_bands(text: str) -> Bands | None:
     return Bands(rows=int(match[1]), count=int(match[2]))
 
 
-def parsed(name: str, value: Any) -> Any:
+def parse_setting(name: str, value: Any) -> Any:
     """Returns the value for the field `name` of `Config`, parsing it if it is a string.
 
     A string is read as the field's flag takes it, or raises `InvalidValueError`. Any other value is
@@ -46,7 +46,7 @@ def parsed(name: str, value: Any) -> Any:
         raise InvalidValueError(f"expected {expected}; got {value!r}") from None
 
 
-def spelt(setting: Any) -> str:
+def format_setting(setting: Any) -> str:
     """Returns the value of a field of `Config` as the text that `parsed` reads back."""
     if isinstance(setting, Bands):
         return f"{setting.rows}x{setting.count}"
@@ -57,10 +57,10 @@ def spelt(setting: Any) -> str:
     return str(setting)
 
 
-def as_flags(config: Config, base: Config) -> str:
+def differing_options(config: Config, base: Config) -> str:
     """Returns the options, as one string, for the settings in which `config` differs from `base`.
 
     They are spelt as flags in the command, and as keywords in Python.
     """
     changed = [name for name in NAMES if getattr(config, name) != getattr(base, name)]
-    return " ".join(option(name, spelt(getattr(config, name))) for name in changed)
+    return " ".join(option(name, format_setting(getattr(config, name))) for name in changed)

@@ -21,7 +21,7 @@ from lshdb.index import Index
 from lshdb.index import open as open_index
 from lshdb.jobs import settings
 from lshdb.keywords import suggests_keywords
-from lshdb.limits import real, whole
+from lshdb.limits import checked_float, checked_int
 from lshdb.sketch import band_recall
 from lshdb.snapshot import Snapshot
 
@@ -97,9 +97,9 @@ def tune(
     Returns the trials and the advised config. Raises `StateError` if the sample has fewer than ten
     sets that are not empty.
     """
-    sample, queries = whole("sample", sample, _MIN_SETS), whole("queries", queries, 1)
-    k = whole("k", k, 1)
-    threshold, recall = real("threshold", threshold, 1), real("recall", recall, 1)
+    sample, queries = checked_int("sample", sample, _MIN_SETS), checked_int("queries", queries, 1)
+    k = checked_int("k", k, 1)
+    threshold, recall = checked_float("threshold", threshold, 1), checked_float("recall", recall, 1)
     minhash_bands, alsh_bands = _bands_to_try("minhash", minhash), _bands_to_try("alsh", alsh)
     if plot and not find_spec("matplotlib"):
         raise InvalidValueError("a plot needs matplotlib: pip install 'lshdb[plot]'")
@@ -122,10 +122,10 @@ def tune(
 def _bands_to_try(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
     """Checks the argument `name`, one setting of bands or several, and returns each as KxL."""
     several = [given] if isinstance(given, str | Bands) else given
-    found = [settings.parsed(name, bands) for bands in several]
+    found = [settings.parse_setting(name, bands) for bands in several]
     if not found or not all(isinstance(bands, Bands) for bands in found):
         raise InvalidTypeError(f"{name} must list bands to try, such as 4x32; got {given!r:.60}")
-    return tuple(map(settings.spelt, found))
+    return tuple(map(settings.format_setting, found))
 
 
 def _sample(snapshot: Snapshot, count: int) -> list[frozenset[Any]]:

@@ -8,7 +8,7 @@ elements are kept, for each a varint of `length << 2 | kind` and its bytes.
 A *block* holds rows of a run, each a key and a list of ids. After `BLOCK_HEADER` come the keys,
 as `(key - first_key) >> key_shift` in `key_width` bytes; then a u16 for each row, the offset at
 which its list ends; then the lists. A list is ascending `id - first_id` in `id_width` bytes. If
-its offset has `TAGGED` set, a tag byte comes first: `NEGATIVE` marks removals, and `BITMAP` a
+its offset has `TAGGED` set, a tag byte comes first: `REMOVALS` marks removals, and `BITMAP` a
 u32 `word` followed by u64 bit fields, whose first bit is the id `64 * word`. A long list takes
 several rows, which may span blocks.
 """
@@ -23,7 +23,7 @@ from lshdb import limits
 
 Buffer: TypeAlias = bytes | memoryview
 Hashes: TypeAlias = NDArray[np.uint64]  # hashes of elements, or the keys of a table
-Signature: TypeAlias = NDArray[np.uint32]  # minimum hash values, one for each hash function
+SignatureValues: TypeAlias = NDArray[np.uint32]  # minimum hash values, one for each hash function
 Entries: TypeAlias = NDArray[np.void]  # of dtype ENTRY: a key, and the id of a set that has it
 Matches: TypeAlias = NDArray[np.void]  # of dtype MATCH: the sets that a query found
 Match: TypeAlias = tuple[float, int, int, int]  # one row of `Matches`: score, id, overlap, size
@@ -44,15 +44,15 @@ MATCH = np.dtype([("score", np.float64), ("id", U32), ("overlap", U32), ("size",
 
 REMOVED = 1 << 31  # set in the id of an entry that cancels an earlier one
 LAST_KEY = (1 << 64) - 1  # the largest key or hash
-VACANT = (1 << 64) - 1  # an unused slot of a signature's buffer, or an infinite threshold
+EMPTY_SLOT = (1 << 64) - 1  # an unused slot of a signature's buffer, or an infinite threshold
 BAND_BITS = 40  # a band key needs no more, since candidates are verified
 SIZES_PER_BLOCK = 1000
-SET_ELEMENTS = limits.SET_ELEMENTS
-HEAVIEST = 1e300  # the largest weight, so that those of any set add up to a finite sum
+MAX_SET_ELEMENTS = limits.MAX_SET_ELEMENTS
+MAX_WEIGHT = 1e300  # the largest weight, so that those of any set add up to a finite sum
 
 # The largest reach that fits in a key of the join (see `reference.joining`). It stands for any
 # larger reach or size too, and is the mask of the bits that hold a reach.
-FARTHEST = (1 << 24) - 1
+MAX_REACH = (1 << 24) - 1
 # The bits of a hash that can tell which column of a table it came from. Neither the keys nor the
 # footprints of the join depend on them.
 COLUMN_BITS = np.uint64(0xFFF << 8)
@@ -62,7 +62,7 @@ CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 
 # How a band table pads its sets: not at all, or each to the next power of two. A positive number
 # in their place is the size M to which every smaller set is padded.
-UNPADDED, CLASSES = 0, -1
+UNPADDED, PAD_TO_POWER_OF_TWO = 0, -1
 
 
 class BandSearch(NamedTuple):
@@ -70,7 +70,7 @@ class BandSearch(NamedTuple):
 
     functions: the hash functions of the table's signatures.
     rows, bands: the signature values in a band (K), and the number of bands (L).
-    padding: how the table's sets were padded: UNPADDED, CLASSES, or a size M.
+    padding: how the table's sets were padded: UNPADDED, PAD_TO_POWER_OF_TWO, or a size M.
     least: the fewest bands in which a set must collide with the query to be a candidate.
     shares: for each number of collisions, the estimated overlap as a share of M + |query|.
     metric, threshold, k: how matches are scored, their lowest score, and the most to return.
@@ -81,7 +81,7 @@ class BandSearch(NamedTuple):
         element of the query.
     """
 
-    functions: Signature
+    functions: SignatureValues
     rows: int
     bands: int
     padding: int
@@ -108,9 +108,9 @@ class MappedPages(NamedTuple):
 
 BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width
 TAGGED = 0x8000  # set in a row's end offset if its list begins with a tag byte
-NEGATIVE, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list is a bitmap
+REMOVALS, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list is a bitmap
 
 # Choices of the encoder, on which no reader depends.
-LONGEST_ARRAY = 512  # the most ids in a row that is not a bitmap
-SHORTEST_BITMAP = 16  # the fewest ids that become a bitmap
-SPARSEST_BITMAP = 3  # the fewest ids for each 64-bit word of a bitmap
+MAX_ARRAY_IDS = 512  # the most ids in a row that is not a bitmap
+MIN_BITMAP_IDS = 16  # the fewest ids that become a bitmap
+MIN_IDS_PER_WORD = 3  # the fewest ids for each 64-bit word of a bitmap

@@ -38,15 +38,15 @@ def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
         ) from error
     except ValueError as error:
         raise InvalidValueError(f"{role} is an int with too many digits; pass a str") from error
-    if plain(value) is not value:
-        return encode(plain(value), role)
+    if unwrap_scalar(value) is not value:
+        return encode(unwrap_scalar(value), role)
     advice = "leave missing values out" if value is None else "convert it with str() or int()"
     raise InvalidTypeError(
         f"{role} must be str, bytes or int, not {type(value).__name__} ({value!r:.60}); {advice}"
     )
 
 
-def plain(value: Any) -> Any:
+def unwrap_scalar(value: Any) -> Any:
     """Returns an Arrow scalar as its Python value, and anything else unchanged."""
     return value.as_py() if hasattr(value, "as_py") else value
 
@@ -65,14 +65,14 @@ def decode(data: bytes, kind: int) -> Value:
     raise CorruptError("the index is damaged: a stored value is not of its type")
 
 
-def listed(elements: Any) -> list[Any]:
+def list_elements(elements: Any) -> list[Any]:
     """Returns a collection's elements as a list, and refuses a string or too large a collection.
 
     A pandas, Polars or Arrow column gives its values that are not missing, and a row of a SciPy
     sparse matrix the positions of its non-zero cells. None of these libraries is imported. The
     elements themselves are not checked.
     """
-    if type(elements) in _CONTAINERS and len(elements) <= limits.SET_ELEMENTS:
+    if type(elements) in _CONTAINERS and len(elements) <= limits.MAX_SET_ELEMENTS:
         return list(elements)
     if isinstance(elements, str | bytes | bytearray | memoryview):
         raise InvalidTypeError(
@@ -100,7 +100,7 @@ def listed(elements: Any) -> list[Any]:
     column = getattr(elements, "values", None) if hasattr(elements, "as_py") else elements
     if column is not None and hasattr(column, "drop_null"):
         return [value for value in column.to_pylist() if value is not None]
-    found = list(islice(iterate(elements, "a collection of elements"), limits.SET_ELEMENTS + 1))
+    found = list(islice(iterate(elements, "a collection of elements"), limits.MAX_SET_ELEMENTS + 1))
     limits.check_set_size(len(found))
     return found
 
@@ -145,7 +145,7 @@ def iterate(collection: Any, expected: str) -> Iterable[Any]:
     raise InvalidTypeError(f"expected {expected}, not {type(collection).__name__}; pass a list")
 
 
-def texts(collection: Any) -> Iterable[Any]:
+def iterate_texts(collection: Any) -> Iterable[Any]:
     """Returns an iterator over texts. It refuses a table or a mapping, which would give names."""
     if isinstance(collection, Mapping) or hasattr(collection, "columns"):
         raise InvalidTypeError(

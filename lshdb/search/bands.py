@@ -12,7 +12,7 @@ from lshdb.kernels.layout import BandSearch, Flags, Hashes, Matches
 from lshdb.search import filters, plan
 from lshdb.search.request import Request, RequestShape
 from lshdb.store.engine.keyspace import ALSH, POSTINGS
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables.view import View
 
 _ADDED_RISK = 1e-4  # of missing a set at the threshold, by asking for more than one collision
@@ -46,7 +46,7 @@ def search(
 
 @lru_cache(maxsize=64)
 def _settings(
-    scheme: Scheme, table: int, costs: plan.Costs, shape: RequestShape, aim: Aim
+    scheme: IndexScheme, table: int, costs: plan.Costs, shape: RequestShape, aim: Aim
 ) -> BandSearch:
     """Returns the kernel's parameters for searching one band table with this aim."""
     metric, threshold, k, most = shape.metric, shape.threshold, shape.k, shape.candidates
@@ -57,7 +57,7 @@ def _settings(
         if metric == layout.JACCARD:
             least = _least_collisions(threshold, rows, count)
     elif isinstance(padding, str):
-        padding = layout.CLASSES
+        padding = layout.PAD_TO_POWER_OF_TWO
     if aim is Aim.BEAT_POSTINGS:
         kept = None if most is None else most + 1  # one more shows that there are too many
         allowance, element_allowance = -costs.probing, costs.filtering

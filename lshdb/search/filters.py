@@ -79,7 +79,7 @@ def checked_filter(where: Where) -> Filter | None:
     stored, conditions = _as_stored(plain, "where"), Conditions()
     for (field, value), given in zip(stored.items(), where.values(), strict=True):
         conditions[field] = (
-            given._choice if isinstance(given, AnyOf) else _AllowedValues.of([value])
+            given._choice if isinstance(given, AnyOf) else _AllowedValues.of([value])  # noqa: SLF001
         )
     return conditions or None
 
@@ -91,7 +91,9 @@ def _as_stored(mapping: Mapping[Any, Any], name: str) -> dict[Any, Any]:
 
 def _listed(given: Iterable[Any]) -> list[Any]:
     """Returns the values of a collection as a list of plain Python values."""
-    return [values.plain(value) for value in values.iterate(given, "a collection of values")]
+    return [
+        values.unwrap_scalar(value) for value in values.iterate(given, "a collection of values")
+    ]
 
 
 def is_indexed(view: View, where: Filter) -> bool:

@@ -16,7 +16,7 @@ from lshdb.search.request import Request
 from lshdb.search.weights import Query
 from lshdb.store.engine.keyspace import POSTINGS, SETS
 from lshdb.store.tables.view import View
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 _BATCH = 64  # queries for one call of a kernel
 _DEEPER = 8  # how much further each ranking goes, while too few pass the filter
@@ -115,7 +115,7 @@ class _Search:
         # The workers run kernels, which need no GIL; this thread does the rest meanwhile.
         batches = iter(lambda: list(islice(queries, size)), [])
         steps = (
-            ahead(prepare, batches, threads)
+            map_in_threads(prepare, batches, threads)
             if threads > 1
             else (prepare(batch) for batch in batches)
         )

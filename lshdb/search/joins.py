@@ -256,6 +256,3 @@ class SelfJoin:
         """Returns the key of the set `id`, followed by those of the matches."""
         with self._lend() as view:
             return view.keys([id, *ids_of(matches)])
-
-
-Pair: TypeAlias = KeyPair

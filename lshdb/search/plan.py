@@ -11,7 +11,7 @@ from lshdb.kernels.layout import Matches
 from lshdb.search.request import RequestShape
 from lshdb.sketch.family import band_recall
 from lshdb.store.engine.keyspace import ALSH, MEMBERS, MINHASH, POSTINGS
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables.view import View
 
 METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
@@ -85,7 +85,7 @@ def costs(view: View) -> Costs:
 
 
 @lru_cache(maxsize=64)
-def first_choice(scheme: Scheme, request: RequestShape) -> tuple[int, str]:
+def first_choice(scheme: IndexScheme, request: RequestShape) -> tuple[int, str]:
     """Returns the table to search, before any costs are counted, and the reason in words.
 
     Raises `StateError` if the index lacks a table that the request needs.

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from lshdb import kernels
 from lshdb.kernels.layout import (
     ENTRY,
-    FARTHEST,
+    MAX_REACH,
     U32,
     U64,
     ElementCounts,
@@ -27,7 +27,7 @@ from lshdb.kernels.layout import (
 from lshdb.kernels.reference.joining import PrefixTable
 from lshdb.kernels.sources import Ids
 from lshdb.search.spill import SpillArray
-from lshdb.threads import WORKERS, ahead
+from lshdb.threads import WORKERS, map_in_threads
 
 # It is called with the name of a stage, how much of that is done, and how much there is.
 JoinProgress: TypeAlias = Callable[[str, int, int], object]
@@ -96,9 +96,9 @@ class PrefixJoin:
         table = self._table
         step = 1 + len(table.keys) // _SAMPLE
         alone = ~self._partners.any(table.ids[::step].copy())
-        keys, ids = table.keys[::step][alone] | np.uint64(FARTHEST), table.ids[::step][alone]
-        sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], FARTHEST)
-        starts = table.keys.searchsorted(keys - np.uint64(FARTHEST))
+        keys, ids = table.keys[::step][alone] | np.uint64(MAX_REACH), table.ids[::step][alone]
+        sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], MAX_REACH)
+        starts = table.keys.searchsorted(keys - np.uint64(MAX_REACH))
         return float(step * (table.keys.searchsorted(keys - sizes, "right") - starts).sum())
 
     def partnered(self) -> Ids:
@@ -110,7 +110,7 @@ class PrefixJoin:
         def sift(ids: Ids) -> Ids:
             return ids[kernels.Partners(self._table).any(ids)]
 
-        return np.concatenate([np.empty(0, U32), *ahead(sift, self._batches())])
+        return np.concatenate([np.empty(0, U32), *map_in_threads(sift, self._batches())])
 
     def remaining(self, id: int, done: Flags) -> list[Match]:
         """Returns the set's partners that are not flagged in `done`, best first.
@@ -125,7 +125,7 @@ class PrefixJoin:
         def begin(ids: Ids) -> tuple[Ids, list[list[Match]]]:
             return ids, kernels.Partners(self._table).later(ids, _ENOUGH)
 
-        for ids, found in ahead(begin, self._batches()):
+        for ids, found in map_in_threads(begin, self._batches()):
             while found:
                 for id, partners in zip(ids.tolist(), found, strict=False):
                     if partners:
@@ -153,7 +153,7 @@ def _build_table(
         return _shared_entries(kernels.sort_entries(joined.view(ENTRY)))
 
     parts = edges.shape[1] - 1
-    for part, merged in enumerate(ahead(merge, range(parts))):
+    for part, merged in enumerate(map_in_threads(merge, range(parts))):
         progress("sorting", part, parts)
         keys.append(merged["key"])
         ids.append(merged["id"])
@@ -189,7 +189,9 @@ def _cut_prefixes(
     steps = sorted({*firsts, *range(0, len(bounds), STEP // 8), len(bounds) - 1})
     prefixes, footprints, entries = SetCollection(), SpillArray(U64), SpillArray(ENTRY)
     edges = np.empty((len(steps) - 1, len(ranges) + 1), np.intp)
-    for number, (keys, sizes, footprint_words, run) in enumerate(ahead(cut, pairwise(steps))):
+    for number, (keys, sizes, footprint_words, run) in enumerate(
+        map_in_threads(cut, pairwise(steps))
+    ):
         progress("choosing", steps[number], steps[-1])
         edges[number] = np.append(run["key"].searchsorted(ranges), len(run)) + entries.length
         prefixes.extend(keys, sizes)
@@ -205,7 +207,7 @@ def _count_elements(hashes: Hashes, progress: JoinProgress) -> ElementCounts:
     for start in range(0, len(hashes), 32 * STEP):
         progress("counting", start, len(hashes))
         tasks = [(hashes[start : start + 32 * STEP], counts, part, parts) for part in range(parts)]
-        list(ahead(lambda task: kernels.count_hashes(*task), tasks))
+        list(map_in_threads(lambda task: kernels.count_hashes(*task), tasks))
     return counts
 
 
@@ -221,10 +223,6 @@ def _range_starts(about: int) -> Hashes:
 def _shared_entries(entries: Entries) -> Entries:
     """Returns those of the sorted entries whose element is also in another entry."""
     keys, wanted = entries["key"], np.zeros(len(entries), bool)
-    wanted[1:] = (keys[1:] ^ keys[:-1]) <= FARTHEST
+    wanted[1:] = (keys[1:] ^ keys[:-1]) <= MAX_REACH
     wanted[:-1] |= wanted[1:].copy()
     return entries.compress(wanted)
-
-
-Collection = SetCollection
-Progress: TypeAlias = JoinProgress

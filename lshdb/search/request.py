@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
-from lshdb.limits import SET_IDS, real, whole
+from lshdb.limits import MAX_SET_IDS, checked_float, checked_int
 from lshdb.search import filters
 from lshdb.search.filters import Where
 
@@ -70,15 +70,17 @@ class Request:
             raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         self.method = method
         if k is not None:
-            k = min(whole("k", k, 1), SET_IDS)
+            k = min(checked_int("k", k, 1), MAX_SET_IDS)
         if threshold is None:
             self.k: int | None = k or _DEFAULT_K
             self.threshold = 0.0
         else:
             self.k = k
-            self.threshold = real("threshold", threshold, math.inf if metric == "overlap" else 1)
+            self.threshold = checked_float(
+                "threshold", threshold, math.inf if metric == "overlap" else 1
+            )
         if candidates is not None:
-            self.candidates: int | None = min(whole("candidates", candidates, 1), SET_IDS)
+            self.candidates: int | None = min(checked_int("candidates", candidates, 1), MAX_SET_IDS)
         else:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
         self.where = None if where is None else filters.checked_filter(where)
@@ -125,7 +127,7 @@ def metric_code(metric: Metric) -> int:
 
 def checked_weight(element: object, weight: object) -> float:
     """Returns an element's weight as a float, or raises an error that names the element."""
-    return real(f"the weight of {element!r:.60}", weight, layout.HEAVIEST)
+    return checked_float(f"the weight of {element!r:.60}", weight, layout.MAX_WEIGHT)
 
 
 def _checked_weighting(weights: Any, metric: Metric, method: Method) -> Weighting:

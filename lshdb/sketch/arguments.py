@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 
 MAX_DIMENSION = 2**31 - 1  # of a dimension, a number of bins, or a padded size
 
 
 def valid_k(value: object) -> int:
     """Returns a signature's length as an int, or raises an error unless it is from 1 to 2**20."""
-    return whole("k", value, 1, 2**20)
+    return checked_int("k", value, 1, 2**20)
 
 
 def valid_seed(value: object) -> int:
     """Returns a seed as an int, or raises an error unless it is from 0 to 2**64 - 1."""
-    return whole("seed", value, 0, 2**64 - 1)
+    return checked_int("seed", value, 0, 2**64 - 1)
 
 
 def rectangular_array(name: str, values: object) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.limits import real, whole
+from lshdb.limits import checked_float, checked_int
 from lshdb.sketch import theory
 from lshdb.sketch.arguments import MAX_DIMENSION, non_negative_array
 from lshdb.sketch.family import HashFamily
@@ -51,9 +51,9 @@ class AsymmetricMinHasher(Hasher):
             )
         self._transform = transform
         self._max_size = (
-            real("max_size", max_size, sys.float_info.max)
+            checked_float("max_size", max_size, sys.float_info.max)
             if transform == "weighted"
-            else whole("max_size", max_size, 1, MAX_DIMENSION)
+            else checked_int("max_size", max_size, 1, MAX_DIMENSION)
         )
         super().__init__(k, seed, max_size=self._max_size, transform=transform)
         query_seed = int(salts(self.seed, "query padding", 1)[0])
@@ -120,7 +120,9 @@ class AsymmetricMinHasher(Hasher):
         A search of n sets costs about n^ρ. Only the "single" transform needs `query_size`.
         """
         near = self.collision_probability(overlap, query_size)
-        return theory.rho(near, self.collision_probability(real("c", c, 1) * overlap, query_size))
+        return theory.rho(
+            near, self.collision_probability(checked_float("c", c, 1) * overlap, query_size)
+        )
 
     def choose_bands(
         self, overlap: float, recall: float, query_size: float | None = None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels.reference.signatures import avalanche
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.sketch import codec
 from lshdb.sketch.arguments import non_negative_array
 from lshdb.sketch.estimates import SetEstimates
@@ -47,7 +47,7 @@ class BBitSignature(SetEstimates):
             raise InvalidTypeError(f"expected a Signature, not {type(signature).__name__}")
         scheme = scheme_of(signature)
         refuse_empty_bins(scheme, "cut to b bits")
-        b = whole("b", b, 1, 32)
+        b = checked_int("b", b, 1, 32)
         values = values_of(signature)
         if scheme.kind in (DATA, QUERY):
             raise InvalidValueError("an asymmetric signature cannot be cut to b bits")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import hash_elements
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.sketch import codec
 from lshdb.sketch.arguments import rectangular_array
 from lshdb.sketch.minhash import MinHasher, as_signature, family_of
@@ -48,7 +48,7 @@ class BufferedMinHash:
         self._hasher = MinHasher(k, seed)
         self._family = family_of(self._hasher)
         self._recover = _checked_recover(recover)
-        self._depth = whole("depth", depth, 1, 2**16)
+        self._depth = checked_int("depth", depth, 1, 2**16)
         self._faults = 0
         self._unfinished: _Updates | None = None
         self._rebuild(hash_elements(elements))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.sketch import codec
 from lshdb.sketch.arguments import MAX_DIMENSION, position_array, valid_seed
 from lshdb.sketch.matrix import Matrix, Rows, read_matrix
@@ -175,8 +175,8 @@ class FeatureHasher:
     """
 
     def __init__(self, dimension: int, bins: int, seed: int = 0, *, binary: bool = False) -> None:
-        dimension = whole("dimension", dimension, 0, MAX_DIMENSION)
-        bins = whole("bins", bins, 1, MAX_DIMENSION)
+        dimension = checked_int("dimension", dimension, 0, MAX_DIMENSION)
+        bins = checked_int("bins", bins, 1, MAX_DIMENSION)
         self._seed = self._history = valid_seed(seed)
         self._kind = _BINARY if binary else _SIGNED
         random = generator(self._history)
@@ -235,7 +235,7 @@ class FeatureHasher:
         """
         where = position_array(positions, self.dimension + 1)
         bins = self.bins if bins is None else bins
-        bins = whole("bins after an insertion", bins, self.bins, MAX_DIMENSION)
+        bins = checked_int("bins after an insertion", bins, self.bins, MAX_DIMENSION)
         random = self._record_change("insert", where, bins)
         mapping = self.mapping
         if bins > self.bins:
@@ -266,7 +266,9 @@ class FeatureHasher:
         can double the chance that two features collide.
         """
         where = np.unique(position_array(positions, self.dimension))
-        bins = self.bins if bins is None else whole("bins after a deletion", bins, 1, self.bins)
+        bins = (
+            self.bins if bins is None else checked_int("bins after a deletion", bins, 1, self.bins)
+        )
         random = self._record_change(
             "compose" if compose and bins < self.bins else "delete", where, bins
         )

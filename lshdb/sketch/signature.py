@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb.errors import InvalidValueError
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.sketch.estimates import SetEstimates, SizePair
 from lshdb.sketch.family import HashFamily
 from lshdb.sketch.tagged import Estimate, Scheme, TaggedArray, ratio
@@ -82,7 +82,7 @@ class Signature(SetEstimates, TaggedArray):
         The result has `count` keys for each set. Empty sets share theirs, so leave them out.
         """
         k = self._scheme.k
-        if whole("rows", rows, 1) * whole("count", count, 1) > k:
+        if checked_int("rows", rows, 1) * checked_int("count", count, 1) > k:
             raise InvalidValueError(f"{count} bands of {rows} rows need more than k = {k} values")
         refuse_empty_bins(self._scheme, "banded")
         family = _family(k, self._scheme.seed)

@@ -3,7 +3,7 @@
 import math
 
 from lshdb.errors import InvalidValueError
-from lshdb.limits import real
+from lshdb.limits import checked_float
 from lshdb.sketch.arguments import valid_k
 from lshdb.sketch.family import band_recall
 
@@ -13,7 +13,7 @@ def rho(near: float, far: float) -> float:
 
     `near` and `far` are the chances that one value matches for a wanted and an unwanted set.
     """
-    near, far = real("near", near, 1), real("far", far, 1)
+    near, far = checked_float("near", near, 1), checked_float("far", far, 1)
     if not 0 < far < near:
         raise InvalidValueError(f"rho needs 0 < far < near, not far = {far} and near = {near}")
     return abs(math.log(near) / math.log(far))
@@ -26,7 +26,10 @@ def choose_bands(probability: float, recall: float, k: int = 128) -> tuple[int, 
     Jaccard threshold itself. The choice has the most rows, which lets the fewest unlike sets
     through, and then the fewest bands. If no choice reaches the recall, it raises an error.
     """
-    probability, recall = real("probability", probability, 1), real("recall", recall, 1)
+    probability, recall = (
+        checked_float("probability", probability, 1),
+        checked_float("recall", recall, 1),
+    )
     if recall == 1 and probability < 1:
         raise InvalidValueError("no bands reach a recall of 1; ask for 0.999, say")
     for rows in range(valid_k(k), 0, -1):

@@ -10,7 +10,7 @@ from test_model import FIRST, STEPS, Machine, reached  # noqa: F401
 
 import lshdb
 from lshdb.files.batches import SetBatch
-from lshdb.jobs.load.batching import Storing
+from lshdb.jobs.load.batching import BatchLoader
 from lshdb.store.engine import generations
 from lshdb.store.tables import packing, writer
 
@@ -112,7 +112,7 @@ class BatchMachine(Machine):
             keys, given, metas = map(list, zip(*items, strict=True))
             columns = (None, given) if by_text else (given, None)
             batches.append(SetBatch("file", range(4), keys, *columns, metas))
-        storing = Storing(pytest.fail, repeats, self.rng.choice([1, 5, 100]))
+        storing = BatchLoader(pytest.fail, repeats, self.rng.choice([1, 5, 100]))
         storing.write(self.db, batches)
         assert (storing.sets, storing.repeated) == (len(seen), 12 - len(seen))
         if self.rng.random() < 0.3:

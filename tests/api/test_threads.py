@@ -39,19 +39,21 @@ def supply(request, monkeypatch):
 
 def test_each_item_is_mapped_once_and_in_order():
     calls = []
-    assert list(threads.ahead(lambda n: calls.append(n) or -n, range(500))) == [*range(0, -500, -1)]
+    assert list(threads.map_in_threads(lambda n: calls.append(n) or -n, range(500))) == [
+        *range(0, -500, -1)
+    ]
     assert sorted(calls) == [*range(500)]
 
 
 def test_an_error_comes_in_its_turn():
-    results = threads.ahead(lambda n: 6 // n, [3, 2, 0, 1])
+    results = threads.map_in_threads(lambda n: 6 // n, [3, 2, 0, 1])
     assert (next(results), next(results)) == (2, 3)
     with pytest.raises(ZeroDivisionError):
         next(results)
 
 
 def test_the_error_of_work_beside_a_block_comes_first():
-    with pytest.raises(ZeroDivisionError), threads.beside(lambda: 1 // 0):
+    with pytest.raises(ZeroDivisionError), threads.in_background(lambda: 1 // 0):
         raise KeyError
 
 

@@ -19,7 +19,7 @@ import pyarrow.parquet
 import pytest
 
 import lshdb
-from lshdb.files.formats import compression
+from lshdb.files.streams import compression
 
 A, B, C = TEXTS = ["The ferry leaves at noon", "Snow is due on the hills", "Our bakery opens late"]
 KEYED = {"1": A, "2": B, "3": C}

@@ -72,7 +72,7 @@ def test_a_repeated_key_is_never_lost_silently(sh, policy, expected):
 
 def test_seen_keys_agree_with_a_set(monkeypatch):
     monkeypatch.setattr(seen_keys, "_MIN_RECENT", 8)
-    rng, remembered, model = random.Random(0), seen_keys.Seen(), set()
+    rng, remembered, model = random.Random(0), seen_keys.SeenKeys(), set()
     for _ in range(200):
         keys = rng.choices(range(2000), k=rng.randrange(40))
         repeats = [i for i, key in enumerate(keys) if key in model or key in keys[:i]]

@@ -116,7 +116,7 @@ def test_the_released_index_has_every_kind_of_record(unpacked):
             for block in blocks
             for start, mark in pairwise([0, *block.marks])
         }
-        assert tags == {0, layout.NEGATIVE, layout.BITMAP, layout.BITMAP | layout.NEGATIVE}
+        assert tags == {0, layout.REMOVALS, layout.BITMAP, layout.BITMAP | layout.REMOVALS}
 
 
 def test_the_package_loads_its_names_on_first_use():

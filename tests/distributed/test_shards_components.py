@@ -90,7 +90,7 @@ def test_nothing_to_group(regroup, members, exact):
 @pytest.mark.parametrize("threshold", [0.5, 0.6, 0.7, 0.8, 0.95, 1])
 def test_bands_keep_to_their_chance(threshold):
     rows, count = buckets.bands(threshold)
-    assert (1 - threshold**rows) ** count <= buckets.MISS
+    assert (1 - threshold**rows) ** count <= buckets.MISS_PROBABILITY
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from lshdb.kernels import layout, reference
 from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64
 from lshdb.kernels.sources import HASHES, TEXT_CHUNK, Ragged, text_of
 from lshdb.sketch.family import HashFamily
-from lshdb.tokenizer import source
+from lshdb.tokenizer import text_source
 
 VALUES = ["", "é", b"\xff\x00", 0, -1, 7, "7", b"7", 2**63, 10**30, np.int8(-3), "x" * 5000]
 WORDS = ["to", "Be", "or", "not", "é", "東京", "1.5", "x_1", "!=", "👍", "\n", "-" * 40, "w" * 70]
@@ -36,7 +36,10 @@ def some_sources():
     return [
         *map(core.element_source, sets),
         *(bytes([HASHES]) + np.array(row, U64).tobytes() for row in hashes),
-        *(source(random_tokenizer(rng), random_text(rng, n)) for n in (0, 1, 2, 64, 900, 20_000)),
+        *(
+            text_source(random_tokenizer(rng), random_text(rng, n))
+            for n in (0, 1, 2, 64, 900, 20_000)
+        ),
     ]
 
 
@@ -86,7 +89,7 @@ def test_cutting_agrees_on_random_text(rounds):
     rng = random.Random(0)
     for _ in range(rounds(4000, 300_000)):
         text = "".join(rng.choices("aB1  \0\n.!=((''_-,?é日😀。", k=rng.randrange(12)))
-        given = source(random_tokenizer(rng), text)
+        given = text_source(random_tokenizer(rng), text)
         shingles = core.shingles(given)
         assert shingles == reference.shingles(given), text
         in_order = core.hash_sources([given], False).values.tolist()
@@ -124,7 +127,7 @@ def test_a_stored_text_is_lz4(rounds):
     rng, codec = random.Random(1), pa.Codec("lz4_raw")
     texts = [random_text(rng, rng.randrange(400)) for _ in range(rounds(100, 5000))]
     for text in ["", "a" * 70_000, "ab" * 9, rng.randbytes(40_000).hex() * 2, *texts]:
-        given = source(Tokenizer(), text)
+        given = text_source(Tokenizer(), text)
         [chunk] = core.pack_sources([given], True, 200)[1]
         assert codec.decompress(chunk[TEXT_CHUNK.size :], len(given), asbytes=True) == given
         foreign = chunk[: TEXT_CHUNK.size] + codec.compress(given, asbytes=True)
@@ -134,7 +137,7 @@ def test_a_stored_text_is_lz4(rounds):
 
 def test_mangled_texts_and_sources_raise_or_decode_alike(rounds):
     rng = random.Random(2)
-    text = source(Tokenizer(keep_symbols=True), random_text(rng, 30))
+    text = text_source(Tokenizer(keep_symbols=True), random_text(rng, 30))
     [chunk] = core.pack_sources([text], True, 200)[1]
     trials = ("unpack_text", chunk), ("hash_source", text), ("hash_source", some_sources()[2])
     for _ in range(rounds(1500, 200_000)):
@@ -147,7 +150,7 @@ def test_mangled_texts_and_sources_raise_or_decode_alike(rounds):
 
 def test_the_bands_of_a_batch_are_those_of_each_set():
     family, hashes = HashFamily(130, 1), core.hash_sources(some_sources())
-    tables = [(4, 32, layout.UNPADDED), (1, 130, layout.CLASSES), (2, 7, 100)]
+    tables = [(4, 32, layout.UNPADDED), (1, 130, layout.PAD_TO_POWER_OF_TWO), (2, 7, 100)]
     found = core.band_sets(family.functions, hashes, tables)
     assert plain(found) == plain(reference.band_sets(family.functions, hashes, tables))
     signature = family.signature(hashes.row(3))

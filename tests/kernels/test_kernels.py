@@ -179,7 +179,7 @@ def test_buffers_keep_the_three_invariants_through_ties(instruction_set, depth):
         assert (states[core] == states[reference]).all()
         for (a, b, _), row in zip(family.functions.T.tolist(), states[core].tolist(), strict=True):
             pairs = sorted((a * (x >> 32) + b) % 2**32 << 32 | x % 2**32 for x in members)
-            buffer = [pair for pair in row[1:] if pair != layout.VACANT]
+            buffer = [pair for pair in row[1:] if pair != layout.EMPTY_SLOT]
             assert buffer == [pair for pair in pairs if pair <= row[0]]
             assert bool(buffer) == bool(members)
     assert faults

@@ -64,12 +64,12 @@ def test_a_huge_set_works(path, rounds):
 def test_keys_and_metadata_up_to_their_limits_work(path):
     url = "https://example.com/?q=" + "x" * 4096
     sets = {
-        url: ({1}, nested(limits.META_DEPTH)),
-        url + "y": ({url}, {"text": "x" * (limits.META_BYTES - 100)}),
-        "k" * limits.KEY_BYTES: ({3}, None),
+        url: ({1}, nested(limits.MAX_META_DEPTH)),
+        url + "y": ({url}, {"text": "x" * (limits.MAX_META_BYTES - 100)}),
+        "k" * limits.MAX_KEY_BYTES: ({3}, None),
         "": ({4}, None),
     }
-    bands = lshdb.Bands(1, limits.HASHES)
+    bands = lshdb.Bands(1, limits.MAX_TABLE_HASHES)
     with lshdb.open(path, create=True, config=lshdb.Config(alsh=bands)) as db:
         db.put_many((key, *value) for key, value in sets.items())
         assert db.search([1], method="alsh")[0].key == url
@@ -92,12 +92,12 @@ def exploding():
 
 
 EXCESSES = {
-    "key": (lambda db: db.put("k" * (limits.KEY_BYTES + 1), [1]), "at most 65,536 bytes"),
+    "key": (lambda db: db.put("k" * (limits.MAX_KEY_BYTES + 1), [1]), "at most 65,536 bytes"),
     "range": (lambda db: db.put("k", range(10**30)), "at most 100,000,000 elements"),
     "array": (lambda db: db.put("k", np.broadcast_to(1, 10**10)), "at most 100,000,000"),
     "endless": (lambda db: db.put("k", itertools.repeat(1)), "at most 100,000,000"),
-    "meta size": (lambda db: db.put("k", [1], meta={1: "x" * limits.META_BYTES}), "16 MiB"),
-    "meta depth": (lambda db: db.put("k", [1], meta=nested(limits.META_DEPTH + 1)), "64 deep"),
+    "meta size": (lambda db: db.put("k", [1], meta={1: "x" * limits.MAX_META_BYTES}), "16 MiB"),
+    "meta depth": (lambda db: db.put("k", [1], meta=nested(limits.MAX_META_DEPTH + 1)), "64 deep"),
     "meta circle": (lambda db: db.put("k", [1], meta=circular()), "64 deep"),
     "meta array": (lambda db: db.put("k", [1], meta={1: np.broadcast_to(1, 10**10)}), "16 MiB"),
     "meta list": (lambda db: db.put("k", [1], meta={1: [0] * 20_000_000}), "16 MiB"),
@@ -124,7 +124,7 @@ def test_an_excess_is_refused_under_caps(path, rounds, name):
 
 
 def test_ids_run_out_clearly_and_compaction_reclaims_them(path, monkeypatch):
-    monkeypatch.setattr(limits, "SET_IDS", 3)
+    monkeypatch.setattr(limits, "MAX_SET_IDS", 3)
     with lshdb.open(path, create=True) as db:
         db.put_many((key, [1]) for key in "abc")
         db.delete("b")

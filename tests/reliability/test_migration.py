@@ -13,6 +13,7 @@ from trials import Child, checked_contents, command, contents, live
 
 import lshdb
 from lshdb.files.batches import SetBatch
+from lshdb.internal import notes
 from lshdb.jobs.load import batching
 from lshdb.store.tables import rewrite, runs, writer
 
@@ -57,12 +58,12 @@ def test_reading_changes_nothing_and_writing_keeps_the_format(old):
 def test_a_migration_keeps_everything_and_readers_follow(old):
     with lshdb.open(path := old()) as reader, lshdb.open(path) as db:
         before, answers = contents(db), released.answers(db)
-        batching.write_note(db, "job", b"left")
+        notes.write_note(db, "job", b"left")
         assert "from format 1 to 2" in command("migrate", path).err
         generation = live(path)
         assert "already has format 2" in command("migrate", path).err and live(path) == generation
         assert (contents(reader), released.answers(reader)) == (before, answers)
-        assert (reader.stats().tables["fields"].entries, batching.read_note(db, "job")) == (
+        assert (reader.stats().tables["fields"].entries, notes.read_note(db, "job")) == (
             2,
             b"left",
         )
@@ -108,7 +109,7 @@ def test_a_kill_at_each_step_of_the_merge_that_ends_a_load(path, monkeypatch):
     monkeypatch.setattr(writer, "MERGE_BYTES", (3000, 3000))
     rng, loaded, partial = random.Random(0), path.with_name("loaded"), 0
     sets = [rng.sample(range(900), 12) for _ in range(60)]
-    load = batching.Storing(pytest.fail, "stop", 20)
+    load = batching.BatchLoader(pytest.fail, "stop", 20)
     with lshdb.open(loaded, create=True, config=lshdb.Config(alsh=None, minhash=None)) as db:
         load.write(db, [SetBatch("file", range(60), list(range(60)), sets, None, None)])
         expected, hits = contents(db), db.search(range(900), 60)

@@ -91,7 +91,7 @@ def test_rows_are_hashed_as_by_the_twin(flags):
     rng, cut = random.Random(2), lshdb.Tokenizer(keep_symbols=True)
     texts = [" ".join(rng.choices("ab+é", k=rng.choice([0, 1, 9, 300]))) for _ in range(110)]
     cells = [
-        *(tokenizer.source(cut, text) for text in texts),
+        *(tokenizer.text_source(cut, text) for text in texts),
         *[reference.element_source([1, 1])] * 10,
     ]
     salts = np.array([0, 2**64 - 1, 12345], np.uint64)
@@ -107,7 +107,7 @@ def test_what_all_sets_share_brings_no_candidate():
     assert list(join.pairs()) == []
     # A shared element is in every prefix, but no set is within its reach: no list is walked.
     keys = join._table.keys
-    reaches = reference.joining.FARTHEST - keys % (reference.joining.FARTHEST + 1)
+    reaches = reference.joining.MAX_REACH - keys % (reference.joining.MAX_REACH + 1)
     _, lengths = np.unique(keys[reaches >= 100] >> np.uint64(24), return_counts=True)
     assert len(keys) >= 8000 and lengths.sum() == 0
 

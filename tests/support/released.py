@@ -9,7 +9,7 @@ from model import METHODS, METRICS
 from xxhash import xxh64_hexdigest
 
 import lshdb
-from lshdb.jobs.load.batching import mark_guessed
+from lshdb.internal.notes import mark_tokenizer_guessed
 from lshdb.store.engine.header import VERSION
 from lshdb.store.engine.keyspace import POSTINGS
 from lshdb.store.tables import runs
@@ -75,7 +75,7 @@ def text_history(db):
     db.put_many(texts=[(n, f"Line {n}", {"field": value, 1: n}) for n, value in enumerate(FIELDS)])
     db.put("edited", text="Once a text")
     db.add("edited", [7])
-    mark_guessed(db, True)
+    mark_tokenizer_guessed(db, True)
     with db.transaction() as tx:
         tx._write(runs.merge_step, POSTINGS, 5000)
 

@@ -119,7 +119,7 @@ def dedup(
         if table:
             write_table(table, *_drops_table(drops, test_rows))
         if kept_blocks:
-            dataset = cluster.plainly(ray.data.from_arrow_refs, kept_blocks)
+            dataset = cluster.unwrapping_errors(ray.data.from_arrow_refs, kept_blocks)
     if new.row_count and not dataset.count():
         listener.warn("no row is left", "is the dataset part of `against`?")
     return dataset

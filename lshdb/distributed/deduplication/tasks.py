@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb.distributed.components import ID_BITS, Part, end_to_end, objects
+from lshdb.distributed.components import ID_BITS, Part, concatenate_rows, objects
 from lshdb.files import File, Listener, RowBatch, tables
-from lshdb.files.batches import Columns
+from lshdb.files.batches import ColumnRows
 from lshdb.files.formats import memory
 from lshdb.files.opening import Table
 from lshdb.files.output import subset
@@ -118,9 +118,9 @@ def read_head(label: str, reader: CellReader, *blocks: Any) -> tuple[File, CellR
         return list(islice(chain.from_iterable(parts), most))
 
     names = list(dict.fromkeys(chain.from_iterable(batch.names for batch, _ in batches)))
-    sample = Columns(names, partial(column, most=_SAMPLE_ROWS), range(min(count, _SAMPLE_ROWS)))
+    sample = ColumnRows(names, partial(column, most=_SAMPLE_ROWS), range(min(count, _SAMPLE_ROWS)))
     head = File("", "data", None, label, data=sample.rows())
-    first = Columns(names, partial(column, most=count), range(count))
+    first = ColumnRows(names, partial(column, most=count), range(count))
     list(reader.table_batches(_head_table(head, reader), [first], _WarningCollector()))
     return head, reader
 
@@ -160,7 +160,7 @@ def read_part(
                 row, id = first_row + start + position, ids[start + position]
                 drops.append(DroppedRow(row, id, DropReason.PASSAGE, passage_row, None, score))
             shingled.append(_shingle(batch, [position for position, _, _ in found], rules))
-    sets, sequences = map(end_to_end, zip(*shingled, strict=True))
+    sets, sequences = map(concatenate_rows, zip(*shingled, strict=True))
     numbers = np.arange(first_row, first_row + len(ids))
     extras = _RowExtras(sequences, numbers, objects(ids), objects(keep_values))
     passage_drops = Counter(drop.other for drop in drops)

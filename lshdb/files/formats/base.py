@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from lshdb.files.batches import RowBatch
-from lshdb.files.description import Description
+from lshdb.files.description import Description, FormatTraits
 from lshdb.files.sniff import dialect, heading
 from lshdb.files.source import Source
 from lshdb.files.streams.text import Text
@@ -56,6 +56,8 @@ class Format:
 
     name: str
     """The value of `Description.format` for its tables."""
+    traits = FormatTraits()
+    """What the sniffer and the jobs must know of its tables."""
     suffixes: tuple[str, ...] = ()
     """The extensions that mark a file in a folder as a table."""
     output_suffixes: tuple[str, ...] = ()

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from lshdb.files.batches import Columns, RowBatch, runs
-from lshdb.files.description import SPACES, Description
+from lshdb.files.batches import ColumnRows, RowBatch, runs
+from lshdb.files.description import SPACES, Description, FormatTraits, Layout
 from lshdb.files.formats.base import FoundTable, LineFormat, TextFile
 from lshdb.files.listener import InputError
 from lshdb.files.source import Source
@@ -30,6 +30,11 @@ class TextLinesFormat(_ListFormat):
     """A text on each line."""
 
     name = "lines"
+    traits = FormatTraits(
+        row_unit="line",
+        layout=Layout("rows", text=("text",)),
+        layout_note="a text a line, keyed FILE:NUMBER",
+    )
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         return FoundTable(description, _texts(file.text))
@@ -39,6 +44,11 @@ class BasketsFormat(_ListFormat):
     """The items of a set on each line."""
 
     name = "baskets"
+    traits = FormatTraits(
+        row_unit="line",
+        layout=Layout("rows", elements="elements"),
+        layout_note="a basket a line, split at {}, keyed FILE:NUMBER",
+    )
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         cut, header = file.dialect, file.text.source.options.header or 0
@@ -53,6 +63,12 @@ class LibsvmFormat(_ListFormat):
     """A label and `index:value` features on each line."""
 
     name = "libsvm"
+    traits = FormatTraits(
+        row_unit="line",
+        has_weights=True,
+        layout=Layout("rows", elements="elements", meta="meta"),
+        layout_note="LIBSVM: a set of non-zero features a line, keyed FILE:NUMBER",
+    )
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         return FoundTable(description, _libsvm(file.text))
@@ -62,6 +78,11 @@ class BagOfWordsFormat(_ListFormat):
     """The UCI bag of words, with a line for each word of each document."""
 
     name = "bow"
+    traits = FormatTraits(
+        has_weights=True,
+        layout=Layout("pairs", "document", cells=("word",)),
+        layout_note="UCI bag of words: a set of word numbers a document",
+    )
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         return FoundTable(description, _bag_of_words(file.text))
@@ -98,7 +119,7 @@ def _baskets(text: Text, description: Description) -> Iterator[RowBatch]:
         return
     for grid in delimited.grids(text, description, description.start):
         for items, *place in runs(checked(grid), text.source.listener.bad):
-            yield Columns(("elements",), {"elements": items}.__getitem__, *place)
+            yield ColumnRows(("elements",), {"elements": items}.__getitem__, *place)
 
 
 def _libsvm(text: Text) -> Iterator[RowBatch]:
@@ -180,4 +201,4 @@ def _each_line(
 
     for block in text.lines():
         for numbers, *columns in runs(parsed(*block), text.source.listener.bad):
-            yield Columns(names, dict(zip(names, columns, strict=True)).__getitem__, numbers)
+            yield ColumnRows(names, dict(zip(names, columns, strict=True)).__getitem__, numbers)

@@ -9,13 +9,13 @@ The functions that make new tables are exported here too, so that a job needs on
 
 from lshdb.files.formats.memory.frames import side_by_side, subset, table_like
 from lshdb.files.new_tables import write_table
-from lshdb.files.output.filtered_copy import Copy
+from lshdb.files.output.filtered_copy import FilteredCopy
 from lshdb.files.output.outputs import Outputs
 from lshdb.files.output.pending import Output
 from lshdb.files.streams.cells import as_text
 
 __all__ = [
-    "Copy",
+    "FilteredCopy",
     "Output",
     "Outputs",
     "as_text",

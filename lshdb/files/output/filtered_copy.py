@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from lshdb.errors import InvalidValueError, StateError
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description, File, suffix
-from lshdb.files.formats import compression, registry
+from lshdb.files.formats import registry
 from lshdb.files.formats.base import DroppedRows
-from lshdb.files.listener import InputError, Listener, Unheard, counted
+from lshdb.files.listener import InputError, Listener, SilentListener, counted
 from lshdb.files.new_tables import format_for_table, write_table
 from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
@@ -26,6 +26,7 @@ from lshdb.files.output.outputs import Outputs
 from lshdb.files.output.pending import FilePath, Output
 from lshdb.files.output.row_places import RowPlaces
 from lshdb.files.source import BLOCK, Opener, Source, failures
+from lshdb.files.streams import compression
 from lshdb.files.streams.compressing import packed, split_name
 from lshdb.keywords import option
 
@@ -33,11 +34,11 @@ _ARCHIVE_SUFFIXES = (".zip", ".tar")
 _CONVERT = "name an output that ends in .csv, .jsonl or .parquet, to get the rows as a new table"
 
 
-class Copy:
+class FilteredCopy:
     """Writes the files at `paths` to `target`, less some of their rows.
 
-    Make it before the work, so that it can refuse early. Pass `saw` every batch of one reading of
-    `files`, and then call `write`.
+    Make it before the work, so that it can refuse early. Pass `note_rows` every batch of one
+    reading of `files`, and then call `write`.
 
     Whatever is no row stays where it was: headers, titles, blank and bad lines, and the files of
     a folder or an archive that are not read. If the name of a single output gives another format
@@ -85,7 +86,7 @@ class Copy:
         if not self._converts:
             self._refuse_obstacles()
 
-    def saw(self, table: Table, batch: RowBatch) -> None:
+    def note_rows(self, table: Table, batch: RowBatch) -> None:
         """Notes where the rows of the next batch are in their file."""
         places = self._places.setdefault(id(table.file), RowPlaces(table.description))
         if places.count != batch.first:
@@ -96,7 +97,7 @@ class Copy:
             self._names.update(dict.fromkeys(batch.names))
 
     def write(self, dropped: ArrayLike) -> None:
-        """Writes all but the rows at `dropped`, counted from 0 over all that `saw` was given.
+        """Writes all but the rows at `dropped`, counted from 0 over all that `note_rows` was given.
 
         `dropped` may also be a mask of booleans. Raises `InputError` if an input has changed.
         """
@@ -162,7 +163,7 @@ class Copy:
 
         The job will find and report such a file itself.
         """
-        for table in tables([file], self._options, Unheard(), skip_files=True):
+        for table in tables([file], self._options, SilentListener(), skip_files=True):
             return table.description
         return None
 
@@ -182,7 +183,7 @@ class Copy:
             if not file.is_document and suffix(file.name) not in unchecked
         ]
         with Opener() as opener:
-            for table in tables(unknown, self._options, Unheard(), skip_files=True):
+            for table in tables(unknown, self._options, SilentListener(), skip_files=True):
                 with opener.open(table.file) as stream:
                     source = self._source(stream, table.file)
                     format = registry.named(table.description.format)
@@ -191,7 +192,7 @@ class Copy:
 
     def _source(self, stream: IO[bytes], file: File) -> Source:
         """Opens a file's stream again, without repeating its notes and warnings."""
-        return Source(stream, file, self._options, Unheard())
+        return Source(stream, file, self._options, SilentListener())
 
     def _write(self, path: str, output: Output, changed: list[tuple[File, Any]]) -> None:
         """Copies the file or archive at `path`. `changed` pairs files with the rows to drop."""
@@ -252,7 +253,7 @@ class Copy:
 
     def _convert(self, output: Output, dropped: Any, total: int) -> None:
         """Reads the input's `total` rows again, and writes all but `dropped` as a new table."""
-        again = Unheard()
+        again = SilentListener()
         if not self._names and (description := self._described(self.files[0])):
             self._names = dict.fromkeys(description.names)
 

@@ -17,7 +17,7 @@ from lshdb.files.opening import Table, tables
 from lshdb.files.options import Options
 from lshdb.files.sets import grouped
 from lshdb.files.sets.rows import RowConverter
-from lshdb.files.sniff.meaning import LayoutChooser
+from lshdb.files.sniff.layouts import LayoutChooser
 
 
 def read(files: Sequence[File], options: Options, listener: Listener) -> Iterator[SetBatch]:
@@ -25,14 +25,14 @@ def read(files: Sequence[File], options: Options, listener: Listener) -> Iterato
     # Documents and columns yield a file's sets all at once, so a bad file can be skipped whole.
     is_whole = options.format in ("files", "columns") or options.columns
     can_skip_files = len(files) > 1 and bool(is_whole or any(file.is_document for file in files))
-    with closing(Sets(listener)) as sets:
+    with closing(SetReader(listener)) as sets:
         for table in tables(files, options, listener, can_skip_files):
             with listener.skipping(table.file) if can_skip_files else nullcontext():
                 yield from (prefixed(batch, options.key_prefix) for batch in sets.of(table))
         yield from (prefixed(batch, options.key_prefix) for batch in sets.rest())
 
 
-class Sets:
+class SetReader:
     """Converts a series of tables to sets.
 
     Call `of` for each table, then `rest` for the sets that can span tables, then `close`.

@@ -139,7 +139,7 @@ class RowConverter:
         if fields.has_only(values, str):
             return values
         # In JSON a number among texts is a fault. Elsewhere it is how a cell was typed.
-        is_json = self._table.description.format in ("json", "jsonl")
+        is_json = self._table.description.traits.is_json
         for at, value in enumerate(values):
             if isinstance(value, bytes) or (is_json and isinstance(value, int | float)):
                 name = fields.listed(self._layout.text or ["text"])
@@ -218,7 +218,7 @@ class RowConverter:
         if layout.meta is None:
             return None
         metas = batch.column(layout.meta)
-        if self._table.description.format not in ("jsonl", "json", "libsvm"):
+        if not self._table.description.traits.is_json:
             metas = list(map(fields.jsonlike, metas))
         if str in map(type, metas):
             metas = [

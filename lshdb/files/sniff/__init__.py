@@ -11,5 +11,5 @@ syntax     whether plain lines are a table, baskets, LIBSVM, a bag of words or p
 heading    the titles above a table, and whether its first row is a header
 shape      where a JSON document has its rows
 roles      what the fields seem to hold, with the usual `names` of fields as evidence
-meaning    how rows make sets, with `separator` for cells that list elements
+layouts    how rows make sets, with `separator` for cells that list elements
 """

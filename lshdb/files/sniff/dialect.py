@@ -45,7 +45,7 @@ def detect(text: Text) -> Dialect:
     default = _BY_SUFFIX.get(suffix(text.source.file.name))
     delimiter = options.delimiter or (declared and declared[1])
     if delimiter in (None, SPACES) and len(lines) > 1 and _QUOTED_NAMES.fullmatch(lines[0]):
-        rows = sampled(delimited.split([(start, lines)], SPACES, True, _MAX_ROW_LENGTH))
+        rows = first_rows(delimited.split([(start, lines)], SPACES, True, _MAX_ROW_LENGTH))
         return Dialect(SPACES, True, start, rows)
     delimiter = delimiter or _guess_delimiter(lines, default, options)
     rows = _split_rows(lines, delimiter, start)
@@ -58,7 +58,7 @@ def _implies_quoting(delimiter: str) -> bool:
     return delimiter not in ("\t", SPACES)
 
 
-def sampled(grids: Iterable[delimited.Grid]) -> list[SampleRow]:
+def first_rows(grids: Iterable[delimited.Grid]) -> list[SampleRow]:
     """Returns the first `SAMPLE_ROWS` non-empty rows of the grids, with their cells trimmed."""
     rows = chain.from_iterable(grid.trimmed() for grid in grids)
     filled = (SampleRow(line, end, cells) for line, end, cells in rows if cells)
@@ -67,7 +67,7 @@ def sampled(grids: Iterable[delimited.Grid]) -> list[SampleRow]:
 
 def _split_rows(lines: list[str], delimiter: str, first: int = 1) -> list[SampleRow]:
     """Returns the first rows that `delimiter` makes of `lines`, numbered from `first`."""
-    return sampled(
+    return first_rows(
         delimited.split(
             [(first, list(lines))], delimiter, _implies_quoting(delimiter), _MAX_ROW_LENGTH
         )
@@ -141,6 +141,6 @@ def _is_one_column(rows: list[SampleRow], options: Options) -> bool:
     if not is_name and options.format != "columns":
         return False
     below = next((rest[at:] for at, row in enumerate(rest) if len(row.cells) > 1), rest)
-    if heading.verdict(below[0].cells, [row.cells for row in below[1:]], options):
+    if heading.is_header(below[0].cells, [row.cells for row in below[1:]], options):
         return False
     return is_name or not _is_rectangular(below)

@@ -60,7 +60,7 @@ def detect(source: Source, sample: list[SampleRow], start: int) -> Header:
     Warns if titles are left out. Raises `InputError` if the first row could as well be data.
     """
     options = source.options
-    rows = body(sample, options)
+    rows = without_titles(sample, options)
     if not rows:
         return Header(0, start, None, ())
     first, rest = rows[0], [row.cells for row in rows[1:]]
@@ -95,7 +95,7 @@ def _has_header(source: Source, line: int, first: list[str], rest: list[list[str
     `InputError`, except when reading columns: then it warns and assumes a header.
     """
     options = source.options
-    found = verdict(first, rest, options) if options.header is None else bool(options.header)
+    found = is_header(first, rest, options) if options.header is None else bool(options.header)
     if found is not None:
         return found
     shown = f"line {line} ({fields.listed(first[:4])})"
@@ -109,7 +109,7 @@ def _has_header(source: Source, line: int, first: list[str], rest: list[list[str
     return True
 
 
-def body(sample: list[SampleRow], options: Options) -> list[SampleRow]:
+def without_titles(sample: list[SampleRow], options: Options) -> list[SampleRow]:
     """Returns the sample without the titles and comments that stand above the table."""
     if options.header is not None or len(sample) < 2:
         return sample
@@ -179,7 +179,7 @@ def lacks_row_names(first: SampleRow, rest: list[SampleRow]) -> bool:
     return is_counted or (len(rest) > 1 and not is_keyed and not names.are_usual(rest[0].cells))
 
 
-def verdict(first: list[str], rest: list[list[str]], options: Options) -> bool | None:
+def is_header(first: list[str], rest: list[list[str]], options: Options) -> bool | None:
     """Returns whether the row `first` is the header of `rest`, or None if nothing tells.
 
     The tests run from the strongest evidence to the weakest, and the first that applies decides.

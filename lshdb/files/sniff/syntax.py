@@ -38,7 +38,7 @@ def _kind(text: Text, dialect: Dialect) -> str:
     source, options = text.source, text.source.options
     if options.format or options.named_fields:
         return "csv"
-    body = heading.body(dialect.sample, options)
+    body = heading.without_titles(dialect.sample, options)
     is_spaced = dialect.delimiter == SPACES
     if is_spaced and dialect.quoted:
         return "csv"
@@ -58,7 +58,7 @@ def _kind(text: Text, dialect: Dialect) -> str:
     is_named = names.any_reserved(first, options) or (is_widest and names.are_usual(first))
     if is_named and not is_even:  # One basket may have an item such as `set`.
         below = [row.cells for row in body[1:]]
-        is_named = not is_spaced and heading.verdict(first, below, options) is True
+        is_named = not is_spaced and heading.is_header(first, below, options) is True
     if is_named and body[1:]:
         return "csv"
     sentences = sum(1 for line in data if _SENTENCE_END.search(line))
@@ -72,7 +72,7 @@ def _kind(text: Text, dialect: Dialect) -> str:
         )
     if is_even and width > 1 and all(map(heading.is_number, first)) and not options.header:
         rows = [row.cells for row in body if len(row.cells) == width]
-        if not heading.verdict(first, rows[1:], options):
+        if not heading.is_header(first, rows[1:], options):
             return _numbers(rows, lines)
     if is_spaced and options.prose == "lines" and not options.delimiter:
         return "lines"

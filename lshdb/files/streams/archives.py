@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lshdb.files.formats import compression
+from lshdb.files.streams import compression
 
 SUFFIXES = (".zip", ".tar", ".tgz", ".tbz2", ".txz")
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")

@@ -12,7 +12,7 @@ from pathlib import PurePath
 from typing import IO, Any, cast
 
 from lshdb.files.description import suffix
-from lshdb.files.formats.compression import SUFFIXES, module
+from lshdb.files.streams.compression import SUFFIXES, module
 from lshdb.threads import Pool, Task
 
 _TARS = {".tgz": "gzip", ".tbz2": "bzip2", ".txz": "xz"}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files.paths import is_path
 from lshdb.keywords import option
-from lshdb.limits import real
+from lshdb.limits import checked_float
 
 if TYPE_CHECKING:
     from lshdb.index import Index
@@ -50,7 +50,7 @@ def checked_inputs(
 
 def checked_threshold(given: Any) -> float:
     """Returns the threshold as a float, and raises unless it is above 0 and at most 1."""
-    if not (value := real("threshold", given, 1)):
+    if not (value := checked_float("threshold", given, 1)):
         raise InvalidValueError("threshold must be above 0, or any shared run would drop a row")
     return value
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lshdb.files import File, Listener, Options, find_files, tables
-from lshdb.files.listener import Unheard, counted
-from lshdb.files.output import Copy, Output, Outputs, write_table
+from lshdb.files.listener import SilentListener, counted
+from lshdb.files.output import FilteredCopy, Output, Outputs, write_table
 from lshdb.files.output.inputs import Inputs
 from lshdb.internal.prefix_join import JoinProgress
 from lshdb.jobs.dedup import arguments, decontamination, indexes, near_duplicates
@@ -25,7 +25,7 @@ from lshdb.jobs.dedup.reading import CellReader, ComparedBatch
 from lshdb.jobs.dedup.row_locations import RowLocations
 from lshdb.jobs.dedup.shingles import ShingledRows, ShingleStore, encode_columns, shingle_rows
 from lshdb.kernels.layout import Flags
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 
 class DedupTargets(NamedTuple):
@@ -114,11 +114,11 @@ def run(
             from lshdb.jobs.dedup import review  # Most runs need no report, and start sooner.
 
             heading = review.ReportHeading(inputs.paths or [files[0].label], reader.fields, notes)
-            batches = reader.batches([*old_files, *files], Unheard())
+            batches = reader.batches([*old_files, *files], SilentListener())
             review.write_report(page, heading, rules, drops, batches, test_set, old_indexes)
         if tx is not None:
             listener.stage("adding")
-            batches = reader.batches(files, Unheard())
+            batches = reader.batches(files, SilentListener())
             indexes.add_kept_rows(tx, batches, kept, old_indexes[0].label, listener)
     return kept, drops
 
@@ -129,7 +129,7 @@ def _source_files(
     outputs: Outputs,
     options: Options,
     listener: Listener,
-) -> tuple[list[File], Copy | None]:
+) -> tuple[list[File], FilteredCopy | None]:
     """Returns the source's files, in a form that can be read twice, and their filtered copy.
 
     There is a copy, not yet written, only if the source is paths and an `output` is wanted.
@@ -138,7 +138,7 @@ def _source_files(
         return find_files(inputs.source, options, listener), None
     if output is None:
         return Inputs(outputs, inputs.paths, options, listener).files, None
-    copy = Copy(outputs, output, inputs.paths, options, listener)
+    copy = FilteredCopy(outputs, output, inputs.paths, options, listener)
     return copy.files, copy
 
 
@@ -178,7 +178,10 @@ def _screen(
 
 
 def _locate_new(
-    batches: Iterable[ComparedBatch], locations: RowLocations, keep: KeepRule, copy: Copy | None
+    batches: Iterable[ComparedBatch],
+    locations: RowLocations,
+    keep: KeepRule,
+    copy: FilteredCopy | None,
 ) -> Iterator[ComparedBatch]:
     """Passes the source's batches on, and records each row's location and value for `keep`.
 
@@ -186,7 +189,7 @@ def _locate_new(
     """
     for batch in batches:
         if copy:
-            copy.saw(batch.table, batch.rows)
+            copy.note_rows(batch.table, batch.rows)
         locations.add(batch.table, batch.rows, batch.keep_values(keep))
         yield batch
 
@@ -199,7 +202,7 @@ def _shingle(batches: Iterable[ComparedBatch], rules: DedupRules) -> Iterator[Sh
         return shingle_rows(encoded, needs_main, rules.loose)
 
     tasks = ((encode_columns(batch.columns), batch.needs_main) for batch in batches)
-    return ahead(hash_batch, tasks)
+    return map_in_threads(hash_batch, tasks)
 
 
 def _drop_near_duplicates(
@@ -235,7 +238,9 @@ def _warnings(shingles: ShingleStore, rules: DedupRules, drops: DropLog) -> list
 
 def _write_kept_rows(output: Output, files: Sequence[File], kept: Flags, options: Options) -> None:
     """Writes the kept rows of data in memory as a new table, with every field that any row has."""
-    batches = [batch for table in tables(files, options, Unheard()) for batch in table.batches()]
+    batches = [
+        batch for table in tables(files, options, SilentListener()) for batch in table.batches()
+    ]
     names = list(dict.fromkeys(chain.from_iterable(batch.names for batch in batches)))
     rows = chain.from_iterable(zip(*map(batch.column, names), strict=True) for batch in batches)
     write_table(output, list(map(str, names)), compress(rows, kept), verbatim=True)

@@ -109,7 +109,7 @@ class CellReader:
         Ids, row counters, metadata and the keep rule's field are left out. Raises `InputError` if
         nothing is left, or if the format has weights, which a comparison would ignore.
         """
-        if table.description.format in ("libsvm", "bow"):
+        if table.description.traits.has_weights:
             advice = f"{option('on', 'elements')} accepts that"
             raise InputError(table.label, 0, f"has values that would not be compared; {advice}")
         roles = table.description.roles

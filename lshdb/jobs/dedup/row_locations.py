@@ -11,8 +11,6 @@ from lshdb.files import RowBatch
 from lshdb.files.opening import Table
 from lshdb.internal.prefix_join import SetCollection
 
-_NUMBERED_BY_LINE = ("csv", "jsonl", "json", "lines", "baskets", "libsvm")
-
 
 class RowLocation(NamedTuple):
     """A `line` of a `file`, a `row` from 0 of a table in memory, or an index and a key.
@@ -79,7 +77,7 @@ class RowLocations:
     def add(self, table: Table, rows: RowBatch, values: Sequence[Any] | None = None) -> None:
         """Records the next rows, which come from `table`, and their `values` if they have any."""
         file = table.file.label if table.file.data is None else None
-        unit = "line" if table.description.format in _NUMBERED_BY_LINE else "row"
+        unit = table.description.traits.row_unit
         batch = _BatchLocations(file, unit, rows.lines, row_ids(table, rows), values)
         pickled = np.frombuffer(pickle.dumps(batch), np.uint8)
         self._pickled_batches.extend(pickled, np.array([len(pickled)]))

@@ -63,9 +63,11 @@ def encode_columns(columns: CellsByField) -> dict[str, list[bytes]]:
 def _encode_cells(cells: Sequence[Any]) -> list[bytes]:
     """Returns the bytes that the core hashes for each cell, be it a text or a list of elements."""
     if list not in map(type, cells):
-        return tokenizer.sources_of(SHINGLES, cells)
+        return tokenizer.text_sources(SHINGLES, cells)
     return [
-        kernels.element_source(cell) if type(cell) is list else tokenizer.source(SHINGLES, cell)
+        kernels.element_source(cell)
+        if type(cell) is list
+        else tokenizer.text_source(SHINGLES, cell)
         for cell in cells
     ]
 

@@ -18,7 +18,7 @@ from lshdb.internal.queries import Hit
 from lshdb.jobs.joins import lake as lakes
 from lshdb.jobs.joins.columns import ValueSet, read_columns
 from lshdb.keywords import option, suggests_keywords
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.snapshot import Snapshot
 
 FIELDS = ("query", "key", "score", "overlap", "size", "counter", "shared")
@@ -119,7 +119,7 @@ def joins(
         A list of `JoinHit`, best first for each column. If `source` is a pandas, Polars or Arrow
         table, a table of that kind with the same fields.
     """
-    k = whole("k", k, 1)
+    k = checked_int("k", k, 1)
     options = Options.of(
         column=column,
         table=table,

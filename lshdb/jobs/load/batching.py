@@ -19,11 +19,11 @@ from lshdb.errors import InvalidTypeError, InvalidValueError, StateError
 from lshdb.files import InputError
 from lshdb.files.batches import SetBatch
 from lshdb.index import Index
-from lshdb.internal import notes, writing
+from lshdb.internal import writing
 from lshdb.internal.writing import BulkWriter, CheckedSet, PackedSets
-from lshdb.jobs.load.seen_keys import Seen
+from lshdb.jobs.load.seen_keys import SeenKeys
 from lshdb.keywords import option
-from lshdb.threads import ahead, beside
+from lshdb.threads import in_background, map_in_threads
 from lshdb.tokenizer import Tokenizer
 
 COMMIT_BYTES = 400 << 20  # of memory that a transaction may fill before it commits
@@ -83,7 +83,7 @@ class _Portion:
         return writer.pack(self.checked), self.additions
 
 
-class Storing:
+class BatchLoader:
     """Writes batches of sets into an index, and counts those that are committed.
 
     It commits at least every `batch` rows. `repeats` is as for `load`. `bad` is called with the
@@ -95,7 +95,7 @@ class Storing:
         self.unkept_texts = 0  # that came with elements which are not their shingles
         self.last = ""  # where the last committed set came from
         self._bad, self._repeats, self._batch = bad, repeats, batch
-        self._seen = Seen()
+        self._seen = SeenKeys()
         self._weight = self._new_sets = 0
         self._reached = 0, ""
         self._checked_ahead: list[_Portion] = []
@@ -109,7 +109,7 @@ class Storing:
                 config, before = tx.config, len(tx)
                 writer = BulkWriter(tx)
                 pack = partial(_Portion.pack, writer=writer)
-                for packed, additions in ahead(pack, self._portions(config, rows)):
+                for packed, additions in map_in_threads(pack, self._portions(config, rows)):
                     writer.store(packed)
                     for key, elements in additions:
                         tx.add(key, elements)
@@ -119,7 +119,7 @@ class Storing:
                 is_large_first_load = was_empty and self._weight > COMMIT_BYTES // 4
                 # On this thread, since its many calls to LMDB each need the GIL.
                 writer.flush(merge=not is_large_first_load)
-                with beside(partial(self._commit, writer)) as is_committed:
+                with in_background(partial(self._commit, writer)) as is_committed:
                     self._read_ahead(config, rows, is_committed)
 
     def _commit(self, writer: BulkWriter) -> None:
@@ -225,7 +225,7 @@ class Storing:
         plain = writing.checked_set(config, key, elements, None, meta)
         if isinstance(text, str):
             key_record, element_source, meta_record = plain
-            text_source = tokenizer.source(config.tokenizer, text)
+            text_source = tokenizer.text_source(config.tokenizer, text)
             if _same_elements(text_source, element_source):
                 return key_record, text_source, meta_record
         self.unkept_texts += 1
@@ -276,13 +276,6 @@ def tokenizer_of(text: str, elements: Any) -> Tokenizer | None:
     for fold, symbols, (unit, size) in product((False, True), (False, True), sizes.items()):
         if 0 < size <= 256:
             candidate = Tokenizer(unit, size, keep_symbols=symbols, fold_accents=fold)
-            if _same_elements(tokenizer.source(candidate, text), given):
+            if _same_elements(tokenizer.text_source(candidate, text), given):
                 return candidate
     return None
-
-
-read_note, write_note, mark_guessed = (
-    notes.read_note,
-    notes.write_note,
-    notes.mark_tokenizer_guessed,
-)

@@ -17,11 +17,11 @@ from lshdb.files.sniff.roles import count_words
 from lshdb.index import Index
 from lshdb.index import open as open_index
 from lshdb.internal.notes import mark_tokenizer_guessed
-from lshdb.jobs import settings as spelling
-from lshdb.jobs.load.batching import Storing, tokenizer_of
+from lshdb.jobs import settings as setting_names
+from lshdb.jobs.load.batching import BatchLoader, tokenizer_of
 from lshdb.jobs.load.key_origins import KeyOrigins
 from lshdb.keywords import option, suggests_keywords
-from lshdb.limits import whole
+from lshdb.limits import checked_int
 from lshdb.snapshot import Snapshot
 from lshdb.tokenizer import Tokenizer
 
@@ -155,7 +155,7 @@ def load(
         key_prefix=key_prefix,
     )
     listener = Listener(skip_bad, progress)
-    storing = Storing(listener.bad, repeats, whole("batch", batch, 1))
+    storing = BatchLoader(listener.bad, repeats, checked_int("batch", batch, 1))
     files = find_files(source, reading, listener)
     with ExitStack() as stack:
         db = index if isinstance(index, Index) else _open_if_exists(index, timeout, stack)
@@ -213,7 +213,7 @@ def _given_settings(**keywords: Any) -> dict[str, Any]:
         # None turns a band table off, so there it cannot also mean that nothing was given.
         unset = ... if name in ("minhash", "alsh") else None
         if value is not unset:
-            settings[name] = spelling.parsed(name, value)
+            settings[name] = setting_names.parse_setting(name, value)
     return settings
 
 
@@ -295,8 +295,10 @@ def _choose_config(
 
 def _differing_options(stored: Config, wanted: Config) -> str:
     """Spells the stored settings that differ from those wanted, as the caller would type them."""
-    names = [name for name in spelling.NAMES if getattr(stored, name) != getattr(wanted, name)]
-    return " ".join(option(name, spelling.spelt(getattr(stored, name))) for name in names)
+    names = [name for name in setting_names.NAMES if getattr(stored, name) != getattr(wanted, name)]
+    return " ".join(
+        option(name, setting_names.format_setting(getattr(stored, name))) for name in names
+    )
 
 
 def _exported_tokenizer(preview: list[SetBatch]) -> Tokenizer | None:
@@ -330,13 +332,17 @@ def _suiting_tokenizer(preview: list[SetBatch], listener: Listener) -> Tokenizer
         listener.say(f"texts are short: comparing single words ({option('tokenizer', 'word:1')})")
         return _WORDS
     usual = Config().tokenizer
-    choice = option("tokenizer", spelling.spelt(usual))
+    choice = option("tokenizer", setting_names.format_setting(usual))
     listener.say(f"comparing texts by runs of {usual.size} words ({choice})")
     return usual
 
 
 def _write(
-    db: Index, sets: Iterable[SetBatch], storing: Storing, origins: KeyOrigins, listener: Listener
+    db: Index,
+    sets: Iterable[SetBatch],
+    storing: BatchLoader,
+    origins: KeyOrigins,
+    listener: Listener,
 ) -> None:
     """Stores the sets under keys that overwrite no other source's, and records their source."""
     if (db.config.tokenizer.unit, db.config.tokenizer.size) == ("word", 1):
@@ -365,7 +371,7 @@ def _warning_of_long_texts(sets: Iterable[SetBatch], listener: Listener) -> Iter
             yield from batches
 
 
-def _report_totals(storing: Storing, repeats: str, replaced: int, listener: Listener) -> None:
+def _report_totals(storing: BatchLoader, repeats: str, replaced: int, listener: Listener) -> None:
     """Tells the listener of the repeated keys, the texts not kept and the sets replaced."""
     if storing.repeated:
         fate = "merged" if repeats == "merge" else f"kept the {repeats} of each"
@@ -377,7 +383,7 @@ def _report_totals(storing: Storing, repeats: str, replaced: int, listener: List
         listener.say(f"replaced {counted(replaced, 'set')} that the index already had")
 
 
-def _finish(storing: Storing, db: Index, listener: Listener) -> None:
+def _finish(storing: BatchLoader, db: Index, listener: Listener) -> None:
     """Compacts after the load. If that fails, it says that no set was lost, and raises."""
     listener.stage("compacting")
     try:
@@ -387,7 +393,7 @@ def _finish(storing: Storing, db: Index, listener: Listener) -> None:
         raise
 
 
-def _committed_message(storing: Storing) -> str:
+def _committed_message(storing: BatchLoader) -> str:
     """Returns what to tell the user about a load that failed: how far it had committed."""
     if not storing.sets:
         return "nothing was committed"

@@ -10,7 +10,7 @@ from lshdb.kernels.layout import U64, Hashes
 _MIN_RECENT = 1 << 14
 
 
-class Seen:
+class SeenKeys:
     """The keys that a load has met, as 64-bit hashes.
 
     The recent ones are in a hash table, and the rest in a sorted array.

@@ -13,7 +13,7 @@ from lshdb.jobs.match.vectors import FloatArray, IntArray, entry_positions
 from lshdb.kernels import layout
 from lshdb.kernels.layout import Flags, Hashes, Tokens, Vectors
 from lshdb.kernels.sources import Ragged
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 # A query is a record's rarest tokens: the common ones would take most of the time, and tell the
 # least. It takes tokens until their posting lists are long enough.
@@ -134,7 +134,7 @@ def build_index(
 
     def batches(rows: IntArray) -> Iterator[Ragged]:
         parts = np.array_split(rows, 1 + len(rows) // _RECORDS_PER_BATCH)
-        return ahead(partial(_posting_sets, vectors, blocks, size), parts)
+        return map_in_threads(partial(_posting_sets, vectors, blocks, size), parts)
 
     starts = np.unique(offsets.searchsorted(np.arange(0, len(tokens), _ENTRIES_PER_TRANSACTION)))
     transactions = np.split(np.arange(count), starts[(starts > 0) & (starts < count)])

@@ -19,7 +19,7 @@ from lshdb.jobs.match.pairs import ScoredPairs
 from lshdb.jobs.match.record_table import RecordTable
 from lshdb.jobs.match.scoring import ComparedColumns, Scorer
 from lshdb.keywords import option, suggests_keywords
-from lshdb.limits import real, whole
+from lshdb.limits import checked_float, checked_int
 
 FieldNames = str | Sequence[str] | Mapping[str, str] | None
 
@@ -92,7 +92,7 @@ def match(
         with that group's head on the left and another member on the right. With `output`, it
         returns the number of rows written instead.
     """
-    k = whole("k", k, 1)
+    k = checked_int("k", k, 1)
     if not isinstance(one_to_one, bool):
         raise InvalidTypeError(f"one_to_one must be True or False, not {one_to_one!r:.60}")
     k_option, one_to_one_option = option("k"), option("one_to_one", True)
@@ -103,7 +103,7 @@ def match(
     if one_to_one and k > 1:
         raise InvalidValueError(f"pass {k_option} or {one_to_one_option}, not both")
     if threshold is not None:
-        threshold = real("threshold", threshold, 1)
+        threshold = checked_float("threshold", threshold, 1)
     elif right is not None and not one_to_one and unmatched is None:
         threshold = 0.0
     on_fields, block_fields = field_pairs("on", on), field_pairs("block", block)

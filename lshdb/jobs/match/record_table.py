@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 from lshdb.files import File, Listener, Options, RowBatch, fields, tables
 from lshdb.jobs.spelling import spellings
 
-_NUMBERED_BY_LINE = ("csv", "jsonl", "json", "lines")
-
 
 class _BatchOrigin(NamedTuple):
     """Where a batch of rows came from."""
@@ -32,7 +30,7 @@ class RecordTable:
         files = [file if file.data is None else replace(file, label=label) for file in files]
         listener.reading(f"reading {label}", files)
         for table in tables(files, options, listener):
-            unit = "line" if table.description.format in _NUMBERED_BY_LINE else "row"
+            unit = table.description.traits.row_unit
             self._add_columns(table.description.names)
             for batch in table.batches():
                 self._batches.append(

@@ -20,7 +20,7 @@ from lshdb.jobs.match.vectors import (
     entry_positions,
 )
 from lshdb.kernels.layout import Flags, Vectors
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 # A table of fewer records can afford a wider search for each, and one of more tokens needs it.
 _LARGE_TABLE = 60_000  # records
@@ -50,7 +50,7 @@ class Scorer:
     def __init__(self, sides: Sequence[ComparedColumns]) -> None:
         vocabulary = kernels.Vocabulary()
         cells = [TokenizedCells.cut(vocabulary, side.columns, side.labels) for side in sides]
-        frequencies = list(ahead(lambda table: table.frequencies(len(vocabulary)), cells))
+        frequencies = list(map_in_threads(lambda table: table.frequencies(len(vocabulary)), cells))
         self._sides, self._cells, self._frequencies = sides, cells, frequencies[-1]
         self.left_count, self.right_count = counts = len(cells[0]), len(cells[-1])
         self._token_weights = balanced_idf((frequencies[0], frequencies[-1]), counts)
@@ -63,7 +63,7 @@ class Scorer:
         def vectors_of(side: int) -> Vectors:
             return self._cells[side].vectors(column_weights[side], self._token_weights)
 
-        vectors = list(ahead(vectors_of, range(len(self._cells))))
+        vectors = list(map_in_threads(vectors_of, range(len(self._cells))))
         self._left_vectors, self._right_vectors = vectors[0], vectors[-1]
 
     @contextmanager
@@ -127,7 +127,9 @@ class Scorer:
         originals, parts = self._first_copies(rows), []
         copies = np.bincount(originals)
         asked = np.flatnonzero(copies)
-        with closing(ahead(search, np.split(asked, range(_BATCH, len(asked), _BATCH)))) as results:
+        with closing(
+            map_in_threads(search, np.split(asked, range(_BATCH, len(asked), _BATCH)))
+        ) as results:
             for count, pairs in results:
                 parts.append(pairs)
                 advance(int(count))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lshdb import kernels
 from lshdb.kernels.layout import Offsets, Tokens, Vectors
-from lshdb.tokenizer import Tokenizer, prepared
+from lshdb.tokenizer import Tokenizer, prepare_text
 
 IntArray: TypeAlias = NDArray[np.int64]
 FloatArray: TypeAlias = NDArray[np.float64]
@@ -33,7 +33,7 @@ def _as_word_lines(cells: Iterable[str]) -> str:
     becomes spaces, except that `+` and `#` become words.
     """
     text = "\n".join([*cells, "end"])  # with a word in it, `prepared` keeps the lines
-    data = (text if text.isascii() else prepared(_TOKENIZER, text)).encode().translate(_BLANKS)
+    data = (text if text.isascii() else prepare_text(_TOKENIZER, text)).encode().translate(_BLANKS)
     for sign in _SIGNS:
         data = data.replace(b"%c" % sign, b" %c " % sign)
     return data.decode()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lshdb.kernels import layout
-from lshdb.kernels.layout import SET_ELEMENTS, BandSearch, Bitmap, Flags, Hashes, Matches
+from lshdb.kernels.layout import MAX_SET_ELEMENTS, BandSearch, Bitmap, Flags, Hashes, Matches
 from lshdb.kernels.reference.ranking import Run, Sizes, rank, score
 from lshdb.kernels.reference.signatures import band_keys, padded_size, signature
 from lshdb.kernels.reference.tree import Tree
@@ -59,11 +59,11 @@ def search_bands(
 def _size_bounds(metric: int, threshold: float, query_size: int) -> tuple[int, int]:
     """Returns the least and greatest size, rounded outwards, of a set that can match a query."""
     if metric == layout.OVERLAP:
-        return int(min(threshold, SET_ELEMENTS)), SET_ELEMENTS
+        return int(min(threshold, MAX_SET_ELEMENTS)), MAX_SET_ELEMENTS
     ratio = threshold * threshold if metric == layout.COSINE else threshold
     smallest = 0 if metric == layout.COVERAGE else int(ratio * query_size)
-    bounded = metric != layout.CONTAINMENT and ratio * SET_ELEMENTS > query_size
-    return smallest, math.ceil(query_size / ratio) if bounded else SET_ELEMENTS
+    bounded = metric != layout.CONTAINMENT and ratio * MAX_SET_ELEMENTS > query_size
+    return smallest, math.ceil(query_size / ratio) if bounded else MAX_SET_ELEMENTS
 
 
 def _estimated_score(search: BandSearch, query_size: int, collisions: int, size: int) -> float:

@@ -15,7 +15,7 @@ from lshdb.kernels.values import Elements
 
 def element_source(elements: Elements) -> bytes:
     """Returns the ELEMENTS source of a collection, and refuses anything that is not elements."""
-    return bytes([ELEMENTS]) + b"".join(map(element_record, values.listed(elements)))
+    return bytes([ELEMENTS]) + b"".join(map(element_record, values.list_elements(elements)))
 
 
 def _elements_and_records(source: bytes) -> list[tuple[bytes, bytes]]:

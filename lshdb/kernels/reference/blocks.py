@@ -11,7 +11,7 @@ from lshdb.kernels.layout import (
     BITMAP,
     BLOCK_HEADER,
     ENTRY,
-    NEGATIVE,
+    REMOVALS,
     REMOVED,
     TAGGED,
     U64,
@@ -40,7 +40,7 @@ def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
     starts, dense = _row_starts(entries)
     stops = np.r_[starts[1:], len(entries)]
     keys, removals = entries["key"][starts], entries["id"][starts] >= REMOVED
-    tags = np.where(removals, NEGATIVE, 0) | np.where(dense, BITMAP, 0)
+    tags = np.where(removals, REMOVALS, 0) | np.where(dense, BITMAP, 0)
     fields = _pack_integers(ids - first_id, id_width)
     lists = []
     for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True):
@@ -78,12 +78,12 @@ def _row_starts(entries: Entries) -> tuple[IntegerArray, Flags]:
     pages = np.flatnonzero(new_page)
     counts = np.diff(np.r_[pages, len(ids)])
     words = (ids[pages + counts - 1] >> 6) - (ids[pages] >> 6) + 1
-    least = np.maximum(layout.SHORTEST_BITMAP, words * layout.SPARSEST_BITMAP)
+    least = np.maximum(layout.MIN_BITMAP_IDS, words * layout.MIN_IDS_PER_WORD)
     dense = np.repeat(counts >= least, counts)
     new_stretch = new_list | new_page & (dense | np.r_[False, dense[:-1]])
     position = np.arange(len(ids))
     position -= np.maximum.accumulate(np.where(new_stretch, position, 0))
-    starts = np.flatnonzero(new_stretch | ~dense & (position % layout.LONGEST_ARRAY == 0))
+    starts = np.flatnonzero(new_stretch | ~dense & (position % layout.MAX_ARRAY_IDS == 0))
     return starts, dense[starts]
 
 
@@ -147,7 +147,7 @@ class Block:
         dense, lengths = tags >= BITMAP, stops - starts
         complete = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
         _require(
-            complete & (lengths > 0) & (tags <= BITMAP | NEGATIVE), "a block has a malformed list"
+            complete & (lengths > 0) & (tags <= BITMAP | REMOVALS), "a block has a malformed list"
         )
 
         counts = np.where(dense, 0, lengths // self.width)
@@ -164,7 +164,7 @@ class Block:
         _require(id_of < REMOVED, "a block has an id out of range")
         entries = np.empty(len(id_of), ENTRY)
         entries["key"] = keys[row_of]
-        entries["id"] = id_of + np.where(tags[row_of] & NEGATIVE, REMOVED, 0)
+        entries["id"] = id_of + np.where(tags[row_of] & REMOVALS, REMOVED, 0)
         return np.asarray(entries[row_of.argsort(kind="stable")])
 
 

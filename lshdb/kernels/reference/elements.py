@@ -14,7 +14,7 @@ from lshdb.kernels.values import Elements, Value, ValueLike
 
 def hash_elements(elements: Elements) -> Hashes:
     """Returns the XXH64, with seed 0, of each element's bytes, in order and with repeats."""
-    encoded = map(values.encode, values.listed(elements))
+    encoded = map(values.encode, values.list_elements(elements))
     return np.array([xxh64_intdigest(data) for data, _kind in encoded], U64)
 
 
@@ -25,7 +25,7 @@ def hash_set(elements: Elements) -> Hashes:
 
 def sort_set(elements: Elements) -> tuple[Hashes, list[ValueLike]]:
     """Returns the elements' distinct hashes, ascending, and the first element that has each."""
-    given = values.listed(elements)
+    given = values.list_elements(elements)
     hashes, first = np.unique(hash_elements(given), return_index=True)
     return hashes, [given[i] for i in first]
 

@@ -6,7 +6,7 @@ still come to the threshold, and past a short *prefix* no y can. Two sets need c
 they share an element that is within reach on both sides: the prefix and positional filters of
 PPJoin. What many sets have in common comes last, and is never looked at.
 
-A *key* is an element's hash with its low 24 bits replaced by `FARTHEST - reach`, so that sorting
+A *key* is an element's hash with its low 24 bits replaced by `MAX_REACH - reach`, so that sorting
 brings together the sets with that element, the longest reach first.
 """
 
@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from lshdb.kernels.layout import (
     COLUMN_BITS,
-    FARTHEST,
     JACCARD,
+    MAX_REACH,
     U32,
     U64,
     ElementCounts,
@@ -131,8 +131,8 @@ def cut_prefixes(
         order = np.argsort(counted >> shift << shift, kind="stable")
         left = size - np.arange(size)
         chosen = (left / max(size, 1) >= threshold) & (counted[order] > 1)
-        reach = np.minimum(left[chosen] * (1 + threshold) / threshold - size + 0.01, FARTHEST)
-        keys.append((members[order[chosen]] | np.uint64(FARTHEST)) - reach.astype(U64))
+        reach = np.minimum(left[chosen] * (1 + threshold) / threshold - size + 0.01, MAX_REACH)
+        keys.append((members[order[chosen]] | np.uint64(MAX_REACH)) - reach.astype(U64))
         lengths[i] = len(reach)
         if len(reach):
             flips = np.bincount((members % np.uint64(256)).astype(int), minlength=256)
@@ -185,12 +185,12 @@ class Partners:
         """Returns all the set's partners, less any that are flagged in `skip`."""
         table, ours, candidates = self._table, self._members(id), set[int]()
         for key in table.prefixes[table.prefix_bounds[id] : table.prefix_bounds[id + 1]].tolist():
-            lowest, highest = key & ~FARTHEST, (key | FARTHEST) - min(len(ours), FARTHEST)
+            lowest, highest = key & ~MAX_REACH, (key | MAX_REACH) - min(len(ours), MAX_REACH)
             start = table.keys.searchsorted(np.uint64(lowest))
             ids = table.ids[start : table.keys.searchsorted(np.uint64(highest), "right")]
             ids = ids if skip is None else ids[~skip[ids]]
-            sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], FARTHEST)
-            candidates.update(ids[sizes <= ~key & FARTHEST].tolist())
+            sizes = np.minimum(table.bounds[ids + 1] - table.bounds[ids], MAX_REACH)
+            candidates.update(ids[sizes <= ~key & MAX_REACH].tolist())
         matches = []
         for other in sorted(candidates - {id}):
             theirs = self._members(other)

@@ -16,7 +16,7 @@ def look_up(tree: Tree, key: bytes) -> Buffer | None:
 
     Unlike `Tree.get`, it raises an error if damage may be hiding the record.
     """
-    return through_lmdb(tree.txn, tree.damage, key)
+    return look_up_in_lmdb(tree.txn, tree.damage, key)
 
 
 def records_from(tree: Tree, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
@@ -27,7 +27,7 @@ def records_from(tree: Tree, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
     return scan_lmdb(tree.txn, start)
 
 
-def through_lmdb(txn: Any, damage: DamageReporter, key: bytes) -> Buffer | None:
+def look_up_in_lmdb(txn: Any, damage: DamageReporter, key: bytes) -> Buffer | None:
     """Does what `look_up` does, by asking an LMDB transaction.
 
     Before it returns None, it checks the records on both sides of the place where the key belongs.

@@ -8,7 +8,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lshdb.kernels.layout import BAND_BITS, CLASSES, U32, U64, VACANT, Flags, Hashes, Signature
+from lshdb.kernels.layout import (
+    BAND_BITS,
+    EMPTY_SLOT,
+    PAD_TO_POWER_OF_TWO,
+    U32,
+    U64,
+    Flags,
+    Hashes,
+    SignatureValues,
+)
 from lshdb.kernels.reference.elements import hash_elements
 from lshdb.kernels.sources import Ragged
 from lshdb.kernels.values import Elements
@@ -16,12 +25,12 @@ from lshdb.kernels.values import Elements
 _STEP = 1024  # elements at a time, to bound the temporary arrays
 
 
-def _permuted(functions: Signature, hashes: Hashes) -> Signature:
+def _permuted(functions: SignatureValues, hashes: Hashes) -> SignatureValues:
     """Returns the value of each hash function (a row) on each element hash (a column)."""
     return functions[0, :, None] * (hashes >> 32).astype(U32) + functions[1, :, None]
 
 
-def signature(functions: Signature, hashes: Hashes) -> Signature:
+def signature(functions: SignatureValues, hashes: Hashes) -> SignatureValues:
     """Returns the MinHash signature of a set of element hashes; all 2**32 - 1 if it is empty.
 
     Each value is one function's least `slope * x + offset mod 2**32` over the high halves x of the
@@ -33,13 +42,15 @@ def signature(functions: Signature, hashes: Hashes) -> Signature:
     return least
 
 
-def signatures(functions: Signature, sets: Iterable[Elements]) -> Signature:
+def signatures(functions: SignatureValues, sets: Iterable[Elements]) -> SignatureValues:
     """Hashes each collection of elements, and returns their signatures as the rows of an array."""
     rows = [signature(functions, hash_elements(elements)) for elements in sets]
     return np.array(rows, U32).reshape(-1, functions.shape[1])
 
 
-def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts: Flags) -> int:
+def update_buffers(
+    functions: SignatureValues, state: Hashes, hashes: Hashes, inserts: Flags
+) -> int:
     """Inserts or deletes elements in a buffered k-MinHash, in place (its Algorithms 3 and 4).
 
     `inserts` tells for each hash whether it is inserted or deleted. A deletion that empties a
@@ -50,7 +61,7 @@ def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts:
     (h(x), x) is one word, with h above the low half of the hash. As h is one-to-one on the high
     half, the word names the element even when h ties.
     """
-    vacant = np.uint64(VACANT)
+    vacant = np.uint64(EMPTY_SLOT)
     for i, insert in enumerate(inserts):
         element = hashes[i : i + 1]
         pairs = _permuted(functions, element)[:, 0].astype(U64) << 32 | element & 0xFFFFFFFF
@@ -69,7 +80,7 @@ def update_buffers(functions: Signature, state: Hashes, hashes: Hashes, inserts:
     return -1
 
 
-def padding_wins(functions: Signature, signature: Signature, padding: int) -> Flags:
+def padding_wins(functions: SignatureValues, signature: SignatureValues, padding: int) -> Flags:
     """Returns, for each value of a signature, whether `padding` more elements would lower it.
 
     The elements are never built. All of them exceed a value v with probability (1 - v / 2**32) **
@@ -87,7 +98,7 @@ def padding_wins(functions: Signature, signature: Signature, padding: int) -> Fl
 
 
 def band_keys(
-    functions: Signature, signature: Signature, rows: int, count: int, padding: int
+    functions: SignatureValues, signature: SignatureValues, rows: int, count: int, padding: int
 ) -> Hashes:
     """Hashes a signature's `count` bands of `rows` values, and returns their keys, ascending.
 
@@ -108,24 +119,24 @@ def band_keys(
 def padded_size(size: int, padding: int) -> int:
     """Returns the size of a set once padded.
 
-    `padding` is UNPADDED, CLASSES or a size M.
+    `padding` is UNPADDED, PAD_TO_POWER_OF_TWO or a size M.
     """
-    if padding == CLASSES:
+    if padding == PAD_TO_POWER_OF_TWO:
         return 1 << (size - 1).bit_length()
     return max(size, padding)
 
 
 def band_sets(
-    functions: Signature, hashes: Ragged, tables: Iterable[tuple[int, int, int]]
+    functions: SignatureValues, hashes: Ragged, tables: Iterable[tuple[int, int, int]]
 ) -> list[Ragged]:
     """Returns, for each band table, a row of `band_keys` for each set. An empty set has none.
 
     `hashes` has a row of distinct hashes for each set. A table is (rows, count, padding), where
-    the padding is UNPADDED, CLASSES or a size M.
+    the padding is UNPADDED, PAD_TO_POWER_OF_TWO or a size M.
     """
     sets = [(signature(functions, row), len(row)) for row in hashes.rows()]
 
-    def keys(minima: Signature, size: int, rows: int, count: int, padding: int) -> Hashes:
+    def keys(minima: SignatureValues, size: int, rows: int, count: int, padding: int) -> Hashes:
         """Returns the keys in one table of the set with this signature and size."""
         if not size:
             return np.empty(0, U64)

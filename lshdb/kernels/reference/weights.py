@@ -26,7 +26,7 @@ def weigh(
     """Returns each element's weight in the mapping, or 1 for an element that it lacks.
 
     An element is sought as given, and then under its other `spellings`. A weight that is not
-    plainly a number from 0 to HEAVIEST goes through `check(element, weight)`, which converts
+    plainly a number from 0 to MAX_WEIGHT goes through `check(element, weight)`, which converts
     it or raises an error.
     """
 

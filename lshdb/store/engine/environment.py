@@ -17,7 +17,7 @@ from lshdb.store.engine.failures import translated, translating
 from lshdb.store.engine.lock.semaphore import Semaphore
 from lshdb.store.engine.lock.writing import RoamingWrite, Write
 from lshdb.store.engine.mapping import Map
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 
 _mutex = threading.RLock()  # guards the two collections, and each environment's holders and map
 # The open environments, by device and inode. LMDB forbids a process to open a file twice.
@@ -63,7 +63,7 @@ class Environment:
             with self.lmdb.begin() as txn:
                 version = header.check_format(txn.get(header.FORMAT_KEY), path)
                 stored = keyspace.unseal(header.CONFIG_KEY, txn.get(header.CONFIG_KEY, b""))
-            self.scheme = Scheme(header.unpack_config(stored), version)
+            self.scheme = IndexScheme(header.unpack_config(stored), version)
             self._page_bytes = self.lmdb.stat()["psize"]
             self.used = self.used_bytes()  # bytes, as of this process's last commit
             self._map()

@@ -2,7 +2,7 @@
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.kernels.layout import CLASSES, UNPADDED, Hashes, Signature
+from lshdb.kernels.layout import PAD_TO_POWER_OF_TWO, UNPADDED, Hashes, SignatureValues
 from lshdb.kernels.sources import Ragged
 from lshdb.sketch.family import HashFamily
 from lshdb.store.engine.keyspace import ALSH, FIELDS, MINHASH, POSTINGS
@@ -10,7 +10,7 @@ from lshdb.store.engine.keyspace import ALSH, FIELDS, MINHASH, POSTINGS
 _HASHES_WITHOUT_BANDS = 128
 
 
-class Scheme:
+class IndexScheme:
     """The tables and hash functions that an index's configuration and format version imply.
 
     `tables` lists the run tables that the index has, and `bands` the shape of each band table.
@@ -25,7 +25,7 @@ class Scheme:
         self.tables.extend(self.bands)
         if version > 1:
             self.tables.append(FIELDS)
-        padding = CLASSES if isinstance(config.padding, str) else config.padding
+        padding = PAD_TO_POWER_OF_TWO if isinstance(config.padding, str) else config.padding
         self._bandings = [
             (bands.rows, bands.count, padding if table == ALSH else UNPADDED)
             for table, bands in self.bands.items()
@@ -39,7 +39,7 @@ class Scheme:
             return max(self.config.padding, size)
         return 1 << (size - 1).bit_length()
 
-    def band_keys(self, table: int, signature: Signature, size: int | None = None) -> Hashes:
+    def band_keys(self, table: int, signature: SignatureValues, size: int | None = None) -> Hashes:
         """Returns a signature's keys in a band table.
 
         Give the `size` of a stored set, which asymmetric LSH pads. Give none for a query, which it

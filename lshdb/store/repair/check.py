@@ -8,11 +8,11 @@ import numpy as np
 from lshdb import kernels, tokenizer
 from lshdb.errors import CorruptError
 from lshdb.kernels.layout import (
+    EMPTY_SLOT,
     LAST_KEY,
     REMOVED,
     U32,
     U64,
-    VACANT,
     Buffer,
     Entries,
     Hashes,
@@ -22,7 +22,7 @@ from lshdb.kernels.sources import PREPARED, Ragged, text_of
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs, members, packing, runs
 from lshdb.store.tables.sets import size_blocks
 from lshdb.store.tables.view import View
@@ -91,7 +91,7 @@ class Fingerprint:
 class ExpectedFingerprints:
     """The fingerprints that the run tables should have, computed from the sets themselves."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: IndexScheme) -> None:
         self._scheme = scheme
         self._tables = {table: Fingerprint() for table in keyspace.RUN_TABLES}
         self._waiting: list[tuple[int, Hashes, bytes | None]] = []
@@ -177,7 +177,7 @@ def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
         yield "has signature buffers that do not match its members"
 
 
-def _text_is_sound(scheme: Scheme, chunk: Buffer, size: int) -> bool:
+def _text_is_sound(scheme: IndexScheme, chunk: Buffer, size: int) -> bool:
     """Returns whether a stored text has the set's size and the index's tokenizer settings.
 
     Its prepared form is not compared: another Python may rightly have normalised it otherwise.
@@ -185,7 +185,7 @@ def _text_is_sound(scheme: Scheme, chunk: Buffer, size: int) -> bool:
     source = kernels.unpack_text(chunk)
     text_of(source)  # raises if it is unreadable
     _, flags, shingle_size = source[:3]
-    _, expected_flags, expected_size = tokenizer.source(scheme.config.tokenizer, "")[:3]
+    _, expected_flags, expected_size = tokenizer.text_source(scheme.config.tokenizer, "")[:3]
     same_rule = (flags & ~PREPARED, shingle_size) == (expected_flags, expected_size)
     return scheme.keeps_texts and same_rule and members.size_of([chunk]) == size
 
@@ -200,7 +200,7 @@ def _buffers_are_sound(view: View, id: int, hashes: Hashes) -> bool:
     # A row is a threshold, then a buffer. One more slot shows a value that should have been kept.
     deeper = family.new_buffers(view.scheme.config.buffer_depth + 1)
     family.update_buffers(deeper, hashes, True)
-    vacant = np.uint64(VACANT)
+    vacant = np.uint64(EMPTY_SLOT)
     within = np.where(deeper[:, 1:] <= stored[:, :1], deeper[:, 1:], vacant)
     return bool(
         np.array_equal(within[:, :-1], stored[:, 1:])

@@ -30,8 +30,10 @@ _SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
 def pack_key(key: object) -> bytes:
     """Checks a set's key, and returns its record in the sets table: its kind, then its bytes."""
     data, kind = values.encode(key, "a key")
-    if len(data) > limits.KEY_BYTES:
-        raise InvalidValueError(f"a key has at most {limits.KEY_BYTES:,} bytes, not {len(data):,}")
+    if len(data) > limits.MAX_KEY_BYTES:
+        raise InvalidValueError(
+            f"a key has at most {limits.MAX_KEY_BYTES:,} bytes, not {len(data):,}"
+        )
     return b"%c%b" % (kind, data)
 
 
@@ -41,7 +43,7 @@ def pack_keys(keys: list[Any]) -> list[bytes]:
     with suppress(ValueError):  # `pack_key`, below, raises the proper error
         if kinds == {int} and max(map(abs, keys)) < 1 << 64:
             return list(map(_INT_KEY.__mod__, keys))
-        if kinds == {str} and max(map(len, keys)) <= limits.KEY_BYTES // 4:
+        if kinds == {str} and max(map(len, keys)) <= limits.MAX_KEY_BYTES // 4:
             return list(map(str.encode, map(_STR_KEY.__add__, keys)))
     return list(map(pack_key, keys))
 
@@ -71,13 +73,13 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     """
     if type(meta) is dict and _SCALARS.issuperset(map(type, (*meta, *meta.values()))):
         with suppress(OverflowError, ValueError):  # the general path stores or refuses these
-            if len(flat := bytes(msgpack.packb(meta))) <= limits.META_BYTES:
+            if len(flat := bytes(msgpack.packb(meta))) <= limits.MAX_META_BYTES:
                 return flat
-    if meta is None or (meta := values.plain(meta)) is None:
+    if meta is None or (meta := values.unwrap_scalar(meta)) is None:
         return None
     if not isinstance(meta, Mapping):
         raise InvalidTypeError(f"{name} must be a mapping or None, not {type(meta).__name__}")
-    room = limits.META_BYTES
+    room = limits.MAX_META_BYTES
     # By id and depth: a container, its plain form, and the room that it took.
     done: dict[tuple[int, int], tuple[object, Any, int]] = {}
 
@@ -90,7 +92,7 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
 
     def plain(value: Any, depth: int) -> Any:
         """Returns the value in a form that MessagePack can store and read back."""
-        if depth > limits.META_DEPTH:
+        if depth > limits.MAX_META_DEPTH:
             raise _too_large(name)
         if isinstance(value, _STRINGS):
             spend(len(value))
@@ -132,7 +134,7 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
         packed: bytes = msgpack.packb(plain(meta, 0))
     except UnicodeEncodeError as error:
         raise InvalidValueError(f"{name} holds text with a lone surrogate; use bytes") from error
-    if len(packed) > limits.META_BYTES:
+    if len(packed) > limits.MAX_META_BYTES:
         raise _too_large(name)
     return packed
 
@@ -140,7 +142,7 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
 def _too_large(name: str) -> InvalidValueError:
     """Returns the error for metadata that exceeds the limit on size or on depth."""
     return InvalidValueError(
-        f"{name} may take {limits.META_BYTES >> 20} MiB and nest {limits.META_DEPTH} deep; "
+        f"{name} may take {limits.MAX_META_BYTES >> 20} MiB and nest {limits.MAX_META_DEPTH} deep; "
         "this one is larger or deeper"
     )
 

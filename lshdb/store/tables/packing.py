@@ -10,9 +10,9 @@ from lshdb import kernels, limits
 from lshdb.kernels.layout import U32, Entries, Hashes
 from lshdb.kernels.sources import TEXT, Ids, Ragged
 from lshdb.store.engine.keyspace import FIELDS
-from lshdb.store.engine.scheme import Scheme
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs, fields
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 CheckedSet: TypeAlias = tuple[bytes, bytes, bytes | None]
 """A set that has been checked, as `(key, source, meta)`.
@@ -50,7 +50,7 @@ class PackedSets(NamedTuple):
         return 16 * entries + sum(sum(map(len, table)) for table in records)
 
 
-def pack(scheme: Scheme, sets: Sequence[CheckedSet]) -> PackedSets:
+def pack(scheme: IndexScheme, sets: Sequence[CheckedSet]) -> PackedSets:
     """Hashes one or more sets, and makes their chunks, buffers and keys in the run tables.
 
     Of several sets with one key, the last is kept, in the position of the first.
@@ -91,7 +91,7 @@ def _grouped(keys: Ragged) -> Ragged | Entries:
     return kernels.group_entries([(keys, np.arange(len(keys.offsets) - 1, dtype=U32))])
 
 
-def derive(scheme: Scheme, hashes: Ragged, metas: Sequence[bytes | None]) -> dict[int, Ragged]:
+def derive(scheme: IndexScheme, hashes: Ragged, metas: Sequence[bytes | None]) -> dict[int, Ragged]:
     """Returns, by run table, a row of keys for each set, from its hashes and metadata record."""
     entries = scheme.keys_of(hashes)
     if FIELDS in scheme.tables and any(metas):
@@ -117,9 +117,9 @@ def batches(sets: Iterable[CheckedSet]) -> Iterator[list[CheckedSet]]:
         yield batch
 
 
-def pack_all(scheme: Scheme, sets: Iterable[CheckedSet]) -> Iterator[PackedSets]:
+def pack_all(scheme: IndexScheme, sets: Iterable[CheckedSet]) -> Iterator[PackedSets]:
     """Iterates over the sets as packed batches, in order.
 
     `sets` is consumed on the calling thread, and the batches are packed on others.
     """
-    return ahead(partial(pack, scheme), batches(sets))
+    return map_in_threads(partial(pack, scheme), batches(sets))

@@ -278,7 +278,7 @@ def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
                     f"texts are not kept for all sets: {codecs.unpack_key(key)!r:.200} has none; "
                     "start from dataclasses.replace(db.config, ...)"
                 )
-            given = tokenizer.source(config.tokenizer, text_of(given))
+            given = tokenizer.text_source(config.tokenizer, text_of(given))
         yield key, given, meta
 
 

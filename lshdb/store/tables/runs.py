@@ -14,7 +14,7 @@ from lshdb.kernels.sources import Ids, Ragged
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, MINHASH, RUN
 from lshdb.store.engine.records import Records
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 BLOCK_BYTES = (32 << 10) - 16 - CHECKSUM_BYTES  # with LMDB's header, whole pages
 MINHASH_BLOCK_BYTES = BLOCK_BYTES - (24 << 10)  # a search from a cold disk reads one for each band
@@ -120,7 +120,7 @@ def _extend(
     """
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
-    for added, blocks in ahead(partial(_encode, limit), pieces):
+    for added, blocks in map_in_threads(partial(_encode, limit), pieces):
         numbers = range(len(fences), len(fences) + len(blocks))
         keys = [block_key(table, run, number) for number in numbers]
         records.add_many(keys, [data for _, data in blocks])

@@ -14,7 +14,7 @@ from lshdb.kernels.layout import (
     U64,
     Buffer,
     Hashes,
-    Signature,
+    SignatureValues,
 )
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import Value
@@ -30,7 +30,7 @@ from lshdb.store.engine.keyspace import (
 )
 from lshdb.store.engine.records import Records
 from lshdb.store.tables import codecs, members
-from lshdb.threads import ahead
+from lshdb.threads import map_in_threads
 
 _SETS = bytes([SETS])
 _BATCH_BYTES = 1 << 21
@@ -82,7 +82,7 @@ class Sets(Records):
         """Returns the set's metadata, or None if it has none."""
         return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
 
-    def size_block(self, number: int) -> Signature:
+    def size_block(self, number: int) -> SignatureValues:
         """Returns one block of the sizes table: the sizes of `SIZES_PER_BLOCK` consecutive ids."""
         return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
 
@@ -143,7 +143,7 @@ class Sets(Records):
         def hashed(sources: dict[int, bytes]) -> tuple[Ids, Ragged]:
             return np.fromiter(sources, U32), kernels.hash_sources(sources.values())
 
-        return ahead(hashed, batches())
+        return map_in_threads(hashed, batches())
 
     def text(self, id: int) -> str | None:
         """Returns the set's text, or None if it is not stored as a text."""
@@ -170,7 +170,7 @@ class Sets(Records):
         stored = self.require(NUMBERED.pack(SIGNATURES, id), 8 * rows * columns)
         return np.frombuffer(stored, U64).reshape(rows, columns).copy()
 
-    def signature(self, id: int) -> Signature:
+    def signature(self, id: int) -> SignatureValues:
         """Returns the set's MinHash signature, from its buffers or else from its members."""
         if self.scheme.is_buffered(self.size(id)):
             return self.scheme.family.buffered_signature(self.buffers(id))

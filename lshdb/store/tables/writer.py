@@ -7,7 +7,15 @@ import numpy as np
 
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
-from lshdb.kernels.layout import OVERLAP, REMOVED, SIZES_PER_BLOCK, U32, Entries, Hashes, Signature
+from lshdb.kernels.layout import (
+    OVERLAP,
+    REMOVED,
+    SIZES_PER_BLOCK,
+    U32,
+    Entries,
+    Hashes,
+    SignatureValues,
+)
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
@@ -49,7 +57,7 @@ class Writer(View):
         super().__init__(environment, write=True)
         self.lock = lock
         self.pending = {table: Pending() for table in self.scheme.tables}
-        self.changed_sizes: dict[int, Signature] = {}
+        self.changed_sizes: dict[int, SignatureValues] = {}
         self.deferred: list[CheckedSet] = []
         self._deferred_weight = 0
 
@@ -146,9 +154,9 @@ class Writer(View):
     def _new_ids(self, count: int) -> Ids:
         """Returns the next `count` ids, and counts them as sets of size 0."""
         first, stop = self.state.next_id, self.state.next_id + count
-        if stop > limits.SET_IDS:
+        if stop > limits.MAX_SET_IDS:
             raise InvalidValueError(
-                f"an index takes {limits.SET_IDS:,} sets; compact() reclaims deleted ones"
+                f"an index takes {limits.MAX_SET_IDS:,} sets; compact() reclaims deleted ones"
             )
         self.state.next_id = stop
         self.state.sets += count
@@ -196,7 +204,7 @@ class Writer(View):
         ids = list(self.ids())
         return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
 
-    def size_block(self, number: int) -> Signature:
+    def size_block(self, number: int) -> SignatureValues:
         """Returns one block of the sizes table, with this transaction's unwritten changes."""
         block = self.changed_sizes.get(number)
         return super().size_block(number) if block is None else block
@@ -274,15 +282,15 @@ class Writer(View):
             done += len(part)
         self.state.elements += sum(sizes)
 
-    def _changing_sizes(self, number: int) -> Signature:
+    def _changing_sizes(self, number: int) -> SignatureValues:
         """Returns a writable copy of a block of sizes, which `flush` will store."""
         if number not in self.changed_sizes:
             self.changed_sizes[number] = self.size_block(number).copy()
         return self.changed_sizes[number]
 
     def _update_signature(
-        self, id: int, changed: Hashes, adding: bool, old_size: int, old: Signature
-    ) -> Signature:
+        self, id: int, changed: Hashes, adding: bool, old_size: int, old: SignatureValues
+    ) -> SignatureValues:
         """Returns a set's new signature, and updates its buffers, after its members have changed.
 
         `changed` are the hashes that were added or discarded, and `old` is the signature from
@@ -307,7 +315,7 @@ class Writer(View):
             self.put(key, record)
         return family.buffered_signature(buffers)
 
-    def _post_one(self, id: int, hashes: Hashes, signature: Signature, size: int) -> None:
+    def _post_one(self, id: int, hashes: Hashes, signature: SignatureValues, size: int) -> None:
         """Queues postings for the hashes, and the bands of a set of this signature and size.
 
         With the `REMOVED` bit in `id`, they are removals. An empty set has no entries.

@@ -30,8 +30,8 @@ from openpyxl.worksheet.table import Table
 
 import lshdb
 from lshdb import files
-from lshdb.files.formats import compression
-from lshdb.files.output import Copy, Outputs, write_table
+from lshdb.files.output import FilteredCopy, Outputs, write_table
+from lshdb.files.streams import compression
 from lshdb.files.streams.line_copy import drop_lines
 
 TEXTS = ["first of the texts", "drop the second", "thé third one", "drop the fourth"]
@@ -65,10 +65,10 @@ def drop(*paths, to=None, skip_bad=False, meanwhile=lambda: None, **reading):
     target = Path(f"new-{paths[0]}") if to is None else to
     options, listener = files.Options.of(**reading), files.Listener(skip_bad)
     with Outputs() as outputs:
-        copy, mask = Copy(outputs, target, paths, options, listener), []
+        copy, mask = FilteredCopy(outputs, target, paths, options, listener), []
         for table in files.tables(copy.files, options, listener, skip_files=True):
             for batch in table.batches():
-                copy.saw(table, batch)
+                copy.note_rows(table, batch)
                 cells = zip(*map(batch.texts, batch.names), strict=True)
                 mask += ["drop" in " ".join(row) for row in cells]
         meanwhile()

@@ -8,7 +8,7 @@ import pytest
 
 import lshdb
 from lshdb import Bands, kernels
-from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64, VACANT
+from lshdb.kernels.layout import EMPTY_SLOT, LAST_KEY, REMOVED, U32, U64
 from lshdb.store.engine import header, keyspace
 from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NAMES, NUMBERED, RUN, SIGNATURES, SIZES
 from lshdb.store.tables import codecs, runs
@@ -215,13 +215,13 @@ def test_a_chunk_under_the_wrong_bound(db, shift):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda limit, a, b, c: (limit, b, c, VACANT),
-        lambda limit, a, b, c: (limit, a, b, VACANT),
+        lambda limit, a, b, c: (limit, b, c, EMPTY_SLOT),
+        lambda limit, a, b, c: (limit, a, b, EMPTY_SLOT),
         lambda limit, a, b, c: (limit, a - 1, b, c),
         lambda limit, a, b, c: (limit, b, a, c),
         lambda limit, a, b, c: (b, a, b, c),
-        lambda limit, a, b, c: (VACANT, a, b, c),
-        lambda limit, a, b, c: (a - 1, VACANT, VACANT, VACANT),
+        lambda limit, a, b, c: (EMPTY_SLOT, a, b, c),
+        lambda limit, a, b, c: (a - 1, EMPTY_SLOT, EMPTY_SLOT, EMPTY_SLOT),
     ],
     ids=["least lost", "last lost", "stranger", "order", "low limit", "high limit", "emptied"],
 )

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import IO
 
-from lshdb.files.description import Description
+from lshdb.files.description import Description, FormatTraits, Layout
 from lshdb.files.formats.base import FoundTable, LineFormat, NewTable, TextFile, with_header
 from lshdb.files.sniff import heading
 from lshdb.files.streams import delimited
@@ -15,6 +15,7 @@ class CsvFormat(LineFormat):
     """A table of string cells, with or without a header. `sniff.syntax` recognises it."""
 
     name = "csv"
+    traits = FormatTraits(row_unit="line")
     suffixes = delimited.SUFFIXES
     output_suffixes = tuple(_DELIMITERS)
     unchecked_suffixes = (".csv", ".tsv")

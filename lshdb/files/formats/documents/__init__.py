@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from lshdb.files.batches import Columns
-from lshdb.files.description import Description, suffix
+from lshdb.files.batches import ColumnRows
+from lshdb.files.description import Description, FormatTraits, Layout, suffix
 from lshdb.files.formats import jsons
 from lshdb.files.formats.base import FoundTable, TextFile, TextFormat
 from lshdb.files.source import Source
@@ -22,7 +22,7 @@ class _DocumentFormat(TextFormat):
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         whole = self._content(file.text)
-        row = Columns(("text",), lambda name: [whole], [0])
+        row = ColumnRows(("text",), lambda name: [whole], [0])
         return FoundTable(replace(description, is_document=True), iter([row]))
 
     def suits_name(self, description: Description, suffix: str) -> bool:
@@ -40,6 +40,9 @@ class PlainTextFormat(_DocumentFormat):
     """Prose or source code, compared as it is written."""
 
     name = "text"
+    traits = FormatTraits(
+        layout=Layout("rows", text=("text",)), layout_note="a text a file, keyed by its name"
+    )
 
     def recognises(self, text: Text) -> bool:
         if _is_document(text):
@@ -55,6 +58,10 @@ class HtmlFormat(_DocumentFormat):
     """A web page, compared by what a browser would show. One that poses as a table is refused."""
 
     name = "html"
+    traits = FormatTraits(
+        layout=Layout("rows", text=("text",)),
+        layout_note="the text of a page, without tags, keyed by its name",
+    )
 
     def recognises(self, text: Text) -> bool:
         ending = suffix(text.source.file.name)

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import IO
 
 from lshdb.files.batches import ObjectRows
-from lshdb.files.description import Description, suffix
+from lshdb.files.description import Description, FormatTraits, Layout, suffix
 from lshdb.files.formats.base import (
     DroppedRows,
     FoundTable,
@@ -34,6 +34,7 @@ class JsonLinesFormat(LineFormat):
     """A JSON value on each line. It takes whatever JSON `JsonDocumentFormat` has not claimed."""
 
     name = "jsonl"
+    traits = FormatTraits(row_unit="line", is_json=True)
     suffixes = output_suffixes = unchecked_suffixes = (".jsonl", ".ndjson")
 
     def recognises(self, text: Text) -> bool:
@@ -55,6 +56,7 @@ class JsonDocumentFormat(TextFormat):
     """JSON whose rows lie within an array or an object. A row's place is its span of characters."""
 
     name = "json"
+    traits = FormatTraits(row_unit="line", is_json=True)
     suffixes = output_suffixes = unchecked_suffixes = (".json",)
 
     def recognises(self, text: Text) -> bool:

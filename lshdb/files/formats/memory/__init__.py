@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from lshdb.files import fields
-from lshdb.files.batches import Columns, ObjectRows, RowBatch, runs
+from lshdb.files.batches import ColumnRows, ObjectRows, RowBatch, runs
 from lshdb.files.description import Description
 from lshdb.files.formats.arrow import reading as arrow
 from lshdb.files.formats.base import FoundTable
@@ -49,7 +49,7 @@ def _sliced(names: list[str], count: int, take: Any) -> tuple[list[Any], Iterato
     """Returns `names`, and batches of `count` rows whose cells `take(start, stop, name)` lists."""
     spans = ((at, min(at + _BATCH_ROWS, count)) for at in range(0, count, _BATCH_ROWS))
     return names, (
-        Columns(names, partial(take, start, stop), range(start + 1, stop + 1))
+        ColumnRows(names, partial(take, start, stop), range(start + 1, stop + 1))
         for start, stop in spans
     )
 
@@ -130,7 +130,7 @@ def _items(label: str, data: Iterable[Any], listener: Listener) -> Iterator[RowB
     while items := list(islice(source, _BATCH_ROWS)):
         numbers = range(first, first + len(items))
         if fields.has_only(items, str):
-            yield Columns(("text",), {"text": items}.__getitem__, numbers)
+            yield ColumnRows(("text",), {"text": items}.__getitem__, numbers)
         elif fields.has_only(items, dict):
             yield ObjectRows(items, numbers)
         else:

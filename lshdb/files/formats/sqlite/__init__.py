@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import IO
 
-from lshdb.files.description import Description
+from lshdb.files.description import Description, FormatTraits, Layout
 from lshdb.files.formats.base import BinaryFormat, DroppedRows, FoundTable
 from lshdb.files.sniff import container
 from lshdb.files.source import Source
@@ -14,6 +14,7 @@ class SqliteFormat(BinaryFormat):
     """A database of one table or several. A row's line is its rowid."""
 
     name = "sqlite"
+    traits = FormatTraits(has_lists=False)
     certain_suffixes = (".sqlite", ".sqlite3")
     suffixes = output_suffixes = (*certain_suffixes, ".db")
     journal_suffixes = ("-wal", "-shm", "-journal")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lshdb.files.batches import Columns, RowBatch
+from lshdb.files.batches import ColumnRows, RowBatch
 from lshdb.files.source import Source
 
 _BATCH_ROWS = 2000
@@ -53,7 +53,7 @@ class Database:
             while rows := cursor.fetchmany(_BATCH_ROWS):
                 ids, *columns = map(list, zip(*rows, strict=True))
                 lines: Any = range(first, first + len(rows)) if None in ids else ids
-                yield Columns(names, dict(zip(names, columns, strict=True)).__getitem__, lines)
+                yield ColumnRows(names, dict(zip(names, columns, strict=True)).__getitem__, lines)
                 first += len(rows)
 
     @contextmanager

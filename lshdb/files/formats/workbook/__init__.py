@@ -33,7 +33,7 @@ class WorkbookFormat(BinaryFormat):
         book, start = Workbook(source), source.options.header or 1
         sheets = book.names()
         for sheet in container.choose_tables(source, sheets, "sheet"):
-            header = heading.detect(source, dialect.sampled(book.grids(sheet, start)), start)
+            header = heading.detect(source, dialect.first_rows(book.grids(sheet, start)), start)
             description = with_header(Description(self.name, table=sheet), header)
             grids = book.grids(sheet, header.start)
             batches = delimited.batches(source, grids, description, header.cells)

@@ -14,24 +14,6 @@ from lshdb.files.sniff.roles import ColumnSamples, mean_words
 from lshdb.keywords import option
 
 _SENTENCE_WORDS = 4
-# The readers of these formats name the fields themselves. Each has its layout, and a note on it.
-_FIXED_LAYOUTS = {
-    "baskets": (
-        Layout("rows", elements="elements"),
-        "a basket a line, split at {}, keyed FILE:NUMBER",
-    ),
-    "libsvm": (
-        Layout("rows", elements="elements", meta="meta"),
-        "LIBSVM: a set of non-zero features a line, keyed FILE:NUMBER",
-    ),
-    "bow": (
-        Layout("pairs", "document", cells=("word",)),
-        "UCI bag of words: a set of word numbers a document",
-    ),
-    "lines": (Layout("rows", text=("text",)), "a text a line, keyed FILE:NUMBER"),
-    "text": (Layout("rows", text=("text",)), "a text a file, keyed by its name"),
-    "html": (Layout("rows", text=("text",)), "the text of a page, without tags, keyed by its name"),
-}
 
 
 class LayoutChooser:
@@ -73,8 +55,8 @@ class LayoutChooser:
         Raises `InputError`, with the options that would settle it, if the table is ambiguous.
         """
         description, options = self._description, self._options
-        if description.format in _FIXED_LAYOUTS:
-            layout, note = _FIXED_LAYOUTS[description.format]
+        if layout := description.traits.layout:
+            note = description.traits.layout_note
             self._listener.note(self._file, note.format(spelt(description.delimiter or "")))
             return layout
         if options.format == "columns":
@@ -206,7 +188,7 @@ class LayoutChooser:
         cells = self._sample.get(name, [])
         mark = self._options.separator or separator.detect(cells)
         is_listed = any(isinstance(cell, str) and separator.is_bracketed(cell) for cell in cells)
-        is_plain = not self._description.typed or self._description.format == "sqlite"
+        is_plain = not self._description.typed or not self._description.traits.has_lists
         is_marked = name not in self._roles.lists and (is_listed or mark not in (None, " "))
         splits = bool(self._options.separator) or is_plain or is_marked
         return layout._replace(elements=name, splits=splits, separator=mark if splits else None)

@@ -12,7 +12,7 @@ REFUSALS = (lshdb.InvalidValueError, lshdb.InvalidTypeError)
 
 
 @contextmanager
-def shown() -> Iterator[Callable[[Progress], None]]:
+def progress_callback() -> Iterator[Callable[[Progress], None]]:
     """Yields a callback to pass to a job as `progress`, which reports on standard error.
 
     It prints the job's notes. On a terminal it also draws a bar for each stage that has a name.
