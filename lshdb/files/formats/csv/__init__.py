@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import IO
 
-from lshdb.files.description import Description, FormatTraits, Layout
+from lshdb.files.description import Description, FormatTraits
 from lshdb.files.formats.base import FoundTable, LineFormat, NewTable, TextFile, with_header
 from lshdb.files.sniff import heading
 from lshdb.files.streams import delimited

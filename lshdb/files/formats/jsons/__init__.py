@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import IO
 
 from lshdb.files.batches import ObjectRows
-from lshdb.files.description import Description, FormatTraits, Layout, suffix
+from lshdb.files.description import Description, FormatTraits, suffix
 from lshdb.files.formats.base import (
     DroppedRows,
     FoundTable,

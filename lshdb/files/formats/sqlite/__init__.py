@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import IO
 
-from lshdb.files.description import Description, FormatTraits, Layout
+from lshdb.files.description import Description, FormatTraits
 from lshdb.files.formats.base import BinaryFormat, DroppedRows, FoundTable
 from lshdb.files.sniff import container
 from lshdb.files.source import Source
