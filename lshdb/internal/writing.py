@@ -81,7 +81,7 @@ class BulkWriter:
 def merges_in_place(db: Index) -> bool:
     """Returns whether the index's format allows `merge_runs`. Format 1 must be compacted."""
     with db._view() as view:
-        return view.scheme.version > 1
+        return view.scheme.format.floors
 
 
 def merge_runs(db: Index) -> None:

@@ -17,10 +17,11 @@ from lshdb import kernels
 from lshdb.kernels import layout
 from lshdb.kernels.reference.blocks import Block
 from lshdb.sketch.family import HashFamily
-from lshdb.store.engine import header, keyspace
+from lshdb.store.engine import keyspace
 from lshdb.store.tables import fields
 
 HERE = Path(__file__).parent
+RELEASED = sorted(int(file.stem.split("-")[1]) for file in released.FIXTURES.glob("format-*.zip"))
 
 
 def test_element_hashes(both_kernels):
@@ -52,7 +53,7 @@ def test_signatures_and_band_keys(both_kernels):
     assert family.padding_wins(signature, 5).tolist() == [True, True, True, True, False, True]
 
 
-@pytest.fixture(params=range(1, header.VERSION + 1))
+@pytest.fixture(params=RELEASED)
 def unpacked(request, tmp_path):
     with zipfile.ZipFile(released.FIXTURES / f"format-{request.param}.zip") as archive:
         archive.extractall(tmp_path)
@@ -87,7 +88,7 @@ def test_a_released_index_opens_whole_and_takes_writes(unpacked, name):
         assert_equal(db, model)
 
 
-@pytest.mark.parametrize("unpacked", range(2, header.VERSION + 1), indirect=True)
+@pytest.mark.parametrize("unpacked", RELEASED[1:], indirect=True)
 def test_a_released_index_of_texts_opens_whole(both_kernels, unpacked):
     with lshdb.open(unpacked / "texts", config=released.TEXT_CONFIG) as db:
         with db._view() as view:

@@ -41,7 +41,7 @@ def test_shards_of_format_1(nodes, db):
         sharded.migrate()
         for index in (sharded, db):
             index.put_many(texts={key: f"Text {key}" for key in "abcdef"})
-        assert sharded.stats().format == 2
+        assert sharded.stats().format == 3
         assert [sharded.text(key) for key in "abcdef"] == [f"Text {key}" for key in "abcdef"]
         assert answers(sharded) == answers(db)
         assert sharded.check() == []

@@ -59,16 +59,16 @@ def test_a_migration_keeps_everything_and_readers_follow(old):
     with lshdb.open(path := old()) as reader, lshdb.open(path) as db:
         before, answers = contents(db), released.answers(db)
         notes.write_note(db, "job", b"left")
-        assert "from format 1 to 2" in command("migrate", path).err
+        assert "from format 1 to 3" in command("migrate", path).err
         generation = live(path)
-        assert "already has format 2" in command("migrate", path).err and live(path) == generation
+        assert "already has format 3" in command("migrate", path).err and live(path) == generation
         assert (contents(reader), released.answers(reader)) == (before, answers)
         assert (reader.stats().tables["fields"].entries, notes.read_note(db, "job")) == (
             2,
             b"left",
         )
         db.put("text", text="Kept now")
-        assert (reader.text("text"), reader.check(), format_of(path)) == ("Kept now", [], 2)
+        assert (reader.text("text"), reader.check(), format_of(path)) == ("Kept now", [], 3)
 
 
 def test_a_kill_at_each_step_of_a_migration(old, monkeypatch, rounds):
@@ -78,9 +78,9 @@ def test_a_kill_at_each_step_of_a_migration(old, monkeypatch, rounds):
         assert checked_contents(path) == expected
         formats.add(format_of(path))
         if count % rounds(8, 1) == 0:
-            assert command("migrate", path).code == 0 and format_of(path) == 2
+            assert command("migrate", path).code == 0 and format_of(path) == 3
         old()
-    assert formats == {1, 2}
+    assert formats == {1, 3}
 
 
 def test_kills_at_random_moments_of_a_migration(old, rounds):

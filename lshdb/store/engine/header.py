@@ -9,11 +9,11 @@ import msgpack
 from lshdb.config import Bands, Config
 from lshdb.errors import CorruptError, FormatError
 from lshdb.kernels.layout import Buffer
-from lshdb.store.engine import keyspace
+from lshdb.store.engine import formats, keyspace
 from lshdb.tokenizer import Tokenizer
 
 MAGIC = b"lshdb"
-VERSION = 2
+VERSION = formats.NEWEST.version
 
 CONFIG_KEY, FORMAT_KEY, STATE_KEY = b"\0config", b"\0format", b"\0state"
 NOTE_PREFIX = b"\0note "
@@ -24,18 +24,13 @@ def format_record(version: int = VERSION) -> bytes:
     return MAGIC + version.to_bytes(4, "little")
 
 
-def least_version(config: Config) -> int:
-    """Returns the oldest format version that can hold the configuration."""
-    return 2 if config.tokenizer.keep_symbols or config.tokenizer.fold_accents else 1
-
-
 def check_format(stored: Buffer | None, where: object) -> int:
     """Returns the format version that the stored format record, with its checksum, names.
 
     Raises `FormatError` for a foreign database or a newer format, and `CorruptError` for a damaged
     record. A newer format is refused before its checksum is tested, as it may have another kind.
     """
-    known = (keyspace.seal(FORMAT_KEY, format_record(number)) for number in range(1, VERSION + 1))
+    known = (keyspace.seal(FORMAT_KEY, format_record(number)) for number in formats.FORMATS)
     tail = slice(-keyspace.CHECKSUM_BYTES, None)
     if stored is not None and any(stored[tail] == sound[tail] for sound in known):
         # The checksum is that of a known version, so any other content is damage, and not foreign.

@@ -5,6 +5,7 @@ from lshdb.config import Config
 from lshdb.kernels.layout import PAD_TO_POWER_OF_TWO, UNPADDED, Hashes, SignatureValues
 from lshdb.kernels.sources import Ragged
 from lshdb.sketch.family import HashFamily
+from lshdb.store.engine.formats import FORMATS
 from lshdb.store.engine.keyspace import ALSH, FIELDS, MINHASH, POSTINGS
 
 _HASHES_WITHOUT_BANDS = 128
@@ -14,16 +15,17 @@ class IndexScheme:
     """The tables and hash functions that an index's configuration and format version imply.
 
     `tables` lists the run tables that the index has, and `bands` the shape of each band table.
+    `format` says what the index may hold.
     """
 
     def __init__(self, config: Config, version: int) -> None:
-        self.config, self.version = config, version
-        self.keeps_texts = version > 1 and config.keep_elements
+        self.config, self.version, self.format = config, version, FORMATS[version]
+        self.keeps_texts = self.format.texts and config.keep_elements
         optional = {MINHASH: config.minhash, ALSH: config.alsh}
         self.bands = {table: bands for table, bands in optional.items() if bands}
         self.tables = [POSTINGS] if config.postings else []
         self.tables.extend(self.bands)
-        if version > 1:
+        if self.format.fields:
             self.tables.append(FIELDS)
         padding = PAD_TO_POWER_OF_TWO if isinstance(config.padding, str) else config.padding
         self._bandings = [

@@ -13,7 +13,7 @@ from lshdb.config import Config
 from lshdb.errors import CorruptError, InvalidValueError
 from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U32, U64, Entries, Hashes
 from lshdb.kernels.sources import TEXT, Ids, text_of
-from lshdb.store.engine import generations, header
+from lshdb.store.engine import formats, generations, header
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
     CHUNK,
@@ -244,7 +244,7 @@ def reindex(source: View, path: Path, config: Config) -> None:
     old = source.scheme.config
     if source.state.sets and config.keep_elements and not old.keep_elements:
         raise InvalidValueError("keep_elements cannot be turned on: the elements were not kept")
-    version = max(source.scheme.version, header.least_version(config))
+    version = formats.oldest_for(config, source.scheme.format).version
     with _new_generation(path, config, version) as new:
         with Records(new, write=True) as target:
             _inherit(source, target)
