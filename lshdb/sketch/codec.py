@@ -73,6 +73,7 @@ class Parameterised:
     """A hasher that its constructor's arguments describe, by which it is saved and compared."""
 
     def __init__(self, **parameters: object) -> None:
+        """Records the constructor's arguments by name, for saving and comparing the hasher."""
         self._parameters = parameters
 
     def to_bytes(self) -> bytes:

@@ -57,7 +57,7 @@ def labels(edges, count):
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("threshold", [0.2, 0.5, 0.8, 1])
 def test_groups_hold_whole_components(regroup, sets, monkeypatch, threshold, exact, sample):
-    monkeypatch.setattr(buckets, "SAMPLE", sample)
+    monkeypatch.setattr(buckets, "SAMPLE_ELEMENTS", sample)
     chain = [set(range(1000 + n, 1009 + n)) for n in range(60)]  # neighbours score 0.8
     members = [members for _, members, _ in sets] + chain
     random.Random(0).shuffle(members)

@@ -8,6 +8,7 @@ import pytest
 import lshdb
 from lshdb import distributed
 from lshdb.distributed import ShardedIndex
+from lshdb.files import Options
 
 ONLY_ON_INDEX = {
     "transaction": "shards commit one by one, and nothing could undo the first if the second fails",
@@ -24,7 +25,7 @@ ONLY_ON_SHARDS = {
 ONLY_IN_LOCAL_DEDUP = {
     "source": "it is called dataset",
     "output": "a dataset has its own writers, which run on the nodes",
-    "reading": "a dataset has been read already",
+    **dict.fromkeys(Options().keywords(), "a dataset has been read already"),
     "skip_bad": "a dataset has no bad lines",
     "add": "against is a dataset, not an index; put_many stores a dataset in shards",
     "report": "it shows rows, which stay on the nodes; dropped= names them",

@@ -235,7 +235,7 @@ def slow_disk(monkeypatch):
             while afterwards:
                 afterwards.pop()()
 
-    monkeypatch.setattr(batching, "beside", last)
+    monkeypatch.setattr(batching, "in_background", last)
     monkeypatch.setattr(packing, "BATCH_BYTES", 1000)
     return afterwards
 
