@@ -95,8 +95,13 @@ def derive(scheme: IndexScheme, hashes: Ragged, metas: Sequence[bytes | None]) -
     """Returns, by run table, a row of keys for each set, from its hashes and metadata record."""
     entries = scheme.keys_of(hashes)
     if FIELDS in scheme.tables and any(metas):
-        entries[FIELDS] = fields.keys_of(metas)
+        entries[FIELDS] = field_keys(scheme, metas)
     return entries
+
+
+def field_keys(scheme: IndexScheme, metas: Sequence[bytes | None]) -> Ragged:
+    """Returns a row of keys in the fields table for each metadata record."""
+    return fields.keys_of(metas)
 
 
 def weight(sets: Iterable[CheckedSet]) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -10,9 +9,9 @@ import numpy as np
 
 from lshdb import kernels, tokenizer
 from lshdb.config import Config
-from lshdb.errors import CorruptError, InvalidValueError
-from lshdb.kernels.layout import LAST_KEY, REMOVED, SIZES_PER_BLOCK, U32, U64, Entries, Hashes
-from lshdb.kernels.sources import TEXT, Ids, text_of
+from lshdb.errors import InvalidValueError
+from lshdb.kernels.layout import LAST_KEY, SIZES_PER_BLOCK, U32, U64, Hashes
+from lshdb.kernels.sources import TEXT, text_of
 from lshdb.store.engine import formats, generations, header
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
@@ -22,14 +21,16 @@ from lshdb.store.engine.keyspace import (
     MEMBERS,
     METADATA,
     NUMBERED,
-    RUN,
     SETS,
     SIGNATURES,
     SIZES,
 )
 from lshdb.store.engine.records import Records
-from lshdb.store.tables import codecs, fields, members, packing, runs
+from lshdb.store.engine.scheme import IndexScheme
+from lshdb.store.tables import codecs, members, packing
+from lshdb.store.tables.copy_runs import copy_runs
 from lshdb.store.tables.packing import CheckedSet
+from lshdb.store.tables.renumbering import Renumbering, ids_in
 from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
@@ -97,27 +98,27 @@ def compact(source: View, path: Path) -> None:
 def migrate(source: View, path: Path) -> None:
     """Writes a compacted generation at `path` in the newest format.
 
-    An index of format 1 gains the fields table, which is built from its metadata.
+    The fields table is built anew from the metadata.
     """
     with _new_generation(path, source.scheme.config, header.VERSION) as new:
         _Compaction(source).write(new)
-        if FIELDS in source.scheme.tables:
+        if not _fields_are_outdated(source, new.scheme):
             return
         with View(new) as copied:
             batches = copied.scan_batches(METADATA)
             for first in batches:
                 with Writer(new) as writer:
                     for keys, metas in chain([first], batches):
-                        writer.post(FIELDS, fields.keys_of(metas), _ids_in(keys))
+                        writer.post(FIELDS, packing.field_keys(new.scheme, metas), ids_in(keys))
                         if 16 * writer.pending[FIELDS].weight > BATCH_BYTES:
                             break
                     writer.commit()
         _merge_all(new)
 
 
-def _ids_in(keys: list[bytes]) -> Ids:
-    """Returns the set id that follows the table's byte in each LMDB key. All have one length."""
-    return np.ndarray(len(keys), ">u4", b"".join(keys), 1, (len(keys[0]),)).astype(U32)
+def _fields_are_outdated(source: View, scheme: IndexScheme) -> bool:
+    """Returns whether the fields table must be built anew for an index of this scheme."""
+    return scheme.format.ordered_fields and not source.scheme.format.ordered_fields
 
 
 class _Compaction:
@@ -125,35 +126,25 @@ class _Compaction:
 
     def __init__(self, source: View) -> None:
         self.source = source
-        found = (_ids_in(keys) for keys, _ in source.scan_batches(SETS))
-        self.old_ids = np.concatenate([np.empty(0, U32), *found])
-        self.is_dense = len(self.old_ids) == source.state.next_id
-        self.new_ids = np.full(source.state.next_id + 1, REMOVED, U32)
-        self.new_ids[self.old_ids] = np.arange(len(self.old_ids))
-
-    def renumbered(self, ids: Ids, fault: str = "a record belongs to no set") -> Ids:
-        """Returns the new ids for old ones. Raises `CorruptError(fault)` if a set is gone."""
-        # An id out of range, such as a removal that cancelled nothing, meets the last slot.
-        new: Ids = self.new_ids.take(ids, mode="clip")
-        if new.max(initial=0) == REMOVED:
-            raise CorruptError(f"the index is damaged: {fault}")
-        return new
+        self.ids = Renumbering(source)
 
     def write(self, environment: Environment) -> None:
         """Copies every table into the empty environment, and commits."""
         source = self.source
         with Appender(environment, write=True) as target:
-            target.state.sets = target.state.next_id = len(self.old_ids)
+            target.state.sets = target.state.next_id = len(self.ids.old_ids)
             target.state.elements = source.state.elements
             for keys, stored in source.scan_batches(KEYS):
-                ids = self.renumbered(np.frombuffer(b"".join(stored), ">u4").astype(U32))
+                ids = self.ids.apply(np.frombuffer(b"".join(stored), ">u4").astype(U32))
                 target.add_many(keys, ids.astype(">u4").view("V4").tolist(), append=True)
             self._copy_numbered(target, SETS)
             self._copy_numbered(target, METADATA)
             self._copy_sizes(target)
             self._copy_numbered(target, SIGNATURES)
             for table in source.scheme.tables:
-                self._copy_runs(target, table)
+                if table == FIELDS and _fields_are_outdated(source, target.scheme):
+                    continue
+                copy_runs(source, target, table, self.ids)
             self._copy_members(target)
             _inherit(source, target)
             target.save()
@@ -161,42 +152,22 @@ class _Compaction:
     def _copy_numbered(self, target: Records, table: int) -> None:
         """Copies a table that has one record for each set, under the new ids."""
         for keys, values in self.source.scan_batches(table):
-            ids = self.renumbered(_ids_in(keys))
+            ids = self.ids.apply(ids_in(keys))
             target.add_many(kernels.record_keys(table, ids), values, append=True)
 
     def _copy_sizes(self, target: Records) -> None:
         """Writes the sizes table anew, without the slots of deleted sets."""
         stored = b"".join(block for _, block in self.source.scan_table(SIZES))
-        sizes = np.frombuffer(stored, U32)[self.old_ids]
+        sizes = np.frombuffer(stored, U32)[self.ids.old_ids]
         for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
             block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
             target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
-
-    def _copy_runs(self, target: Records, table: int) -> None:
-        """Copies a run table as a single run, with the new ids."""
-        source, old = self.source, self.source.state.runs[table]
-        if self.is_dense and len(old) == 1 and old[0].floor == 0:
-            # There is nothing to merge or renumber, so its blocks stand as they are.
-            name = RUN.pack(table, target.state.next_run)
-            for keys, blocks in source.scan_batches(table):
-                target.add_many([name + key[RUN.size :] for key in keys], blocks)
-            target.state.runs[table] = [old[0]._replace(number=target.state.next_run)]
-            target.state.next_run += 1
-        else:
-            pieces = runs.merged(source, table, old)
-            runs.write(target, table, (partial(self._renumber, piece) for piece in pieces))
-
-    def _renumber(self, piece: runs.Piece) -> Entries:
-        """Returns the entries of a piece of a run, with the new ids."""
-        entries, fault = piece(), "a run names a set that is gone; try reindex"
-        entries["id"] = self.renumbered(entries["id"], fault)
-        return entries
 
     def _copy_members(self, target: Records) -> None:
         """Copies the members under the new ids, and repacks chunks that updates have thinned."""
         keep = self.source.scheme.config.keep_elements
         for keys, chunks in _whole_sets(self.source.scan_batches(MEMBERS)):
-            ids = self.renumbered(_ids_in(keys))
+            ids = self.ids.apply(ids_in(keys))
             # A chunk's key is the table and the set's id, as in NUMBERED, and then the bound.
             stored = np.ndarray(len(keys), ">u8", b"".join(keys), NUMBERED.size, (CHUNK.size,))
             bounds: Hashes = stored.astype(U64)
@@ -222,7 +193,7 @@ def _whole_sets(
     """Regroups batches of chunks' keys and values, so that no set spans two batches."""
     keys, chunks = list[bytes](), list[bytes]()
     for more_keys, more_chunks in batches:
-        ids = _ids_in(more_keys)
+        ids = ids_in(more_keys)
         last_set = int(ids.searchsorted(ids[-1]))  # where the batch's last set begins
         if last_set > 0:
             yield keys + more_keys[:last_set], chunks + more_chunks[:last_set]
