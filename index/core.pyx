@@ -45,6 +45,7 @@ include "base/scores.pxi"
 include "base/scope.pxi"
 
 include "text/shingles.pxi"
+include "text/encoding.pxi"
 include "text/sources.pxi"
 
 include "sketch/signatures.pxi"

@@ -1,15 +1,18 @@
 """Turning text into elements.
 
 This module does all that needs Unicode's tables: it normalises a text until only ASCII lies between
-its words. The kernels then cut it into shingles.
+its words. The kernels remember what it makes of each character, and cut the result into shingles.
 """
 
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Literal
+
+import numpy as np
 
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
@@ -17,7 +20,7 @@ from lshdb.kernels import sources, values
 from lshdb.keywords import suggests_fields
 from lshdb.limits import checked_int
 
-_MAX_TEXT_BYTES = 1 << 31  # of a text and its prepared form together
+_MAX_SOURCE_BYTES = sources.TEXT_HEADER.size + (1 << 31)  # for a text and its prepared form
 
 CodePointRanges = tuple[tuple[int, int], ...]  # each a first and a last code point
 
@@ -52,9 +55,12 @@ _FOLDED = {
 }
 _DASHES = "‐‒–−"
 _SIGNS = "§¶†‡‰‱′※⁂⁅⁆⌈⌉⌊⌋⟦⟧⟨⟩٪؉؊"  # Unicode files these under punctuation
-_POWER = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
+_SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_POWER = re.compile(f"[⁺⁻]?[{_SUPERSCRIPT_DIGITS}]+")
+_KOREAN = re.compile("[가-힣]")
 _KOREAN_GAP = re.compile(r"(?<=[가-힣])\s+(?=[가-힣])")
 # A stretch of text that is not ASCII. It may span short gaps, so that a text has few stretches.
+# index/text/encoding.pxi has the same two limits.
 _BEYOND_ASCII = re.compile(r"([^\0-\x7f]+(?:[\0-\x7f]{1,40}[^\0-\x7f]+){0,1000})")
 _WORD_OR_SYMBOL = re.compile(r"[^\0- !\"',.:;?\x7f]")
 _SPELLING = re.compile(r"(word|char):(\d{1,9})((?:\+symbols|\+fold)*)")
@@ -117,7 +123,75 @@ class _SpacingTable(dict[int, str]):
         return result
 
 
-_spacing_table = cache(_SpacingTable)
+@cache
+def _composing_characters() -> frozenset[str]:
+    """Returns the characters that can compose with an earlier one, in this version of Unicode.
+
+    They are those that come second or later in some character's canonical decomposition.
+    """
+    found = set[int]()
+    for block in np.arange(sys.maxunicode + 1, dtype="<u4").reshape(-1, 1024):
+        characters = block.tobytes().decode("utf-32-le", "surrogatepass")
+        if not unicodedata.is_normalized("NFD", characters):
+            decomposed = unicodedata.normalize("NFD", "\0".join(characters))
+            codes = np.frombuffer(decomposed.encode("utf-32-le", "surrogatepass"), "<u4")
+            found.update(codes[1:][(codes[:-1] != 0) & (codes[1:] != 0)].tolist())
+    return frozenset(map(chr, found))
+
+
+class _Preparation:
+    """The rules by which texts are prepared under some options, as a `TextEncoder` takes them."""
+
+    def __init__(self, by_word: bool, symbols: bool, fold: bool) -> None:
+        self._spacing = _SpacingTable(by_word, symbols, fold)
+        self._symbols = symbols
+        self._closes_korean_gaps = fold and not by_word
+
+    def prepare(self, text: str) -> str:
+        """Returns the text with all beyond ASCII normalised, so only ASCII separates its words."""
+        parts = _BEYOND_ASCII.split(text)
+        for i in range(1, len(parts), 2):  # the odd parts are those beyond ASCII
+            # An ASCII character may take the marks that follow it, but never joins what precedes.
+            parts[i] = self._prepare_part(parts[i - 1][-1:] + parts[i])
+            parts[i - 1] = parts[i - 1][:-1]
+        result = "".join(parts)
+        if self._symbols and not _WORD_OR_SYMBOL.search(result):
+            marks = (mark for mark in _normalised(text) if unicodedata.category(mark)[0] == "P")
+            return " ".join(marks)
+        return _KOREAN_GAP.sub("", result) if self._closes_korean_gaps else result
+
+    def prepare_cluster(self, cluster: str) -> str | None:
+        """Returns the prepared form of a cluster, or None if it may swallow the spaces near it."""
+        form = self._prepare_part(cluster)
+        return None if self._closes_korean_gaps and _KOREAN.search(form) else form
+
+    def is_dependent(self, character: str) -> bool:
+        """Returns whether a character may compose or change places with an earlier one.
+
+        A superscript digit is dependent too, since only the first of a power gets a `^`.
+        """
+        first = unicodedata.normalize("NFKD", character)[0]
+        return (
+            unicodedata.combining(first) != 0
+            or first in _composing_characters()
+            or (self._symbols and character in _SUPERSCRIPT_DIGITS)
+        )
+
+    def _prepare_part(self, part: str) -> str:
+        """Returns a part of a text normalised, and with spaces between its words."""
+        if self._symbols:  # or normalising would turn 10² into 102
+            part = _POWER.sub(r"^\g<0>", part)
+        return _normalised(part).translate(self._spacing)
+
+
+_preparation = cache(_Preparation)
+
+
+@cache
+def _encoder(unit: str, symbols: bool, fold: bool) -> kernels.TextEncoder:
+    """Returns the encoder of texts for a tokenizer's options."""
+    flags = (sources.BY_CHARACTER if unit == "char" else 0) | (sources.SYMBOLS if symbols else 0)
+    return kernels.TextEncoder(flags, _preparation(unit == "word", symbols, fold))
 
 
 @suggests_fields
@@ -160,54 +234,30 @@ def text_source(tokenizer: Tokenizer, text: str) -> bytes:
     """Returns the TEXT source that the kernels take: the text in bytes, and how to cut it."""
     if type(text) is not str and not isinstance(text := values.unwrap_scalar(text), str):
         raise InvalidTypeError(f"text must be a str, not {type(text).__name__}")
-    flags = _flags(tokenizer)
-    data = text.encode("utf-8", "surrogatepass")
-    prepared_data = b""
-    if not text.isascii() and (form := prepare_text(tokenizer, text).encode()) != data:
-        flags |= sources.PREPARED
-        prepared_data = form
-    if len(data) + len(prepared_data) > _MAX_TEXT_BYTES:
-        raise InvalidValueError(f"a text of {len(data):,} bytes is too long; cut it into parts")
-    header = sources.TEXT_HEADER.pack(sources.TEXT, flags, tokenizer.size - 1, len(data))
-    return header + data + prepared_data
+    encoder = _encoder(tokenizer.unit, tokenizer.keep_symbols, tokenizer.fold_accents)
+    source = encoder.source(text, tokenizer.size)
+    if len(source) > _MAX_SOURCE_BYTES:
+        size = len(text.encode("utf-8", "surrogatepass"))
+        raise InvalidValueError(f"a text of {size:,} bytes is too long; cut it into parts")
+    return source
 
 
 def text_sources(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
-    """Returns the TEXT source of each text, by a faster path for those in ASCII."""
-    header = partial(sources.TEXT_HEADER.pack, sources.TEXT, _flags(tokenizer), tokenizer.size - 1)
+    """Returns the TEXT source of each text, faster than `text_source` for each would."""
+    encode = _encoder(tokenizer.unit, tokenizer.keep_symbols, tokenizer.fold_accents).source
+    size = tokenizer.size
     return [
-        header(len(text)) + text.encode()
-        if type(text) is str and text.isascii() and len(text) <= _MAX_TEXT_BYTES
-        else text_source(tokenizer, text)
+        source
+        if type(text) is str and len(source := encode(text, size)) <= _MAX_SOURCE_BYTES
+        else text_source(tokenizer, text)  # which unwraps the text, or words the error
         for text in texts
     ]
 
 
-def _flags(tokenizer: Tokenizer) -> int:
-    """Returns the flags in a TEXT source's header that stand for the tokenizer's options."""
-    flags = sources.BY_CHARACTER if tokenizer.unit == "char" else 0
-    if tokenizer.keep_symbols:
-        flags |= sources.SYMBOLS
-    return flags
-
-
 def prepare_text(tokenizer: Tokenizer, text: str) -> str:
     """Returns the text with all beyond ASCII normalised, so that only ASCII separates its words."""
-    by_word, symbols = tokenizer.unit == "word", tokenizer.keep_symbols
-    spacing = _spacing_table(by_word, symbols, tokenizer.fold_accents)
-    parts = _BEYOND_ASCII.split(text)
-    for i in range(1, len(parts), 2):  # the odd parts are those beyond ASCII
-        # An ASCII character may take the marks that follow it, but never joins what precedes it.
-        part = parts[i - 1][-1:] + parts[i]
-        parts[i - 1] = parts[i - 1][:-1]
-        if symbols:  # or normalising would turn 10² into 102
-            part = _POWER.sub(r"^\g<0>", part)
-        parts[i] = _normalised(part).translate(spacing)
-    result = "".join(parts)
-    if symbols and not _WORD_OR_SYMBOL.search(result):
-        marks = (mark for mark in _normalised(text) if unicodedata.category(mark).startswith("P"))
-        return " ".join(marks)
-    return _KOREAN_GAP.sub("", result) if tokenizer.fold_accents and not by_word else result
+    by_word = tokenizer.unit == "word"
+    return _preparation(by_word, tokenizer.keep_symbols, tokenizer.fold_accents).prepare(text)
 
 
 def spelling(tokenizer: Tokenizer) -> str:

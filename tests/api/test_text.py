@@ -195,6 +195,9 @@ def test_an_index_of_hashes_keeps_no_text(make_index):
 def test_a_stored_text_outlives_a_change_of_unicode(db, monkeypatch):
     db.put_many(texts={"gone": "Ünï çödé", "stays": "ﬁne Çafé"})
     monkeypatch.setattr(unicodedata, "normalize", lambda form, text: "ü" * len(text))
+    for remembered in ("_encoder", "_preparation"):
+        function = getattr(lshdb.tokenizer, remembered)
+        monkeypatch.setattr(lshdb.tokenizer, remembered, function.__wrapped__)
     assert db.config.tokenizer.tokens("Ünï çödé") != ["ünï çödé"]
     db.delete("gone")
     db.reindex(replace(db.config, seed=1))

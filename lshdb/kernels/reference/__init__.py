@@ -35,7 +35,7 @@ from lshdb.kernels.reference.signatures import (
     signatures,
     update_buffers,
 )
-from lshdb.kernels.reference.texts import shingles, unpack_text
+from lshdb.kernels.reference.texts import TextEncoder, shingles, unpack_text
 from lshdb.kernels.reference.tree import Tree, read_keys
 from lshdb.kernels.reference.verifying import name_matches, verify
 from lshdb.kernels.reference.weights import idf, weigh
@@ -48,6 +48,7 @@ __all__ = [
     "Run",
     "Scope",
     "Sizes",
+    "TextEncoder",
     "Tree",
     "Vocabulary",
     "band_keys",

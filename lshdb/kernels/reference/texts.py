@@ -1,6 +1,7 @@
-"""Texts: cutting them into shingles, and compressing them in the block format of LZ4."""
+"""Texts: encoding them, cutting them into shingles, and compressing them in the block format of LZ4."""
 
 import re
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +19,46 @@ _WORDS_AND_SYMBOLS = re.compile(
     re.VERBOSE,
 )
 _PUNCTUATION = re.compile(rb"[!-~]")
+
+
+class TextRules(Protocol):
+    """How texts are prepared: all that a `TextEncoder` knows of Unicode.
+
+    A *cluster* is a character with the dependent ones that follow it. Within each stretch beyond
+    ASCII, `prepare` must give the prepared clusters end to end. There are two exceptions, for which
+    it is asked about the whole text: a cluster's form is None, or symbols count and the result
+    would have neither a word nor a symbol.
+    """
+
+    def prepare(self, text: str) -> str:
+        """Returns the prepared form of a text."""
+
+    def prepare_cluster(self, cluster: str) -> str | None:
+        """Returns the prepared form of a cluster, or None if it affects the text around it."""
+
+    def is_dependent(self, character: str) -> bool:
+        """Returns whether a character may have to be prepared together with the one before."""
+
+
+class TextEncoder:
+    """Makes the TEXT sources of texts, with these `flags` in their headers.
+
+    The compiled one asks the `rules` about each cluster once, and remembers the answer.
+    """
+
+    def __init__(self, flags: int, rules: TextRules) -> None:
+        self._flags, self._rules = flags, rules
+
+    def source(self, text: str, shingle_size: int) -> bytes:
+        """Returns the source of a text. It has a prepared form only if that differs from the text.
+
+        The header has the text's length modulo 2**32, so the caller must refuse a longer source.
+        """
+        data = text.encode("utf-8", "surrogatepass")
+        form = data if text.isascii() else self._rules.prepare(text).encode()
+        flags = self._flags if form == data else self._flags | sources.PREPARED
+        header = TEXT_HEADER.pack(sources.TEXT, flags, shingle_size - 1, len(data) % 2**32)
+        return header + data if form == data else header + data + form
 
 
 def shingle_bytes(source: bytes) -> list[bytes]:
