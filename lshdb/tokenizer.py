@@ -130,7 +130,8 @@ def _composing_characters() -> frozenset[str]:
     They are those that come second or later in some character's canonical decomposition.
     """
     found = set[int]()
-    for block in np.arange(sys.maxunicode + 1, dtype="<u4").reshape(-1, 1024):
+    for start in range(0, sys.maxunicode, 1024):
+        block = np.arange(start, start + 1024, dtype="<u4")
         characters = block.tobytes().decode("utf-32-le", "surrogatepass")
         if not unicodedata.is_normalized("NFD", characters):
             decomposed = unicodedata.normalize("NFD", "\0".join(characters))

@@ -40,6 +40,14 @@ cdef struct CodePoints:
     int kind
 
 
+cdef inline CodePoints code_points(string) noexcept:
+    """Returns the characters of a str, which stay valid while it lives."""
+    cdef PyObject *borrowed = <PyObject *>string
+    return CodePoints(
+        PyUnicode_DATA(borrowed), PyUnicode_GET_LENGTH(borrowed), PyUnicode_KIND(string)
+    )
+
+
 cdef inline uint32_t code_point(CodePoints text, size_t at) noexcept:
     """Returns the code point at this offset."""
     return PyUnicode_READ(text.kind, text.data, at)
@@ -52,17 +60,32 @@ cdef inline size_t ascii_end(CodePoints text, size_t at) noexcept:
     return at
 
 
+cdef inline size_t count_gaps(CodePoints text, size_t start, size_t stop) noexcept:
+    """Returns how many of these characters are beyond ASCII and follow one that is not."""
+    cdef uint32_t gaps = 0
+    cdef size_t at
+    for at in range(start, stop):
+        gaps += (code_point(text, at) > 127) & (code_point(text, at - 1) < 128)
+    return gaps
+
+
 cdef inline size_t stretch_end(CodePoints text, size_t start) noexcept:
-    """Returns the end of the stretch beyond ASCII that begins at `start`."""
-    cdef size_t end = start + 1, gaps = 0, at
-    cdef bint is_beyond
-    for at in range(start + 1, text.count):
-        is_beyond = code_point(text, at) > 127
-        gaps += is_beyond & (at != end)
-        if at - end > LONGEST_ASCII_GAP or gaps > MOST_ASCII_GAPS:
-            break
-        end = at + 1 if is_beyond else end
-    return end
+    """Returns the end of the stretch beyond ASCII that begins at `start`.
+
+    It leaps to the farthest character that one gap could reach, and so skips those between.
+    """
+    cdef size_t end = start + 1, gaps = 0, reach, more
+    while True:
+        reach = min(end + LONGEST_ASCII_GAP + 1, text.count)
+        while code_point(text, reach - 1) < 128:
+            reach -= 1
+        more = count_gaps(text, end, reach)
+        while gaps + more > MOST_ASCII_GAPS or code_point(text, reach - 1) < 128:
+            reach -= 1
+            more -= count_gaps(text, reach, reach + 1)
+        if reach == end:
+            return end
+        end, gaps = reach, gaps + more
 
 
 cdef inline int append_ascii(ByteBuffer out, CodePoints text, size_t start, size_t stop) except -1:
@@ -92,6 +115,34 @@ cdef inline size_t append_replaced(
         at += 1
     out.used += target - first
     return at
+
+
+cdef Replacement UTF8[CODE_POINTS]  # each code point's own bytes, from when it is first met
+
+
+cdef int append_utf8(ByteBuffer out, CodePoints text) except -1:
+    """Appends the text in UTF-8, with three bytes for a lone surrogate.
+
+    `str.encode` is slower for most scripts, since it branches on each length.
+    """
+    cdef size_t at = 0, stop
+    while at < text.count:
+        stop = min(text.count, at + CHARACTERS_AT_ONCE)
+        at = append_replaced(out, UTF8, text, at, stop)
+        if at < stop:
+            character = chr(code_point(text, at))
+            set_replacement(&UTF8[code_point(text, at)], character.encode("utf-8", "surrogatepass"))
+    return 0
+
+
+cdef inline void set_replacement(Replacement *entry, bytes data) noexcept:
+    """Stores a replacement in its entry. One that does not fit is marked to be looked up."""
+    cdef size_t size = PyBytes_GET_SIZE(data)
+    if size > sizeof(entry.data):
+        entry.state = LOOKED_UP
+    else:
+        memcpy(entry.data, PyBytes_AS_STRING(data), size)
+        entry.state = REPLACED + size
 
 
 cdef bint has_word_or_symbol(const uint8_t *data, size_t size) noexcept:
@@ -127,11 +178,12 @@ cdef class TextEncoder:
             raise TypeError(f"expected a str, not {type(text).__name__}")
         cdef PackedTextHeader header = PackedTextHeader(TEXT, self.flags, shingle_size - 1, 0)
         cdef ByteSpan given, form = ByteSpan(NULL, 0)
-        cdef PyObject *string = <PyObject *>text
+        cdef CodePoints characters = code_points(text)
         if PyUnicode_IS_ASCII(text):
-            given = ByteSpan(<uint8_t *>PyUnicode_DATA(string), PyUnicode_GET_LENGTH(string))
+            given = ByteSpan(<uint8_t *>characters.data, characters.count)
         else:
-            encoded, prepared = str.encode(text, "utf-8", "surrogatepass"), self.prepared(text)
+            encoded, prepared = ByteBuffer.__new__(ByteBuffer), self.prepared(text)
+            append_utf8(encoded, characters)
             given, form = span(encoded), span(prepared)
             if form.size == given.size and memcmp(form.data, given.data, form.size) == 0:
                 form.size = 0
@@ -148,11 +200,7 @@ cdef class TextEncoder:
 
     cdef object prepared(self, string):
         """Returns a buffer with the prepared form of a str that is not all ASCII."""
-        cdef CodePoints text = CodePoints(
-            PyUnicode_DATA(<PyObject *>string),
-            PyUnicode_GET_LENGTH(<PyObject *>string),
-            PyUnicode_KIND(string),
-        )
+        cdef CodePoints text = code_points(string)
         cdef ByteBuffer out = ByteBuffer.__new__(ByteBuffer)
         cdef size_t done = 0, start = ascii_end(text, 0), stop
         while start < text.count:
@@ -201,11 +249,8 @@ cdef class TextEncoder:
             entry.state = DEPENDENT
         elif (form := self.rules.prepare_cluster(character)) is None:
             entry.state = LOOKED_UP
-        elif <size_t>len(encoded := form.encode()) > sizeof(entry.data):
-            entry.state = LOOKED_UP
         else:
-            memcpy(entry.data, PyBytes_AS_STRING(encoded), len(encoded))
-            entry.state = REPLACED + len(encoded)
+            set_replacement(entry, form.encode())
         return entry.state
 
     cdef bytes cluster_form(self, str cluster):

@@ -1,4 +1,4 @@
-"""Texts: encoding them, cutting them into shingles, and compressing them in the block format of LZ4."""
+"""Texts: encoding them, cutting them into shingles, and compressing them as LZ4 blocks."""
 
 import re
 from typing import Protocol
