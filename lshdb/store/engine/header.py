@@ -17,6 +17,11 @@ VERSION = formats.NEWEST.version
 
 CONFIG_KEY, FORMAT_KEY, STATE_KEY = b"\0config", b"\0format", b"\0state"
 NOTE_PREFIX = b"\0note "
+TOMBSTONES_PREFIX = b"\0deleted"
+LOG_PREFIX = b"\0recent"  # it sorts just before the state, so a commit writes both to one page
+
+# Fields of the state that format 3 added. They are left out while unused, as older formats require.
+_OPTIONAL_FIELDS = ("tombstones", "tombstone_elements", "log")
 
 
 def format_record(version: int = VERSION) -> bytes:
@@ -88,6 +93,9 @@ class State:
     runs: list[list[RunInfo]] = field(default_factory=lambda: [[] for _ in keyspace.NAMES])
     records: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
     sizes: list[int] = field(default_factory=lambda: [0] * len(keyspace.NAMES))
+    tombstones: int = 0  # deleted sets that have not been purged
+    tombstone_elements: int = 0  # the sum of the sizes that they had
+    log: list[int] = field(default_factory=list)  # how many entries each record of the log has
 
     def pack(self) -> bytes:
         """Returns the state as its record. A floor of 0 is left out, as format 1 requires."""
@@ -95,7 +103,11 @@ class State:
             [run if run.floor else (run.number, run.entries) for run in table_runs]
             for table_runs in self.runs
         ]
-        return bytes(msgpack.packb({**vars(self), "runs": runs}))
+        fields = {**vars(self), "runs": runs}
+        for name in _OPTIONAL_FIELDS:
+            if not fields[name]:
+                del fields[name]
+        return bytes(msgpack.packb(fields))
 
     @classmethod
     def unpack(cls, record: Buffer) -> "State":

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -41,6 +41,8 @@ class Commit:
         self.sizes: kernels.Sizes | None = None
         self.runs: dict[int, tuple[kernels.Run, ...]] = {}  # by table
         self.bitmaps: dict[tuple[object, frozenset[Any]], Bitmap] = {}  # by field and values
+        self.live: Bitmap | None = None  # the sets that have no tombstone
+        self.logged: list[dict[int, bytes]] | None = None  # the log's records
         self._remembered: dict[type, Any] = {}
 
     def remember(self, value: object) -> None:
@@ -63,6 +65,7 @@ class Records(kernels.Scope[Any]):
     txn: Any = None
     cached_tree: kernels.Tree | None = None
     roaming = False
+    writes = 0  # how many calls have changed the transaction's records
 
     def __init__(self, environment: Environment, write: bool = False) -> None:
         self.environment, self.scheme = environment, environment.scheme
@@ -187,9 +190,16 @@ class Records(kernels.Scope[Any]):
     # The methods below need a write transaction. Calls into py-lmdb pass `dupdata=True` and
     # `overwrite=False` by position.
 
+    def _writing(self) -> Any:
+        """Returns LMDB's transaction for a change, after which the mapped pages are outdated."""
+        if not self.writes:
+            self.cached_tree = None
+        self.writes += 1
+        return self.txn
+
     def add(self, key: bytes, value: bytes) -> None:
         """Stores a new record. Raises `CorruptError` if the key is taken."""
-        if not self.txn.put(key, seal(key, value), True, False):
+        if not self._writing().put(key, seal(key, value), True, False):
             raise keyspace.damage(key, "is in the way")
         self.state.records[key[0]] += 1
         self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
@@ -202,7 +212,7 @@ class Records(kernels.Scope[Any]):
         """
         if keys:
             sealed, size = kernels.seal_records(keys, values)
-            _, added = self.txn.cursor().putmulti(sealed, True, False, append)
+            _, added = self._writing().cursor().putmulti(sealed, True, False, append)
             if added != len(keys):
                 raise keyspace.damage(keys[0], "or one after it is in the way")
             table = keys[0][0]
@@ -211,31 +221,46 @@ class Records(kernels.Scope[Any]):
 
     def put_note(self, name: str, note: bytes | None) -> None:
         """Stores a job's note under this name, or removes it if `note` is None."""
-        key = NOTE_PREFIX + name.encode()
-        if note is None:
-            self.txn.delete(key)
+        self.put_header(NOTE_PREFIX + name.encode(), note)
+
+    def put_header(self, key: bytes, value: bytes | None) -> None:
+        """Stores a record of the header, which no table counts. A value of None removes it."""
+        if value is None:
+            self._writing().delete(key)
         else:
-            self.txn.put(key, seal(key, note))
+            self._writing().put(key, seal(key, value))
 
     def put(self, key: bytes, value: bytes) -> None:
         """Stores a record, in place of any that has the key."""
-        self._count_out(key)
-        self.txn.put(key, seal(key, value))
+        self._count_out(key, self._writing().replace(key, seal(key, value)))
         self.state.records[key[0]] += 1
         self.state.sizes[key[0]] += len(key) + len(value) + CHECKSUM_BYTES
 
+    def put_many(self, keys: list[bytes], values: list[bytes]) -> None:
+        """Stores records of one table under distinct keys, in place of any that have them."""
+        if keys:
+            cursor = self._writing().cursor()
+            for key, old in cursor.getmulti(keys):
+                self._count_out(key, old)
+            sealed, size = kernels.seal_records(keys, values)
+            cursor.putmulti(sealed)
+            self.state.records[keys[0][0]] += len(keys)
+            self.state.sizes[keys[0][0]] += size
+
     def remove(self, key: bytes) -> None:
         """Removes the record with this key, if there is one."""
-        if self._count_out(key):
-            self.txn.delete(key)
+        self._count_out(key, self._writing().pop(key))
 
-    def _count_out(self, key: bytes) -> bool:
-        """Takes the key's record off its table's counters, and returns whether there is one."""
-        old = self.txn.get(key)
-        if old is not None:
+    def remove_many(self, keys: Iterable[bytes]) -> None:
+        """Removes the records that have these keys."""
+        for key in keys:
+            self.remove(key)
+
+    def _count_out(self, key: Buffer, stored: Buffer | None) -> None:
+        """Takes a record that is being replaced or removed, if any, off its table's counters."""
+        if stored is not None:
             self.state.records[key[0]] -= 1
-            self.state.sizes[key[0]] -= len(key) + len(old)
-        return old is not None
+            self.state.sizes[key[0]] -= len(key) + len(stored)
 
     def save(self) -> None:
         """Stores the state and commits the transaction. Only `close` may follow."""

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lshdb import kernels
-from lshdb.kernels.layout import LAST_KEY, U32, U64, Entries, Hashes
+from lshdb.kernels.layout import ENTRY, LAST_KEY, U32, U64, Entries, Hashes
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, MINHASH, RUN
@@ -26,6 +26,7 @@ MERGE_LIMIT = 1 << 24  # entries; a transaction holds what it writes in memory
 STEP = 1 << 17  # entries that are sorted at a time
 _PART_WEIGHT = 24  # what the arrays of a part take themselves, in entries
 
+NO_ENTRIES: Entries = np.empty(0, ENTRY)
 
 Piece: TypeAlias = Callable[[], Entries]
 """A function that returns the sorted entries of one range of keys, less those that cancel out.
@@ -138,13 +139,23 @@ def _encode(limit: int, piece: Piece) -> tuple[int, list[tuple[int, bytes]]]:
     return len(entries), kernels.encode_blocks(entries, limit)
 
 
-def merged(records: Records, table: int, runs: list[RunInfo]) -> Iterator[Piece]:
-    """Yields the merged entries of consecutive runs, as pieces with ascending keys."""
-    return _merged(records, table, runs, 0, LAST_KEY)
+def merged(
+    records: Records, table: int, runs: list[RunInfo], recent: Entries = NO_ENTRIES
+) -> Iterator[Piece]:
+    """Yields the merged entries of consecutive runs, as pieces with ascending keys.
+
+    They include the `recent` entries, which are in no run.
+    """
+    return _merged(records, table, runs, 0, LAST_KEY, recent)
 
 
 def _merged(
-    records: Records, table: int, runs: list[RunInfo], first: int, last: int
+    records: Records,
+    table: int,
+    runs: list[RunInfo],
+    first: int,
+    last: int,
+    recent: Entries = NO_ENTRIES,
 ) -> Iterator[Piece]:
     """Yields the merged entries of the runs whose keys are from `first` to `last`, inclusive."""
     fences = [records.fences(table, run).data for run in runs]
@@ -164,15 +175,18 @@ def _merged(
                 for block in range(start, stop)
             }
             blocks.setdefault(least, []).extend(held[number].values())
-        yield partial(_decode, blocks, high)
+        within = (recent["key"] >= low) & (recent["key"] <= high)
+        yield partial(_decode, blocks, high, recent[within])
 
 
-def _decode(blocks: dict[int, list[bytes]], high: int) -> Entries:
-    """Decodes and merges blocks, and returns their sorted entries with keys up to `high`.
+def _decode(blocks: dict[int, list[bytes]], high: int, recent: Entries) -> Entries:
+    """Returns the sorted entries of blocks with keys up to `high`, merged with the `recent` ones.
 
     `blocks` lists them under the least key that counts in them, which their run's floor may raise.
     """
     parts = [kernels.decode_blocks([*stored], low, high) for low, stored in blocks.items()]
+    if len(recent):
+        parts.append(recent)
     return kernels.sort_entries(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 

@@ -1,8 +1,8 @@
 """Reading the sets of one committed state."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,8 +29,10 @@ from lshdb.store.engine.keyspace import (
     SIZES,
 )
 from lshdb.store.engine.records import Records
-from lshdb.store.tables import codecs, members
+from lshdb.store.tables import codecs, members, tombstones
 from lshdb.threads import map_in_threads
+
+Stored = TypeVar("Stored", bound=Buffer)
 
 _SETS = bytes([SETS])
 _BATCH_BYTES = 1 << 21
@@ -54,8 +56,22 @@ def size_blocks(id_count: int) -> int:
 class Sets(Records):
     """A transaction that reads each set's key, size, members, metadata and signature by its id.
 
-    Ids ascend in the order in which their keys were first stored.
+    Ids ascend in the order in which their keys were first stored. Scans pass over the records that
+    deleted sets have left.
     """
+
+    def deleted_ids(self) -> Ids:
+        """Returns the ascending ids of the deleted sets whose records have not been purged."""
+        return tombstones.ids(self)
+
+    def _unless_deleted(
+        self, records: Iterable[tuple[bytes, Stored]]
+    ) -> Iterator[tuple[bytes, Stored]]:
+        """Iterates over those of a table's records by id that belong to no deleted set."""
+        if not self.state.tombstones:
+            return iter(records)
+        deleted = tombstones.Lookup(self)
+        return (record for record in records if _id_in(record[0]) not in deleted)
 
     def find(self, key_record: bytes) -> int | None:
         """Returns the id of the set whose key `pack_key` gave this record, or None."""
@@ -71,12 +87,12 @@ class Sets(Records):
 
     def page(self, first: int, count: int) -> list[tuple[int, Value]]:
         """Returns up to `count` ids from `first` on, each with its set's key."""
-        found = islice(self.scan(_SETS, NUMBERED.pack(SETS, first)), count)
-        return [(int.from_bytes(key[1:], "big"), codecs.unpack_key(value)) for key, value in found]
+        found = self._unless_deleted(self.scan(_SETS, NUMBERED.pack(SETS, first)))
+        return [(_id_in(key), codecs.unpack_key(value)) for key, value in islice(found, count)]
 
     def ids(self) -> Iterator[int]:
         """Iterates over the ids of all the sets, ascending."""
-        return (int.from_bytes(key[1:], "big") for key, _ in self.scan_table(SETS))
+        return (_id_in(key) for key, _ in self._unless_deleted(self.scan_table(SETS)))
 
     def meta(self, id: int) -> dict[Any, Any] | None:
         """Returns the set's metadata, or None if it has none."""
@@ -98,10 +114,10 @@ class Sets(Records):
 
     def all_chunks(self) -> Iterator[tuple[int, bytes, list[bytes]]]:
         """Yields each set's id, its key's record and its checked chunks, by one scan."""
-        groups = groupby(self.scan_table(MEMBERS), _owner_of_chunk)
+        groups = groupby(self._unless_deleted(self.scan_table(MEMBERS)), _owner_of_chunk)
         owner, records = next(groups, (None, iter(())))
         number, sizes = -1, list[int]()
-        for name, key in self.scan_table(SETS):
+        for name, key in self._unless_deleted(self.scan_table(SETS)):
             id, stored = int.from_bytes(name[1:], "big"), []
             if name[1:] == owner:
                 stored = [chunk for _, chunk in records]
@@ -187,6 +203,11 @@ class Sets(Records):
             entries = sum(run.entries for run in runs) if runs else state.records[table]
             result[name] = TableUsage(entries, state.sizes[table], len(runs))
         return result
+
+
+def _id_in(key: bytes) -> int:
+    """Returns the set's id that follows the table's byte in an LMDB key."""
+    return int.from_bytes(key[1:5], "big")
 
 
 def _owner_of_chunk(record: tuple[bytes, bytes]) -> bytes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from lshdb.kernels.layout import (
     Bitmap,
     Buffer,
     Counts,
+    Entries,
     Flags,
     Hashes,
     Matches,
@@ -35,7 +37,8 @@ from lshdb.store.engine.keyspace import (
     SIZES,
 )
 from lshdb.store.engine.mapping import VerifiedBlocks
-from lshdb.store.tables import fields
+from lshdb.store.tables import fields, log, tombstones
+from lshdb.store.tables import runs as run_tables
 from lshdb.store.tables.sets import Sets, size_blocks
 
 _KEPT_BITMAPS = 32  # each takes a bit a set
@@ -148,6 +151,35 @@ class View(Sets):
         np.bitwise_or.at(bits, ids >> 6, np.uint64(1) << (ids & 63).astype(U64))
         return bits
 
+    def allowed(self, wanted: Bitmap | None = None) -> Bitmap | None:
+        """Returns the bitmap `wanted` less the deleted sets that the runs still list.
+
+        None stands for all the sets, in the argument and in the result. A kernel that reads the
+        runs must be given this. It may be cached, and must not be changed.
+        """
+        if not self.state.tombstones:
+            return wanted
+        live = self.shared.live
+        if live is None:
+            live = self.shared.live = ~tombstones.bitmap(self, self._bitmap_words())
+        return live if wanted is None else wanted & live
+
+    def recent(self, table: int) -> Entries:
+        """Returns the table's sorted entries that are in no stored run, but in the log."""
+        return log.entries(self, table)
+
+    def is_merged(self, table: int) -> bool:
+        """Returns whether the table is at most one whole run, and lists no deleted set."""
+        stored = self.state.runs[table]
+        is_whole = len(stored) <= 1 and not any(run.floor for run in stored)
+        return is_whole and not self.state.tombstones and not len(self.recent(table))
+
+    def merged(self, table: int) -> Iterator[run_tables.Piece]:
+        """Yields all the table's entries for the sets that exist, as pieces with ascending keys."""
+        pieces = run_tables.merged(self, table, self.state.runs[table], self.recent(table))
+        live = self.allowed()
+        return pieces if live is None else (partial(_only, live, piece) for piece in pieces)
+
     def having(self, field: object, values: frozenset[Any]) -> Bitmap:
         """Returns a bitmap of the sets whose metadata has one of these scalars in this field.
 
@@ -217,6 +249,14 @@ class View(Sets):
         found = self.verify(query, sets, OVERLAP, 0)
         counts = dict(found[["id", "overlap"]].tolist())
         return [counts.get(id, 0) for id in ids]
+
+
+def _only(sets: Bitmap, piece: run_tables.Piece) -> Entries:
+    """Returns the piece's entries whose ids are in the bitmap."""
+    entries = piece()
+    ids = entries["id"]
+    # An id out of range is damage. It meets the last word, and stays for the caller to notice.
+    return entries[sets.take(ids >> 6, mode="clip") >> (ids & 63) & 1 != 0]
 
 
 def pages(
