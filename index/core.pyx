@@ -74,6 +74,7 @@ include "query/band_search.pxi"
 
 include "join/vocabulary.pxi"
 include "join/vectors.pxi"
+include "join/words.pxi"
 include "join/rows.pxi"
 include "join/prefixes.pxi"
 include "join/partners.pxi"

@@ -14,6 +14,7 @@ several rows, which may span blocks.
 """
 
 import struct
+from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,6 +37,8 @@ Tokens: TypeAlias = NDArray[np.uint32]  # the numbers that a `Vocabulary` gave
 TokenWeights: TypeAlias = NDArray[np.float32]
 Offsets: TypeAlias = NDArray[np.int64]  # where each row starts, and then where the last one ends
 Vectors: TypeAlias = tuple[Tokens, TokenWeights, Offsets]  # sparse vectors, in compressed rows
+# A table's cells, row by row: their code points, their offsets, and a label for each column.
+CellTexts: TypeAlias = tuple[NDArray[np.uint32], Offsets, NDArray[np.int64]]
 
 BOOL, U32, U64 = np.dtype(bool), np.dtype(np.uint32), np.dtype(np.uint64)
 I64, F64 = np.dtype(np.int64), np.dtype(np.float64)
@@ -114,3 +117,15 @@ REMOVALS, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list 
 MAX_ARRAY_IDS = 512  # the most ids in a row that is not a bitmap
 MIN_BITMAP_IDS = 16  # the fewest ids that become a bitmap
 MIN_IDS_PER_WORD = 3  # the fewest ids for each 64-bit word of a bitmap
+
+
+class WordOutcome(IntEnum):
+    """What `compare_words` finds for a word in the other record of a pair."""
+
+    EQUAL = 0
+    MISSPELT = 1
+    SHORTENED = 2  # One of the two abbreviates the other.
+    ABSENT = 3
+    ABSENT_NUMBER = 4
+    SLIPPED = 5  # A code stands in its place that has a digit more or less, or two swapped.
+    CONFLICTING = 6  # Any other code stands in its place.

@@ -1,6 +1,6 @@
 """Turns records into TF-IDF vectors of tokens, whose dot products are their similarities."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from string import punctuation
@@ -18,7 +18,7 @@ FloatArray: TypeAlias = NDArray[np.float64]
 
 # Short cells name a thing and long ones describe it. A token weighs 1 / √(this + its cell's size).
 _SHORT_CELL = 20
-_CHARACTERS_PER_CALL = 1 << 20  # of `Vocabulary.cut`
+_CHARACTERS_PER_BATCH = 1 << 20
 
 _TOKENIZER = Tokenizer(size=1, keep_symbols=True, fold_accents=True)
 _SIGNS = b"+#"  # as in C++, C# and S8+. Other ASCII punctuation only separates words.
@@ -26,7 +26,7 @@ _MARKS = punctuation.encode().translate(None, _SIGNS) + bytes([*range(10), *rang
 _BLANKS = bytes.maketrans(_MARKS, b" " * len(_MARKS))
 
 
-def _as_word_lines(cells: Iterable[str]) -> str:
+def as_word_lines(cells: Iterable[str]) -> str:
     """Joins cells into the text that `Vocabulary.cut` takes: a line of words for each.
 
     The cells must be normalized, and so have no line feeds. Accents are folded, and punctuation
@@ -37,6 +37,15 @@ def _as_word_lines(cells: Iterable[str]) -> str:
     for sign in _SIGNS:
         data = data.replace(b"%c" % sign, b" %c " % sign)
     return data.decode()
+
+
+def cell_batches(columns: Sequence[list[str]]) -> Iterator[Iterable[str]]:
+    """Yields a table's cells row by row, in batches of whole rows and about a megabyte."""
+    count, characters = len(columns[0]), sum(sum(map(len, column)) for column in columns)
+    step = 1 + count * _CHARACTERS_PER_BATCH // (1 + characters)
+    for first in range(0, count, step):
+        rows = zip(*(column[first : first + step] for column in columns), strict=True)
+        yield chain.from_iterable(rows)
 
 
 @dataclass(frozen=True)
@@ -59,13 +68,10 @@ class TokenizedCells:
         `labels` has a number for each column. Equal cells in columns with the same label, unless it
         is 0, share one more token.
         """
-        count, characters = len(columns[0]), sum(sum(map(len, column)) for column in columns)
-        step = 1 + count * _CHARACTERS_PER_CALL // (1 + characters)
         tokens: list[NDArray[np.uint32]] = [np.zeros(0, np.uint32)]
         offsets = [np.zeros(1, np.int64)]
-        for first in range(0, count, step):
-            rows = zip(*(column[first : first + step] for column in columns), strict=True)
-            found, ends = vocabulary.cut(_as_word_lines(chain.from_iterable(rows)), labels)
+        for cells in cell_batches(columns):
+            found, ends = vocabulary.cut(as_word_lines(cells), labels)
             tokens.append(found)
             offsets.append(ends[1:] + offsets[-1][-1])
         return cls(np.concatenate(tokens), np.concatenate(offsets), len(columns))
