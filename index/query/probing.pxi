@@ -1,10 +1,11 @@
 # Probing: finds the posting lists of some keys in the runs of a table.
 #
 # Uses base: arrays, bits, errors, memory, sorting
-# Uses storage: blocks, cursors, runs
+# Uses storage: blocks, cursors, groups, runs
 
 cdef enum:
     PROBE_BATCH = 32  # keys that are looked up together
+    UNPLACED = -1  # as a row's width: its `data` and `end` are still offsets in `unpacked`
 
 
 cdef struct ProbedLists:
@@ -12,6 +13,8 @@ cdef struct ProbedLists:
     PostingRow *rows
     PostingCursor *cursors
     size_t row_count, row_room, count, room
+    Allocation unpacked  # the lists that were found in groups, as u32
+    size_t unpacked_bytes
 
 cdef struct KeyLookup:
     # The search for one key in one run, as it goes through the stages of `probe_batch`.
@@ -22,10 +25,48 @@ cdef struct KeyLookup:
     BlockView block
 
 
+cdef inline ProbedLists no_lists() noexcept nogil:
+    """Returns an empty result, for `probe` to fill and `free_lists` to free."""
+    return ProbedLists(NULL, NULL, 0, 0, 0, 0, Allocation(NULL, 0), 0)
+
+
 cdef void free_lists(ProbedLists *lists) noexcept nogil:
     """Frees the memory of a probe's result."""
     free(lists.rows)
     free(lists.cursors)
+    free(lists.unpacked.data)
+
+
+cdef inline PostingCursor *new_cursor(
+    ProbedLists *found, PostingRow ids, size_t place
+) except NULL nogil:
+    """Appends and returns a cursor with one row, for the key at this place in the query."""
+    found.cursors = <PostingCursor *>grow_array(
+        found.cursors, &found.room, found.count, sizeof(PostingCursor)
+    )
+    cdef PostingCursor *cursor = &found.cursors[found.count]
+    cursor.ids, cursor.key, found.count = ids, place, found.count + 1
+    cursor.row = cursor.stop = found.row_count
+    return cursor
+
+
+cdef inline int collect_from_group(
+    GroupReader group, const KeyLookup *lookup, ProbedLists *found
+) except -1 nogil:
+    """Unpacks the key's list, if the group has one, and appends a cursor for it."""
+    cdef uint64_t key = lookup.key
+    while group.key > key and next_list(&group):
+        pass
+    if group.key != key:
+        return 0
+    cdef size_t start = found.unpacked_bytes, stop = start + 4 * list_length(&group)
+    cdef uint8_t *target = reserve(&found.unpacked, stop) + start
+    unpack_list(&group, lookup.block.first_id, <uint32_t *>target, 1)
+    found.unpacked_bytes = stop
+    new_cursor(
+        found, PostingRow(<uint8_t *>start, <uint8_t *>stop, 0, UNPLACED, False), lookup.place
+    )
+    return 0
 
 
 cdef inline int collect_lists(
@@ -37,26 +78,34 @@ cdef inline int collect_lists(
     """
     cdef PostingCursor *cursor = NULL
     cdef PostingRow ids
-    while lookup.row < lookup.block.rows and key_at(&lookup.block, lookup.row) == lookup.key:
-        open_list(&lookup.block, lookup.row, &ids)
-        prefetch(ids.data)
-        if cursor == NULL or cursor.ids.negative != ids.negative:
-            found.cursors = <PostingCursor *>grow_array(
-                found.cursors, &found.room, found.count, sizeof(PostingCursor)
-            )
-            cursor, found.count = &found.cursors[found.count], found.count + 1
-            cursor.ids, cursor.key, cursor.row = ids, lookup.place, found.row_count
+    cdef GroupReader group
+    if lookup.row == lookup.block.rows:
+        return 0
+    while True:
+        if open_row(&lookup.block, lookup.row, &ids, &group):
+            collect_from_group(group, lookup, found)
+            cursor = NULL
+        elif key_at(&lookup.block, lookup.row) != lookup.key:
+            return 0
+        elif cursor == NULL or cursor.ids.negative != ids.negative:
+            prefetch(ids.data)
+            cursor = new_cursor(found, ids, lookup.place)
         else:
+            prefetch(ids.data)
             found.rows = <PostingRow *>grow_array(
                 found.rows, &found.row_room, found.row_count, sizeof(PostingRow)
             )
             found.rows[found.row_count], found.row_count = ids, found.row_count + 1
-        cursor.stop, lookup.row = found.row_count, lookup.row + 1
-        if lookup.row == lookup.block.rows and lookup.number + 1 < run.count:
+            cursor.stop = found.row_count
+        lookup.row += 1
+        if lookup.row == lookup.block.rows:
+            if lookup.number + 1 == run.count or load64(run.fences + 8 * lookup.number) > lookup.key:
+                return 0
             lookup.number, lookup.row = lookup.number + 1, 0
             run.load(lookup.number, tree, &lookup.source)
             open_block(lookup.source, &lookup.block)
-    return 0
+        if key_at(&lookup.block, lookup.row) != lookup.key:
+            return 0
 
 
 cdef inline size_t find_blocks(
@@ -92,9 +141,10 @@ cdef inline int guess_row(Run run, KeyLookup *lookup) except -1 nogil:
     cdef uint64_t fence = load64(run.fences + 8 * lookup.number)
     lookup.row = interpolate(max(lookup.key, block.first_key), block.first_key, fence, block.rows)
     cdef const uint8_t *guess = block.keys + lookup.row * block.key_width
-    prefetch(guess - 64)
+    prefetch(guess - 48)
+    prefetch(guess + 48)
     prefetch(guess)
-    prefetch(guess + 64)
+    prefetch(block.ends + 2 * lookup.row)
     return 0
 
 
@@ -103,8 +153,15 @@ cdef inline void find_row(KeyLookup *lookup) noexcept nogil:
     cdef const BlockView *block = &lookup.block
     cdef uint64_t field = (max(lookup.key, block.first_key) - block.first_key) >> block.key_shift
     lookup.row = lower_bound(block.keys, block.key_width, block.rows, field, lookup.row)
-    if lookup.row < block.rows and key_at(block, lookup.row) == lookup.key:
-        prefetch(block.ends + 2 * lookup.row)
+    prefetch(block.ends + 2 * lookup.row)
+
+
+cdef inline void prefetch_group(const KeyLookup *lookup) noexcept nogil:
+    """Prefetches as much of the lookup's row as most groups take."""
+    cdef const uint8_t *start = lookup.block.lists + row_start(&lookup.block, lookup.row)
+    cdef size_t line
+    for line in range(4):
+        prefetch(start + 64 * line)
 
 
 cdef int probe_batch(
@@ -126,6 +183,8 @@ cdef int probe_batch(
     for i in range(active):
         find_row(&lookups[i])
     for i in range(active):
+        prefetch_group(&lookups[i])
+    for i in range(active):
         collect_lists(run, tree, &lookups[i], found)
     return 0
 
@@ -133,7 +192,9 @@ cdef int probe_batch(
 cdef int probe(RunTable table, ByteSpan keys, ProbedLists *found) except -1 nogil:
     """Replaces the contents of `found` with a cursor at the start of each list of the u64 keys."""
     cdef size_t count = keys.size // 8, run, batch, i
+    cdef PostingRow *ids
     found.count = found.row_count = 0
+    found.unpacked_bytes = 8  # `load_field` reads before a field
     for run in range(table.count):
         for batch in range((count + PROBE_BATCH - 1) // PROBE_BATCH):
             i = batch * PROBE_BATCH
@@ -141,7 +202,11 @@ cdef int probe(RunTable table, ByteSpan keys, ProbedLists *found) except -1 nogi
                 <Run>table.runs[run], table.tree, keys, i, min(i + PROBE_BATCH, count), found
             )
     for i in range(found.count):
-        found.cursors[i].id = row_first_id(&found.cursors[i].ids)
+        ids = &found.cursors[i].ids
+        if ids.width == UNPLACED:  # only now can the unpacked lists no longer move
+            ids.data = found.unpacked.data + <size_t>ids.data
+            ids.end, ids.width = found.unpacked.data + <size_t>ids.end, 4
+        found.cursors[i].id = row_first_id(ids)
     return 0
 
 
@@ -150,7 +215,7 @@ def frequencies(tuple runs, tree, keys):
     cdef RunTable table = table_of(runs, tree)
     cdef ByteSpan source = span(keys)
     cdef size_t count = source.size // 8, first = 0, batch, i
-    cdef ProbedLists found = ProbedLists(NULL, NULL, 0, 0, 0, 0)
+    cdef ProbedLists found = no_lists()
     result = empty(count, I64)
     cdef long long *counts = <long long *>span(result).data
     memset(counts, 0, 8 * count)
@@ -210,7 +275,7 @@ def holders(tuple runs, tree, keys, size_t words):
     """
     cdef RunTable table = table_of(runs, tree)
     cdef ByteSpan source = span(keys)
-    cdef ProbedLists found = ProbedLists(NULL, NULL, 0, 0, 0, 0)
+    cdef ProbedLists found = no_lists()
     cdef size_t run
     result = empty(words, U64)
     cdef uint64_t *bitmap = <uint64_t *>span(result).data

@@ -1,10 +1,11 @@
 # Encodes sorted entries as the blocks of a run. lshdb.kernels.layout describes the bytes.
 #
 # Uses base: bits, memory, sorting
-# Uses storage: blocks
+# Uses storage: blocks, groups
 
 cdef size_t MAX_ARRAY_IDS = layout.MAX_ARRAY_IDS, MIN_IDS_PER_WORD = layout.MIN_IDS_PER_WORD
 cdef size_t MIN_BITMAP_IDS = layout.MIN_BITMAP_IDS
+cdef size_t MAX_GROUP_IDS = layout.MAX_GROUP_IDS, SETS_PER_GROUP_ID = layout.SETS_PER_GROUP_ID
 
 cdef struct BlockRow:
     # The entries that will make one row of a block.
@@ -84,6 +85,8 @@ cdef struct BlockParts:
     uint64_t keys[0x2000]  # a row takes 4 bytes or more
     uint16_t ends[0x2000]
     uint8_t lists[0x8008]
+    GroupFields group  # the next row, if it is a group
+    size_t longest  # the most ids of a list in a group; 0 if there are to be no groups
 
 
 cdef void write_block(
@@ -105,64 +108,45 @@ cdef void write_block(
     memcpy(at + 2 * block.rows, parts.lists, block.list_bytes)
 
 
-cdef inline size_t take_short_rows(
-    BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
-) noexcept nogil:
-    """Adds rows from entry `at` on while they are short, and returns the first entry left over.
-
-    This is a fast path for most rows, with the same result as `next_row`. It stops at a removal, a
-    list long enough for a bitmap, a key that needs a wider field, or a full block. It goes by the
-    entry, since a branch at each row would be mispredicted.
-    """
-    cdef size_t rows = block.rows, used = block.list_bytes
-    cdef size_t lookahead = MIN_BITMAP_IDS - 1, first = at
-    cdef size_t row_size = block.key_width + 2, id_width = block.id_width, earlier = used
-    cdef uint64_t first_key = block.first_key
-    cdef uint64_t widest = (~<uint64_t>0 >> (64 - 8 * block.key_width)) << block.key_shift
-    cdef uint32_t first_id = block.first_id, removed = REMOVED
-    cdef Entry entry
-    while (
-        at + lookahead < count and BLOCK_HEADER + (rows + 1) * row_size + used + id_width <= limit
-    ):
-        entry = entries[at]
-        if (
-            entry.id >= removed or entry.key - first_key > widest
-            or entries[at + lookahead].key == entry.key
-        ):
-            break
-        store_field(parts.lists + used, entry.id - first_id, 8)
-        used, at = used + id_width, at + 1
-        parts.keys[rows], parts.ends[rows] = entry.key, used
-        rows += (entries[at].key != entry.key) | (entries[at].id >= removed)
-    if rows > block.rows:  # a row that it has only begun is left out
-        block.rows, block.list_bytes = rows, parts.ends[rows - 1]
-    return first + (block.list_bytes - earlier) // id_width
-
-
 cdef size_t fill_block(
     BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
 ) noexcept nogil:
     """Starts a block at entry `at`, adds rows while they fit, and returns the first entry left."""
-    cdef BlockRow row
+    cdef BlockRow row = BlockRow(NULL, 0, 0)
     cdef int width
-    cdef size_t size
-    block.first_key, block.key_width, block.rows, block.list_bytes = entries[at].key, 1, 0, 0
+    cdef size_t size, grouped, taken
+    cdef uint64_t key
+    cdef bint is_tagged
+    block.rows = block.list_bytes = 0
     while at < count:
-        row = next_row(entries + at, count - at, starts_page(entries, at))
-        width = byte_length((entries[at].key - block.first_key) >> block.key_shift)
-        size = block.list_bytes + row_bytes(row, block.id_width)
+        grouped = 0
+        if parts.longest and (at == 0 or entries[at].key != entries[at - 1].key):
+            grouped = group_length(entries + at, count - at, parts.longest)
+        if grouped:
+            make_group(entries + at, grouped, block.key_shift, block.first_id, &parts.group)
+            taken, size, is_tagged = grouped, group_bytes(&parts.group.shape), True
+        else:
+            row = next_row(entries + at, count - at, starts_page(entries, at))
+            taken, size = row.count, row_bytes(row, block.id_width)
+            is_tagged = row.words or entries[at].id >= REMOVED
+        key, size = entries[at + taken - 1].key, size + block.list_bytes
+        if block.rows == 0:
+            block.first_key = key
+        width = byte_length((key - block.first_key) >> block.key_shift)
         if block.rows and BLOCK_HEADER + (block.rows + 1) * (width + 2) + size > limit:
             break
-        write_list(parts.lists + block.list_bytes, row, block)
-        parts.keys[block.rows] = entries[at].key
-        parts.ends[block.rows] = size + (TAGGED if row.words or entries[at].id >= REMOVED else 0)
+        if grouped:
+            write_group(parts.lists + block.list_bytes, &parts.group)
+        else:
+            write_list(parts.lists + block.list_bytes, row, block)
+        parts.keys[block.rows], parts.ends[block.rows] = key, size + (TAGGED if is_tagged else 0)
         block.rows, block.key_width, block.list_bytes = block.rows + 1, width, size
-        at = take_short_rows(block, parts, entries, at + row.count, count, limit)
+        at += taken
     return at
 
 
 cdef int encode_all(
-    ByteSpan source, size_t limit, BlockParts *parts, ByteBuffer data, ByteBuffer marks
+    ByteSpan source, size_t limit, bint groups, BlockParts *parts, ByteBuffer data, ByteBuffer marks
 ) except -1 nogil:
     """Appends the blocks of sorted entries to `data`, and each one's last key and end to `marks`.
     """
@@ -176,6 +160,8 @@ cdef int encode_all(
         least, most = min(least, entries[i].id & mask), max(most, entries[i].id & mask)
     block.key_shift, block.first_id = trailing_zeros(key_bits), least
     block.id_width = byte_length(most - least)
+    cdef size_t longest = min((most - least) // SETS_PER_GROUP_ID, MAX_GROUP_IDS)
+    parts.longest = max(longest, <size_t>WIDEST_FIELD) if groups else 0
     data.spare(source.size)
     while at < count:
         at = fill_block(&block, parts, entries, at, count, limit)
@@ -186,14 +172,14 @@ cdef int encode_all(
     return 0
 
 
-def encode_blocks(sorted_entries, size_t limit):
+def encode_blocks(sorted_entries, size_t limit, bint groups=False):
     """Returns a list of (last key, block), each block of at most `limit` bytes or of one row."""
     cdef ByteSpan source = span(sorted_entries)
     cdef ByteBuffer staging = ByteBuffer(), data = ByteBuffer(), marks = ByteBuffer()
     cdef BlockParts *parts = <BlockParts *>staging.extend(sizeof(BlockParts))
     cdef size_t start = 0, stop, at
     with nogil:
-        encode_all(source, min(limit, <size_t>TAGGED), parts, data, marks)
+        encode_all(source, min(limit, <size_t>TAGGED - 1), groups, parts, data, marks)
     blocks = []
     for at in range(0, marks.used, 16):
         stop = load64(marks.room.data + at + 8)

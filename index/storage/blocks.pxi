@@ -1,8 +1,10 @@
 # Decodes the blocks of a run. lshdb.kernels.layout describes the bytes.
 #
-# A block is a sequence of rows. Each has a key and some of its ids, as an array or a bitmap.
+# A block is a sequence of rows. Each has a key and some of its ids, as an array or a bitmap; or
+# it is a group, with the short lists of several keys.
 #
 # Uses base: arrays, bits, errors, memory, sorting
+# Uses storage: groups
 
 cdef enum:
     BLOCK_HEADER = 17
@@ -62,15 +64,31 @@ cdef inline uint64_t key_at(const BlockView *block, size_t row) noexcept nogil:
     return block.first_key + (field << block.key_shift)
 
 
-cdef inline int open_list(const BlockView *block, size_t row, PostingRow *ids) except -1 nogil:
-    """Points `ids` at the list of a row. Raises CorruptError if that is malformed."""
-    cdef size_t start = load16(block.ends + 2 * row - 2) % TAGGED if row else 0
+cdef inline size_t row_start(const BlockView *block, size_t row) noexcept nogil:
+    """Returns the offset among the lists at which a row starts. It is not checked."""
+    return load16(block.ends + 2 * row - 2) % TAGGED if row else 0
+
+
+cdef inline int open_row(
+    const BlockView *block, size_t row, PostingRow *ids, GroupReader *group
+) except -1 nogil:
+    """Opens a row as a `group` and returns True, or points `ids` at its list and returns False.
+
+    Raises CorruptError if the row is malformed.
+    """
+    cdef size_t start = row_start(block, row)
     cdef size_t mark = load16(block.ends + 2 * row), stop = mark % TAGGED
     cdef int tag = 0
     if not start < stop <= block.list_bytes:
         raise_damaged("a block has a wrong offset")
     if mark >= TAGGED:
-        tag, start = block.lists[start], start + 1
+        tag = block.lists[start]
+        if tag & GROUP:
+            open_group(
+                block.lists + start, stop - start, key_at(block, row), block.key_shift, group
+            )
+            return True
+        start += 1
     ids.data, ids.end = block.lists + start, block.lists + stop
     ids.base, ids.width, ids.negative = block.first_id, block.id_width, tag & REMOVALS
     if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | REMOVALS:
@@ -78,7 +96,7 @@ cdef inline int open_list(const BlockView *block, size_t row, PostingRow *ids) e
         ids.data += 4
     elif tag > REMOVALS or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
         raise_damaged("a block has a malformed list")
-    return 0
+    return False
 
 
 cdef inline int decode_list(PostingRow *ids, uint64_t key, ByteBuffer entries) except -1 nogil:
@@ -106,20 +124,48 @@ cdef inline int decode_list(PostingRow *ids, uint64_t key, ByteBuffer entries) e
     return 0
 
 
+cdef inline int decode_group(
+    GroupReader *group, uint32_t first_id, uint64_t low, uint64_t high, ByteBuffer entries
+) except -1 nogil:
+    """Appends the entries of a group whose keys are from `low` to `high` inclusive."""
+    cdef Entry *start = <Entry *>entries.spare(group.shape.ids * sizeof(Entry))
+    cdef Entry *target = start + group.shape.ids
+    cdef size_t length, count = 0, i
+    while True:
+        if low <= group.key <= high:
+            length = list_length(group)
+            target, count = target - length, count + length
+            unpack_list(group, first_id, <uint32_t *>target + 2, sizeof(Entry) // 4)
+            for i in range(length):
+                target[i].key = group.key
+        if not next_list(group):
+            break
+    if target != start:
+        memmove(start, target, count * sizeof(Entry))
+    entries.used += count * sizeof(Entry)
+    return 0
+
+
 cdef int decode_block(
     ByteSpan source, uint64_t low, uint64_t high, ByteBuffer entries
 ) except -1 nogil:
     """Appends the entries of one block whose keys are from `low` to `high` inclusive."""
     cdef BlockView block
     cdef PostingRow ids
+    cdef GroupReader group
     cdef size_t row
     cdef uint64_t key
     open_block(source, &block)
     for row in range(block.rows):
         key = key_at(&block, row)
-        if low <= key <= high:
-            open_list(&block, row, &ids)
+        if key < low:
+            continue
+        if open_row(&block, row, &ids, &group):
+            decode_group(&group, block.first_id, low, high, entries)
+        elif key <= high:
             decode_list(&ids, key, entries)
+        if key > high:
+            break
     return 0
 
 
@@ -132,7 +178,7 @@ def decode_blocks(list blocks, uint64_t low, uint64_t high):
         sources[i] = span(blocks[i])
         total += sources[i].size
     with nogil:
-        entries.spare(2 * total)
+        entries.spare(3 * total)
         for i in range(count):
             decode_block(sources[i], low, high, entries)
     return entries.array(ENTRY)

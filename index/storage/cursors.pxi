@@ -91,8 +91,10 @@ cdef inline void add_window(
             add_array(counters, start, size, ids, 2, step)
         elif ids.width == 3:
             add_array(counters, start, size, ids, 3, step)
+        elif ids.width == 4:
+            add_array(counters, start, size, ids, 4, step)
         elif ids.width:
-            add_array(counters, start, size, ids, ids.width, step)
+            add_array(counters, start, size, ids, 1, step)
         else:
             add_bitmap(counters + (ids.base - start), start + size - ids.base, ids, step)
         refresh_cursor(cursor, rows)

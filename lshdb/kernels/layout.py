@@ -11,6 +11,12 @@ which its list ends; then the lists. A list is ascending `id - first_id` in `id_
 its offset has `TAGGED` set, a tag byte comes first: `REMOVALS` marks removals, and `BITMAP` a
 u32 `word` followed by u64 bit fields, whose first bit is the id `64 * word`. A long list takes
 several rows, which may span blocks.
+
+A row whose tag has `GROUP` is a *group*: the whole lists of up to 32 keys, of which the row's key
+is the last. `GROUP_HEADER` gives its counts and widths. Bit-packed arrays follow, lowest bit first,
+which go backwards from the last entry: if there are several keys, a bit for each entry, set if it
+is the first met of its key; the differences between keys, shifted by `key_shift`; for each key its
+last `id - first_id`; and for each other entry, how far its id lies below the one met before.
 """
 
 import struct
@@ -112,9 +118,18 @@ class MappedPages(NamedTuple):
 BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift, key_width, id_width
 TAGGED = 0x8000  # set in a row's end offset if its list begins with a tag byte
 REMOVALS, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list is a bitmap
+GROUP = 4  # the bit of a tag that marks a group
+# GROUP | (keys - 1) << 3; the number of ids; and key_bits | last_bits << 6 | gap_bits << 11.
+GROUP_HEADER = struct.Struct("<BHH")
+WIDEST_FIELD = 56  # the most bits of a difference of keys, and the most ids of several keys
 
 # Choices of the encoder, on which no reader depends.
 MAX_ARRAY_IDS = 512  # the most ids in a row that is not a bitmap
+MAX_GROUP_KEYS = 32  # a search for a key reads through half of a group's keys
+MIN_GROUP_IDS = 4  # with fewer, a group's header takes more than packing saves
+# A search unpacks a list before it counts it, so a long one stays as it is. The limit grows with
+# the number of sets, as the rest of a search's time does.
+SETS_PER_GROUP_ID, MAX_GROUP_IDS = 512, 4095
 MIN_BITMAP_IDS = 16  # the fewest ids that become a bitmap
 MIN_IDS_PER_WORD = 3  # the fewest ids for each 64-bit word of a bitmap
 

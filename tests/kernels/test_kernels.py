@@ -200,10 +200,21 @@ def test_sorting_cancels_like_a_counter(count):
 
 @pytest.mark.parametrize("limit", [64, 2000, 32744])
 @pytest.mark.parametrize("ids", [100, 5000, 300_000, REMOVED])
-def test_blocks_encode_alike_and_decode_to_their_entries(ids, limit):
-    entries = np.unique(random_entries(np.random.default_rng(ids), ids, 60_000))
-    blocks = core.encode_blocks(entries, limit)
-    assert blocks == reference.encode_blocks(entries, limit)
+@pytest.mark.parametrize("groups", [False, True])
+def test_blocks_encode_alike_and_decode_to_their_entries(ids, limit, groups):
+    rng = np.random.default_rng(ids)
+    entries = random_entries(rng, ids, 20_000 if groups else 60_000)
+    if groups:  # mostly short lists of additions, whose keys lie near, far, or on a coarse grid
+        short = np.empty(12_000, ENTRY)
+        short["id"] = rng.integers(ids, size=len(short))
+        keys = random_hashes(rng, 3000) >> rng.choice([0, 0, 0, 30, 52], 3000).astype(U64)
+        short["key"] = keys[(rng.random(len(short)) ** 6 * len(keys)).astype(int)]
+        entries = np.r_[entries, short]
+        entries["key"] <<= np.uint64(24 * (limit == 2000))
+    entries = np.unique(entries)
+    blocks = core.encode_blocks(entries, limit, groups)
+    assert blocks == reference.encode_blocks(entries, limit, groups)
+    assert (blocks != core.encode_blocks(entries, limit)) == groups
     low, high = np.sort(entries["key"][[100, -100]]).tolist()
     inside = entries[(entries["key"] >= np.uint64(low)) & (entries["key"] <= np.uint64(high))]
     for kernels in (core, reference):

@@ -11,6 +11,7 @@ from lshdb.kernels.layout import (
     BITMAP,
     BLOCK_HEADER,
     ENTRY,
+    GROUP,
     REMOVALS,
     REMOVED,
     TAGGED,
@@ -20,14 +21,16 @@ from lshdb.kernels.layout import (
     Flags,
     Hashes,
 )
+from lshdb.kernels.reference.groups import find_groups, pack_group, unpack_group
 
 IntegerArray = NDArray[Any]
 
 
-def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
+def encode_blocks(entries: Entries, limit: int, groups: bool = False) -> list[tuple[int, bytes]]:
     """Encodes entries, as `sort_entries` orders them, and returns each block after its last key.
 
-    A block takes at most `limit` bytes, unless it has only one row.
+    A block takes at most `limit` bytes, unless it has only one row. With `groups`, short lists are
+    packed into groups.
     """
     if not len(entries):
         return []
@@ -38,17 +41,22 @@ def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
     id_width = int(_byte_lengths(ids.max(keepdims=True) - first_id)[0])
 
     starts, dense = _row_starts(entries)
+    grouped = np.zeros(len(starts), bool)
+    if groups:
+        starts, dense, grouped = _with_groups(starts, dense, find_groups(entries))
     stops = np.r_[starts[1:], len(entries)]
-    keys, removals = entries["key"][starts], entries["id"][starts] >= REMOVED
-    tags = np.where(removals, REMOVALS, 0) | np.where(dense, BITMAP, 0)
+    keys, removals = entries["key"][stops - 1], entries["id"][starts] >= REMOVED
+    tags = np.where(grouped, GROUP, np.where(removals, REMOVALS, 0) | np.where(dense, BITMAP, 0))
     fields = _pack_integers(ids - first_id, id_width)
     lists = []
     for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True):
-        if tag & BITMAP:
-            packed = _pack_bitmap(ids[start:stop])
+        if tag == GROUP:
+            lists.append(pack_group(entries[start:stop], key_shift, first_id))
+        elif tag & BITMAP:
+            lists.append(bytes([tag]) + _pack_bitmap(ids[start:stop]))
         else:
-            packed = fields[start * id_width : stop * id_width]
-        lists.append(bytes([tag]) + packed if tag else packed)
+            array = fields[start * id_width : stop * id_width]
+            lists.append(bytes([tag]) + array if tag else array)
     lengths = np.array([len(packed) for packed in lists])
 
     blocks, first = [], 0
@@ -56,7 +64,7 @@ def encode_blocks(entries: Entries, limit: int) -> list[tuple[int, bytes]]:
         deltas = (keys[first : first + TAGGED // 4] - keys[first]) >> key_shift
         widths, ends = _byte_lengths(deltas), lengths[first : first + len(deltas)].cumsum()
         sizes = BLOCK_HEADER.size + np.arange(1, len(deltas) + 1) * (widths + 2) + ends
-        rows = max(1, int((sizes <= min(limit, TAGGED)).sum()))
+        rows = max(1, int((sizes <= min(limit, TAGGED - 1)).sum()))
         width, stop = int(widths[rows - 1]), first + rows
         header = BLOCK_HEADER.pack(keys[first], first_id, rows, key_shift, width, id_width)
         marks = _pack_integers(ends[:rows] + np.where(tags[first:stop] > 0, TAGGED, 0), 2)
@@ -85,6 +93,19 @@ def _row_starts(entries: Entries) -> tuple[IntegerArray, Flags]:
     position -= np.maximum.accumulate(np.where(new_stretch, position, 0))
     starts = np.flatnonzero(new_stretch | ~dense & (position % layout.MAX_ARRAY_IDS == 0))
     return starts, dense[starts]
+
+
+def _with_groups(
+    starts: IntegerArray, dense: Flags, groups: list[tuple[int, int]]
+) -> tuple[IntegerArray, Flags, Flags]:
+    """Replaces rows by the groups that cover them, each given by its first entry and its end.
+
+    Returns where each row now starts, whether it is a bitmap, and whether it is a group.
+    """
+    kept, grouped = np.ones(len(starts), bool), np.zeros(len(starts), bool)
+    for first, stop in starts.searchsorted(np.array(groups, np.int64).reshape(-1, 2)).tolist():
+        kept[first + 1 : stop], grouped[first] = False, True
+    return starts[kept], dense[kept], grouped[kept]
 
 
 def _byte_lengths(numbers: IntegerArray) -> IntegerArray:
@@ -135,7 +156,7 @@ class Block:
             _unpack_integers(data, np.arange(rows) * width, width) << shift
         )
         self.marks = _unpack_integers(data, rows * width + 2 * np.arange(rows), 2).astype(np.int64)
-        self.lists = data[rows * (width + 2) :]
+        self.lists, self.key_shift = data[rows * (width + 2) :], shift
 
     def entries(self, chosen: Flags) -> Entries:
         """Decodes the rows flagged in `chosen`, and returns their entries in the order stored."""
@@ -144,13 +165,13 @@ class Block:
         _require((starts < stops) & (stops <= len(self.lists)), "a block has a wrong offset")
         tags = np.where(tagged, self.lists[starts], 0)
         starts = np.where(tagged, starts + 1, starts)
-        dense, lengths = tags >= BITMAP, stops - starts
+        grouped, lengths = tags & GROUP > 0, stops - starts
+        dense = ~grouped & (tags >= BITMAP)
         complete = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
-        _require(
-            complete & (lengths > 0) & (tags <= BITMAP | REMOVALS), "a block has a malformed list"
-        )
+        sound = complete & (lengths > 0) & (tags <= BITMAP | REMOVALS)
+        _require(sound | grouped, "a block has a malformed list")
 
-        counts = np.where(dense, 0, lengths // self.width)
+        counts = np.where(dense | grouped, 0, lengths // self.width)
         array_rows = np.repeat(np.arange(len(keys)), counts)  # the row of each id not in a bitmap
         within = np.arange(len(array_rows)) - (counts.cumsum() - counts)[array_rows]
         fields = _unpack_integers(self.lists, starts[array_rows] + within * self.width, self.width)
@@ -160,19 +181,41 @@ class Block:
             bits = np.flatnonzero(np.unpackbits(bitmap[4:], bitorder="little"))
             ids.append(bits + 64 * int.from_bytes(bitmap[:4].tobytes(), "little"))
             rows.append(np.full(len(bits), row))
+        key_of = [keys[row] for row in rows]
+        for row in np.flatnonzero(grouped):
+            group = self.lists[starts[row] - 1 : stops[row]].tobytes()
+            group_keys, group_ids = unpack_group(group, keys.item(row), self.key_shift)
+            key_of.append(np.array(group_keys, U64))
+            ids.append(np.array(group_ids, np.int64) + self.first_id)
+            rows.append(np.full(len(group_ids), row))
         row_of, id_of = np.concatenate(rows), np.concatenate(ids)
-        _require(id_of < REMOVED, "a block has an id out of range")
+        _require((id_of >= 0) & (id_of < REMOVED), "a block has an id out of range")
         entries = np.empty(len(id_of), ENTRY)
-        entries["key"] = keys[row_of]
+        entries["key"] = np.concatenate(key_of)
         entries["id"] = id_of + np.where(tags[row_of] & REMOVALS, REMOVED, 0)
         return np.asarray(entries[row_of.argsort(kind="stable")])
+
+    def entries_under(self, keys: Hashes) -> Entries:
+        """Returns the entries that have any of the sorted keys, of which there is at least one."""
+        chosen = _is_among(self.keys, keys)
+        rows = self.keys.searchsorted(keys)  # where each key would be in a group
+        chosen[rows[rows < len(chosen)]] = True
+        entries = self.entries(chosen)
+        return np.asarray(entries[_is_among(entries["key"], keys)])
+
+
+def _is_among(wanted: Hashes, keys: Hashes) -> Flags:
+    """Returns for each wanted key whether the sorted keys have it."""
+    return np.asarray(keys[np.minimum(keys.searchsorted(wanted), len(keys) - 1)] == wanted)
 
 
 def decode_blocks(blocks: list[Buffer], low: int, high: int) -> Entries:
     """Returns the blocks' entries with keys from `low` to `high` inclusive, in the order stored."""
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for block in map(Block, blocks):
-        parts.append(
-            block.entries((block.keys >= np.uint64(low)) & (block.keys <= np.uint64(high)))
-        )
+        # The first row beyond `high` may be a group with smaller keys.
+        chosen = (block.keys >= np.uint64(low)) & np.r_[True, block.keys[:-1] <= np.uint64(high)]
+        entries = block.entries(chosen)
+        keys = entries["key"]
+        parts.append(entries[(keys >= np.uint64(low)) & (keys <= np.uint64(high))])
     return np.concatenate(parts)
