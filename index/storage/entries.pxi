@@ -212,3 +212,39 @@ def sort_groups(groups, size_t first, size_t stop):
             start += parts[i].size
         total = sort_and_cancel(<Entry *>target, spare, total)
     return result[:total]
+
+
+cdef size_t row_changes(
+    RaggedView before, RaggedView after, size_t row, uint32_t id, Entry *target
+) noexcept nogil:
+    """Writes an entry for each key that is in only one of two sorted rows. Returns their number."""
+    cdef size_t old = before.offsets[row], old_end = before.offsets[row + 1]
+    cdef size_t new = after.offsets[row], new_end = after.offsets[row + 1], count = 0
+    while old < old_end or new < new_end:
+        if new == new_end or (old < old_end and before.values[old] < after.values[new]):
+            target[count] = Entry(before.values[old], id | REMOVED)
+            count, old = count + 1, old + 1
+        elif old == old_end or after.values[new] < before.values[old]:
+            target[count] = Entry(after.values[new], id)
+            count, new = count + 1, new + 1
+        else:
+            old, new = old + 1, new + 1
+    return count
+
+
+def changed_entries(before, after, ids):
+    """Returns the sorted removals and additions that turn each set's keys into its new ones."""
+    cdef RaggedView old = open_ragged(before), new = open_ragged(after)
+    cdef ByteSpan id_bytes = span(ids)
+    cdef ByteBuffer entries = ByteBuffer()
+    cdef Entry *target
+    cdef size_t row, most
+    if not old.count == new.count == id_bytes.size // 4:
+        raise_misfit()
+    for row in range(old.count):
+        most = ragged_row_size(old, row) + ragged_row_size(new, row)
+        target = <Entry *>entries.spare(most * sizeof(Entry))
+        entries.used += sizeof(Entry) * row_changes(
+            old, new, row, load32(id_bytes.data + 4 * row), target
+        )
+    return sort_entries(entries.array(ENTRY))

@@ -1,7 +1,7 @@
 # Cached access to the blocks of runs, and to the blocks that hold the sets' sizes.
 #
 # Uses base: bits, elements, errors, memory, vector
-# Uses storage: tree
+# Uses storage: records, tree
 
 cdef enum:
     SIZES_PER_BLOCK = 1000
@@ -11,10 +11,12 @@ cdef class BlockCache:
     """Remembers where the blocks with one name and consecutive numbers are stored.
 
     Each is looked up once, so they must neither move nor change while this is in use. Threads may
-    share it.
+    share it. If it has a `home`, it looks there, and not in the tree that a kernel is given.
     """
 
+    cdef public Tree home
     cdef bytes owner
+    cdef dict held
     cdef ByteSpan name
     cdef ByteSpan *spans
     cdef size_t count
@@ -33,6 +35,17 @@ cdef class BlockCache:
     def __dealloc__(self):
         free(self.spans)
 
+    def hold(self, size_t number, block):
+        """Keeps a copy of a block, which is used in place of any that is stored."""
+        if number >= self.count:
+            raise_misfit()
+        # Decoders may load a whole word at a block's end, where a stored one has its checksum.
+        copy = b"".join([block, bytes(CHECKSUM_BYTES)])
+        if self.held is None:
+            self.held = {}
+        self.held[number] = copy
+        self.spans[number] = ByteSpan(span(copy).data, len(copy) - CHECKSUM_BYTES)
+
     @cython.final
     cdef inline int load(self, size_t number, void *tree, ByteSpan *block) except -1 nogil:
         """Points `block` at a block's bytes. The first call looks it up in the `Tree`, and checks
@@ -45,6 +58,8 @@ cdef class BlockCache:
         # Another thread may be halfway through filling the slot, so test both fields.
         if block.data == NULL or block.size == 0:
             is_checked = self.checked != NULL and self.checked[number]
+            if self.home is not None:
+                tree = <void *>self.home
             (<Tree>tree).require(self.name, number, block, not is_checked)
             self.spans[number] = block[0]
             if self.checked:
@@ -66,6 +81,11 @@ cdef class Sizes(BlockCache):
 
     def __dealloc__(self):
         free(self.classes)
+
+    def hold(self, size_t number, block):
+        """Keeps a copy of a block of sizes, and forgets the classes of those that it replaces."""
+        BlockCache.hold(self, number, block)
+        self.classified[number] = False
 
     cdef inline const uint8_t *block(self, size_t number, void *tree) except NULL nogil:
         """Returns a block of sizes. Raises CorruptError if it has a wrong length."""

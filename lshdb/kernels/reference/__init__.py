@@ -20,7 +20,12 @@ from lshdb.kernels.reference.elements import (
     sort_set,
     unpack_elements,
 )
-from lshdb.kernels.reference.entries import group_entries, sort_entries, sort_groups
+from lshdb.kernels.reference.entries import (
+    changed_entries,
+    group_entries,
+    sort_entries,
+    sort_groups,
+)
 from lshdb.kernels.reference.joining import Partners, count_hashes, cut_prefixes, hash_rows
 from lshdb.kernels.reference.lookups import look_up, records_from
 from lshdb.kernels.reference.matching import Vocabulary, dot_products, weigh_records
@@ -53,6 +58,7 @@ __all__ = [
     "Vocabulary",
     "band_keys",
     "band_sets",
+    "changed_entries",
     "count_hashes",
     "cut_prefixes",
     "decode_blocks",

@@ -51,3 +51,12 @@ def sort_groups(groups: Iterable[Entries], first: int, stop: int) -> Entries:
         start, end = (entries["key"] >> np.uint64(56)).searchsorted([first, stop])
         parts.append(entries[start:end])
     return sort_entries(np.concatenate(parts))
+
+
+def changed_entries(before: Ragged, after: Ragged, ids: Ids) -> Entries:
+    """Returns the removals and additions that turn each set's keys into its new ones.
+
+    `before` and `after` have a row of ascending keys for each of the distinct `ids`. The result is
+    sorted as by `sort_entries`.
+    """
+    return sort_entries(group_entries([(before, ids | np.uint32(REMOVED)), (after, ids)]))

@@ -33,28 +33,48 @@ from lshdb.kernels.reference.weights import idf
 from lshdb.kernels.sources import Ids
 
 
-class Sizes:
-    """Locates the sets' sizes: `count` stored blocks, each under `name` and a big-endian u32.
+class BlockCache:
+    """Locates blocks that are each stored under `name` and a number, as a big-endian u32.
 
-    The compiled class remembers where it found the blocks, so they must neither move nor change
-    while it is in use. Threads may share it.
+    The compiled class remembers where it found them, so they must neither move nor change while it
+    is in use. Threads may share it. `home` may be set to a tree that has the same blocks as the one
+    that the kernels are given, and in which they do not move; the compiled class then reads that.
     """
 
+    home: Tree | None = None
+
+    def __init__(self, name: bytes) -> None:
+        self.name = name
+        self._held: dict[int, bytes] = {}
+
+    def hold(self, number: int, block: Buffer) -> None:
+        """Keeps a copy of a block, which is used in place of any that is stored."""
+        self._held[number] = bytes(block)
+
+    def load(self, tree: Tree, number: int) -> bytes:
+        """Returns the block with this number. The compiled class keeps this method to itself."""
+        return self._held.get(number) or require(tree, self.name, number)
+
+
+class Sizes(BlockCache):
+    """Locates the sets' sizes, which take `count` blocks."""
+
     def __init__(self, name: bytes, count: int) -> None:
-        self.name, self.count = name, count
+        super().__init__(name)
+        self.count = count
 
 
-class Run:
-    """Locates the blocks of one run, each stored under `name` and its number as a big-endian u32.
+class Run(BlockCache):
+    """Locates the blocks of one run.
 
     `fences` holds the last key of each block. Keys below `floor` are ignored, since a merge has
     moved them. `checked` has a byte for each block, which the compiled class sets so as to check
-    its checksum only once. As with `Sizes`, the blocks must neither move nor change while it is in
-    use, and threads may share it.
+    its checksum only once.
     """
 
     def __init__(self, name: bytes, fences: Buffer, floor: int, checked: bytearray) -> None:
-        self.name, self.fences = name, np.frombuffer(fences, U64, len(fences) // 8)
+        super().__init__(name)
+        self.fences = np.frombuffer(fences, U64, len(fences) // 8)
         self.floor = np.uint64(floor)
 
 
@@ -203,7 +223,7 @@ def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
     numbers = {n for low, high in spans for n in range(low, min(high + 1, len(run.fences)))}
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for number in numbers:
-        block = Block(require(tree, run.name, number))
+        block = Block(run.load(tree, number))
         nearest = keys[np.minimum(keys.searchsorted(block.keys), len(keys) - 1)]
         parts.append(block.entries(nearest == block.keys))
     return np.concatenate(parts)
@@ -214,7 +234,7 @@ def _read_sizes(sizes: Sizes, tree: Tree, ids: Ids) -> NDArray[np.uint32]:
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
         raise CorruptError("the index is damaged: an id is out of range")
-    data = b"".join(require(tree, sizes.name, number) for number in numbers.tolist())
+    data = b"".join(sizes.load(tree, number) for number in numbers.tolist())
     if len(data) != 4 * SIZES_PER_BLOCK * len(numbers):
         raise CorruptError("the index is damaged: a block of sizes is cut short")
     return np.asarray(np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK])
