@@ -248,3 +248,40 @@ def changed_entries(before, after, ids):
             old, new, row, load32(id_bytes.data + 4 * row), target
         )
     return sort_entries(entries.array(ENTRY))
+
+
+cdef size_t edit_row(
+    RaggedView rows, RaggedView removed, RaggedView added, size_t row, uint64_t *target
+) noexcept nogil:
+    """Writes one sorted row less its removed keys and with its added ones. Returns its length."""
+    cdef size_t gone = removed.offsets[row], gone_end = removed.offsets[row + 1]
+    cdef size_t new = added.offsets[row], new_end = added.offsets[row + 1], count = 0, i
+    cdef uint64_t key
+    for i in range(rows.offsets[row], rows.offsets[row + 1]):
+        key = rows.values[i]
+        while new < new_end and added.values[new] <= key:
+            target[count] = added.values[new]
+            count, new = count + 1, new + 1
+        while gone < gone_end and removed.values[gone] < key:
+            gone += 1
+        if (gone == gone_end or removed.values[gone] != key) and (
+            count == 0 or target[count - 1] != key
+        ):
+            target[count] = key
+            count += 1
+    memcpy(target + count, added.values + new, 8 * (new_end - new))
+    return count + new_end - new
+
+
+def edited_rows(rows, removed, added):
+    """Returns each sorted row less its row of `removed`, and then with its row of `added`."""
+    cdef RaggedView old = open_ragged(rows), gone = open_ragged(removed), new = open_ragged(added)
+    cdef RaggedBuilder result = RaggedBuilder()
+    cdef size_t row
+    if not old.count == gone.count == new.count:
+        raise_misfit()
+    result.values.spare(8 * (old.total + new.total))
+    for row in range(old.count):
+        result.values.used += 8 * edit_row(old, gone, new, row, <uint64_t *>result.values.spare(0))
+        result.end_row()
+    return result.ragged()

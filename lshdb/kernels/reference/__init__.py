@@ -22,6 +22,7 @@ from lshdb.kernels.reference.elements import (
 )
 from lshdb.kernels.reference.entries import (
     changed_entries,
+    edited_rows,
     group_entries,
     sort_entries,
     sort_groups,
@@ -63,6 +64,7 @@ __all__ = [
     "cut_prefixes",
     "decode_blocks",
     "dot_products",
+    "edited_rows",
     "element_source",
     "encode_blocks",
     "frequencies",

@@ -60,3 +60,12 @@ def changed_entries(before: Ragged, after: Ragged, ids: Ids) -> Entries:
     sorted as by `sort_entries`.
     """
     return sort_entries(group_entries([(before, ids | np.uint32(REMOVED)), (after, ids)]))
+
+
+def edited_rows(rows: Ragged, removed: Ragged, added: Ragged) -> Ragged:
+    """Returns each row less its row of `removed`, and then with its row of `added`.
+
+    The keys of every row ascend, in the arguments and in the result.
+    """
+    edits = zip(rows.rows(), removed.rows(), added.rows(), strict=True)
+    return Ragged.of([np.union1d(np.setdiff1d(row, gone), new) for row, gone, new in edits])

@@ -105,10 +105,20 @@ def best_first(matches: Iterable[Match]) -> list[Match]:
     return sorted(matches, key=order)
 
 
-def frequencies(runs: tuple[Run, ...], tree: Tree, keys: Hashes) -> Counts:
-    """Returns, for each key, how many sets the runs list under it. Keys may be in any order."""
+def frequencies(
+    runs: tuple[Run, ...], tree: Tree, keys: Hashes, allowed: Bitmap | None = None
+) -> Counts:
+    """Returns, for each key, how many sets the runs list under it. Keys may be in any order.
+
+    Given the bitmap `allowed`, it counts only those sets.
+    """
     distinct, places = np.unique(keys, return_inverse=True)
     found = _entries_under(runs, tree, distinct)
+    if allowed is not None:
+        ids = found["id"] % REMOVED
+        if (ids >= 64 * len(allowed)).any():
+            raise CorruptError("the index is damaged: an id is out of range")
+        found = found[allowed[ids // 64] >> ids % 64 & 1 != 0]
     counts = np.bincount(distinct.searchsorted(found["key"]), _signs(found), len(distinct))
     return counts.astype(I64)[places]
 
@@ -223,9 +233,7 @@ def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
     numbers = {n for low, high in spans for n in range(low, min(high + 1, len(run.fences)))}
     parts: list[Entries] = [np.empty(0, ENTRY)]
     for number in numbers:
-        block = Block(run.load(tree, number))
-        nearest = keys[np.minimum(keys.searchsorted(block.keys), len(keys) - 1)]
-        parts.append(block.entries(nearest == block.keys))
+        parts.append(Block(run.load(tree, number)).entries_under(keys))
     return np.concatenate(parts)
 
 

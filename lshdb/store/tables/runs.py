@@ -121,7 +121,8 @@ def _extend(
     """
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
-    for added, blocks in map_in_threads(partial(_encode, limit), pieces):
+    encode = partial(_encode, limit, records.scheme.format.packed_runs)
+    for added, blocks in map_in_threads(encode, pieces):
         numbers = range(len(fences), len(fences) + len(blocks))
         keys = [block_key(table, run, number) for number in numbers]
         records.add_many(keys, [data for _, data in blocks])
@@ -133,10 +134,10 @@ def _extend(
     return RunInfo(run.number, count)
 
 
-def _encode(limit: int, piece: Piece) -> tuple[int, list[tuple[int, bytes]]]:
+def _encode(limit: int, packed: bool, piece: Piece) -> tuple[int, list[tuple[int, bytes]]]:
     """Returns a piece's count of entries, and its (fence, block) pairs of up to `limit` bytes."""
     entries = piece()
-    return len(entries), kernels.encode_blocks(entries, limit)
+    return len(entries), kernels.encode_blocks(entries, limit, packed)
 
 
 def merged(
