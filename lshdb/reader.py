@@ -119,6 +119,7 @@ class Reader(ABC):
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
     ) -> list[Hit]:
         """Returns the stored sets that match a query best, best first, with exact scores.
 
@@ -133,19 +134,24 @@ class Reader(ABC):
             "overlap" a.
         threshold: the least score of a hit.
         method: "exact" reads the postings and misses nothing. "minhash" and "alsh" probe band
-            tables, and may miss a set. "auto" is exact if there are postings, but takes the MinHash
-            bands for a Jaccard threshold at which they find 99.9% of sets.
+            tables, and may miss a set. "auto" takes the quickest way to keep `recall`. Without one
+            it is exact if there are postings, but takes the MinHash bands for a Jaccard threshold
+            at which they find 99.9% of sets.
         where: a mapping of the values that a set's metadata must have (see `AnyOf`), or a function
             of `(key, meta)` that says whether the set may be a hit. It applies before `k`.
-        candidates: the most sets that a band method verifies. The default is ten for each hit and
-            at least 200, or all of them if there is no limit on the hits.
+        candidates: the most sets that a band method verifies, even if that voids `recall`, as
+            `explain` then says. By default there is no limit; but "minhash" with a limit on the
+            hits and no `recall` verifies ten for each hit, and at least 200.
         weights: a mapping from the query's elements to their weights, or "idf" to weigh them by
             rarity. It needs postings, and the metric "containment", "cosine" or "overlap".
+        recall: the least chance with which each true hit is returned, above 0 and at most 1. For
+            "alsh" the default is 0.95. "minhash" can keep one only for a Jaccard or cosine
+            threshold that is high enough for its bands.
 
-        Raises `InvalidTypeError` or `InvalidValueError` for a bad argument, and `StateError` if the
-        index lacks the table that the method or the weights need.
+        Raises `InvalidTypeError` or `InvalidValueError` for a bad argument or a recall that the
+        method cannot keep, and `StateError` if the index lacks a table that the search needs.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights)
+        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
         with self._view() as view:
             return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
 
@@ -162,6 +168,7 @@ class Reader(ABC):
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
         threads: int = 1,
     ) -> list[list[Hit]]:
         """Returns the hits of `search` for each query, in order, all from one state of the index.
@@ -170,7 +177,7 @@ class Reader(ABC):
         those of `search`. `threads` threads share the work, but a `where` function is called only
         on this one, and a transaction uses no other.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights)
+        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
         threads = checked_int("threads", threads, 1, 1024)
         with self._view() as view:
             sets = queries_of(view.scheme.config, queries, texts, request)
@@ -191,12 +198,13 @@ class Reader(ABC):
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
     ) -> Plan:
         """Returns the method that `search` would use with these arguments, and the reason.
 
         The options and errors are those of `search`. A `where` function is not called.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights)
+        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
         with self._view() as view:
             query = query_of(view.scheme.config, elements, text, request)
             return hits.explain(view, query, request)
@@ -266,16 +274,21 @@ class Reader(ABC):
 
     @suggests_keywords
     def pairs(
-        self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
+        self,
+        threshold: float,
+        *,
+        metric: Metric = "jaccard",
+        method: Method = "auto",
+        recall: float | None = None,
     ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
-        higher as the query. `metric`, `method` and the errors are as for `search`. On an `Index`,
-        the whole iteration sees the commit that was the latest at its first step, and the loop may
-        write.
+        higher as the query. `metric`, `method`, `recall` and the errors are as for `search`. On an
+        `Index`, the whole iteration sees the commit that was the latest at its first step, and the
+        loop may write.
         """
-        return self._paced(self._join(SelfJoin.pairs, threshold, metric, method))
+        return self._paced(self._join(SelfJoin.pairs, threshold, metric, method, recall=recall))
 
     @suggests_keywords
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
@@ -339,12 +352,14 @@ class Reader(ABC):
         metric: Metric,
         method: Method,
         progress: JoinProgress = silent,
+        recall: float | None = None,
     ) -> Iterator[Item]:
         """Checks the options now, and returns an iterator that runs `verb` on a self-join."""
         request = Request(
             metric=metric,
             threshold=checked_float("threshold", threshold, float("inf")),
             method=method,
+            recall=recall,
         )
         with self._view() as view:  # raises now rather than at the first step
             plan.first_choice(view.scheme, request.shape)

@@ -157,7 +157,7 @@ def _list_duplicates(
 
 
 def _pairs_with_progress(
-    snapshot: lshdb.Snapshot, threshold: float, metric: Any, method: Any
+    snapshot: lshdb.Snapshot, threshold: float, metric: Any, method: Any, recall: float | None
 ) -> Iterator[Any]:
     """Yields what `snapshot.pairs` does, with a progress bar unless the rows go to a terminal."""
     from lshdb.internal import self_join
@@ -167,7 +167,12 @@ def _pairs_with_progress(
         # A bar would be drawn over the rows that go to a terminal meanwhile.
         listener = Listener(progress=None if sys.stdout.isatty() else progress)
         yield from self_join.pairs(
-            snapshot, threshold, metric=metric, method=method, progress=join_progress(listener)
+            snapshot,
+            threshold,
+            metric=metric,
+            method=method,
+            recall=recall,
+            progress=join_progress(listener),
         )
 
 
@@ -176,8 +181,16 @@ def _pairs_with_progress(
 @_threshold
 @click.option("--metric", type=click.Choice(flags.METRICS), default="jaccard", show_default=True)
 @_method
+@click.option(
+    "--recall",
+    type=click.FloatRange(0, 1, min_open=True),
+    metavar="CHANCE",
+    help="Find each true pair with at least this chance.",
+)
 @flags.style
-def pairs(index: str, threshold: float, metric: Any, method: Any, style: str | None) -> None:
+def pairs(
+    index: str, threshold: float, metric: Any, method: Any, recall: float | None, style: str | None
+) -> None:
     """List every pair of similar sets, once.
 
     \b
@@ -185,7 +198,7 @@ def pairs(index: str, threshold: float, metric: Any, method: Any, style: str | N
       lshdb pairs docs.lshdb --threshold 0.9 --csv > pairs.csv
     """
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
-        found = _pairs_with_progress(snapshot, threshold, metric, method)
+        found = _pairs_with_progress(snapshot, threshold, metric, method, recall)
         output.say(output.counted(output.emit(("a", "b", "score"), found, style), "pair"))
 
 

@@ -39,7 +39,13 @@ from lshdb.files import InputError, Listener, Options, Record, find_paths, read
     "--method", type=click.Choice(flags.METHODS), default="auto", help="How to find candidates."
 )
 @click.option(
-    "--candidates", type=click.IntRange(min=1), metavar="N", help="How many a band table verifies."
+    "--recall",
+    type=click.FloatRange(0, 1, min_open=True),
+    metavar="CHANCE",
+    help="Find each true hit with at least this chance.  [default for alsh: 0.95]",
+)
+@click.option(
+    "--candidates", type=click.IntRange(min=1), metavar="N", help="The most that bands verify."
 )
 @click.option(
     "--where", multiple=True, metavar="NAME=VALUE", help="Filter by metadata. Repeatable."

@@ -142,6 +142,7 @@ class ShardedIndex:
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
     ) -> list[Hit]:
         """Returns the stored sets that match a query best, best first and with exact scores.
 
@@ -156,10 +157,12 @@ class ShardedIndex:
           miss a set; "auto" lets each shard choose.
         - `where`: a mapping that a set's metadata must match, or a function of `(key, meta)`. It
           applies before `k`. A function runs on the nodes, so it must pickle.
-        - `candidates`: the most sets that a band method verifies in each shard. The default is ten
-          a hit and at least 200, or all of them if the hits are not limited.
+        - `candidates`: the most sets that a band method verifies in each shard, even if that voids
+          `recall`. The default is as for `Index.search`.
         - `weights`: a mapping from the query's elements to their weights, or "idf" for their rarity
           over all the shards, which is counted in a call of its own before the search.
+        - `recall`: the least chance with which each true hit is returned; 0.95 by default for
+          "alsh". Each shard keeps it for its own sets, and so it holds for all.
         """
         request = Request(
             k,
@@ -169,6 +172,7 @@ class ShardedIndex:
             where=where,
             candidates=candidates,
             weights=weights,
+            recall=recall,
         )
         query = query_of(self.config, elements, text, request)
         [hits] = searching.search(self._cluster, [query], request, threads=1)
@@ -187,6 +191,7 @@ class ShardedIndex:
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
         threads: int = 1,
     ) -> list[list[Hit]]:
         """Returns a list of hits for each query, as `search` would, in far fewer remote calls.
@@ -202,6 +207,7 @@ class ShardedIndex:
             where=where,
             candidates=candidates,
             weights=weights,
+            recall=recall,
         )
         threads = checked_int("threads", threads, 1, 1024)
         rest = queries_of(self.config, queries, texts, request)
@@ -223,6 +229,7 @@ class ShardedIndex:
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
     ) -> Plan:
         """Returns the plan that `search` would follow with these arguments, and the reason for it.
 
@@ -236,6 +243,7 @@ class ShardedIndex:
             where=where,
             candidates=candidates,
             weights=weights,
+            recall=recall,
         )
         query = query_of(self.config, elements, text, request)
         return searching.explain(self._cluster, query, request)
@@ -288,17 +296,22 @@ class ShardedIndex:
 
     @suggests_keywords
     def pairs(
-        self, threshold: float, *, metric: Metric = "jaccard", method: Method = "auto"
+        self,
+        threshold: float,
+        *,
+        metric: Metric = "jaccard",
+        method: Method = "auto",
+        recall: float | None = None,
     ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
-        higher as the query. `metric` and `method` are as in `search`.
+        higher as the query. `metric`, `method` and `recall` are as in `search`.
 
         Like `clusters` and `duplicates`, it takes no snapshot: it may or may not see a write made
         meanwhile, and a compaction ends it with `StateError`.
         """
-        return self._begin_join(threshold, metric, method).pairs()
+        return self._begin_join(threshold, metric, method, recall).pairs()
 
     @suggests_keywords
     def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
@@ -319,11 +332,14 @@ class ShardedIndex:
         return self._begin_join(threshold, "jaccard", method).duplicates()
 
     def _begin_join(
-        self, threshold: float, metric: Metric, method: Method
+        self, threshold: float, metric: Metric, method: Method, recall: float | None = None
     ) -> GroupJoin | SearchJoin:
         """Checks the arguments of a self-join, and returns the join that suits them."""
         request = Request(
-            metric=metric, threshold=checked_float("threshold", threshold, math.inf), method=method
+            metric=metric,
+            threshold=checked_float("threshold", threshold, math.inf),
+            method=method,
+            recall=recall,
         )
         return joins.begin(self._cluster, request)
 

@@ -37,10 +37,11 @@ def pairs(
     *,
     metric: Metric = "jaccard",
     method: Method = "auto",
+    recall: float | None = None,
     progress: JoinProgress = silent,
 ) -> Iterator[KeyPair]:
     """Yields what `reader.pairs` does, and reports how far the join has come."""
-    return reader._paced(reader._join(SelfJoin.pairs, threshold, metric, method, progress))
+    return reader._paced(reader._join(SelfJoin.pairs, threshold, metric, method, progress, recall))
 
 
 def clusters(

@@ -44,16 +44,29 @@ class RequestShape(NamedTuple):
     candidates: int | None
     method: Method
     weighted: bool
+    recall: float | None
 
 
 class Request:
     """The checked options of a search, with the defaults filled in.
 
     `Index.search` explains each. Here `metric` is the kernels' code, and `k` and `candidates` are
-    None for no limit. Calls may share a request, so it must never be changed.
+    None for no limit. `cap` is `candidates` as the caller gave it, without the default. Calls may
+    share a request, so it must never be changed.
     """
 
-    __slots__ = ("candidates", "k", "method", "metric", "shape", "threshold", "weights", "where")
+    __slots__ = (
+        "candidates",
+        "cap",
+        "k",
+        "method",
+        "metric",
+        "recall",
+        "shape",
+        "threshold",
+        "weights",
+        "where",
+    )
 
     def __init__(
         self,
@@ -64,6 +77,7 @@ class Request:
         where: Where | None = None,
         candidates: int | None = None,
         weights: Weighting | None = None,
+        recall: float | None = None,
     ) -> None:
         self.metric = metric_code(metric)
         if not isinstance(method, str) or method not in METHODS:
@@ -79,15 +93,17 @@ class Request:
             self.threshold = checked_float(
                 "threshold", threshold, math.inf if metric == "overlap" else 1
             )
+        self.recall = None if recall is None else _checked_recall(recall)
         if candidates is not None:
-            self.candidates: int | None = min(checked_int("candidates", candidates, 1), MAX_SET_IDS)
-        else:
+            candidates = min(checked_int("candidates", candidates, 1), MAX_SET_IDS)
+        self.cap = self.candidates = candidates
+        if candidates is None and recall is None:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
         self.where = None if where is None else filters.checked_filter(where)
         self.weights = None if weights is None else _checked_weighting(weights, metric, method)
         weighted = weights is not None
         self.shape = RequestShape(
-            self.metric, self.threshold, self.k, self.candidates, method, weighted
+            self.metric, self.threshold, self.k, self.candidates, method, weighted, self.recall
         )
 
 
@@ -102,6 +118,7 @@ def checked_request(
     where: Where | None,
     candidates: int | None,
     weights: Weighting | None,
+    recall: float | None,
 ) -> Request:
     """Returns the request for these options, or raises an error that names a bad one.
 
@@ -110,10 +127,10 @@ def checked_request(
     """
     if where is None and (weights is None or isinstance(weights, str)):
         try:
-            return _recent_request(k, metric, threshold, method, where, candidates, weights)
+            return _recent_request(k, metric, threshold, method, where, candidates, weights, recall)
         except TypeError:  # An option cannot be hashed; the checks will say which.
             pass
-    return Request(k, metric, threshold, method, where, candidates, weights)
+    return Request(k, metric, threshold, method, where, candidates, weights, recall)
 
 
 def metric_code(metric: Metric) -> int:
@@ -128,6 +145,14 @@ def metric_code(metric: Metric) -> int:
 def checked_weight(element: object, weight: object) -> float:
     """Returns an element's weight as a float, or raises an error that names the element."""
     return checked_float(f"the weight of {element!r:.60}", weight, layout.MAX_WEIGHT)
+
+
+def _checked_recall(recall: object) -> float:
+    """Returns `recall` as a float above 0 and at most 1, or raises an error that names it."""
+    chance = checked_float("recall", recall, 1)
+    if not chance:
+        raise InvalidValueError("recall must be above 0: it is the chance of finding each true hit")
+    return chance
 
 
 def _checked_weighting(weights: Any, metric: Metric, method: Method) -> Weighting:
