@@ -1,17 +1,17 @@
 """Normalizes a column's values, so that equal ones are spelt alike whichever program wrote them.
 
-A cell alone can be ambiguous: `03/04/2020`, `1,500`, `NO`. Its column settles it.
+A cell alone can be ambiguous: `03/04/2020`, `1,500`, `1E2`, `NO`. Its column settles it.
 """
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import filterfalse
 
-VERSION = 1  # of these rules. A kept index holds their results, and is refilled when they change
+VERSION = 2  # of these rules. A kept index holds their results, and is refilled when they change
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
@@ -32,6 +32,11 @@ _NO_SPACES = str.maketrans("", "", " '’")
 # With a decimal comma, as in 1.234,5.
 _CONTINENTAL = re.compile(r"[+-]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|0|[1-9][0-9]*)(?:,[0-9]+)?")
 _MAY_BE_NUMBER = re.compile(r"[0-9]*[-+.,e][-+.,e0-9]*")
+# Numbers that may be codes, such as room 1E2 and version 1.10, and codes that show them to be.
+_BARE_EXPONENT = re.compile(r"[0-9]+e[0-9]+")
+_CODE = re.compile(r"0[0-9]+|(?![0-9]+e[0-9]+\Z)(?=.*[0-9])(?=.*[a-z])[a-z0-9]+")
+_TRAILING_ZERO = re.compile(r"[0-9]+\.[0-9]+0")
+_DOTTED_CODE = re.compile(r"[a-z]+[0-9]+\.[0-9]+|[0-9]+\.[0-9]{1,2}(?:\.[0-9]{1,3})+")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 _MONTH_NAMES = (
@@ -64,7 +69,8 @@ def spellings(texts: Iterable[str]) -> list[str]:
     """Returns the standard spelling of each of a column's texts, or "" for a missing value.
 
     That is lower case with single spaces; `true` or `false`; a number without needless zeros; or a
-    date as in ISO 8601. Digits after a leading zero are a code, and stay as they are.
+    date as in ISO 8601. Digits after a leading zero are a code, and stay as they are. So does
+    a number such as `1E2` in a column of codes.
     """
     tidy = [" ".join((text.lower() if text.isascii() else _folded(text)).split()) for text in texts]
     changes = dict.fromkeys(MISSING, "")
@@ -72,7 +78,11 @@ def spellings(texts: Iterable[str]) -> list[str]:
         changes |= _BOOLEANS
     else:
         tidy = _without_digit_spacing(tidy)
-        changes |= _number_spellings(set(filter(_MAY_BE_NUMBER.fullmatch, tidy)))
+        numbers = set(filter(_MAY_BE_NUMBER.fullmatch, tidy))
+        respelt = _number_spellings(numbers)
+        for code in _codes_among(respelt, numbers, tidy):
+            del respelt[code]
+        changes |= respelt
         changes |= _date_spellings(set(filter(_MAY_BE_DATE.match, tidy)))
     return list(map(changes.get, tidy, tidy))
 
@@ -130,6 +140,24 @@ def _number_spellings(values: set[str]) -> dict[str, str]:
         if _NUMBER.fullmatch(plain):
             changes[value] = _standard_number(plain)
     return changes
+
+
+def _codes_among(respelt: Collection[str], numbers: set[str], column: list[str]) -> list[str]:
+    """Returns those of the `respelt` numbers that their column shows to be codes.
+
+    `1e2` is one beside a code such as `4b7`. It also is where no value is plainly one of the
+    `numbers`, unless all are powers of ten. `1.10` is one beside `1.2.3` or `v58.1`.
+    """
+    codes = []
+    if exponents := list(filter(_BARE_EXPONENT.fullmatch, respelt)):
+        has_plain_number = any(map(_NUMBER.fullmatch, numbers.difference(exponents)))
+        are_powers = all(value.startswith("1e") for value in exponents)
+        if not (has_plain_number or are_powers) or any(map(_CODE.fullmatch, column)):
+            codes += exponents
+    decimals = list(filter(_TRAILING_ZERO.fullmatch, respelt))
+    if decimals and any(map(_DOTTED_CODE.fullmatch, column)):
+        codes += decimals
+    return codes
 
 
 def _standard_number(text: str) -> str:

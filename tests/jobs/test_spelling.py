@@ -92,3 +92,24 @@ def test_what_counts_rows():
     assert not counts(range(0, 500, 5))
     assert not counts([2, 1, 3])
     assert not counts([]) and not counts(["1", "2", "x"])
+
+
+@pytest.mark.parametrize(
+    ("column", "first"),
+    [
+        (["1E2", "4B7"], "1e2"),
+        (["1E2", "101", "4B7"], "1e2"),
+        (["2E1", "3E4", "lobby"], "2e1"),
+        (["12E3", "0042"], "12e3"),
+        (["1.10", "1.2.3"], "1.10"),
+        (["250.10", "V58.1"], "250.10"),
+        (["2E1", "3.5", "unknown"], "20"),
+        (["1e3", "1e6"], "1000"),
+        (["2e+01", "4B7"], "20"),
+        (["101.0", "4B7"], "101"),
+        (["1.10", "2.5kg", "02.01.2020"], "1.1"),
+    ],
+    ids=str,
+)
+def test_the_column_decides_whether_a_cell_is_a_number_or_a_code(column, first):
+    assert spellings(column)[0] == first

@@ -3,7 +3,7 @@
 import heapq
 import os
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -17,6 +17,7 @@ from lshdb.index import open as open_index
 from lshdb.internal.queries import Hit
 from lshdb.jobs.joins import lake as lakes
 from lshdb.jobs.joins.columns import ValueSet, read_columns
+from lshdb.jobs.joins.leading_zeros import lost_zeros_notes
 from lshdb.keywords import option, suggests_keywords
 from lshdb.limits import checked_int
 from lshdb.snapshot import Snapshot
@@ -95,7 +96,8 @@ def joins(
     """Finds, for each column of `source`, the `k` columns in `lake` that best join with it.
 
     Columns rank by the share of the query's distinct values that they have. Case, spacing, and
-    the spelling of numbers, dates and booleans do not matter. Row counters come late.
+    the spelling of numbers, dates and booleans do not matter. Row counters come late. A note
+    names a column that would score more had one of the two not lost its leading zeros.
 
     Args:
         lake: A folder of tables, or one file.
@@ -161,25 +163,47 @@ def joins(
         with open_index(path, create=True, config=lakes.CONFIG if is_new else None) as db:
             lakes.refresh(db, stamps, lake_options, listener)
             with db.snapshot() as snapshot:
-                own_stamps = _stamps_of(source_files, stamps)
-                rows = [
-                    row
-                    for query in queries
-                    for row in _best_columns(snapshot, query, k, own_stamps)
-                ]
+                lake_names, rows = _names_in_lake(source_files, found), []
+                for query in queries:
+                    own_tables = _own_tables(query, lake_names)
+                    best = list(_best_columns(snapshot, query, k, own_tables))
+                    scores = {key: score for _query, key, score, *_ in best}
+                    for note in lost_zeros_notes(snapshot, query, scores, own_tables):
+                        listener.say(note)
+                    rows += best
     listener.finish()
     answer = table_like(source, FIELDS, rows)
     return list(map(JoinHit, answer)) if isinstance(answer, list) else answer
 
 
-def _stamps_of(files: Sequence[File], lake: Mapping[str, list[File]]) -> set[str]:
-    """Returns the stamps of those of the lake's tables that are stored in `files`."""
-    paths = {os.path.realpath(file.path) for file in files if file.data is None}
-    return {stamp for stamp, group in lake.items() if os.path.realpath(group[0].path) in paths}
+def _names_in_lake(files: Sequence[File], lake: Sequence[File]) -> set[tuple[str, str]]:
+    """Returns the name of each of the `files` that lies in the lake, and its name there.
+
+    The parts of a partitioned table go by the table's name.
+    """
+    ours = {
+        (os.path.realpath(file.path), file.member): file.dataset or file.name
+        for file in files
+        if file.data is None
+    }
+    return {
+        (name, file.dataset or file.name)
+        for file in (lake if ours else ())
+        if (name := ours.get((os.path.realpath(file.path), file.member)))
+    }
+
+
+def _own_tables(query: ValueSet, lake_names: set[tuple[str, str]]) -> set[str]:
+    """Returns what the lake calls the query's table: a file, or a sheet of one as `FILE:SHEET`."""
+    return {
+        theirs + query.table.removeprefix(ours)
+        for ours, theirs in lake_names
+        if query.table == ours or query.table.startswith(f"{ours}:")
+    }
 
 
 def _best_columns(
-    snapshot: Snapshot, query: ValueSet, k: int, own_stamps: Container[str]
+    snapshot: Snapshot, query: ValueSet, k: int, own_tables: Container[str]
 ) -> Iterator[Sequence[Any]]:
     """Yields a row of `FIELDS` for each of the `k` indexed columns that best join with `query`.
 
@@ -188,7 +212,7 @@ def _best_columns(
     multiplied by the share of its own values that are asked for, which is high only if it is a key
     that the query refers to.
 
-    The query's own table, found by `own_stamps` if it lies in the lake, is left out.
+    The columns of `own_tables`, which are the query's own table in the lake, are left out.
     """
     hits = snapshot.search(list(query.values), threshold=0, method="exact") if query.values else []
     ranked: list[_RankedHit] = []
@@ -197,7 +221,7 @@ def _best_columns(
         if len(worths) == k and hit.score < worths[0]:
             break  # Hits come by falling score, and none is worth more than its score.
         meta = snapshot.meta(hit.key) or {}
-        if meta["stamp"] in own_stamps and meta["table"].endswith(query.table):
+        if meta["table"] in own_tables:
             continue
         counter = meta["counter"] and not _refers_to(query.name, meta["table"], meta["column"])
         worth = hit.score * (hit.overlap / hit.size if counter else 1)

@@ -2,6 +2,7 @@ import csv
 import os
 import random
 import sqlite3
+import zipfile
 from contextlib import closing
 from datetime import date
 from itertools import zip_longest
@@ -13,6 +14,7 @@ import pytest
 
 import lshdb
 from lshdb.files import InputError, InputWarning
+from lshdb.jobs import spelling
 
 
 def write(path, **columns):
@@ -172,3 +174,53 @@ def test_a_missing_column_or_lake_is_named_and_makes_no_index(lake, tmp_path):
     with pytest.raises(InputError, match="lakes"):
         lshdb.joins(tmp_path / "lakes", lake / "crime.csv", index=tmp_path / "db")
     assert not (tmp_path / "db").exists()
+
+
+def test_codes_that_look_like_numbers_join_only_codes(tmp_path):
+    write(tmp_path / "lake/t.csv", seat=["1E3", "7A2", "9C4"], fare=[1000, 50, 8])
+    for seats in (["1E3", "5E1", "7A2"], ["1E3", "5E1"]):
+        assert keys(lshdb.joins(tmp_path / "lake", seats)) == ["t.csv:seat"]
+
+
+def test_an_index_kept_under_other_rules_of_spelling_is_refilled(tmp_path, monkeypatch):
+    write(tmp_path / "lake/t.csv", seat=["1E3", "7A2"], fare=[5, 8])
+    with monkeypatch.context() as patch:
+        patch.setattr(spelling, "VERSION", 1)
+        patch.setattr(spelling, "_codes_among", lambda *_: [])
+        assert lshdb.joins(tmp_path / "lake", ["1000"], index=tmp_path / "db")
+    assert not lshdb.joins(tmp_path / "lake", ["1000"], index=tmp_path / "db")
+
+
+def test_lost_leading_zeros_are_noted_and_the_score_stands(tmp_path):
+    def run(lake, codes):
+        seen = []
+        hits = lshdb.joins(tmp_path / lake, [{"c": code} for code in codes], progress=seen.append)
+        return [hit.score for hit in hits], [p.note for p in seen if "zeros" in (p.note or "")]
+
+    whole, cut = ["00501", "04401", "07030", "90210"], ["501", "4401", "7030", "90210"]
+    write(tmp_path / "whole/t.csv", zip=whole)
+    write(tmp_path / "cut/t.csv", zip=cut, row=range(1, 5))
+    theirs = ["t.csv:zip would score 1.0 for c, but it seems to have lost its leading zeros"]
+    ours = [theirs[0].replace("but it", "but c")]
+    assert run("cut", whole) == ([0.25], theirs)
+    assert run("cut", whole[:3]) == ([], theirs)
+    assert run("whole", cut) == ([0.25], ours)
+    assert run("whole", cut[:3]) == ([], ours)
+    assert run("whole", whole) == run("cut", cut) == ([1], [])
+    assert run("cut", ["01", "02", "03"]) == ([], [])
+
+
+def test_a_table_hides_no_other_whose_name_ends_like_its_own(tmp_path):
+    (lake := tmp_path / "lake").mkdir()
+    with zipfile.ZipFile(lake / "all.zip", "w") as archive:
+        for name in ("a.csv", "data.csv", "old/a.csv"):
+            archive.writestr(name, "state,n\nOhio,x\nUtah,y\n")
+    hits = lshdb.joins(lake, lake / "all.zip", column="state")
+    found = sorted(hit.key for hit in hits if hit.query == "a.csv:state")
+    assert found == ["all.zip/data.csv:state", "all.zip/old/a.csv:state"]
+
+
+@pytest.mark.filterwarnings("ignore::lshdb.files.InputWarning")
+def test_a_table_with_a_skipped_line_does_not_find_itself(lake):
+    (own := lake / "own.jsonl").write_text('{"state": "Ohio"}\n{"state": "Ohio"}\n{"sta\n')
+    assert keys(lshdb.joins(lake, own, skip_bad=True)) == ["crime.csv:state"]
