@@ -210,10 +210,45 @@ cdef int probe(RunTable table, ByteSpan keys, ProbedLists *found) except -1 nogi
     return 0
 
 
-def frequencies(tuple runs, tree, keys):
-    """Returns the number of ids that each key leads to."""
+cdef long long count_allowed(PostingRow ids, ByteSpan allowed) except -1 nogil:
+    """Returns how many of the row's ids are in the bitmap."""
+    cdef size_t i
+    cdef uint64_t id, bits
+    cdef long long count = 0
+    for i in range(row_length(&ids)):
+        id = ids.base + (load_field(ids.data + i * ids.width, ids.width) if ids.width else 64 * i)
+        if id // 64 >= allowed.size // 8:
+            raise_damaged("an id is out of range")
+        bits = load64(allowed.data + id // 64 * 8)
+        count += bits >> id % 64 & 1 if ids.width else bit_count(bits & load64(ids.data + 8 * i))
+    return count
+
+
+cdef int count_ids(
+    const ProbedLists *found, size_t number, ByteSpan allowed, long long *total
+) except -1 nogil:
+    """Adds a cursor's number of ids to the total, or takes it off if they are removals.
+
+    Only those in the bitmap count, unless it has no data.
+    """
+    cdef const PostingCursor *cursor = &found.cursors[number]
+    cdef size_t row
+    if allowed.data == NULL:
+        total[0] += net_id_count(cursor, found.rows)
+        return 0
+    cdef long long count = count_allowed(cursor.ids, allowed)
+    for row in range(cursor.row, cursor.stop):
+        count += count_allowed(found.rows[row], allowed)
+    total[0] += -count if cursor.ids.negative else count
+    return 0
+
+
+def frequencies(tuple runs, tree, keys, allowed=None):
+    """Returns the number of ids that each key leads to; given a bitmap, of those in it."""
     cdef RunTable table = table_of(runs, tree)
-    cdef ByteSpan source = span(keys)
+    cdef ByteSpan source = span(keys), bits = ByteSpan(NULL, 0)
+    if allowed is not None:
+        bits = span(allowed)
     cdef size_t count = source.size // 8, first = 0, batch, i
     cdef ProbedLists found = no_lists()
     result = empty(count, I64)
@@ -225,9 +260,7 @@ def frequencies(tuple runs, tree, keys):
                 batch = min(count - first, 1024u)
                 probe(table, ByteSpan(source.data + 8 * first, 8 * batch), &found)
                 for i in range(found.count):
-                    counts[first + found.cursors[i].key] += net_id_count(
-                        &found.cursors[i], found.rows
-                    )
+                    count_ids(&found, i, bits, &counts[first + found.cursors[i].key])
                 first += batch
         return result
     finally:
