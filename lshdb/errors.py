@@ -1,5 +1,16 @@
 """The exceptions of lshdb. Each is both an `Error` and the built-in exception that fits it."""
 
+import sys
+import warnings
+
+
+def warn_caller(message: str) -> None:
+    """Issues a `UserWarning` that points at the nearest line outside this package."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lshdb":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
 
 class Error(Exception):
     """The base of all lshdb exceptions."""

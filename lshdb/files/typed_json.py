@@ -5,6 +5,7 @@ What JSON lacks becomes an object with one `$` field:
     {"$bytes": "AP8="}         bytes, in base64
     {"$int": "0x1f..."}        an integer too long for Python to read in decimal
     {"$float": "nan"}          NaN and the infinities
+    {"$isotime": "2024-03-01"} a date or a datetime, as `lshdb.times` writes it
     {"$map": [[1, "one"]]}     a mapping with keys that are not strings, or that looks like a tag
 """
 
@@ -12,7 +13,10 @@ import base64
 import json
 import math
 from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Any
+
+from lshdb import times
 
 _MAX_DECIMAL_BITS = 2000  # Under 640 digits, the least that Python can be set to convert.
 
@@ -26,6 +30,7 @@ _TAGS: dict[str, Callable[[Any], Any]] = {
     "$bytes": lambda text: base64.b64decode(text, validate=True),
     "$int": lambda text: int(text, 16),
     "$float": float,
+    "$isotime": lambda text: times.from_text(str(text)),
     "$map": lambda items: {_hashable(key): value for key, value in items},
 }
 
@@ -40,6 +45,8 @@ def tag(value: Any) -> Any:
         return {"$bytes": base64.b64encode(value).decode()}
     if isinstance(value, float):
         return value if math.isfinite(value) else {"$float": repr(value)}
+    if isinstance(value, date):
+        return {"$isotime": times.to_text(value)}
     if isinstance(value, Mapping):
         if all(isinstance(key, str) and key not in _TAGS for key in value):
             return {key: tag(item) for key, item in value.items()}

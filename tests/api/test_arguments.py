@@ -42,7 +42,7 @@ BAD_METADATA = [
     ("text", TypeError, "mapping"),
     ([("a", 1)], TypeError, "mapping"),
     ({"a": {1, 2}}, TypeError, "cannot hold"),
-    ({"a": [datetime.date(2000, 1, 1)]}, TypeError, "cannot hold"),
+    ({"a": [datetime.timedelta(1)]}, TypeError, "cannot hold"),
     ({(1, 2): 3}, TypeError, "cannot hold"),
     ({"a": "\ud800"}, ValueError, "surrogate"),
     ({"a": np.array([np.clongdouble(1)], object).reshape(())}, TypeError, "cannot hold"),

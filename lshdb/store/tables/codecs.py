@@ -3,12 +3,13 @@
 import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from lshdb import limits
+from lshdb import limits, times
 from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
 from lshdb.kernels.layout import Buffer
@@ -23,7 +24,9 @@ _PLAIN, _DIGEST = bytes([KEYS, 0]), bytes([KEYS, 1])
 _INT_KEY = bytes([values.INT]) + b"%d"  # the template for an integer key's record
 _STR_KEY = chr(values.STR)  # the prefix of a string key's record
 _BIG_INT = 1  # msgpack extension type: an integer beyond 64 bits, in decimal
+_TIME = 2  # msgpack extension type: a date or a datetime, as `times.to_text` writes it
 _STRINGS, _NUMBERS = (str, bytes), (int, float)
+_NO_KEYS = (tuple, date, np.datetime64)  # hashable, but not allowed as the keys of metadata
 _SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
 
 
@@ -67,9 +70,9 @@ def lookup_key(record: bytes) -> bytes:
 def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     """Checks a set's metadata, and returns it as MessagePack, or None if there is none.
 
-    NumPy values and tuples become plain values and lists. Raises `InvalidTypeError` for what could
-    not be read back, and `InvalidValueError` for what is too large or deep. Messages call the
-    argument `name`.
+    NumPy values and tuples become plain values and lists, and NaT becomes None. Raises
+    `InvalidTypeError` for what could not be read back, and `InvalidValueError` for what is too
+    large, deep or precise. Messages call the argument `name`.
     """
     if type(meta) is dict and _SCALARS.issuperset(map(type, (*meta, *meta.values()))):
         with suppress(OverflowError, ValueError):  # the general path stores or refuses these
@@ -102,6 +105,9 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
             return msgpack.ExtType(_BIG_INT, plain(digits, depth))
         if value is None or isinstance(value, _NUMBERS):
             return value
+        if isinstance(value, date | np.datetime64):
+            time = _plain_time(value, name)
+            return time and msgpack.ExtType(_TIME, plain(times.to_text(time).encode(), depth))
         # Each part once: 50 lists that each hold the next one twice would take 2⁵⁰ steps.
         place = id(value), depth
         if place in done:
@@ -119,15 +125,16 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
                 raise _too_large(name)
             if not isinstance(native := value.tolist(), np.generic | np.ndarray):
                 return plain(native, depth)
-        if isinstance(value, list | tuple):
+        is_times = isinstance(value, np.ndarray) and value.dtype.kind == "M" and value.ndim > 0
+        if is_times or isinstance(value, list | tuple):
             spend(len(value))
             return [plain(item, depth + 1) for item in value]
-        if isinstance(value, Mapping) and not any(isinstance(key, tuple) for key in value):
+        if isinstance(value, Mapping) and not any(isinstance(key, _NO_KEYS) for key in value):
             spend(2 * len(value))
             return {plain(key, depth + 1): plain(item, depth + 1) for key, item in value.items()}
         raise InvalidTypeError(
             f"{name} cannot hold {value!r:.60}: values must be None, bool, int, float, str, "
-            "bytes, lists or mappings, and their keys one of the first six"
+            "bytes, dates, datetimes, lists or mappings, and their keys one of the first six"
         )
 
     try:
@@ -139,6 +146,26 @@ def pack_meta(meta: object, name: str = "meta") -> bytes | None:
     return packed
 
 
+def _plain_time(value: Any, name: str) -> date | None:
+    """Returns a time of Python, pandas or NumPy as a date or a datetime, and NaT as None.
+
+    Raises `InvalidValueError` if that would not be equal to it.
+    """
+    if value != value:
+        return None
+    time, is_whole = value, not getattr(value, "nanosecond", 0)
+    if isinstance(value, np.datetime64):
+        unit, _ = np.datetime_data(value.dtype)
+        rounded = value.astype("M8[D]" if unit in ("Y", "M", "W", "D") else "M8[us]")
+        time, is_whole = rounded.item(), rounded.astype(value.dtype) == value
+    if not (is_whole and isinstance(time, date) and 1 <= time.year <= 9999):
+        raise InvalidValueError(
+            f"{name} cannot hold {value!r:.60}: a time must be in whole microseconds, in the years "
+            "1 to 9999; round it, as with .floor('us')"
+        )
+    return time
+
+
 def _too_large(name: str) -> InvalidValueError:
     """Returns the error for metadata that exceeds the limit on size or on depth."""
     return InvalidValueError(
@@ -147,8 +174,9 @@ def _too_large(name: str) -> InvalidValueError:
     )
 
 
-def _unpack_big_int(_extension_type: int, digits: bytes) -> int:
-    return int(digits)
+def _unpack_extension(extension_type: int, text: bytes) -> int | date:
+    """Returns the time or the big integer that a MessagePack extension holds."""
+    return times.from_text(text.decode()) if extension_type == _TIME else int(text)
 
 
 def unpack_meta(record: Buffer | None) -> dict[Any, Any] | None:
@@ -156,6 +184,6 @@ def unpack_meta(record: Buffer | None) -> dict[Any, Any] | None:
     if record is None:
         return None
     try:
-        return dict(msgpack.unpackb(record, strict_map_key=False, ext_hook=_unpack_big_int))
+        return dict(msgpack.unpackb(record, strict_map_key=False, ext_hook=_unpack_extension))
     except (TypeError, ValueError) as error:
         raise CorruptError(f"the index is damaged: metadata is unreadable ({error})") from error
