@@ -19,8 +19,8 @@ import lshdb
 class Searcher:
     """`searcher(name, ...)` calls the `Server` method of that name there."""
 
-    def __init__(self, python, index):
-        command = [python, __file__, index]
+    def __init__(self, python, index, program=__file__):
+        command = [python, program, index]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def __call__(self, *call):

@@ -69,22 +69,23 @@ class Map:
             advice = mmap.MADV_NORMAL if wanted else mmap.MADV_RANDOM
             _madvise(ctypes.c_void_p(self.address), ctypes.c_size_t(self.length), advice)
 
-    def pages(self, txn: Any, state: bytes) -> MappedPages | None:
-        """Returns the mapped pages of a read transaction, for the kernels to read directly.
+    def pages(self, txn: Any, state: bytes, writing: bool = False) -> MappedPages | None:
+        """Returns the mapped pages of the commit that a transaction began from, for the kernels.
 
-        `state` is the transaction's stored state record, which confirms that the pages are of its
-        commit. Returns None if the map was not located, or a later commit has overwritten the root.
+        `state` is that commit's stored state record, which confirms that the pages are its own.
+        Returns None if the map was not located, or a later commit has overwritten the root.
         """
         if self.address is None:
             return None
-        root_page = txn.id() % 2  # commits write their roots to the first two pages in turn
+        commit = txn.id() - 1 if writing else txn.id()
+        root_page = commit % 2  # commits write their roots to the first two pages in turn
         root = Root.unpack(ctypes.string_at(self.address + root_page * self.page_size, 256), 0)
         length = min(self.length, (root.last_page + 1) * self.page_size)
         memory = np.asarray(_Memory(self.address, length)).data
         pages = MappedPages(memory, self.page_size, root.records)
         with suppress(CorruptError):
             found = kernels.Tree(txn, keyspace.damage, pages).get(STATE_KEY)
-            if root.commit == txn.id() and found == state[: -keyspace.CHECKSUM_BYTES]:
+            if root.commit == commit and found == state[: -keyspace.CHECKSUM_BYTES]:
                 return pages
         return None
 

@@ -42,6 +42,7 @@ class Commit:
         self.runs: dict[int, tuple[kernels.Run, ...]] = {}  # by table
         self.bitmaps: dict[tuple[object, frozenset[Any]], Bitmap] = {}  # by field and values
         self.live: Bitmap | None = None  # the sets that have no tombstone
+        self.existing: Bitmap | None = None  # those of them that were not erased either
         self.logged: list[dict[int, bytes]] | None = None  # the log's records
         self._remembered: dict[type, Any] = {}
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lshdb import kernels
-from lshdb.kernels.layout import ENTRY, LAST_KEY, U32, U64, Entries, Hashes
+from lshdb.kernels.layout import ENTRY, LAST_KEY, U64, Entries, Hashes
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHECKSUM_BYTES, MINHASH, RUN
@@ -43,19 +43,24 @@ class Pending:
 
     def __init__(self) -> None:
         self.weight = self._grouped = 0
-        self._rows: list[Hashes] = []
-        self._ids: list[int] = []
         self._parts: list[tuple[Ragged, Ids]] = []
         self._groups: list[Entries] = []
+        self._sorted = NO_ENTRIES  # the last of the groups that was known to be sorted
 
     def add_one(self, keys: Hashes, id: int) -> None:
         """Queues one set's keys. With the `REMOVED` bit in `id`, they are removals."""
-        self._rows.append(keys)
-        self._ids.append(id)
-        self._gain(len(keys))
+        self.add(Ragged.of([keys]), np.array([id], np.uint32))
+
+    def add_sorted(self, entries: Entries) -> None:
+        """Queues entries that are sorted."""
+        if len(entries):
+            self._groups.append(entries)
+            self._sorted = entries
+            self._grouped += len(entries) + _PART_WEIGHT
+            self.weight += len(entries) + _PART_WEIGHT
 
     def add(self, keys: Ragged | Entries, ids: Ids) -> None:
-        """Queues the keys of several sets.
+        """Queues the keys of several sets. With the `REMOVED` bit in an id, they are removals.
 
         `keys` has a row for each id. Or it is grouped entries whose ids are positions in `ids`, and
         then it is changed in place and kept.
@@ -80,11 +85,22 @@ class Pending:
 
     def _group(self) -> None:
         """Turns the rows that wait into one array of entries, grouped by their keys' top byte."""
-        if self._rows:
-            self._parts.append((Ragged.of(self._rows), np.array(self._ids, U32)))
         if self._parts:
             self._groups.append(kernels.group_entries(self._parts))
-        self._rows, self._ids, self._parts, self._grouped = [], [], [], self.weight
+        self._parts, self._grouped = [], self.weight
+
+    def entries(self) -> Entries:
+        """Returns all the entries, sorted, less those that cancel out. They stay queued."""
+        if not self._is_sorted():
+            self._group()
+            self._sorted = merged_entries(self._groups)
+            self._groups, self._grouped = [self._sorted], len(self._sorted)
+            self.weight = self._grouped
+        return self._sorted
+
+    def _is_sorted(self) -> bool:
+        """Returns whether `_sorted` is all that is queued."""
+        return not self._parts and all(group is self._sorted for group in self._groups)
 
     def pieces(self) -> list[Piece]:
         """Returns all the entries as pieces of about `STEP` each, in ascending order of keys."""
@@ -92,6 +108,21 @@ class Pending:
         steps = min(1 + sum(map(len, self._groups)) // STEP, 256)
         ranges = pairwise(256 * step // steps for step in range(steps + 1))
         return [partial(kernels.sort_groups, self._groups, *top_bytes) for top_bytes in ranges]
+
+
+def merged_entries(groups: list[Entries]) -> Entries:
+    """Returns the entries of sorted or grouped arrays in order, less those that cancel out."""
+    return kernels.sort_groups(groups, 0, 256)
+
+
+def in_memory(entries: Entries) -> kernels.Run:
+    """Returns the kernels' handle on a run that is not stored, made of some sorted entries."""
+    blocks = kernels.encode_blocks(entries, BLOCK_BYTES)
+    fences = np.array([last for last, _ in blocks], U64).tobytes()
+    run = kernels.Run(b"", fences, 0, bytearray(len(blocks)))
+    for number, (_, block) in enumerate(blocks):
+        run.hold(number, block)
+    return run
 
 
 def block_key(table: int, run: RunInfo, number: int) -> bytes:
@@ -161,11 +192,9 @@ def _merged(
     """Yields the merged entries of the runs whose keys are from `first` to `last`, inclusive."""
     fences = [records.fences(table, run).data for run in runs]
     held: list[dict[int, bytes]] = [{} for _ in runs]
-    # Keys are hashes, so equal ranges hold about equally many.
-    width = LAST_KEY // (1 + sum(run.entries for run in runs) // STEP) + 1
-
-    for low in range(first, last + 1, width):
-        high, blocks = min(low + width - 1, last), {low: list[bytes]()}
+    low = first
+    for high in _range_ends(runs, fences, first, last):
+        blocks = {low: list[bytes]()}
         for number, (run, lasts) in enumerate(zip(runs, fences, strict=True)):
             least = max(low, run.floor)
             start, stop = bisect_left(lasts, least), min(bisect_right(lasts, high) + 1, len(lasts))
@@ -178,6 +207,21 @@ def _merged(
             blocks.setdefault(least, []).extend(held[number].values())
         within = (recent["key"] >= low) & (recent["key"] <= high)
         yield partial(_decode, blocks, high, recent[within])
+        low = high + 1
+
+
+def _range_ends(runs: list[RunInfo], fences: list[memoryview], first: int, last: int) -> list[int]:
+    """Cuts the keys from `first` to `last` into ranges of about `STEP` entries; returns their ends.
+
+    It cuts at the runs' fences, since the keys of some tables are far from uniform.
+    """
+    entries = sum(run.entries for run in runs)
+    if entries <= STEP:
+        return [last]
+    cuts = np.sort(np.concatenate(fences))
+    blocks = max(1, len(cuts) * STEP // entries)
+    cuts = cuts[(cuts >= first) & (cuts < last)]
+    return [*np.unique(cuts[blocks - 1 :: blocks]).tolist(), last]
 
 
 def _decode(blocks: dict[int, list[bytes]], high: int, recent: Entries) -> Entries:
@@ -201,6 +245,13 @@ def due(runs: list[RunInfo]) -> list[RunInfo]:
             chosen = runs[-count:]
         newer += run.entries
     return chosen
+
+
+def overdue(runs: list[RunInfo]) -> bool:
+    """Returns whether a table needs a merge in place: one has begun, or is due but too large."""
+    if any(run.floor for run in runs):
+        return True
+    return len(runs) >= FAN_IN and 2 * runs[0].entries <= sum(run.entries for run in runs)
 
 
 def merge_due(records: Records, table: int) -> None:
@@ -241,7 +292,10 @@ def merge_step(records: Records, table: int, size: int) -> bool:
     if not old or (len(old) == 1 and not old[0].floor):
         return False
     first, newer = old[0].floor, [run for run in runs if run not in old]
-    last = min(first + LAST_KEY * size // records.state.sizes[table], LAST_KEY)
+    cuts = np.sort(np.concatenate([records.fences(table, run) for run in old]))
+    cuts = cuts[cuts >= first]
+    blocks = size * records.state.records[table] // records.state.sizes[table]
+    last = cuts.item(max(blocks - 1, 0)) if blocks < len(cuts) else LAST_KEY
     pieces = _merged(records, table, old, first, last)
     # The run that the last step filled, unless another writer has merged it away since.
     if newer and (fences := records.fences(table, newer[0])).item(-1) < first:

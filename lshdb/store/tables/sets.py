@@ -9,6 +9,7 @@ import numpy as np
 from lshdb import kernels
 from lshdb.errors import CorruptError, MissingKeyError, StateError
 from lshdb.kernels.layout import (
+    ENTRY,
     SIZES_PER_BLOCK,
     U32,
     U64,
@@ -29,7 +30,7 @@ from lshdb.store.engine.keyspace import (
     SIZES,
 )
 from lshdb.store.engine.records import Records
-from lshdb.store.tables import codecs, members, tombstones
+from lshdb.store.tables import codecs, log, members, tombstones
 from lshdb.threads import map_in_threads
 
 Stored = TypeVar("Stored", bound=Buffer)
@@ -41,7 +42,7 @@ GUESSED_TOKENIZER = "guessed tokenizer"  # the name of a note
 
 
 class TableUsage(NamedTuple):
-    """How much one table holds. `entries` counts records, if the table has no runs."""
+    """How much one table holds. `entries` counts records, if it has no runs. The log is a run."""
 
     entries: int
     stored_bytes: int
@@ -104,7 +105,13 @@ class Sets(Records):
 
     def size(self, id: int) -> int:
         """Returns how many elements the set has. A deleted set has 0."""
-        return int(self.size_block(id // SIZES_PER_BLOCK)[id % SIZES_PER_BLOCK])
+        return self.size_block(id // SIZES_PER_BLOCK).item(id % SIZES_PER_BLOCK)
+
+    def require_sizes(self, ids: list[int], counts: list[int]) -> None:
+        """Raises `CorruptError` unless the sets' sizes are the counts of the members found."""
+        for id, count in zip(ids, counts, strict=True):
+            if count != self.size(id):
+                raise CorruptError(f"the index is damaged: the members of set {id} do not add up")
 
     def chunks(self, id: int) -> list[Buffer]:
         """Returns all of a set's chunks. Raises `CorruptError` unless they add up to its size."""
@@ -201,7 +208,9 @@ class Sets(Records):
         for table in tables:
             name, runs = keyspace.NAMES[table], state.runs[table]
             entries = sum(run.entries for run in runs) if runs else state.records[table]
-            result[name] = TableUsage(entries, state.sizes[table], len(runs))
+            logged = len(log.entries(self, table)) if table in self.scheme.tables else 0
+            stored_bytes = state.sizes[table] + logged * ENTRY.itemsize
+            result[name] = TableUsage(entries + logged, stored_bytes, len(runs) + bool(logged))
         return result
 
 

@@ -87,6 +87,7 @@ def remove(records: Records, ids: list[int], elements: int) -> None:
 
 def _flip(records: Records, ids: Iterable[int]) -> None:
     """Inverts the bits of the ascending ids. A block that is left without any is removed."""
+    records.shared.live = None
     for number, group in groupby(ids, lambda id: id // IDS_PER_BLOCK):
         bits = bytearray(_block(records, number))
         for id in group:

@@ -13,6 +13,7 @@ from lshdb.kernels.layout import (
     MATCH,
     OVERLAP,
     SIZES_PER_BLOCK,
+    U32,
     U64,
     BandSearch,
     Bitmap,
@@ -21,6 +22,7 @@ from lshdb.kernels.layout import (
     Entries,
     Flags,
     Hashes,
+    MappedPages,
     Matches,
     Weights,
 )
@@ -56,15 +58,20 @@ class View(Sets):
     def tree(self) -> kernels.Tree:
         """Returns the handle through which the kernels read this transaction's records.
 
-        It reads the mapped pages directly where it can, and otherwise asks py-lmdb.
+        It reads the mapped pages directly where it can, which is until the transaction writes, and
+        otherwise asks py-lmdb.
         """
         if self.cached_tree is None:
-            pages = self.shared.pages
-            if pages is None and not self.is_writing():
-                pages = self.environment.map.pages(self.txn, self.shared.record)
-                self.shared.pages = pages
+            pages = None if self.writes else self.mapped_pages()
             self.cached_tree = kernels.Tree(self.txn, keyspace.damage, pages)
         return self.cached_tree
+
+    def mapped_pages(self) -> MappedPages | None:
+        """Returns the pages of the commit that this transaction began from, if they can be read."""
+        shared = self.shared
+        if shared.pages is None:
+            shared.pages = self.environment.map.pages(self.txn, shared.record, self.is_writing())
+        return shared.pages
 
     def get(self, key: bytes) -> Buffer | None:
         """Returns the value under the key, or None. It reads the mapped pages where it can."""
@@ -107,10 +114,13 @@ class View(Sets):
         return kernels.read_keys(self.tree(), SETS, ids)
 
     def runs(self, table: int) -> tuple[kernels.Run, ...]:
-        """Returns the kernels' handles on the table's runs, oldest first."""
+        """Returns the kernels' handles on the table's runs, oldest first, and the log's last."""
         runs = self.shared.runs.get(table)
         if runs is None:
-            runs = self.shared.runs[table] = self._open_runs(table, self.state.runs[table])
+            runs = self._open_runs(table, self.state.runs[table])
+            if len(recent := self.recent(table)):
+                runs += (run_tables.in_memory(recent),)
+            self.shared.runs[table] = runs
         return runs
 
     def _open_runs(self, table: int, infos: list[RunInfo]) -> tuple[kernels.Run, ...]:
@@ -121,17 +131,17 @@ class View(Sets):
         verified = self.environment.map.checked
         if self.is_writing():  # its flags are its own: a rollback frees its runs' numbers
             verified = self._verified = self._verified or {}
-        before, now, runs = verified.get(table, {}), {}, []
-        for number, _, floor in infos:
-            name = RUN.pack(table, number)
-            fences = self.require(name)
-            flags = before.get(number, bytearray())
-            if len(flags) < len(fences) // 8:  # new, or a merge is adding to it
-                flags = flags.ljust(len(fences) // 8, b"\0")
-            now[number] = flags
-            runs.append(kernels.Run(name, fences, floor, flags))
-        verified[table] = now
-        return tuple(runs)
+        before = verified.get(table, {})
+        now = verified[table] = {run.number: before.get(run.number, bytearray()) for run in infos}
+        return tuple([self._open_run(table, run, now) for run in infos])
+
+    def _open_run(self, table: int, run: RunInfo, verified: dict[int, bytearray]) -> kernels.Run:
+        """Makes the handle on one run. `verified` has its flags, which may need lengthening."""
+        name = RUN.pack(table, run.number)
+        fences, flags = bytes(self.require(name)), verified[run.number]
+        if len(flags) < len(fences) // 8:  # new, or a merge is adding to it
+            flags = verified[run.number] = flags.ljust(len(fences) // 8, b"\0")
+        return kernels.Run(name, fences, run.floor, flags)
 
     def _sizes(self) -> kernels.Sizes:
         """Returns the kernels' handle on the sizes table."""
@@ -141,13 +151,13 @@ class View(Sets):
             sizes = self.shared.sizes = kernels.Sizes(bytes([SIZES]), count)
         return sizes
 
-    def _bitmap_words(self) -> int:
+    def bitmap_words(self) -> int:
         """Returns the length, in 64-bit words, of a bitmap that covers every block of sizes."""
         return size_blocks(self.state.next_id) * SIZES_PER_BLOCK // 64 + 1
 
     def bitmap(self, ids: Ids) -> Bitmap:
         """Returns a bitmap over all the sets, in which the bits of these ids are set."""
-        bits = np.zeros(self._bitmap_words(), U64)
+        bits = np.zeros(self.bitmap_words(), U64)
         np.bitwise_or.at(bits, ids >> 6, np.uint64(1) << (ids & 63).astype(U64))
         return bits
 
@@ -161,8 +171,26 @@ class View(Sets):
             return wanted
         live = self.shared.live
         if live is None:
-            live = self.shared.live = ~tombstones.bitmap(self, self._bitmap_words())
+            live = self.shared.live = ~tombstones.bitmap(self, self.bitmap_words())
         return live if wanted is None else wanted & live
+
+    def live_bitmap(self) -> Bitmap:
+        """Returns a bitmap of the sets that exist. It is cached, and must not be changed."""
+        if self.shared.existing is None:
+            count = self.state.next_id
+            exists = np.zeros(64 * self.bitmap_words(), bool)
+            exists[:count] = True
+            if self.state.sets + self.state.tombstones < count:  # some sets have been erased
+                sizes = np.concatenate([*map(self.size_block, range(size_blocks(count)))])
+                exists[:count] = sizes[:count] > 0
+                if np.count_nonzero(exists) < self.state.sets:  # and some are empty
+                    unsure = np.flatnonzero(~exists[:count]).astype(U32)
+                    found = self.get_many(kernels.record_keys(SETS, unsure))
+                    exists[[int.from_bytes(key[1:], "big") for key in found]] = True
+            bits = np.packbits(exists, bitorder="little").view(U64)
+            live = self.allowed()
+            self.shared.existing = bits if live is None else bits & live
+        return self.shared.existing
 
     def recent(self, table: int) -> Entries:
         """Returns the table's sorted entries that are in no stored run, but in the log."""
@@ -191,7 +219,7 @@ class View(Sets):
         found = kept.get((field, values))
         if found is None:
             keys = sorted(key for value in values if (key := fields.key(field, value)) is not None)
-            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self._bitmap_words())
+            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self.bitmap_words())
             if len(kept) >= _KEPT_BITMAPS:
                 kept.clear()
             kept[field, values] = found
@@ -199,7 +227,7 @@ class View(Sets):
 
     def frequencies(self, hashes: Hashes) -> Counts:
         """Returns for each of the hashes how many sets hold it, from the postings."""
-        return kernels.frequencies(self.runs(POSTINGS), self.tree(), hashes)
+        return kernels.frequencies(self.runs(POSTINGS), self.tree(), hashes, self.allowed())
 
     def rank(
         self,
@@ -218,8 +246,19 @@ class View(Sets):
         it is listed under, or from their `weights`. Sets flagged in `skip`, or missing from the
         bitmap `allowed`, are left out.
         """
-        where = self.runs(table), self._sizes(), self.tree()
-        return kernels.rank(*where, queries, metric, k, threshold, skip, weights, allowed)
+        if weights is not None and self.state.tombstones:  # the kernel would count deleted sets
+            weights = [
+                kernels.idf(given, self.frequencies(query)) if isinstance(given, int) else given
+                for query, given in zip(queries, weights, strict=True)
+            ]
+        where = self.searchable(table)
+        return kernels.rank(
+            *where, queries, metric, k, threshold, skip, weights, self.allowed(allowed)
+        )
+
+    def searchable(self, table: int) -> tuple[tuple[kernels.Run, ...], kernels.Sizes, kernels.Tree]:
+        """Returns the handles that a kernel needs to search a table: its runs, sizes and tree."""
+        return self.runs(table), self._sizes(), self.tree()
 
     def search_bands(
         self,
@@ -234,10 +273,8 @@ class View(Sets):
         For each query it returns the exact matches and True; or, if verifying would cost too much,
         the candidates and False. Sets flagged in `skip`, or missing from `allowed`, are left out.
         """
-        runs = self.runs(table)
-        return kernels.search_bands(
-            runs, self._sizes(), self.tree(), MEMBERS, queries, search, skip, allowed
-        )
+        where = self.searchable(table)
+        return kernels.search_bands(*where, MEMBERS, queries, search, skip, self.allowed(allowed))
 
     def verify(self, query: Hashes, found: Matches, metric: int, threshold: float) -> Matches:
         """Returns the candidates that reach the threshold, scored exactly, best first."""
