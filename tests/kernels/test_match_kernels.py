@@ -7,6 +7,7 @@ import pytest
 
 from lshdb.kernels import _core as core
 from lshdb.kernels import reference
+from lshdb.kernels.layout import WordOutcome
 
 
 def random_cells(rng, count):
@@ -79,3 +80,53 @@ def test_the_core_refuses_arrays_that_do_not_fit():
     ):
         with pytest.raises(ValueError, match="do not fit"):
             call()
+
+
+def cell_texts(rows, labels):
+    cells = [cell for row in rows for cell in row]
+    characters = np.frombuffer("".join(cells).encode("utf-32-le"), np.uint32)
+    return characters, np.cumsum([0, *map(len, cells)]), np.array(labels)
+
+
+@pytest.mark.parametrize("kernels", [core, reference])
+@pytest.mark.parametrize(
+    ("ours", "theirs", "outcomes"),
+    [
+        ("hd200", "hd 200", {"EQUAL": 2}),
+        ("tel 415 9892589", "415 989 2589", {"EQUAL": 2, "ABSENT": 1}),
+        ("hd200", "hd 300", {"EQUAL": 1, "CONFLICTING": 1}),
+        ("128gb", "256 gb", {"EQUAL": 1, "CONFLICTING": 1}),
+        ("2.5 mg", "25 mg", {"EQUAL": 1, "SLIPPED": 1}),
+        ("part a", "part b", {"EQUAL": 1, "CONFLICTING": 1}),
+        ("part 01", "part 1", {"EQUAL": 1, "MISSPELT": 1}),
+        ("12 mill", "7 oak", {"ABSENT": 1, "ABSENT_NUMBER": 1}),
+        ("2019", "2020", {"CONFLICTING": 1}),
+        ("1860 10 05", "1860 10 08", {"MISSPELT": 1}),
+        ("j smtih rd", "john smith road", {"MISSPELT": 1, "SHORTENED": 2}),
+    ],
+)
+def test_each_word_gets_its_outcome(kernels, ours, theirs, outcomes):
+    first = np.array([0])
+    tables = cell_texts([[ours]], [1]), cell_texts([[theirs]], [1])
+    counts = kernels.compare_words(*tables, first, first)[0, 0].tolist()
+    assert {WordOutcome(at).name: count for at, count in enumerate(counts) if count} == outcomes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_kernels_compare_words_alike(seed):
+    rng, numbers = random.Random(seed), np.random.default_rng(seed)
+
+    def cell():
+        alphabet = rng.choice(["ab  01.日", "aaab ", "001 "])
+        return "".join(rng.choices(alphabet, k=rng.choice([0, 1, 3, 6, 9, 20])))
+
+    long = ["a1" * 30, "b" * 70, "0" * 40, *["c2" * 30] * 5]
+    left = cell_texts([[cell() for _ in long] for _ in range(30)] + [long], range(8))
+    right = cell_texts([[cell(), cell()] for _ in range(30)], [2, 0])
+    pairs = np.arange(310) % 31, numbers.integers(0, 30, 310)
+    tallies = core.compare_words(left, right, *pairs)
+    assert np.array_equal(tallies, reference.compare_words(left, right, *pairs))
+    assert tallies.any(axis=(0, 1)).sum() >= len(WordOutcome) - 1  # Slips are rare.
+    for rows in (np.array([30]), np.array([-1])):
+        with pytest.raises(ValueError, match="do not fit"):
+            core.compare_words(left, right, np.array([0]), rows)

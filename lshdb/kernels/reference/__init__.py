@@ -29,7 +29,7 @@ from lshdb.kernels.reference.entries import (
 )
 from lshdb.kernels.reference.joining import Partners, count_hashes, cut_prefixes, hash_rows
 from lshdb.kernels.reference.lookups import look_up, records_from
-from lshdb.kernels.reference.matching import Vocabulary, dot_products, weigh_records
+from lshdb.kernels.reference.matching import Vocabulary, compare_words, dot_products, weigh_records
 from lshdb.kernels.reference.ranking import Run, Sizes, frequencies, holders, rank, score
 from lshdb.kernels.reference.records import record_keys, seal_records, unseal_records
 from lshdb.kernels.reference.scope import Scope
@@ -60,6 +60,7 @@ __all__ = [
     "band_keys",
     "band_sets",
     "changed_entries",
+    "compare_words",
     "count_hashes",
     "cut_prefixes",
     "decode_blocks",
