@@ -121,7 +121,7 @@ class BatchMachine(Machine):
     def merge_step(self):
         if self.db.stats().format > 1:
             with self.db.transaction() as tx:
-                for table in tx._scheme.tables * self.rng.randint(1, 2):
+                for table in tx._scheme.tables * 2:
                     with tx._view() as view:
                         self.reached["merge resumed"] += any(
                             r.floor for r in view.state.runs[table]
