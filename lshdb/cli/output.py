@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,17 +9,13 @@ from itertools import islice
 from typing import Any
 
 from lshdb.files.listener import counted as counted
+from lshdb.files.streams.cells import is_formula
+from lshdb.files.streams.terminal import UNSAFE
+from lshdb.files.streams.terminal import printable as printable
 from lshdb.files.typed_json import tag
 
-# Control characters, those that reorder text, and surrogates, which cannot be encoded.
-_UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 _PAGE_ROWS = 500
-
-
-def printable(text: str) -> str:
-    """Returns the text with Python escapes for the characters that could control a terminal."""
-    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:
@@ -46,19 +41,20 @@ def as_json(value: Any) -> str:
     text = _ENCODER.encode(tag(value))
     if text.isascii() and "\x7f" not in text:
         return text
-    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+    return UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def emit(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str | None) -> int:
     """Writes rows to standard output as they come, and returns how many there were.
 
     `names` are those of the columns. `style` is "json" for JSON Lines, "csv", or None for a table,
-    which is drawn on a terminal and tab-separated anywhere else.
+    which is drawn on a terminal and tab-separated anywhere else. In CSV, a text that a
+    spreadsheet would run gets an apostrophe in front.
     """
     if style is None and sys.stdout.isatty():
         return _draw_table(names, iter(rows))
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    count = 0
+    count = formulas = 0
     for count, row in enumerate(rows, 1):
         # The header waits for a row, so that a command that fails at once prints nothing.
         if style == "json":
@@ -66,13 +62,17 @@ def emit(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str | None)
         elif style == "csv":
             if count == 1:
                 writer.writerow(names)
-            writer.writerow(map(_spreadsheet_cell, row))
+            cells = [repr(cell) if isinstance(cell, float) else _table_cell(cell) for cell in row]
+            formulas += sum(map(is_formula, cells))
+            writer.writerow(f"'{cell}" if is_formula(cell) else cell for cell in cells)
         else:
             if count == 1:
                 print(*names, sep="\t")
             sys.stdout.write("\t".join(map(_table_cell, row)) + "\n")
     if style == "csv" and not count:
         writer.writerow(names)
+    if formulas:
+        say(f"put a ' in front of {counted(formulas, 'cell')} that a spreadsheet would run")
     return count
 
 
@@ -85,18 +85,6 @@ def _table_cell(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     return printable(value) if isinstance(value, str) else as_json(value)
-
-
-def _spreadsheet_cell(value: Any) -> str:
-    """Returns a value as text for CSV, with floats in full.
-
-    Text that a spreadsheet would run as a formula gets an apostrophe in front.
-    """
-    if isinstance(value, float):
-        return repr(value)
-    text = _table_cell(value)
-    is_formula = not isinstance(value, int) and text.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{text}" if is_formula else text
 
 
 def _draw_table(names: Sequence[str], rows: Iterator[Sequence[Any]]) -> int:

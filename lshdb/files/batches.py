@@ -6,7 +6,7 @@ from itertools import chain, groupby, repeat
 from typing import Any, NamedTuple
 
 from lshdb.files import fields
-from lshdb.files.listener import InputError
+from lshdb.files.listener import InputError, Listener
 
 ABSENT: Any = object()
 """In place of a field that a row lacks, where that differs from a null."""
@@ -32,6 +32,7 @@ class RowBatch:
         self.first = 0  # how many of the table's rows came before
         self.constants: Mapping[str, Any] = {}  # fields that the file's path gives to every row
         self._columns: dict[Any, list[Any]] = {}
+        self._heads: dict[int, RowBatch] = {}  # by their length
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -39,7 +40,12 @@ class RowBatch:
     @cached_property
     def names(self) -> tuple[Any, ...]:
         """The name of every field that some row has, in order of first appearance."""
-        return tuple(dict.fromkeys(chain(self._names(), self.constants)))
+        return tuple(self._fields)
+
+    @cached_property
+    def _fields(self) -> dict[Any, None]:
+        """The `names`, in a form that is quick to search however many there are."""
+        return dict.fromkeys(chain(self._names(), self.constants))
 
     def values(self, name: Any, absent: Any = None) -> list[Any]:
         """Returns a field, or a dotted path, of each row just as the file has it.
@@ -48,10 +54,10 @@ class RowBatch:
         """
         if name in self.constants:
             return [self.constants[name]] * len(self)
-        if name in self.names:
+        if name in self._fields:
             return self._values(name, absent)
         root, _, path = name.partition(".") if isinstance(name, str) else (None, "", "")
-        if path and root in self.names:
+        if path and root in self._fields:
             found = (fields.reach(value, path) for value in self.column(root))
             return [absent if value is None else value for value in found]
         return [absent] * len(self)
@@ -65,11 +71,22 @@ class RowBatch:
             self._columns[name] = self._column(name)
         return self._columns[name]
 
+    def originals(self, name: Any, listener: Listener) -> list[Any]:
+        """Returns a field of each row as it should be written into another table.
+
+        That is the `column`, unless the format simplifies cells in order to compare them, as a
+        workbook spells its numbers. `listener` is warned of what the values cannot express.
+        """
+        is_own = name in self._fields and name not in self.constants
+        return self._originals(name, listener) if is_own else self.column(name)
+
     def head(self, name: Any, count: int) -> list[Any]:
         """Returns the first `count` values of a `column`, without converting the others."""
-        is_long = len(self) > count and name not in self.constants
-        batch = self._shortened(count) if is_long else self
-        return batch.column(name)[:count]
+        if len(self) <= count or name in self.constants:
+            return self.column(name)[:count]
+        if count not in self._heads and (short := self._shortened(count)) is not self:
+            self._heads[count] = short
+        return self._heads.get(count, self).column(name)[:count]
 
     def either(self, names: Sequence[Any]) -> list[Any]:
         """Returns, for each row, the value of the first of `names` that the row has.
@@ -103,6 +120,10 @@ class RowBatch:
     def _column(self, name: Any) -> list[Any]:
         """Computes what `column` caches."""
         return fields.pythonic(self.values(name))
+
+    def _originals(self, name: Any, listener: Listener) -> list[Any]:
+        """Returns the `originals` of one of the rows' own fields."""
+        return self.column(name)
 
     def _shortened(self, count: int) -> "RowBatch":
         """Returns a batch of just the first `count` rows, if that spares converting the rest."""

@@ -81,6 +81,8 @@ class Description:
     table: str | None = None  # a sheet, a table of a database, or the field that wraps JSON rows
     hint: str | None = None  # a table of bare numbers is `pairs`, `edges` or just `numbers`
     names: tuple[Any, ...] = ()
+    headings: tuple[str, ...] = ()  # the header's cells, from which distinct `names` were made
+    row_labels: tuple[str, ...] = ()  # fields that the file has in its metadata, as a range
     roles: Roles = field(default_factory=Roles)
     layout: Layout | None = None  # chosen only for jobs that want sets
     typed: bool = True  # False if the format makes every cell a string

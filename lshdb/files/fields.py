@@ -2,12 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from numbers import Number
 from typing import Any
 
 from lshdb.errors import InvalidValueError
 from lshdb.files.listener import InputError
+
+MAX_COLUMNS = 1_000_000
+MAX_DEPTH = 200
+"""How deeply lists and objects may nest. Python's stack would not hold much more."""
 
 _PLAIN_TYPES = (str, int, bytes, list, dict, bool, type(None))
 _SPOKEN = ("content", "value", "text")  # where a chat's message has its words
@@ -102,9 +107,28 @@ def parsed_object(text: str) -> Any:
     from lshdb.files.typed_json import DECODER
 
     try:
-        return DECODER.decode(text) if text.startswith("{") else text
+        value = DECODER.decode(text) if text.startswith("{") else text
     except (ValueError, RecursionError):
         return text
+    return text if is_too_deep([value]) else value
+
+
+def levels(values: Sequence[Any]) -> Iterator[Sequence[Any]]:
+    """Yields the values, then the items of the lists and dicts among them, and so on down."""
+    while values:
+        yield values
+        if {list, dict}.isdisjoint(map(type, values)):
+            return
+        items: list[Any] = []
+        for value in values:
+            if isinstance(value, list | dict):
+                items += value.values() if isinstance(value, dict) else value
+        values = items
+
+
+def is_too_deep(values: Sequence[Any]) -> bool:
+    """Tells whether any of the values nests lists and dicts more than `MAX_DEPTH` deep."""
+    return any(islice(levels(values), MAX_DEPTH + 1, None))
 
 
 def pythonic(values: list[Any]) -> list[Any]:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 from lshdb.errors import InvalidValueError
-from lshdb.files.fields import check_distinct
+from lshdb.files.fields import check_distinct, listed
 from lshdb.files.formats import registry
 from lshdb.files.formats.base import Format, NewTable
+from lshdb.files.listener import Listener, SilentListener
 from lshdb.files.streams.compressing import packed, split_name
 
 _BATCH_ROWS = 4096
@@ -54,11 +55,15 @@ def write_table(
     names: Sequence[str],
     rows: Iterable[Sequence[Any]],
     verbatim: bool = False,
+    listener: Listener | None = None,
+    has_header: bool = True,
 ) -> int:
     """Writes rows of Python values under `names`, and returns how many there were.
 
     A name without an extension gives CSV. There and in TSV, a text that a spreadsheet would
-    compute gets an apostrophe in front, unless `verbatim`. Other formats hold texts as they are.
+    run gets an apostrophe in front, unless `verbatim`. Other formats hold texts as they are.
+    `listener` hears of every value that is changed. Without `has_header`, the names are left out
+    of a format that can do without them.
     """
     format = format_for_table(output.name)
     check_distinct(names)
@@ -73,11 +78,27 @@ def write_table(
             if set(map(len, batch)) != {len(names)}:
                 raise InvalidValueError(f"{output.name}: a row does not have {len(names)} cells")
             count += len(batch)
+            for name, values in (
+                zip(names, zip(*batch, strict=True), strict=True) if listener else ()
+            ):
+                if loss := format.loss(values):
+                    table.warn(name, loss)
             yield batch
 
     table = NewTable(
-        names, batches(), output.name, ending or _DEFAULT_SUFFIX, output.scratch, verbatim
+        names,
+        batches(),
+        output.name,
+        ending or _DEFAULT_SUFFIX,
+        output.scratch,
+        verbatim,
+        listener or SilentListener(),
+        has_header,
     )
+    if not has_header and format.needs_names:
+        table.listener.warn(
+            output.name, f"the columns have no header, so are named {listed(names)}"
+        )
     with output.open() as file, packed(file, compression) as stream:
         format.write(stream, table)
     return count

@@ -12,7 +12,7 @@ MAX_LINE_MIB = 512
 
 # A keyword is named as its flag is. These take one name or several, and their fields are plural.
 _REPEATABLE = ("elements_field", "text_field", "meta_field", "column")
-_SET_BY_JOBS = ("prose", "whole_rows")
+_SET_BY_JOBS = ("prose", "whole_rows", "keeps_spacing")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Options:
     # What a job knows, for the cases that the file leaves open. These have no flags.
     prose: str | None = None  # the format of a file of prose; None stops
     whole_rows: str | None = None  # a row with no field of its own for a set is "text" or "cells"
+    keeps_spacing: bool = False  # `RowBatch.originals` of delimited text are not trimmed
 
     @classmethod
     def of(cls, **keywords: Any) -> "Options":

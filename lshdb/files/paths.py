@@ -12,6 +12,7 @@ from typing import Any
 from lshdb.errors import InvalidTypeError
 from lshdb.files.description import File, suffix, uncompressed
 from lshdb.files.formats import registry
+from lshdb.files.journals import is_journal
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.sniff import folders
@@ -73,7 +74,7 @@ def find_paths(paths: Sequence[str], options: Options, listener: Listener) -> li
 
 
 def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Iterator[Path]:
-    """Yields the regular files under `root` in name order, without hidden ones and indexes.
+    """Yields the regular files under `root` in name order, less hidden ones, indexes and journals.
 
     A link to a folder is followed, unless it leads to one that is walked in any case, or above it.
     Each link that leads nowhere is passed to `broken`.
@@ -101,7 +102,8 @@ def walk(root: str, broken: Callable[[Path], None] = lambda link: None) -> Itera
         ]
         for path in (Path(folder, name) for name in sorted(names) if not _is_hidden(name)):
             if path.is_file():
-                yield path
+                if not is_journal(str(path)):
+                    yield path
             elif not path.exists():
                 broken(path)
 

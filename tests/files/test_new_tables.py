@@ -22,8 +22,22 @@ import pytest
 from lshdb.files.output import Outputs, side_by_side, subset, table_like, write_table
 from lshdb.files.streams.compressing import packed
 
-TEXTS = ["007", 'a "b", c', "a\tb", "x\ry\nz", " 王 ", "-5", "-1.5e3", "-", "<r>&</r>", "_x0041_"]
-FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "\t=1", " =1", "\r=1", "-2+cmd|x!A0"]
+TEXTS = [
+    "007",
+    "+44 (0) 20",
+    "@ann",
+    "- a point",
+    'a "b", c',
+    "a\tb",
+    "x\ry\nz",
+    " 王 ",
+    "-5",
+    "-1.5e3",
+    "-",
+    "<r>&</r>",
+    "_x0041_",
+]
+FORMULAS = ["=1+1", "+SUM(1)", "-[1]a!B2", "@SUM(A1)", "\t=1", " =1", "\r=1", "-2+cmd|x!A0"]
 
 
 @pytest.fixture

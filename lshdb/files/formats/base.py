@@ -1,7 +1,8 @@
 """What a file format provides. A new one subclasses `BinaryFormat` or `TextFormat`."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import IO, Any, NamedTuple
 
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description, FormatTraits
+from lshdb.files.listener import Listener
 from lshdb.files.sniff import dialect, heading
 from lshdb.files.source import Source
+from lshdb.files.streams import cells
 from lshdb.files.streams.text import Text
 
 
@@ -31,6 +34,12 @@ class NewTable(NamedTuple):
     suffix: str  # the output's extension
     scratch: Path  # a folder for temporary files, on the output's disk
     verbatim: bool  # forbids changing a text to keep a spreadsheet from computing it
+    listener: Listener
+    has_header: bool = True  # False if the names are only numbers, to leave out where possible
+
+    def warn(self, name: str, loss: str) -> None:
+        """Warns that a column is changed. `loss` completes the words "the column NAME"."""
+        self.listener.warn(self.label, f"the column {name!r} {loss}")
 
 
 class DroppedRows(NamedTuple):
@@ -46,6 +55,18 @@ class DroppedRows(NamedTuple):
     table_rows: int  # how many good rows the table had when it was read
     table_end: int  # the place where the last of those ended
     scratch: Path  # a folder for temporary files, on the output's disk
+    stores_row_labels: bool  # even `row_labels` that count from 0 need a column, as in other files
+
+
+class AddedColumns(NamedTuple):
+    """Columns to append to a copy of one table: NumPy arrays, with a value for each good row."""
+
+    description: Description
+    columns: Mapping[str, Any]
+    firsts: Any  # the place where each row begins
+    lasts: Any  # the place where each row ends
+    width: int  # how many fields the table has so far
+    stores_row_labels: bool  # as in `DroppedRows`
 
 
 class Format:
@@ -63,17 +84,15 @@ class Format:
     output_suffixes: tuple[str, ...] = ()
     """The extensions by which an output's name asks for this format."""
     unchecked_suffixes: tuple[str, ...] = ()
-    """Files with these extensions are copied without being opened to ask `copy_obstacle`."""
+    """Texts with these extensions are copied without being read to ask `copy_obstacle`."""
     folder_suffixes: tuple[str, ...] = ()
     """The extensions that a folder of such files has by custom."""
-    journal_suffixes: tuple[str, ...] = ()
-    """Added to a file's name, these give the working files that belong to it and are not copied."""
-    log_suffixes: tuple[str, ...] = ()
-    """Those of the `journal_suffixes` whose files hold rows that the file itself still lacks."""
     is_zipped = False
     """Whether its files are ZIP files, which must not be unpacked as archives."""
     is_compressed_within = False
     """Whether it compresses its own data, so that a new table must not be named `.gz`."""
+    needs_names = True
+    """Whether a new table must name its columns, rather than do without a header."""
     counted_unit = "rows"
     """What `drop_rows` counts to check its work, for messages."""
 
@@ -88,6 +107,10 @@ class Format:
     def write(self, stream: IO[bytes], table: NewTable) -> None:
         """Writes a new table to `stream`, taking every one of its batches."""
         raise NotImplementedError
+
+    def loss(self, values: Sequence[Any]) -> str | None:
+        """Returns how `write` would change these values of a column, for `NewTable.warn`."""
+        return cells.loss_in_plain(values) or cells.loss_in_utf8(values)
 
     def suits_name(self, description: Description, suffix: str) -> bool:
         """Tells whether a copy of this table may have the extension without being converted."""
@@ -111,20 +134,54 @@ class Format:
         """
         raise NotImplementedError
 
+    def takes_columns(self, description: Description) -> bool:
+        """Tells whether `add_columns` can extend this table, if it has no `copy_obstacle`."""
+        return False
+
+    def add_columns(self, source: Source, sink: IO[bytes], added: AddedColumns) -> bool:
+        """Copies the file to `sink` with more columns, and with all else that it holds.
+
+        Returns whether a count confirms that each row got its values.
+        """
+        raise NotImplementedError
+
+    def translates(self, source: Source, target: "Format") -> bool:
+        """Tells whether `translate` can write this file in the format `target`, types and all.
+
+        If not, a conversion goes through Python values.
+        """
+        return False
+
+    def translate(
+        self, source: Source, sink: IO[bytes], dropped: DroppedRows, target: "Format"
+    ) -> bool:
+        """Does as `drop_rows`, but writes the format `target`."""
+        raise NotImplementedError
+
 
 class BinaryFormat(Format, ABC):
     """A format that a file's first bytes show."""
 
+    magic = rb"(?!)"
+    """A pattern for the first bytes of its files, if they alone are enough to tell."""
     certain_suffixes: tuple[str, ...] = ()
     """A file with one of these extensions that no binary format recognises is damaged."""
+    journal_suffixes: tuple[str, ...] = ()
+    """Added to the name of a file with the `magic`, these give its working files."""
+    log_suffixes: tuple[str, ...] = ()
+    """Those of the `journal_suffixes` whose files hold changes that the file itself lacks."""
 
-    @abstractmethod
     def recognises(self, source: Source, start: bytes) -> bool:
         """Tells whether a file that begins with `start`, once decompressed, has this format."""
+        return re.match(self.magic, start, re.DOTALL) is not None
 
     @abstractmethod
     def read(self, source: Source) -> Iterator[FoundTable]:
         """Yields the file's tables that the options ask for. Each is read before the next."""
+
+    def copy_with_log(self, path: str, sink: IO[bytes], scratch: Path) -> None:
+        """Copies the file at `path` together with the rows that are still in its log."""
+        raise NotImplementedError
 
 
 class TextFile:
@@ -173,6 +230,5 @@ class LineFormat(TextFormat):
 
 def with_header(description: Description, header: heading.Header) -> Description:
     """Returns the description of a table of string cells under the header that was detected."""
-    return replace(
-        description, header=header.line, start=header.start, names=header.names, typed=False
-    )
+    named = replace(description, names=header.names, headings=tuple(header.cells or ()))
+    return replace(named, header=header.line, start=header.start, typed=False)

@@ -68,15 +68,5 @@ def zipped_suffixes() -> tuple[str, ...]:
 
 
 def unchecked_suffixes() -> tuple[str, ...]:
-    """Returns the extensions of files that are copied without a search for obstacles."""
+    """Returns the extensions of texts that are copied without a search for obstacles."""
     return tuple(suffix for format in _formats for suffix in format.unchecked_suffixes)
-
-
-def journal_suffixes() -> tuple[str, ...]:
-    """Returns what any format adds to a file's name to name its working files."""
-    return tuple(suffix for format in _formats for suffix in format.journal_suffixes)
-
-
-def log_suffixes() -> tuple[str, ...]:
-    """Returns the `journal_suffixes` of files that hold rows which the file itself still lacks."""
-    return tuple(suffix for format in _formats for suffix in format.log_suffixes)

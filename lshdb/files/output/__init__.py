@@ -3,6 +3,9 @@
 outputs        files and folders that appear whole, together, and never over an input
 pending        one of them, while it is written
 filtered_copy  the input less some rows, with its `inputs` and the `row_places` in them
+copy_plan      whether that copy keeps its format, and the refusal of one that could not be faithful
+conversion     the copy as a new table, in another format
+permissions    who may read an output
 
 The functions that make new tables are exported here too, so that a job needs one import.
 """

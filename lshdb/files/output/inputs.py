@@ -3,12 +3,13 @@
 import os
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePath
 
+from lshdb.files import fields
 from lshdb.files.description import File
-from lshdb.files.formats import registry
+from lshdb.files.journals import is_journal, logs_of
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
 from lshdb.files.output.outputs import Outputs
@@ -24,13 +25,15 @@ class Inputs:
     """The inputs of a copy, with pipes saved to disk so that they can be read twice.
 
     `files` are read for their rows. `places` maps every file on disk, those that are passed over
-    too, to its path within an output folder.
+    too, to its path within an output folder; and `depths` to how many of the folders above it
+    belong to the input.
     """
 
     def __init__(
         self, outputs: Outputs, paths: Sequence[str], options: Options, listener: Listener
     ) -> None:
         self.places: dict[str, PurePath] = {}
+        self.depths: dict[str, int] = {}
         self._roots = [_rereadable(path, outputs) for path in paths]
         self._stamps = list(map(_stamps, self._roots))
         self.files = find_paths(self._roots, options, listener)
@@ -47,8 +50,16 @@ class Inputs:
                 place = name / PurePath(path).relative_to(root)
                 if path in read or _STALE.isdisjoint(place.parts):
                     self.places[path] = place
+                    self.depths[path] = len(PurePath(path).relative_to(root).parts)
                 else:
                     listener.warn(root, "its summary or log of the old files is not copied")
+
+    def note_left_out(self, listener: Listener) -> None:
+        """Names what the input folders hold that a copy will not."""
+        for root, found in zip(self._roots, self._stamps, strict=True):
+            with failures(root):
+                if Path(root).is_dir() and (names := _left_out(root, found)):
+                    listener.note(root, f"not copied: {fields.listed(names)}")
 
     def check(self) -> None:
         """Raises `InputError` if a file has changed, come or gone since the start."""
@@ -59,20 +70,29 @@ class Inputs:
 
 def _stamps(root: str) -> dict[str, tuple[int, ...]]:
     """Returns the files at `root`, each with numbers that any change to it alters."""
-    journals, logs = registry.journal_suffixes(), registry.log_suffixes()
-    with failures(root):
-        alone = [Path(root), *filter(Path.exists, (Path(root + log) for log in logs))]
-        paths = walk(root) if Path(root).is_dir() else alone
-        found = {str(path): path.stat() for path in paths}
     stamps: dict[str, tuple[int, ...]] = {}
-    for path, status in found.items():
-        if any(path.endswith(end) and path.removesuffix(end) in found for end in journals):
-            continue  # A journal belongs to the old file, and is no input of its own.
-        stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        for end in logs:
-            if (log := found.get(path + end)) and log.st_size:  # It has the file's last commits.
+    with failures(root):
+        for path in map(str, walk(root) if Path(root).is_dir() else [Path(root)]):
+            status = Path(path).stat()
+            stamps[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            for log in map(Path.stat, logs_of(path)):  # It has the file's last commits.
                 stamps[path] += log.st_size, log.st_mtime_ns
     return stamps
+
+
+def _left_out(root: str, copied: Iterable[str]) -> list[str]:
+    """Returns the names of what a folder holds besides the files that are `copied`.
+
+    That is hidden files and folders, links and devices. What only serves other files is not named.
+    """
+    files = set(map(Path, copied))
+    folders = {parent for file in files for parent in file.parents if parent.is_relative_to(root)}
+    others = {entry for folder in folders for entry in folder.iterdir()} - files - folders
+    return sorted(
+        other.relative_to(root).as_posix()
+        for other in others
+        if not (other.name.endswith((".crc", ".DS_Store")) or is_journal(str(other)))
+    )
 
 
 def _rereadable(path: str, outputs: Outputs) -> str:

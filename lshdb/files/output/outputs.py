@@ -14,8 +14,10 @@ from typing import IO, overload
 
 from lshdb.errors import InvalidTypeError, InvalidValueError, StorageError
 from lshdb.files.new_tables import format_for_table
+from lshdb.files.output import permissions
 from lshdb.files.output.pending import FilePath, Folder, Output, writing
 from lshdb.files.paths import walk
+from lshdb.files.streams.terminal import printable_line
 
 _MOST_SYNCS = 64  # Past so many files, flushing their whole disk once is quicker.
 
@@ -27,6 +29,8 @@ class Outputs:
     The first claimed appears last, so that its presence vouches for the others. What a killed
     run leaves is removed by the next one with the same output. A stream, such as standard
     output, is drafted among the temporary files, and gets nothing until all is written.
+
+    A new file is no more open than the inputs. One that is replaced keeps its permissions.
     """
 
     def __init__(self, inputs: Iterable[FilePath | None] = ()) -> None:
@@ -75,6 +79,7 @@ class Outputs:
                 raise StorageError(f"cannot write {name}: it is read-only")
             output = self._places[place] = Output(name, self._draft(name, place))
             output.draft.touch()
+            permissions.restrict(output.draft, permissions.allowed_by(self._inputs))
             return output
 
     @overload
@@ -280,10 +285,19 @@ def _flush(path: Path, sync: Callable[[int], None]) -> None:
 
 
 def _pour(draft: IO[bytes], name: str) -> None:
-    """Copies a finished output into the pipe or device `name`, or to standard output for `-`."""
+    """Copies a finished output into the pipe or device `name`, or to standard output for `-`.
+
+    A terminal gets escapes in place of the characters that it would obey.
+    """
     if name != "-":
         with Path(name).open("wb") as stream:
-            shutil.copyfileobj(draft, stream)
+            if stream.isatty():
+                stream.writelines(printable_line(line).encode() for line in draft)
+            else:
+                shutil.copyfileobj(draft, stream)
+    elif sys.stdout.isatty():
+        sys.stdout.writelines(map(printable_line, draft))
+        sys.stdout.flush()
     elif buffer := getattr(sys.stdout, "buffer", None):
         sys.stdout.flush()
         shutil.copyfileobj(draft, buffer)

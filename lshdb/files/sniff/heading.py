@@ -69,12 +69,15 @@ def detect(source: Source, sample: list[SampleRow], start: int) -> Header:
             f"the table starts at line {first.line}, and what is above is left out "
             f"({_header_advice()})"
         )
+    if (count := max(len(row.cells) for row in rows)) > fields.MAX_COLUMNS:
+        raise source.error(f"has {count:,} columns; the limit is {fields.MAX_COLUMNS:,}")
+    if options.header is None and _is_row_of_groups(first.cells, rest):
+        _doubt_row_of_groups(source, first, rows[1])
     is_short = options.header != 0 and lacks_row_names(first, rows[1:])
     cells = ["", *first.cells] if is_short else list(first.cells)
     if not _has_header(source, first.line, cells, rest):
         if options.header is None:
             source.note(f"no header, so fields are named 1, 2, ... ({_header_advice()})")
-        count = max(len(row.cells) for row in rows)
         return Header(0, first.line, None, tuple(fields.distinct([""] * count)))
     if is_short and rest[0][0] != "1":
         source.warn("the header is one cell short, so the first column is taken for row names")
@@ -86,6 +89,40 @@ def _header_advice() -> str:
     """Returns the words that tell the user how to override a guess about the header."""
     unquoted = option("header", "LINE").replace("'", "")  # LINE stands for a number.
     return f"{unquoted} overrides"
+
+
+def _is_row_of_groups(first: list[str], rest: list[list[str]]) -> bool:
+    """Returns whether `first` has titles for groups of columns, above a row that names each.
+
+    Such a title is followed by empty cells, or repeated, where the next row has different names.
+    """
+    if len(rest) < 2:
+        return False
+    second, below = rest[0], rest[1:]
+    upper = [*first, *[""] * (len(second) - len(first))]
+    is_spread = any(
+        upper[at] in ("", upper[at - 1]) and second[at] not in ("", second[at - 1])
+        for at in range(1, len(second))
+    )
+    words = [cell for cell in second[:_MAX_COLUMNS_EXAMINED] if cell]
+    if not is_spread or any(map(_FIGURE.fullmatch, [*first[:_MAX_COLUMNS_EXAMINED], *words])):
+        return False
+    columns = _headed_columns(second, [row for row in below if row != second])
+    if any(cell in values for cell, values in columns):
+        return False
+    return _has_word_above_figures(columns) or (len(words) > 1 and names.are_usual(words))
+
+
+def _doubt_row_of_groups(source: Source, groups: SampleRow, header: SampleRow) -> None:
+    """Raises `InputError` for a header in two rows, or only warns of it when reading columns."""
+    doubt = (
+        f"line {groups.line} ({fields.listed(groups.cells[:4])}) seems to hold titles above the "
+        f"header. Pass {option('header', header.line)} if line {header.line} names the columns, "
+        f"or {option('header', groups.line)} if line {groups.line} does"
+    )
+    if source.options.format != "columns":
+        raise source.error(doubt)
+    source.warn(doubt)
 
 
 def _has_header(source: Source, line: int, first: list[str], rest: list[list[str]]) -> bool:

@@ -44,7 +44,8 @@ def detect(file: str, description: Description, sample: ColumnSamples, options: 
     meta = fields.find(names, known.META) if description.typed else None
     if meta and not any(map(_may_be_meta, sample[meta])) and any(sample[meta]):
         meta = None
-    rest = [name for name in rest if name not in (key, meta, *required(options.meta_fields))]
+    placed = {key, meta, *required(options.meta_fields)}
+    rest = [name for name in rest if name not in placed]
     if not text and not elements:
         chats = (name for name in rest if any(map(fields.is_chat, sample[name])))
         text = _as_tuple(fields.find(rest, known.TEXT)) or tuple(chats)
@@ -100,6 +101,8 @@ def _is_index(name: Any, description: Description, values: list[Any]) -> bool:
     """Returns whether a field only labels the rows, as the index of a data frame does."""
     if not isinstance(name, str) or len(description.names) < 2:
         return False
+    if name in description.row_labels:
+        return True
     is_first = name == description.names[0]
     if (is_first and name == "1" and description.header) or _INDEX.fullmatch(name):
         return _are_integers(values) or len(set(map(repr, values))) == len(values)

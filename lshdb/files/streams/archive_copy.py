@@ -7,11 +7,32 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from lshdb.files.streams.archives import UTF8_NAME
+
 MemberEdit = Callable[[IO[bytes]], object] | None
 """Writes a member's new bytes. None leaves the member out."""
+
+
+class _LegacyZipEntry(zipfile.ZipInfo):
+    """A member whose name is in an undeclared encoding, and is written again byte for byte."""
+
+    def _encodeFilenameFlags(self) -> tuple[bytes, int]:
+        """Overrides the step of `zipfile` that would recode the name, which it read as cp437."""
+        return self.orig_filename.encode("cp437"), self.flag_bits
+
+
+def zip_entry_like(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
+    """Returns a header with which to write a ZIP member into another archive."""
+    if entry.flag_bits & UTF8_NAME:
+        return copy(entry)
+    new = _LegacyZipEntry()
+    for field in filter(partial(hasattr, entry), zipfile.ZipInfo.__slots__):
+        setattr(new, field, getattr(entry, field))
+    return new
 
 
 def place(entry: zipfile.ZipInfo | tarfile.TarInfo) -> int:
@@ -42,7 +63,7 @@ def copy_zip(source: IO[bytes], sink: IO[bytes], edits: Mapping[int, MemberEdit]
         new.comment = old.comment
         for entry in _kept(old.infolist(), edits):
             # Its size as it was decides whether it needs the fields for more than 4 GB.
-            with new.open(copy(entry), "w") as member:
+            with new.open(zip_entry_like(entry), "w") as member:
                 if edit := edits.get(place(entry)):
                     edit(member)
                 else:

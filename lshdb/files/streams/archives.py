@@ -1,7 +1,7 @@
 """ZIP and tar, read in place: no member is ever written to disk."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +9,9 @@ from lshdb.files.streams import compression
 
 SUFFIXES = (".zip", ".tar", ".tgz", ".tbz2", ".txz")
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+UTF8_NAME = 1 << 11
+"""The flag of a ZIP member whose name is declared to be UTF-8."""
+_TAR_BLOCK = 512
 # Workbooks and other documents are ZIP files too.
 _DOCUMENT_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 
@@ -35,18 +38,40 @@ def members(path: str) -> list[ArchiveMember] | None:
         if archive is None:
             return None
         if not hasattr(archive, "infolist"):
-            return [
-                ArchiveMember(entry.name, entry.size, entry)
-                for entry in archive
-                if entry.isfile() or entry.islnk()
-            ]
+            files = [entry for entry in archive if entry.isfile() or entry.islnk()]
+            _check_end_of_tar(archive)
+            return [ArchiveMember(entry.name, entry.size, entry) for entry in files]
         if _DOCUMENT_PARTS.intersection(archive.namelist()):
             return None
         return [
-            ArchiveMember(entry.filename, entry.file_size, entry)
+            ArchiveMember(_zip_name(entry), entry.file_size, entry)
             for entry in archive.infolist()
             if not entry.is_dir()
         ]
+
+
+def _zip_name(entry: Any) -> str:
+    """Returns a ZIP member's name. `zip` writes UTF-8 without saying so; Python assumes cp437."""
+    name: str = entry.filename
+    if not entry.flag_bits & UTF8_NAME:
+        with suppress(UnicodeError):
+            return name.encode("cp437").decode()
+    return name
+
+
+def _check_end_of_tar(tar: Any) -> None:
+    """Raises `OSError` unless the last member that was listed is followed by the archive's end.
+
+    `tarfile` stops in silence at a damaged header, and at the end of the first of joined archives.
+    Reading to the very end also makes the decompressor test its checksum.
+    """
+    tar.fileobj.seek(tar.offset)
+    is_damaged = any(tar.fileobj.read(_TAR_BLOCK))
+    while rest := tar.fileobj.read(2048 * _TAR_BLOCK):
+        blocks = (rest[at : at + _TAR_BLOCK] for at in range(0, len(rest), _TAR_BLOCK))
+        is_damaged = is_damaged or any(map(is_tar, blocks))
+    if is_damaged:
+        raise OSError(f"the archive is damaged at byte {tar.offset:,}, or another follows it there")
 
 
 @contextmanager

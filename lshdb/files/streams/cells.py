@@ -4,10 +4,16 @@ import base64
 import datetime
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lshdb.files import fields
+
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False)
+# After a sign or an @, only these reach a function, a program or another file: a name before a
+# parenthesis, DDE's bar, and the ! or bracket of an outer reference.
+_CALL = re.compile(r"[^\W\d][\w.]{0,99}\s{0,99}\(|\||![\w$]|\[")
 
 
 def plain(value: Any) -> Any:
@@ -54,3 +60,33 @@ def as_text(value: Any) -> str:
 def as_utf8(text: str) -> bytes:
     """Encodes a text as UTF-8, with a backslash escape for what UTF-8 cannot hold."""
     return text.encode(errors="backslashreplace")  # JSON can hold half a surrogate pair.
+
+
+def is_formula(text: str) -> bool:
+    """Tells whether a spreadsheet that opens a CSV file would run this cell.
+
+    `+44 20 7946 0001` and `@name` begin as formulas may, but can call no function.
+    """
+    first = text.lstrip()[:1]
+    return first == "=" or (first in ("+", "-", "@") and _CALL.search(text) is not None)
+
+
+def loss_in_plain(values: Sequence[Any]) -> str | None:
+    """Returns what a column loses when its values are made `plain`, or None."""
+    for level in fields.levels(values):
+        kinds = set(map(type, level))
+        if bytes in kinds:
+            return "has bytes, which are written as text, or in base64 if they are not UTF-8"
+        if float in kinds and any(value != value for value in level):
+            return "has NaN, which is written as a gap"
+    return None
+
+
+def loss_in_utf8(values: Sequence[Any]) -> str | None:
+    """Returns what a column loses when its texts are encoded by `as_utf8`, or None."""
+    for level in fields.levels(values):
+        try:
+            "".join([value for value in level if isinstance(value, str)]).encode()
+        except UnicodeError:
+            return "has half a surrogate pair, which is written as an escape"
+    return None

@@ -2,22 +2,30 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from lshdb.files.batches import RowBatch, runs
 from lshdb.files.description import SPACES, Description, spelt
-from lshdb.files.listener import InputError
+from lshdb.files.fields import MAX_COLUMNS
+from lshdb.files.listener import InputError, Listener
 from lshdb.files.source import Source
-from lshdb.files.streams.text import Text
+from lshdb.files.streams.text import Text, unix
 from lshdb.keywords import option
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".psv")
 _MAX_CELL_LINES = 1_000_000
-_MAX_COLUMNS = 1_000_000
+
+
+class OriginalCells(NamedTuple):
+    """The rows of a `Grid` as the file has them, with their spacing or their types."""
+
+    rows: Mapping[int, Sequence[Any]]  # by first line
+    losses: Mapping[int, str]  # what even these values lack, by the position of their column
 
 
 class Grid(NamedTuple):
@@ -30,6 +38,7 @@ class Grid(NamedTuple):
     ends: Sequence[int]
     rows: list[list[str]]
     faults: dict[int, str]
+    originals: Callable[[], OriginalCells] | None = None
 
     def trimmed(self) -> Iterator[tuple[int, int, list[str]]]:
         """Yields (first line, last line, trimmed cells) of each faulty or non-empty row."""
@@ -46,6 +55,13 @@ class CellRows(RowBatch):
         super().__init__(*place)
         self._positions = {name: position for position, name in enumerate(names)}
         self._rows = rows
+        self._label = ""
+        self._original_cells: Callable[[], OriginalCells] | None = None
+
+    def from_grid(self, grid: Grid, label: str) -> "CellRows":
+        """Makes the batch take its `originals` from a grid of the file `label`, and returns it."""
+        self._original_cells, self._label = grid.originals, label
+        return self
 
     def _shortened(self, count: int) -> RowBatch:
         return CellRows(list(self._positions), self._rows[:count], self.lines[:count])
@@ -63,6 +79,14 @@ class CellRows(RowBatch):
     def _column(self, name: Any) -> list[Any]:
         return self.values(name, "")
 
+    def _originals(self, name: Any, listener: Listener) -> list[Any]:
+        if self._original_cells is None:
+            return self.column(name)
+        at, (by_line, losses) = self._positions[name], self._original_cells()
+        if at in losses:
+            listener.warn(self._label, f"the column {name!r} {losses[at]}")
+        return [row[at] if at < len(row) else "" for row in map(by_line.__getitem__, self.lines)]
+
 
 def is_comment(line: str) -> bool:
     """Tells whether a line of a space-separated file is a comment."""
@@ -79,11 +103,44 @@ def grids(text: Text, description: Description, start: int) -> Iterator[Grid]:
     assert description.delimiter
     blocks = ((max(first, start), lines[max(start - first, 0) :]) for first, lines in text.lines())
     limit = text.source.options.max_line // 8
-    for grid in split(blocks, description.delimiter, description.quoted, limit):
+    written: dict[int, str] = {}  # the lines that are not yet in a grid, by number
+    keeps_spacing = text.source.options.keeps_spacing and description.delimiter != SPACES
+
+    def noted(block: tuple[int, list[str]]) -> tuple[int, list[str]]:
+        """Returns a block, after adding its lines to `written`."""
+        first, lines = block
+        written.update(enumerate(lines, first))
+        return block
+
+    feed = map(noted, blocks) if keeps_spacing else blocks
+    for grid in split(feed, description.delimiter, description.quoted, limit):
+        if keeps_spacing:
+            rows = dict(_untrimmed(grid, written, text.line_ends, description.delimiter))
+            grid = grid._replace(originals=partial(OriginalCells, rows, {}))
         for line, end in zip(grid.lines, grid.ends, strict=True) if text.damage else ():
             for damaged in text.damage.keys() & range(line, end + 1):
                 grid.faults[line] = text.damage.pop(damaged).cause
         yield grid
+
+
+def _untrimmed(
+    grid: Grid, written: dict[int, str], line_ends: Sequence[str], delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yields the first line of each row, and its cells with all their spaces and line ends.
+
+    The grid's lines are taken out of `written`. A row that parses only if the spaces before a quote
+    are skipped stays as it is in the grid.
+    """
+    for first, last, cells in zip(grid.lines, grid.ends, grid.rows, strict=True):
+        lines = [written.pop(n).removesuffix("\n") + line_ends[n - 1] for n in range(first, last)]
+        lines.append(written.pop(last).removesuffix("\n"))
+        exact = lines[0].split(delimiter)
+        if '"' in lines[0]:
+            with suppress(csv.Error):
+                exact = next(csv.reader(lines, delimiter=delimiter, strict=True))
+            if [unix(cell).strip() for cell in exact] != list(map(str.strip, cells)):
+                exact = cells if first < last else [cell.removesuffix("\n") for cell in cells]
+        yield first, exact
 
 
 def batches(
@@ -93,14 +150,14 @@ def batches(
 
     Without a header, a long row adds fields.
     """
-    names = list(description.names)
+    names, label = list(description.names), source.file.label
 
     def checked(grid: Grid) -> Iterator[tuple[Any, ...] | InputError]:
         """Yields each row of data as (cells, first line, last line), and an error for a bad one."""
         for line, end, cells in grid.trimmed():
             if line in grid.faults:
                 yield source.error(grid.faults[line], line)
-            elif width(cells) > (len(names) if header else _MAX_COLUMNS):
+            elif width(cells) > (len(names) if header else MAX_COLUMNS):
                 advice = f"check {option('header')}"
                 if description.delimiter:
                     marks = spelt(description.delimiter)
@@ -120,10 +177,10 @@ def batches(
 
     for grid in grids:
         if _is_regular(grid, len(names), header):
-            yield CellRows(names, grid.rows, grid.lines, grid.ends)
+            yield CellRows(names, grid.rows, grid.lines, grid.ends).from_grid(grid, label)
         else:
             for rows, lines, ends in runs(checked(grid), source.listener.bad):
-                yield CellRows(names, rows, lines, ends)
+                yield CellRows(names, rows, lines, ends).from_grid(grid, label)
 
 
 def _is_regular(grid: Grid, columns: int, header: list[str] | None) -> bool:

@@ -1,11 +1,13 @@
-"""A text file less some lines, byte for byte."""
+"""A text file less some lines, or with some changed, and otherwise byte for byte."""
 
 import codecs
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice, pairwise
 from typing import IO, Any
 
 import numpy as np
+
+from lshdb.files.description import Description
 
 
 def drop_lines(
@@ -36,6 +38,50 @@ def drop_lines(
         if turn % 2 == 0:
             written += 1
     return read, written
+
+
+def edit_rows(
+    data: Iterable[bytes],
+    sink: IO[bytes],
+    rows: Iterable[tuple[int, int, Any]],
+    edit: Callable[[str, int, Any], str],
+    description: Description,
+) -> bool:
+    """Copies a text file, changing `rows`: each a first and a last line from 1, and a value.
+
+    `edit` is given a row's text without its line end, its first line and its value, and returns
+    the new text. Returns whether the file had all those lines.
+    """
+    encoding = description.encoding or "ascii"
+    is_wide = codecs.lookup(encoding).name.startswith(("utf-16", "utf-32"))
+    errors = "surrogatepass" if is_wide else "surrogateescape"  # Stray bytes stay as they are.
+    encoder = codecs.getincrementalencoder(encoding)(errors)
+    encoder.encode(" ")  # Takes the byte-order mark of a codec that writes one.
+    sink.write(description.bom)
+    lines, done = _lines(data, encoding, len(description.bom)), 0
+    for first, last, value in rows:
+        sink.writelines(islice(lines, first - 1 - done))
+        own = list(islice(lines, last - first + 1))
+        if len(own) <= last - first:
+            return False
+        text = b"".join(own).decode(encoding, errors)
+        bare = text.removesuffix("\n").removesuffix("\r")
+        sink.write(encoder.encode(edit(bare, first, value) + text[len(bare) :]))
+        done = last
+    sink.writelines(lines)
+    return True
+
+
+def _lines(data: Iterable[bytes], encoding: str, skip: int) -> Iterator[bytes]:
+    """Yields each line of `data` after its first `skip` bytes, with its line end."""
+    parts: list[bytes] = []  # of a line that spans blocks
+    for block, ends in _blocks(data, encoding, skip):
+        for start, stop in pairwise([0, *ends.tolist()]):
+            yield b"".join([*parts, block[start:stop]])
+            parts = []
+        parts.append(block[ends[-1] :] if len(ends) else block)
+    if rest := b"".join(parts):
+        yield rest
 
 
 def _blocks(data: Iterable[bytes], encoding: str, skip: int) -> Iterator[tuple[bytes, Any]]:

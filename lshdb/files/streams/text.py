@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import re
+import sys
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
@@ -13,6 +15,7 @@ from lshdb.keywords import option
 HEAD = 1 << 16
 _LONGEST_HEAD = 1 << 24
 _PIECE = 1 << 18
+_LINE_END = re.compile(rb"\r\n?|\n")
 _MOST_MENDED = 10  # lines of a file whose stray bytes are replaced, when it is read as columns
 
 
@@ -35,6 +38,7 @@ class Text:
         self.encoding = encoding
         self.bom = bom
         self.damage: dict[int, InputError] = {}  # by line, until a reader takes it
+        self.line_ends: list[str] = []  # of each line so far, if the options keep the spacing
         self._guess = guess
         self._is_recoded = guess is None and encoding != "utf-8"
         self._mended = 0
@@ -157,6 +161,10 @@ class Text:
         for block in self._recoded():
             data = block.removeprefix(b"\n") if after_cr else block
             after_cr = block.endswith(b"\r")
+            if self.source.options.keeps_spacing:
+                if len(data) < len(block):
+                    self.line_ends[-1] = "\r\n"
+                self.line_ends += map(sys.intern, map(bytes.decode, _LINE_END.findall(data)))
             if b"\r" in data:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             step = self.source.options.max_line  # so that no longer line hides inside a block

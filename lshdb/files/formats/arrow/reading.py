@@ -1,86 +1,96 @@
 """Reads Parquet, Arrow IPC and Feather through pyarrow, converting only the columns in use."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from lshdb.files.batches import RowBatch
+from lshdb.files.description import Description
 from lshdb.files.fields import distinct
-from lshdb.files.listener import InputError
+from lshdb.files.formats.base import FoundTable
+from lshdb.files.listener import InputError, Listener
 from lshdb.files.source import BLOCK, Source
 
 LIBRARY = "pyarrow: pip install 'lshdb[parquet]'"
-_READ_ROWS = 2048
 _MOST_ROWS = 10_000
+# The extension types whose values mean, as Python objects, what they meant in Arrow.
+_PLAIN_EXTENSIONS = ("arrow.uuid", "arrow.json", "arrow.bool8", "pandas.interval", "datasets.")
 
 
-def read(source: Source, format: str) -> tuple[list[str], Iterator[RowBatch]]:
-    """Returns the names of a file's columns, and its rows, which are numbered in place of lines."""
+def read(source: Source, format: str) -> FoundTable:
+    """Returns a file's table, whose rows are numbered in place of lines."""
     kind = "Parquet" if format == "parquet" else "Arrow"
     try:
         import pyarrow
     except ImportError:
         raise source.error(f"{kind} needs {LIBRARY}") from None
+    from lshdb.files.formats.arrow.stored import StoredTable
+
     failures = (pyarrow.ArrowException, OSError, ValueError, OverflowError)
     stream = source.seekable()
+    try:
+        table = StoredTable(stream, format)
+        index = table.index()
+    except failures as error:
+        raise source.error(f"is not readable {kind}: {error}") from None
+    if index and index.name is not None and index.field != str(index.name):
+        index = None  # A column of its name has the labels already.
 
-    def guarded(parts: Iterable[Any]) -> Iterator[Any]:
+    def parts() -> Iterator[Any]:
         """Yields the record batches, reporting progress and turning failures into `InputError`."""
-        done = 0
+        done = rows = 0
         try:
-            for part in parts:
-                if format != "parquet":  # Arrow trusts the offsets in a file unless told not to.
-                    part.validate(full=True)
-                yield part
+            for part in table.batches():
+                yield (
+                    part.append_column(index.field, index.column(rows, len(part)))
+                    if index
+                    else part
+                )
+                rows += len(part)
                 if source.is_plain_file:  # Any other was counted as it was copied.
                     source.listener.advance(max(stream.tell() - done, 0))
                     done = max(stream.tell(), done)
         except failures as error:
             raise source.error(f"is not readable {kind}: {error}") from None
 
-    try:
-        schema, parts = _open(stream, format)
-    except failures as error:
-        raise source.error(f"is not readable {kind}: {error}") from None
-    return distinct(schema.names), batches(source.file.label, guarded(parts))
+    labels = (index.field,) if index else ()
+    names = tuple(distinct([*table.schema.names, *labels]))
+    description = Description(format, names=names, row_labels=labels)
+    return FoundTable(description, batches(source.file.label, parts(), lambda: table.caveats))
 
 
-def _open(stream: Any, format: str) -> tuple[Any, Iterable[Any]]:
-    """Returns the schema and the record batches of a stream in one of the three formats."""
-    import pyarrow.ipc
+def batches(
+    label: str, parts: Iterable[Any], caveats: Callable[[], Mapping[str, str]] = dict
+) -> Iterator[RowBatch]:
+    """Yields the rows of Arrow record batches, recut to about the size of any other batch.
 
-    if format == "parquet":
-        import pyarrow.parquet
-
-        file = pyarrow.parquet.ParquetFile(stream, buffer_size=BLOCK)
-        return file.schema_arrow, file.iter_batches(_READ_ROWS)
-    if format == "arrows":
-        reader = pyarrow.ipc.open_stream(stream)
-        return reader.schema, reader
-    reader = pyarrow.ipc.open_file(stream)
-    return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
-
-
-def batches(label: str, parts: Iterable[Any]) -> Iterator[RowBatch]:
-    """Yields the rows of Arrow record batches, recut to about the size of any other batch."""
+    `caveats` returns what any columns lost by being read as Arrow.
+    """
     first = 1
     for part in parts:
-        names = distinct(part.schema.names)
         fitting = 2 * BLOCK * len(part) // max(part.get_total_buffer_size(), 1)
         step = min(max(fitting, 256), _MOST_ROWS)
         for at in range(0, len(part), step):
             cut = part.slice(at, step)
-            columns = dict(zip(names, cut.columns, strict=True))
-            yield _ArrowRows(label, columns, range(first, first + len(cut)))
+            yield _ArrowRows(label, cut, caveats, range(first, first + len(cut)))
             first += len(cut)
 
 
 class _ArrowRows(RowBatch):
     """Rows held as Arrow arrays. A column becomes Python values only when it is asked for."""
 
-    def __init__(self, label: str, arrays: dict[str, Any], lines: Sequence[int]) -> None:
+    def __init__(
+        self, label: str, part: Any, caveats: Callable[[], Mapping[str, str]], lines: Sequence[int]
+    ) -> None:
         super().__init__(lines)
         self._label = label
-        self._arrays = arrays
+        self._part = part
+        self._caveats = caveats
+        names = distinct(part.schema.names)
+        self._arrays = dict(zip(names, part.columns, strict=True))
+        self._positions = {name: position for position, name in enumerate(names)}
 
     def head(self, name: Any, count: int) -> list[Any]:
         try:
@@ -89,8 +99,7 @@ class _ArrowRows(RowBatch):
             return [None] * min(count, len(self))
 
     def _shortened(self, count: int) -> RowBatch:
-        arrays = {name: array[:count] for name, array in self._arrays.items()}
-        return _ArrowRows(self._label, arrays, self.lines[:count])
+        return _ArrowRows(self._label, self._part[:count], self._caveats, self.lines[:count])
 
     def _names(self) -> Iterable[Any]:
         return self._arrays
@@ -110,6 +119,42 @@ class _ArrowRows(RowBatch):
             except (pyarrow.ArrowException, ValueError):
                 cause = f"the column {name!r} cannot be read: {error}"
                 raise InputError(self._label, 0, cause) from None
+
+    def _originals(self, name: Any, listener: Listener) -> list[Any]:
+        field = self._part.schema.field(self._positions[name])
+        values, loss = _exact_values(field, self._arrays[name], self.values(name))
+        if loss := self._caveats().get(name, loss):
+            listener.warn(self._label, f"the column {name!r} {loss}")
+        return values
+
+
+def _exact_values(field: Any, array: Any, values: list[Any]) -> tuple[list[Any], str | None]:
+    """Returns an array's Python `values`, spelt out where they lack something, and what they lose.
+
+    The loss is None, or completes the words "the column NAME".
+    """
+    kind, metadata = str(field.type), field.metadata or {}
+    # An extension type that no library has registered is known only by the field's metadata.
+    extension = getattr(field.type, "extension_name", "")
+    extension = extension or metadata.get(b"ARROW:extension:name", b"").decode()
+    if extension == "pandas.period":
+        with suppress(ImportError):
+            settings = metadata.get(b"ARROW:extension:metadata")
+            unit = json.loads(settings)["freq"] if settings else field.type.freq
+            period = import_module("pandas").Period
+            return [
+                None if value is None else str(period(ordinal=value, freq=unit)) for value in values
+            ], None
+    if extension and not extension.startswith(_PLAIN_EXTENSIONS):
+        return values, f"loses its type, {extension}, and is written as it is stored"
+    if kind == "time64[ns]":  # Python's times end at microseconds.
+        texts = array.cast("string").to_pylist()
+        return texts if any(text and not text.endswith("000") for text in texts) else values, None
+    if "time64[ns]" in kind:
+        return values, "has times within it, which lose any nanoseconds"
+    if kind.startswith(("date", "timestamp", "duration")) and str in map(type, values):
+        return values, f"has values of {kind} that Python cannot hold, which are written as text"
+    return values, None
 
 
 def take(data: Any, positions: Any) -> Any:

@@ -3,9 +3,17 @@
 from dataclasses import replace
 from typing import IO
 
-from lshdb.files.description import Description, FormatTraits
-from lshdb.files.formats.base import FoundTable, LineFormat, NewTable, TextFile, with_header
+from lshdb.files.description import SPACES, Description, FormatTraits
+from lshdb.files.formats.base import (
+    AddedColumns,
+    FoundTable,
+    LineFormat,
+    NewTable,
+    TextFile,
+    with_header,
+)
 from lshdb.files.sniff import heading
+from lshdb.files.source import Source
 from lshdb.files.streams import delimited
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t"}
@@ -19,6 +27,7 @@ class CsvFormat(LineFormat):
     suffixes = delimited.SUFFIXES
     output_suffixes = tuple(_DELIMITERS)
     unchecked_suffixes = (".csv", ".tsv")
+    needs_names = False
 
     def read(self, file: TextFile, description: Description) -> FoundTable:
         source, cut = file.text.source, file.dialect
@@ -40,3 +49,11 @@ class CsvFormat(LineFormat):
         # Any delimiter but a tab passes for CSV.
         has_tabs = description.delimiter == "\t"
         return suffix in _DELIMITERS and has_tabs == (_DELIMITERS[suffix] == "\t")
+
+    def takes_columns(self, description: Description) -> bool:
+        return description.delimiter != SPACES
+
+    def add_columns(self, source: Source, sink: IO[bytes], added: AddedColumns) -> bool:
+        from lshdb.files.formats.csv import writing
+
+        return writing.add_columns(source, sink, added)

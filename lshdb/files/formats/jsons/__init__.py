@@ -1,14 +1,15 @@
 """JSON Lines and JSON documents."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from typing import IO
+from typing import IO, Any
 
 from lshdb.files.batches import ObjectRows
 from lshdb.files.description import Description, FormatTraits, suffix
 from lshdb.files.formats.base import (
+    AddedColumns,
     DroppedRows,
     FoundTable,
     LineFormat,
@@ -19,7 +20,7 @@ from lshdb.files.formats.base import (
 from lshdb.files.formats.jsons import reading
 from lshdb.files.sniff import shape
 from lshdb.files.source import Source
-from lshdb.files.streams import delimited
+from lshdb.files.streams import cells, delimited
 from lshdb.files.streams.text import HEAD, Text
 from lshdb.files.typed_json import DECODER
 
@@ -50,6 +51,17 @@ class JsonLinesFormat(LineFormat):
         from lshdb.files.formats.jsons import writing
 
         writing.write_lines(stream, table)
+
+    def loss(self, values: Sequence[Any]) -> str | None:
+        return cells.loss_in_plain(values)
+
+    def takes_columns(self, description: Description) -> bool:
+        return True
+
+    def add_columns(self, source: Source, sink: IO[bytes], added: AddedColumns) -> bool:
+        from lshdb.files.formats.jsons import writing
+
+        return writing.add_columns(source, sink, added)
 
 
 class JsonDocumentFormat(TextFormat):
@@ -93,6 +105,9 @@ class JsonDocumentFormat(TextFormat):
         from lshdb.files.formats.jsons import writing
 
         writing.write_array(stream, table)
+
+    def loss(self, values: Sequence[Any]) -> str | None:
+        return cells.loss_in_plain(values)
 
     def copy_obstacle(self, source: Source, description: Description) -> str | None:
         return None

@@ -19,6 +19,7 @@ _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 _SPACE = re.compile(r"[ \t\n\r]*")
 _TAG = re.compile(rb'\$(?:bytes|int|float|map)"')
 _NOT_A_ROW = "expected a JSON object, array or string"
+_TOO_DEEP = f"JSON is nested too deeply: the limit is {fields.MAX_DEPTH} levels"
 
 
 class JsonItem(NamedTuple):
@@ -45,7 +46,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, json.JSONDecodeError):
         return f"invalid JSON: {error.msg.removesuffix(' at')} at column {error.colno}"
     if isinstance(error, RecursionError):
-        return "invalid JSON: nested too deeply"
+        return _TOO_DEEP
     return f"invalid JSON: {error}"
 
 
@@ -71,7 +72,7 @@ def lines(text: Text) -> Iterator[RowBatch]:
             rows = []
         if not fields.has_only(rows, dict):
             rows = list(map(as_row, rows))
-        if rows and None not in rows and not _has_tags(rows, block):
+        if rows and None not in rows and not _needs_care(rows, full):
             yield ObjectRows(rows, numbers)
         else:
             for run in runs(_each_line(text, first, block), text.source.listener.bad):
@@ -90,13 +91,21 @@ def _cache_sized(blocks: Iterable[tuple[int, list[bytes]]]) -> Iterator[tuple[in
             yield first + start, block[start : start + step]
 
 
-def _has_tags(rows: list[dict[Any, Any]], block: list[bytes]) -> bool:
-    """Tells whether rows parsed from `block` may hold the `$` objects of `typed_json`."""
+def _needs_care(rows: list[dict[Any, Any]], block: list[bytes]) -> bool:
+    """Tells whether the rows of `block` nest too deeply, or may hold `typed_json`'s `$` objects."""
     kinds = set(map(type, chain.from_iterable(map(dict.values, rows))))
     if kinds.isdisjoint((dict, list)):
         return False
     data = b"".join(block)
-    return b"$" in data and _TAG.search(data) is not None
+    if b"$" in data and _TAG.search(data):
+        return True
+    bracketed = (
+        row
+        for row, line in zip(rows, block, strict=True)
+        if len(line) > 2 * fields.MAX_DEPTH
+        and line.count(b"[") + line.count(b"{") > fields.MAX_DEPTH
+    )
+    return fields.is_too_deep(list(bracketed))
 
 
 def _each_line(
@@ -112,7 +121,15 @@ def _each_line(
             except (ValueError, RecursionError) as error:
                 yield text.source.error(explain(error), number)
             else:
-                yield text.source.error(_NOT_A_ROW, number) if row is None else (row, number)
+                fault = _fault(row, len(line))
+                yield text.source.error(fault, number) if fault else (row, number)
+
+
+def _fault(row: dict[Any, Any] | None, length: int) -> str | None:
+    """Returns why what `as_row` made of `length` characters is a bad line, or None if it is not."""
+    if row is None:
+        return _NOT_A_ROW
+    return _TOO_DEEP if length > 2 * fields.MAX_DEPTH and fields.is_too_deep([row]) else None
 
 
 def batches(source: Source, items: Iterable[JsonItem]) -> Iterator[RowBatch]:
@@ -128,8 +145,9 @@ def batches(source: Source, items: Iterable[JsonItem]) -> Iterator[RowBatch]:
 
     for value, line, end, span in items:
         row = as_row(value)
-        held.append(source.error(_NOT_A_ROW, line) if row is None else (row, line, end, span))
-        _, stop = span or (0, 0)
+        begin, stop = span or (0, 0)
+        fault = _fault(row, stop - begin if span else BLOCK)
+        held.append(source.error(fault, line) if fault else (row, line, end, span))
         if len(held) >= _BATCH_ITEMS or stop - start > BLOCK:
             start = stop
             yield from flush()

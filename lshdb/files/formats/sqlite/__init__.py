@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import IO
 
 from lshdb.files.description import Description, FormatTraits
@@ -14,14 +15,12 @@ class SqliteFormat(BinaryFormat):
     """A database of one table or several. A row's line is its rowid."""
 
     name = "sqlite"
+    magic = rb"SQLite format 3\0"
     traits = FormatTraits(has_lists=False)
     certain_suffixes = (".sqlite", ".sqlite3")
     suffixes = output_suffixes = (*certain_suffixes, ".db")
     journal_suffixes = ("-wal", "-shm", "-journal")
-    log_suffixes = ("-wal",)
-
-    def recognises(self, source: Source, start: bytes) -> bool:
-        return start.startswith(b"SQLite format 3\0")
+    log_suffixes = ("-wal", "-journal")
 
     def read(self, source: Source) -> Iterator[FoundTable]:
         from lshdb.files.formats.sqlite.reading import Database
@@ -44,3 +43,9 @@ class SqliteFormat(BinaryFormat):
         table, rowids = str(dropped.description.table), dropped.firsts.tolist()
         gone = dropping.drop_rows(source.file.path, sink, table, rowids, dropped.scratch)
         return gone == len(rowids)
+
+    def copy_with_log(self, path: str, sink: IO[bytes], scratch: Path) -> None:
+        from lshdb.files.formats.sqlite import dropping
+
+        with dropping.copying(path, sink, scratch):
+            pass

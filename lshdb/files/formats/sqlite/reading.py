@@ -12,6 +12,17 @@ from lshdb.files.source import Source
 _BATCH_ROWS = 2000
 
 
+def read_only(path: str) -> sqlite3.Connection:
+    """Opens the database at `path` so that it cannot be changed."""
+    uri = f"{Path(path).resolve().as_uri()}?mode=ro"
+    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+
+def quoted(name: str) -> str:
+    """Returns a name as an SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
 class Database:
     """An open database. A row's line is its rowid, or else its number."""
 
@@ -20,8 +31,7 @@ class Database:
         if not source.is_plain_file:
             raise source.error("is an SQLite database, which must be a plain file to be read")
         with self._failures():
-            uri = f"{Path(source.file.path).resolve().as_uri()}?mode=ro"
-            self._connection = sqlite3.connect(uri, uri=True, check_same_thread=False)
+            self._connection = read_only(source.file.path)
 
     def close(self) -> None:
         """Closes the connection."""
@@ -37,12 +47,12 @@ class Database:
 
     def read(self, name: str) -> tuple[list[str], Iterator[RowBatch]]:
         """Returns a table's column names, and its rows in the order of their rowids."""
-        quoted = '"' + name.replace('"', '""') + '"'
+        table = quoted(name)
         with self._failures():
             try:
-                cursor = self._connection.execute(f"SELECT _rowid_, * FROM {quoted} ORDER BY 1")
+                cursor = self._connection.execute(f"SELECT _rowid_, * FROM {table} ORDER BY 1")
             except sqlite3.OperationalError:
-                cursor = self._connection.execute(f"SELECT NULL, * FROM {quoted}")
+                cursor = self._connection.execute(f"SELECT NULL, * FROM {table}")
         names = [column for column, *_ in cursor.description[1:]]
         return names, self._batches(cursor, names)
 

@@ -19,6 +19,7 @@ class WorkbookFormat(BinaryFormat):
     certain_suffixes = (".xlsx",)
     output_suffixes = (".xlsx", ".xls", ".ods")
     is_zipped = True
+    needs_names = False
     is_compressed_within = True
 
     def recognises(self, source: Source, start: bytes) -> bool:
@@ -51,12 +52,17 @@ class WorkbookFormat(BinaryFormat):
         return suffix == ".xlsx"
 
     def copy_obstacle(self, source: Source, description: Description) -> str | None:
-        from lshdb.files.formats.workbook import dropping
+        from lshdb.files.formats.workbook import obstacles, package
 
-        return dropping.obstacle(source.seekable(), str(description.table))
+        is_zip = source.start.startswith(archives.ZIP_MAGIC)
+        book = package.Package(archives.open_zip(source.seekable())) if is_zip else None
+        if book is None or package.BOOK not in book:
+            return "only .xlsx workbooks can be written"
+        return obstacles.obstacle(book, str(description.table), description.start)
 
     def drop_rows(self, source: Source, sink: IO[bytes], dropped: DroppedRows) -> bool:
-        from lshdb.files.formats.workbook import dropping
+        from lshdb.files.formats.workbook import dropping, package
 
+        book = package.Package(archives.open_zip(source.seekable()))
         sheet, rows = str(dropped.description.table), dropped.firsts.tolist()
-        return dropping.drop_rows(source.seekable(), sink, sheet, rows) == len(rows)
+        return dropping.drop_rows(book, sink, sheet, rows) == len(rows)

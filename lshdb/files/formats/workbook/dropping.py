@@ -1,161 +1,227 @@
 """A workbook less some rows of one sheet. Its XML is edited, so styles and other sheets stay.
 
 The rows below move up, as when Excel deletes a row, and so do the ranges that cover them.
+`obstacles` has checked that nothing else depends on the rows.
 """
 
 import html
-import posixpath
 import re
 import zipfile
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from copy import copy
+from itertools import count
 from typing import IO
-from xml.etree import ElementTree
 
-_BOOK = "xl/workbook.xml"
-_FORMULA = re.compile(r"<(?:\w+:)?f[\s>/]")
-_ROW = re.compile(r"<((?:\w+:)?row)\b([^>]*?)(?:/>|>.*?</\1>)", re.DOTALL)
-# The row number in the reference of a row or a cell.
-_NUMBER = re.compile(r"""(<(?:\w+:)?(?:row|c)\s(?:[^>]*?\s)?r=["'][A-Z]*)(\d+)""")
-# A cell or a range, such as B2 or $A$1:$C$9.
-_RANGE = re.compile(r"(?<![\w.])(\$?[A-Z]{1,3}\$?)(\d+)(?::(\$?[A-Z]{1,3}\$?)(\d+))?(?![\w(])")
-# An attribute or an element that holds ranges.
-_RANGES = re.compile(r"""(\s(?:sq)?ref=["']|<(?:\w+:)?(?:sqref|formula\d?)>)([^"'<]*)""")
-# A link or a merged range, which goes when all its rows go, and a list of them that is left empty.
-_ATTACHED = re.compile(r'<(?:\w+:)?(?:hyperlink|mergeCell)\s[^>]*?\bref="([^"]*)"[^>]*/>')
-_EMPTIED = re.compile(r"<((?:\w+:)?(?:hyperlinks|mergeCells))\b[^>]*>\s*</\1>")
-# The kinds of part that a sheet may refer to and still have its rows moved.
-_MOVABLE = ("hyperlink", "printerSettings", "table")
+from lshdb.files.formats.workbook import references, sheet_xml
+from lshdb.files.formats.workbook.package import BOOK, Package, relations_path
+from lshdb.files.formats.workbook.references import Area
+from lshdb.files.formats.workbook.sheet_xml import PREFIX, attribute, elements
+from lshdb.files.streams.archive_copy import zip_entry_like
 
-
-def obstacle(source: IO[bytes], sheet: str) -> str | None:
-    """Returns what in this workbook could go wrong if the sheet's rows moved, or None."""
-    if not zipfile.is_zipfile(source):
-        return "only .xlsx workbooks can be written"
-    with zipfile.ZipFile(source) as book:
-        if _BOOK not in book.namelist():
-            return "only .xlsx workbooks can be written"
-        part = _sheet_part(book, sheet)
-        if _FORMULA.search(_part_text(book, part)):
-            return f"the sheet {sheet!r} has formulas, which moving its rows could break"
-        for kind, path in _relations(book, part).values():
-            # Some libraries give every sheet a drawing, with no anchor and so nothing in it.
-            is_blank = kind.lower().endswith("drawing") and (
-                path not in book.namelist() or "nchor" not in _part_text(book, path)
-            )
-            if kind not in _MOVABLE and not is_blank:
-                return f"the sheet {sheet!r} has pictures or notes, which would not move with rows"
-        uses = re.compile(rf'{_sheet_reference(sheet)}|\ssheet="{re.escape(sheet)}"')
-        others = set(book.namelist()) - {part, _BOOK, "xl/sharedStrings.xml"}
-        for name in (name for name in others if re.fullmatch(r"xl/.*\.xml", name)):
-            if uses.search(html.unescape(_part_text(book, name))):
-                return f"formulas or charts elsewhere refer to the rows of {sheet!r}"
-    return None
+# What belongs to some cells, and goes when they all go.
+_ATTACHED = "hyperlink|mergeCell|ignoredError|protectedRange|conditionalFormatting|dataValidation"
+_WITH_RANGES = elements(f"{_ATTACHED}|dimension|autoFilter|sortState")
+_LISTS = (
+    "hyperlinks|mergeCells|ignoredErrors|protectedRanges|conditionalFormattings|dataValidations"
+)
+_LIST_COUNT = re.compile(rf"""(<{PREFIX}(?:{_LISTS})\b[^>]*?)\scount=["']\d+["']""")
+_EMPTIED = re.compile(rf"<({PREFIX}(?:{_LISTS}|ext|extLst))\b[^>]*>\s*</\1>")
+_PAGE_BREAKS = elements("rowBreaks")
+_RELATION = elements("Relationship")
+_RELATION_ID = re.compile(r"""\s\w+:id=["']([^"']*)""")
+_STRING = elements("si")
+_STRING_USE = re.compile(
+    rf"""\st=["']s["'][^>]*(?<!/)>\s*(?:<{PREFIX}f\b[^>]*>(?:[^<]*</{PREFIX}f>)?\s*)?<{PREFIX}v>\s*(\d+)"""
+)
 
 
-def drop_rows(source: IO[bytes], sink: IO[bytes], sheet: str, rows: Sequence[int]) -> int:
+def drop_rows(package: Package, sink: IO[bytes], sheet: str, rows: Sequence[int]) -> int:
     """Copies a workbook without a sheet's `rows`, which ascend from 1. Returns how many went."""
-    with zipfile.ZipFile(source) as book, zipfile.ZipFile(sink, "w") as new:
-        part = _sheet_part(book, sheet)
-        old = _part_text(book, part)
-        edited = {part: "".join(_sheet_without(old, rows))}
-        for kind, path in _relations(book, part).values():
-            if kind == "table":
-                edited[path] = _with_ranges_moved(_part_text(book, path), rows)
-        edited[_BOOK] = re.sub(
-            rf"({_sheet_reference(sheet, escaped=True)})([$A-Z\d:]+)",
-            lambda found: found[1] + _moved(found[2], rows),
-            _part_text(book, _BOOK),
+    part = package.sheets()[sheet]
+    before, data, after = sheet_xml.split(package.text(part))
+    kept, gone = _rows_without(data, _merged_areas(after), rows)
+    new_after = _with_ranges_moved(after, sheet, rows)
+    edited = {part: _with_ranges_moved(before, sheet, rows) + kept + new_after}
+    for path in package.parts("table", part):
+        edited[path] = _table_moved(package.text(path), rows)
+    edited[BOOK] = _names_moved(package.text(BOOK), sheet, rows)
+
+    # What only the dropped rows used must not linger in the file.
+    if links := set(_RELATION_ID.findall(after)) - set(_RELATION_ID.findall(new_after)):
+        edited[relations_path(part)] = _RELATION.sub(
+            lambda link: "" if attribute(link["attributes"], "Id") in links else link[0],
+            package.text(relations_path(part)),
         )
-        for member in book.infolist():
-            text = edited.get(member.filename)
-            data = book.read(member) if text is None else text.encode(errors="surrogateescape")
-            new.writestr(copy(member), data)
-    return len(_ROW.findall(old)) - len(_ROW.findall(edited[part]))
+    unused = set(map(int, _STRING_USE.findall("".join(gone))))
+    for path in package.sheets().values() if unused else ():
+        unused -= set(map(int, _STRING_USE.findall(kept if path == part else package.text(path))))
+    for path in package.parts("sharedStrings") if unused else ():
+        edited[path] = _strings_emptied(package.text(path), unused)
+
+    with zipfile.ZipFile(sink, "w") as new:
+        new.comment = package.archive.comment
+        for member in package.archive.infolist():
+            if (text := edited.get(member.filename)) is None:
+                new.writestr(zip_entry_like(member), package.archive.read(member))
+            else:
+                new.writestr(zip_entry_like(member), text.encode(errors="surrogateescape"))
+    return len(gone)
 
 
-def _part_text(book: zipfile.ZipFile, name: str) -> str:
-    """Returns a file within the workbook as text that encodes to the same bytes."""
-    return book.read(name).decode(errors="surrogateescape")
+def _merged_areas(xml: str) -> list[Area]:
+    """Returns the merged cells that a sheet's XML lists."""
+    merges = sheet_xml.MERGE.finditer(xml)
+    return [references.area(attribute(merge["attributes"], "ref")) for merge in merges]
 
 
-def _sheet_reference(sheet: str, escaped: bool = False) -> str:
-    """Returns a pattern for how a formula names the sheet, in raw XML if `escaped`."""
-    name = sheet.replace("'", "''")
-    name = re.escape(html.escape(name, quote=False) if escaped else name)
-    name = name.replace("'", "(?:.|&apos;)")
-    return rf"(?<![\w.]){name}(?:'|&apos;)?!"
+def _rows_without(data: str, merged: list[Area], rows: Sequence[int]) -> tuple[str, list[str]]:
+    """Returns the XML of a sheet's rows without `rows`, and the XML of each of those.
+
+    The rows below are renumbered. A merged cell that loses its top row, which holds its value,
+    gets the value in the first row that it keeps.
+    """
+    dropped = set(rows)
+    heirs = defaultdict(list)  # by a dropped row: the columns that pass on, and to which rows
+    for area in merged:
+        if area.top in dropped and not area.is_gone(rows):
+            heir = next(number for number in count(area.top) if number not in dropped)
+            heirs[area.top].append((area.left, heir))
+    inherited: dict[int, dict[int, str]] = defaultdict(dict)  # cells, by row and column
+    kept, gone = [], []
+    for number, row in _rows_and_heirs(data, inherited):
+        if number in dropped:
+            gone.append(row)
+            cells = dict(sheet_xml.cells(row)) if number in heirs else {}
+            for column, heir in heirs.get(number, ()):
+                if column in cells:
+                    inherited[heir][column] = cells[column][0]
+        elif above := bisect_left(rows, number):
+            kept.append(sheet_xml.renumbered(row, number - above))
+        else:
+            kept.append(row)
+    return "".join(kept), gone
 
 
-def _relations(book: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
-    """Returns the kind and the path of each part that `part` refers to, by the relation's id."""
-    folder, name = posixpath.split(part)
-    if (listing := f"{folder}/_rels/{name}.rels") not in book.namelist():
-        return {}
-    return {
-        link.attrib["Id"]: (
-            link.attrib["Type"].rpartition("/")[2],
-            posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
+def _rows_and_heirs(data: str, inherited: dict[int, dict[int, str]]) -> Iterator[tuple[int, str]]:
+    """Yields each row's number and XML, with the cells that `inherited` has for it by then.
+
+    An empty row is absent from the XML, and is made if it inherits any.
+    """
+
+    def filled(number: int, attributes: str, body: str) -> tuple[int, str]:
+        """Returns a row's number, and its XML with its inherited cells among its own."""
+        cells = {column: cell[0] for column, cell in sheet_xml.cells(body)} | inherited.pop(number)
+        attributes = re.sub(r"""\sspans=["'][^"']*["']""", "", attributes)
+        return (
+            number,
+            f"<{tag}{attributes}>{''.join(map(cells.__getitem__, sorted(cells)))}</{tag}>",
         )
-        for link in ElementTree.fromstring(book.read(listing))
-    }
+
+    tag = "row"
+    for number, row in sheet_xml.rows(data):
+        tag = row["tag"]
+        while inherited and (absent := min(inherited)) < number:
+            yield filled(absent, f' r="{absent}"', "")
+        is_heir = number in inherited
+        yield filled(number, row["attributes"], row["body"] or "") if is_heir else (number, row[0])
+    for absent in sorted(inherited):
+        yield filled(absent, f' r="{absent}"', "")
 
 
-def _sheet_part(book: zipfile.ZipFile, sheet: str) -> str:
-    """Returns the path, within the workbook, of the XML file of the named sheet."""
-    sheets = ElementTree.fromstring(book.read(_BOOK)).findall("{*}sheets/{*}sheet")
-    [entry] = (entry for entry in sheets if entry.get("name") == sheet)
-    [link] = (value for name, value in entry.items() if name.endswith("}id"))
-    _, path = _relations(book, _BOOK)[link]
-    return path
+def _with_ranges_moved(xml: str, sheet: str, rows: Sequence[int]) -> str:
+    """Returns the XML around a sheet's rows, adjusted for the dropping of `rows`."""
+
+    def move(element: re.Match[str]) -> str:
+        """Adjusts one element, or returns "" if it applied only to dropped rows."""
+        kind, ranges = element["tag"].rpartition(":")[2], sheet_xml.RANGES.search(element[0])
+        if ranges is None or kind not in _ATTACHED.split("|"):
+            return _ranges_moved(element[0], rows)
+        old = references.areas(ranges[2])
+        new = [area.moved(rows) for area in old if not area.is_gone(rows)]
+        if not new or (kind == "mergeCell" and len(set(new[0].text.split(":"))) == 1):
+            return ""
+        joined = " ".join(area.text for area in new)
+        text = element[0][: ranges.start(2)] + joined + element[0][ranges.end(2) :]
+        tops = min(area.top for area in old), min(area.top for area in new)
+        return sheet_xml.RULE_FORMULA.sub(
+            lambda found: found[1] + _formula_moved(found[2], sheet, rows, tops), text
+        )
+
+    xml = _PAGE_BREAKS.sub(lambda breaks: _breaks_moved(breaks[0], rows), xml)
+    xml, emptied = _LIST_COUNT.sub(r"\1", _WITH_RANGES.sub(move, xml)), 1
+    while emptied:
+        xml, emptied = _EMPTIED.subn("", xml)
+    return xml
 
 
-def _sheet_without(xml: str, rows: Sequence[int]) -> Iterator[str]:
-    """Yields the pieces of a sheet's XML without `rows`, with the rows below renumbered."""
-    at = number = 0
-    for row in _ROW.finditer(xml):
-        yield _with_ranges_moved(xml[at : row.start()], rows)
-        at = row.end()
-        given = re.search(r"""\sr=["'](\d+)""", row[2])
-        number = int(given[1]) if given else number + 1
-        above = bisect_left(rows, number)
-        if above == bisect_right(rows, number):
-            yield _NUMBER.sub(rf"\g<1>{number - above}", row[0]) if above else row[0]
-
-    def unless_gone(attached: re.Match[str]) -> str:
-        """Returns the XML of a link or a merged range, or "" if all its rows are dropped."""
-        numbers = list(map(int, re.findall(r"\d+", attached[1])))
-        first, last = numbers[0], numbers[-1]
-        is_gone = bisect_right(rows, last) - bisect_left(rows, first) > last - first
-        return "" if is_gone else attached[0]
-
-    rest = _EMPTIED.sub("", _ATTACHED.sub(unless_gone, xml[at:]))
-    yield _with_ranges_moved(re.sub(r'(<(?:\w+:)?mergeCells) count="\d+"', r"\1", rest), rows)
-
-
-def _with_ranges_moved(xml: str, rows: Sequence[int]) -> str:
-    """Returns XML whose ranges on this sheet are adjusted for the dropping of `rows`."""
+def _ranges_moved(xml: str, rows: Sequence[int], least_rows: int = 1) -> str:
+    """Returns XML with all its ranges adjusted. One that had `least_rows` keeps as many."""
 
     def move(found: re.Match[str]) -> str:
-        """Adjusts one attribute or element, unless it names another sheet or holds a string."""
-        opening, ranges = found.groups()
-        is_elsewhere = "!" in ranges or "&quot;" in ranges
-        return opening + (ranges if is_elsewhere else _moved(ranges, rows))
+        moved = (
+            area.moved(rows, min(least_rows, area.bottom - area.top + 1)).text
+            for area in references.areas(found[2])
+        )
+        return found[1] + " ".join(moved)
 
-    return _RANGES.sub(move, xml)
+    return sheet_xml.RANGES.sub(move, xml)
 
 
-def _moved(ranges: str, rows: Sequence[int]) -> str:
-    """Returns references such as `B2 A1:C9` as they must be once `rows` are dropped."""
+def _table_moved(xml: str, rows: Sequence[int]) -> str:
+    """Returns a table's XML adjusted. Excel needs it to keep a row below its header."""
+    own, sorting = re.match(rf"(?s)(.*?)(<{PREFIX}sortState\b.*|\Z)", xml).groups()  # type: ignore[union-attr]
+    return _ranges_moved(own, rows, 2) + _ranges_moved(sorting, rows)
+
+
+def _breaks_moved(xml: str, rows: Sequence[int]) -> str:
+    """Returns a list of page breaks, each of which gives the row above it, adjusted."""
 
     def move(found: re.Match[str]) -> str:
-        """Adjusts one cell or range. A range keeps at least one row."""
-        left, top, right, bottom = found.groups()
-        first = int(top) - bisect_left(rows, int(top))
-        if not right:
-            return f"{left}{first}"
-        last = int(bottom) - bisect_right(rows, int(bottom))
-        return f"{left}{first}:{right}{max(first, last)}"
+        return found[1] + str(int(found[2]) - bisect_right(rows, int(found[2])))
 
-    return _RANGE.sub(move, ranges)
+    return re.sub(r"""(\sid=["'])(\d+)""", move, xml)
+
+
+def _names_moved(xml: str, sheet: str, rows: Sequence[int]) -> str:
+    """Returns the workbook's own XML with its defined names adjusted."""
+
+    def move(name: re.Match[str]) -> str:
+        formula = _formula_moved(name["body"] or "", sheet, rows)
+        return f"<{name['tag']}{name['attributes']}>{formula}</{name['tag']}>"
+
+    return sheet_xml.DEFINED_NAME.sub(move, xml)
+
+
+def _formula_moved(
+    escaped: str, sheet: str, rows: Sequence[int], tops: tuple[int, int] = (0, 0)
+) -> str:
+    """Returns a formula, as the XML has it, with its references to `sheet` adjusted.
+
+    The formula of a rule is written for the rule's top row. `tops` has that row before and after.
+    """
+    old_top, new_top = tops
+
+    def move(token: re.Match[str]) -> str:
+        if not references.is_on(token, sheet):
+            return token[0]
+        area = references.area(token["area"])
+        is_same_row = area.has_relative_row and area.top == area.bottom == old_top
+        moved = area.with_rows(new_top, new_top) if is_same_row else area.moved(rows)
+        return token[0].removesuffix(area.text) + moved.text
+
+    old = html.unescape(escaped)
+    new = references.TOKEN.sub(move, old)
+    return escaped if new == old else html.escape(new, quote=False)
+
+
+def _strings_emptied(xml: str, unused: set[int]) -> str:
+    """Returns the shared strings with those numbered `unused` emptied, so that no number shifts."""
+    numbers = count()
+
+    def emptied(string: re.Match[str]) -> str:
+        tag = string["tag"]
+        text = tag.removesuffix("si") + "t"
+        return f"<{tag}><{text}></{text}></{tag}>" if next(numbers) in unused else string[0]
+
+    return _STRING.sub(emptied, xml)

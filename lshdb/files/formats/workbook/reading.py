@@ -1,67 +1,183 @@
 """Workbooks of Excel and OpenDocument, through calamine. Cells are spelt as in a CSV file."""
 
 import datetime
-from collections.abc import Iterator
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from lshdb.files import fields
-from lshdb.files.source import Source, failures
+from lshdb.files.formats.workbook import sheet_xml, shown_cells
+from lshdb.files.formats.workbook.package import Package
+from lshdb.files.formats.workbook.references import column_number
+from lshdb.files.formats.workbook.shown_cells import ShownCells
+from lshdb.files.listener import InputError
+from lshdb.files.source import BLOCK, Source, failures
 from lshdb.files.streams import archives
-from lshdb.files.streams.delimited import Grid
+from lshdb.files.streams.delimited import Grid, OriginalCells
 
+_BATCH_CELLS = 100_000
 _BATCH_ROWS = 5000
+_CELL_BYTES = 16  # what an empty cell counts towards the length limit
+_GAP_ROWS = 1000  # Fewer empty rows than this are not worth closing up.
+_ROW_NUMBER = re.compile(r"""row\s(?:[^>]*?\s)?r=["'](\d+)""")
+_FAR_COLUMN = re.compile(r"""r=["']([A-Z]{3})\d+[^>]*(?<!/)>""")  # of a cell that is not empty
+
+
+class _Sheet(NamedTuple):
+    """The rectangle of a sheet's values, the number of each row, and that of the first column."""
+
+    rows: list[list[Any]]
+    numbers: Sequence[int]
+    left: int
+
+
+class SheetTime(datetime.datetime):
+    """A date and time from a sheet, which is spelt as a sheet spells it, with a space."""
+
+    def isoformat(self, sep: str = " ", timespec: str = "auto") -> str:
+        return super().isoformat(sep, timespec)
 
 
 class Workbook:
     """An open workbook. calamine holds a sheet in memory, so the length limit applies to each."""
 
     def __init__(self, source: Source) -> None:
-        from python_calamine import CalamineError, CalamineWorkbook
+        from python_calamine import CalamineWorkbook
 
         self._source = source
-        self._failures = (CalamineError, OSError, ValueError, OverflowError)
+        self._package: Package | None = None
+        self._parts: dict[str, str] = {}  # by sheet, for .xlsx only
+        self._last_read: dict[str, _Sheet] = {}
         is_zip = source.start.startswith(archives.ZIP_MAGIC)
-        stream = source.seekable()
+        stream = io.BytesIO(source.seekable().read())  # Batches may outlive the source.
         if is_zip:
-            with failures(source.file.label), archives.open_zip(stream) as parts:
-                if any(part.file_size > source.options.max_line for part in parts.infolist()):
-                    raise source.too_long(0, "a part of the workbook")
+            with failures(source.file.label):
+                self._package = Package(archives.open_zip(stream))
+            sizes = (part.file_size for part in self._package.archive.infolist())
+            if max(sizes, default=0) > source.options.max_line:
+                raise source.too_long(0, "a part of the workbook")
             stream.seek(0)
-        try:
+        with self._failures("is not a readable workbook"):
             self._book = CalamineWorkbook.from_filelike(stream)
-        except self._failures as error:
-            raise source.error(f"is not a readable workbook: {error}") from None
+            self._parts = self._package.sheets() if self._package else {}
 
     def names(self) -> list[str]:
         """Returns the names of the sheets that have cells."""
-        return [name for name in self._book.sheet_names if self._sheet(name).height]
+        return [name for name in self._book.sheet_names if self._has_cells(name)]
 
     def grids(self, name: str, start: int = 1) -> Iterator[Grid]:
         """Yields a sheet's rows from the row `start` on, numbered as a spreadsheet shows them."""
         sheet = self._sheet(name)
-        rows_above, _ = sheet.start or (0, 0)
-        top = rows_above + 1
-        try:
-            rows = islice(sheet.to_python(), max(start - top, 0), None)
-        except self._failures as error:
-            raise self._source.error(f"the sheet {name!r} cannot be read: {error}") from None
-        first = max(start, top)
-        while part := [list(map(_spelt, row)) for row in islice(rows, _BATCH_ROWS)]:
-            numbers = range(first, first + len(part))
-            yield Grid(numbers, numbers, part, {})
-            first += len(part)
+        width = len(sheet.rows[0]) if sheet.rows else 1
+        filled = (
+            (number, row)
+            for number, row in zip(sheet.numbers, sheet.rows, strict=True)
+            if number >= start and row.count("") < width
+        )
+        shown = cache(partial(self._shown_cells, name, start))
+        while part := dict(islice(filled, min(_BATCH_ROWS, _BATCH_CELLS // width))):
+            spelt, numbers = [list(map(_spelt, row)) for row in part.values()], list(part)
+            yield Grid(numbers, numbers, spelt, {}, cache(partial(_typed, part, sheet.left, shown)))
 
-    def _sheet(self, name: str) -> Any:
-        """Returns calamine's sheet of this name, or raises `InputError` if it is damaged."""
+    def _has_cells(self, name: str) -> bool:
+        """Tells whether a sheet has any value. Most show one without being read whole."""
+        with self._failures(f"the sheet {name!r} cannot be read"):
+            return bool(sheet_xml.VALUE.search(self._xml(name, BLOCK)) or self._sheet(name).rows)
+
+    def _xml(self, name: str, size: int = -1) -> str:
+        """Returns a sheet's XML, or its first `size` bytes. Only .xlsx has any."""
+        part = self._parts.get(name)
+        return self._package.text(part, size) if self._package and part else ""
+
+    def _sheet(self, name: str) -> _Sheet:
+        """Returns the sheet of this name, or raises `InputError` if it is damaged or too large."""
+        if name not in self._last_read:
+            with self._failures(f"the sheet {name!r} cannot be read"):
+                self._last_read = {name: self._read(name)}
+        return self._last_read[name]
+
+    def _read(self, name: str) -> _Sheet:
+        """Reads a sheet. calamine fills in every empty cell, so long gaps are closed up first."""
+        xml, book, numbers = self._xml(name), self._book, None
+        stated = list(map(int, _ROW_NUMBER.findall(xml)))
+        height = max(stated, default=0)
+        if height > 2 * len(stated) + _GAP_ROWS:
+            book, numbers = self._closed_up(name, xml)
+            height = len(numbers)
+        far = max(_FAR_COLUMN.findall(xml), default="A")
+        if height * column_number(far) * _CELL_BYTES > self._source.options.max_line:
+            what = f"the sheet {name!r}, with {height:,} rows and a cell in column {far},"
+            raise self._source.too_long(0, what)
+        del xml
+        sheet = book.get_sheet_by_name(name)
+        rows, (above, before) = sheet.to_python(), sheet.start or (0, 0)
+        numbers = numbers or range(1, above + len(rows) + 1)
+        return _Sheet(rows, numbers[above : above + len(rows)], before + 1)
+
+    def _closed_up(self, name: str, xml: str) -> tuple[Any, Sequence[int]]:
+        """Returns the workbook with no empty rows in one sheet, and its rows' former numbers."""
+        from python_calamine import CalamineWorkbook
+
+        assert self._package
+        before, data, after = sheet_xml.split(xml)
+        rows = dict(sheet_xml.rows(data))
+        moved = (sheet_xml.renumbered(row[0], new) for new, row in enumerate(rows.values(), 1))
+        closed = (before + "".join(moved) + after).encode(errors="surrogateescape")
+        old, copy = self._package.archive, io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as new:
+            for path in old.namelist():
+                new.writestr(path, closed if path == self._parts[name] else old.read(path))
+        copy.seek(0)
+        return CalamineWorkbook.from_filelike(copy), list(rows)
+
+    def _shown_cells(self, name: str, start: int) -> ShownCells:
+        """Returns the corrections to a sheet's values from the row `start` on."""
+        if self._package is None or name not in self._parts:
+            return ShownCells({}, {})
+        with self._failures(f"the sheet {name!r} cannot be read"):
+            return shown_cells.find(self._package, self._parts[name], start)
+
+    @contextmanager
+    def _failures(self, what: str) -> Iterator[None]:
+        """Turns what damage raises in the block into an `InputError` that begins with `what`."""
+        from python_calamine import CalamineError
+
         try:
-            return self._book.get_sheet_by_name(name)
-        except self._failures as error:
-            raise self._source.error(f"the sheet {name!r} cannot be read: {error}") from None
+            with failures(self._source.file.label):
+                yield
+        except InputError:
+            raise
+        except (CalamineError, ValueError, OverflowError, ElementTree.ParseError) as error:
+            raise self._source.error(f"{what}: {error}") from None
 
 
 def _spelt(cell: Any) -> str:
-    """Returns a cell as a CSV file would spell it. A time of midnight leaves just the date."""
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        cell = cell.date()
-    return fields.text(cell)
+    """Returns a cell as a CSV file would spell it."""
+    return cell if type(cell) is str else fields.text(_value(cell))
+
+
+def _value(cell: Any) -> Any:
+    """Returns a cell as its nearest Python value. A time of midnight leaves just the date."""
+    if isinstance(cell, datetime.datetime):
+        is_midnight = cell.time() == datetime.time()
+        return cell.date() if is_midnight else SheetTime.combine(cell.date(), cell.time())
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
+        return int(cell)
+    return None if cell == "" else cell
+
+
+def _typed(rows: dict[int, list[Any]], left: int, shown: Callable[[], ShownCells]) -> OriginalCells:
+    """Returns some `rows`, by number, with their types. Their first column is `left`."""
+    texts, losses = shown()
+    typed = {number: list(map(_value, row)) for number, row in rows.items()}
+    for number, row in typed.items():
+        for column, text in texts.get(number, {}).items():
+            if 0 <= column - left < len(row):
+                row[column - left] = text
+    return OriginalCells(typed, {column - left: loss for column, loss in losses.items()})
