@@ -68,7 +68,7 @@ def test_matching_records_and_tracing_a_passage(sh):
 
 
 def test_csv_cells_stay_text_and_controls_stay_off_the_terminal(sh):
-    hostile = ["=1+1", "+1", "-1", "@x", " =1", "\x1b[2J\r\n\t\x9b\u202e", "[bold]"]
+    hostile = ["=1+1", "+f(1)", "-a|b!c", "@x(1)", " =1", "\x1b[2J\r\n\t\x9b\u202e", "[bold]"]
     sh.load([{"key": key, "elements": ["e"]} for key in hostile])
     rows = list(csv.reader(io.StringIO(sh("search", "db", "e", "--csv").out)))
     assert [row[0] for row in rows[1:6]] == ["'" + key for key in hostile[:5]]

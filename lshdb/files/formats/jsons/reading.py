@@ -17,7 +17,7 @@ _LONGEST_LITERAL = 16  # An error so near the window's end may be only a literal
 _BATCH_ITEMS = 10_000
 _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 _SPACE = re.compile(r"[ \t\n\r]*")
-_TAG = re.compile(rb'\$(?:bytes|int|float|map)"')
+_TAG = re.compile(rb'\$(?:bytes|int|float|isotime|map)"')
 _NOT_A_ROW = "expected a JSON object, array or string"
 _TOO_DEEP = f"JSON is nested too deeply: the limit is {fields.MAX_DEPTH} levels"
 
