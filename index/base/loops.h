@@ -203,7 +203,7 @@ LOOP(void, classify)(uint8_t *restrict classes, const uint8_t *restrict sizes, s
         uint##bits##_t any = 0, least = sieve->least;                                              \
         uint8_t flags[64];                                                                         \
         counters += at;                                                                            \
-        for (int lane = 0; lane < 64; lane++) any |= counters[lane] >= least ? counters[lane] : 0; \
+        for (int lane = 0; lane < 64; lane++) any |= counters[lane] >= least;                      \
         if (!any) return 0;                                                                        \
         if (sieve->classes)                                                                        \
             for (int lane = 0; lane < 64; lane++)                                                  \

@@ -72,6 +72,22 @@ CONTAINMENT, COVERAGE, JACCARD, COSINE, OVERLAP = range(5)
 # How a band table pads its sets: not at all, or each to the next power of two. A positive number
 # in their place is the size M to which every smaller set is padded.
 UNPADDED, PAD_TO_POWER_OF_TWO = 0, -1
+SAMPLED = -2  # in their place in an `OverlapModel`: the keys are elements of the query, not bands
+
+
+class OverlapModel(NamedTuple):
+    """What the number of a query's keys that lead to a set says of their overlap.
+
+    shares: for each count, the overlap as a share of M + |query|. M is the set's padded size.
+    padding: how the sets were padded, as for a band table; or SAMPLED, for which M is 0.
+    least: the least count of a candidate. With 0, a set that no key leads to may be one.
+    bounds: whether the shares give upper bounds, which are rounded down, and not estimates.
+    """
+
+    shares: NDArray[np.float64]
+    padding: int
+    least: int
+    bounds: bool
 
 
 class BandSearch(NamedTuple):
