@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
@@ -27,6 +27,9 @@ from lshdb.store.repair import check
 from lshdb.store.tables import rewrite
 from lshdb.store.tables.view import View
 from lshdb.transaction import OneCallTransaction, Transaction
+
+if TYPE_CHECKING:
+    from lshdb.files.listener import OnProgress
 
 
 @suggests_keywords
@@ -253,32 +256,47 @@ class Index(Reader):
         with self._transaction() as tx:
             return tx.drop_features(elements)
 
-    def compact(self) -> None:
+    def compact(self, *, progress: "OnProgress" = None) -> None:
         """Rewrites the index at its smallest and fastest, which takes room for a second copy.
 
-        Readers go on meanwhile, and writers wait. A failure leaves the index as it was. Raises
-        `BusyError` if another writer outlasts the timeout, and `StateError` if the index is
-        read-only.
+        Readers go on meanwhile, and writers wait. `progress` is called with a `Progress` as the
+        work goes on. A failure, also in `progress`, leaves the index as it was. Raises `BusyError`
+        if another writer outlasts the timeout, and `StateError` if the index is read-only.
         """
-        self._directory.replace(rewrite.compact, self._timeout)
+        self._rewrite(rewrite.compact, progress)
 
-    def reindex(self, config: Config) -> None:
+    def reindex(self, config: Config, *, progress: "OnProgress" = None) -> None:
         """Gives the index new settings, by rebuilding its tables from the stored sets.
 
-        It compacts too, and waits and fails as `compact` does. Raises `InvalidValueError` if
-        `config` needs what was not kept: the elements to turn `keep_elements` on, or the texts for
-        another tokenizer.
+        It compacts too, and waits, reports to `progress` and fails as `compact` does. Raises
+        `InvalidValueError` if `config` needs what was not kept: the elements to turn
+        `keep_elements` on, or the texts for another tokenizer.
         """
         _check_config(config)
-        self._directory.replace(partial(rewrite.reindex, config=config), self._timeout)
+        self._rewrite(partial(rewrite.reindex, config=config), progress)
 
-    def migrate(self) -> None:
+    def migrate(self, *, progress: "OnProgress" = None) -> None:
         """Rewrites an index of an older format in the newest, which older releases refuse.
 
-        It does nothing if the format is the newest. Otherwise it waits and fails as `compact` does.
+        It does nothing if the format is the newest. Otherwise it waits, reports to `progress` and
+        fails as `compact` does.
         """
         if self.stats().format < header.VERSION:
-            self._directory.replace(rewrite.migrate, self._timeout)
+            self._rewrite(rewrite.migrate, progress)
+
+    def _rewrite(self, write: Callable[..., None], progress: "OnProgress") -> None:
+        """Replaces the live generation by the one that `write` makes, and reports its progress."""
+        if progress is not None and not callable(progress):
+            raise InvalidTypeError(f"progress must be a function, not {type(progress).__name__}")
+
+        def report(stage: str, done: int, total: int, unit: str) -> None:
+            if progress is not None:
+                # Only here, since an index needs nothing else of the files' package.
+                from lshdb.files.listener import Progress
+
+                progress(Progress(stage, done, total, "", unit))
+
+        self._directory.replace(partial(write, report=report), self._timeout)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
         """Copies the latest commit into a new index at `path`, while others read and write.

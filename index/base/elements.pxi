@@ -166,7 +166,7 @@ def sort_set(elements):
         free(entries)
 
 
-cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept:
+cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept nogil:
     """Writes the number seven bits at a time, the lowest first, and returns where it ends."""
     while number >= 128:
         at[0] = number & 127 | 128

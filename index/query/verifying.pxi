@@ -1,17 +1,16 @@
 # Verifying: measures a query exactly against the stored members of candidate sets.
 #
 # Uses base: bits, errors, memory, scores, sorting
-# Uses text: shingles
-# Uses storage: chunks, records, tree
+# Uses storage: chunks, members, records, tree
 
 
 @cython.final
-cdef class OverlapVerifier:
-    """Counts the members that stored sets share with a query. For one thread."""
+cdef class OverlapVerifier(ChunkCursor):
+    """Counts the members that stored sets share with a query. For one thread.
 
-    cdef Tree tree
-    cdef uint8_t table
-    cdef HashScratch scratch
+    It is made from a tree and the number of the members table.
+    """
+
     cdef Allocation room
 
     # The query's sorted hashes, and LAST_KEY three times after them. Hashes are uniform, so their
@@ -21,11 +20,7 @@ cdef class OverlapVerifier:
     cdef size_t count
     cdef int shift
 
-    def __cinit__(self, Tree tree not None, uint8_t table):
-        self.tree, self.table = tree, table
-
     def __dealloc__(self):
-        free_scratch(&self.scratch)
         free(self.room.data)
 
     cdef int begin(self, ByteSpan query) except -1 nogil:
@@ -64,47 +59,36 @@ cdef class OverlapVerifier:
                 shared += at < self.count and self.hashes[at] == hash
         return shared
 
-    cdef inline int open_chunk(self, const TreeCursor *place, ByteSpan *hashes) except -1 nogil:
-        """Points `hashes` at those of the chunk at the cursor, unchecked. A text has none."""
-        cdef size_t overhead = CHUNK_HEADER + CHECKSUM_BYTES, size = place.stored.size
-        if size < overhead + 8 or load32(place.stored.data) > (size - overhead) // 8:
-            self.tree.refuse(place.key, "has a wrong length")
-        hashes[0] = ByteSpan(
-            place.stored.data + CHUNK_HEADER, 8 * <size_t>load32(place.stored.data)
-        )
-        return 0
-
-    cdef Py_ssize_t overlap(self, uint32_t id, size_t size) except -1 nogil:
+    cdef Py_ssize_t overlap(self, uint32_t id, size_t size, size_t need=0) except -1 nogil:
         """Returns how many of the query's hashes are in the stored set with this id and size.
+
+        It may stop, and return less, once it knows that they are fewer than `need`.
 
         It skips the chunks whose range has none of them, and checks those that it reads. Counting
         the members against `size` shows if damage has hidden a chunk.
         """
         cdef uint8_t room[16]
         cdef ByteSpan name = numbered_key(room, ByteSpan(&self.table, 1), id), members
-        cdef TreeCursor place
-        cdef size_t seen = 0, shared = 0, at = 0
-        cdef uint64_t last, bound
-        cdef bint more = size and self.tree.seek(name, &place)
-        while (
-            more and place.key.size == name.size + 8 and not memcmp(place.key.data, room, name.size)
-        ):
-            self.open_chunk(&place, &members)
-            # Both its key and its last hash bound it, so that damage to one cannot hide it.
-            last = load64(members.data + members.size - 8) if members.size else LAST_KEY
-            bound = swap_bytes(load64(place.key.data + name.size))
-            if self.hashes[at] <= max(bound, last):
-                if not is_sealed(place.key.data, place.key.size, place.stored):
-                    self.tree.refuse(place.key, "fails its checksum")
-                if not members.size:
-                    hash_text(
-                        ByteSpan(place.stored.data, place.stored.size - CHECKSUM_BYTES),
-                        &self.scratch, &members
-                    )
-                shared += self.count_shared(members.data, members.size // 8)
-                at = self.place_of(last + 1 if last < LAST_KEY else last)
-            seen += members.size // 8
-            more = self.tree.step(&place)
+        cdef size_t seen = 0, shared = 0, at = 0, count
+        cdef uint64_t bound
+        cdef bint more = size and self.tree.seek(name, &self.place)
+        self.id = id
+        while more and is_chunk_of(&self.place, self.table, id):
+            if self.place.stored.size <= CHECKSUM_BYTES:
+                self.tree.refuse(self.place.key, "has a wrong length")
+            members = ByteSpan(self.place.stored.data, self.place.stored.size - CHECKSUM_BYTES)
+            count, bound = chunk_count(members), bound_at(&self.place)
+            # Both its key and its own bytes bound it, so that damage to one cannot hide it.
+            if self.hashes[at] <= max(bound, hash_ceiling(members, count)):
+                self.check()
+                self.read(&members)
+                count, bound = members.size // 8, bound_at(&self.place)
+                shared += self.count_shared(members.data, count)
+                at = self.place_of(bound + 1 if bound < LAST_KEY else bound)
+                if shared + min(size - seen - count, self.count - at) < need:
+                    return shared
+            seen += count
+            more = self.tree.step(&self.place)
         if seen != size:
             raise_damaged("the members of a set do not add up")
         return shared

@@ -1,252 +1,267 @@
-# Chunks: the records that store the members of a set, or the text that they come from.
+# Reads chunks: the records that store the members of a set, or the text that they come from.
 #
-# A chunk of members is a u32 count, that many ascending u64 hashes, and then the elements' records
-# if they are kept. A chunk of text is a u32 zero, the u32 number of members, the u32 size of the
-# source, and the source in LZ4. A chunk's bound is the greatest hash that belongs in it.
+# A chunk begins with a u24 count of members, which is 0 for a text, and a byte for its encoding.
+# lshdb.kernels.reference.chunks has the layouts. A chunk's bound is the greatest hash that belongs
+# in it.
 #
-# Uses base: arrays, bits, elements, errors, memory, sorting
-# Uses text: shingles, sources
-# Uses storage: lz4
+# Uses base: arrays, bits, elements, errors, memory, sorting, vector
+# Uses text: shingles
+# Uses storage: lz4, nibbles, zstd
+
+cdef enum:
+    PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK  # the encodings
 
 cdef enum:
     CHUNK_HEADER = 4
-    TEXT_CHUNK_HEADER = 12
-    SOURCE_SIZE_AT = 8  # in the header of a text's chunk
+    PACKED_HEADER = 8  # that, and the high half of the last hash
+    LZ4_HEADER = 12  # that, the size of the set and that of the source
+    ZSTD_HEADER = 16  # those, and the size of the frame
+    SOURCE_SIZE_AT = 8
+    FRAME_SIZE_AT = 12
 
 cdef uint64_t LAST_KEY = layout.LAST_KEY  # the bound of a set's last chunk
 
+cdef struct ChunkScratch:
+    # Memory for reading chunks. The first `gathered` bytes of `frame` are the pieces of a text
+    # that have been read so far.
+    HashScratch hashing
+    Allocation headers, data, frame
+    size_t gathered
 
-cdef inline size_t chunks_needed(size_t members, size_t record_bytes, size_t limit) noexcept nogil:
-    """Returns how many chunks of about `limit` bytes the members take, with one or more in each."""
-    return min(members, (8 * members + record_bytes + limit - 1) // limit)
+cdef struct ElementStreams:
+    # The `count` elements of a packed chunk: their varint headers, and their bytes, end to end.
+    ByteSpan headers, data
+    size_t count
 
 
-cdef int write_records(list elements, size_t count, Allocation *records, size_t *ends) except -1:
-    """Writes the records of the first `count` elements. Record i is from `ends[i]` to the next."""
-    cdef ElementBytes value
-    cdef uint8_t *start
-    cdef size_t i
-    for i in range(count):
-        with cython.boundscheck(True):
-            owner = read_value(elements[i], &value)
-        start = reserve(records, ends[i] + LONGEST_VARINT + value.size)
-        ends[i + 1] = write_element(start + ends[i], &value) - start
+cdef class ChunkReader:
+    """Holds a `ChunkScratch`, and frees it when collected. For one thread."""
+    cdef ChunkScratch scratch
+
+    def __dealloc__(self):
+        free_scratch(&self.scratch.hashing)
+        free(self.scratch.headers.data)
+        free(self.scratch.data.data)
+        free(self.scratch.frame.data)
+
+
+cdef inline Py_ssize_t chunk_count(ByteSpan chunk) except -1 nogil:
+    """Returns the number of members in a chunk, or 0 for a text. Raises if its header is wrong."""
+    cdef size_t count = load32(chunk.data) & 0xFFFFFF if chunk.size > CHUNK_HEADER else 0
+    cdef int encoding = chunk.data[3] if chunk.size > CHUNK_HEADER else -1
+    if not (
+        encoding == PLAIN_CHUNK and count <= (chunk.size - CHUNK_HEADER) // 8
+        or encoding == PACKED_CHUNK and count and chunk.size > PACKED_HEADER
+        or ZSTD_CHUNK <= encoding <= PIECE_CHUNK and not count
+    ):
+        raise_damaged("a chunk of members has a wrong count")
+    return count
+
+
+cdef inline uint64_t hash_ceiling(ByteSpan chunk, size_t count) noexcept nogil:
+    """Returns a number that the chunk's own bytes give as no less than its greatest hash."""
+    if not count:
+        return LAST_KEY
+    if chunk.data[3] == PLAIN_CHUNK:
+        return load64(chunk.data + CHUNK_HEADER + 8 * (count - 1))
+    return <uint64_t>load32(chunk.data + CHUNK_HEADER) << 32 | 0xFFFFFFFFu
+
+
+cdef Py_ssize_t unpacked_size(ByteSpan chunk) except -1 nogil:
+    """Returns the bytes of a chunk of members as they count towards the limit on its size."""
+    cdef size_t at = PACKED_HEADER
+    if not chunk_count(chunk) or chunk.data[3] == PLAIN_CHUNK:
+        return chunk.size
+    cdef size_t headers = take_varint(chunk, &at)
+    return headers + take_varint(chunk, &at)
+
+
+cdef int open_streams(
+    ByteSpan chunk, ChunkScratch *scratch, ElementStreams *streams
+) except -1 nogil:
+    """Unpacks the elements of a packed chunk into the scratch."""
+    cdef size_t at = PACKED_HEADER
+    streams.count = chunk_count(chunk)
+    streams.headers.size = take_varint(chunk, &at)
+    streams.data.size = take_varint(chunk, &at)
+    if streams.count > streams.headers.size or (
+        streams.headers.size + streams.data.size > 2 * chunk.size
+    ):
+        raise_damaged("a chunk of members is cut short")
+    streams.headers.data = reserve(&scratch.headers, 2 * streams.headers.size + 2)
+    streams.data.data = reserve(&scratch.data, 2 * streams.data.size + 32) + 8  # see start_hash
+    unpack_nibbles(chunk, &at, streams.headers)
+    return unpack_nibbles(chunk, &at, streams.data)
+
+
+cdef int hash_streams(ElementStreams streams, uint64_t *hashes) except -1 nogil:
+    """Writes the hash of each element."""
+    cdef HashBatch batch
+    cdef size_t header_at = 0, data_at = 0, first = 0, slots, slot, size
+    while first < streams.count:
+        slots = min(<size_t>HASH_BATCH, streams.count - first)
+        for slot in range(slots):
+            size = take_varint(streams.headers, &header_at) >> 2
+            start_hash(&batch, slot, take_bytes(streams.data, &data_at, size), size)
+        loops.finish_hashes(&batch, slots)
+        memcpy(hashes + first, batch.hash, 8 * slots)
+        first += slots
     return 0
 
 
-cdef bytes member_chunk(const uint8_t *hashes, uint32_t count, ByteSpan records):
-    """Returns the chunk that holds these hashes and the records of their elements."""
-    cdef size_t hash_bytes = 8 * <size_t>count
-    chunk = PyBytes_FromStringAndSize(NULL, CHUNK_HEADER + hash_bytes + records.size)
-    cdef uint8_t *start = <uint8_t *>PyBytes_AS_STRING(chunk)
-    memcpy(start, &count, CHUNK_HEADER)
-    memcpy(start + CHUNK_HEADER, hashes, hash_bytes)
-    memcpy(start + CHUNK_HEADER + hash_bytes, records.data, records.size)
-    return chunk
+cdef int gather_piece(ByteSpan chunk, size_t header, ChunkScratch *scratch) except -1 nogil:
+    """Appends what follows a chunk's header to the pieces of a frame in the scratch."""
+    cdef size_t size = chunk.size - header
+    reserve(&scratch.frame, scratch.gathered + size)
+    memcpy(scratch.frame.data + scratch.gathered, chunk.data + header, size)
+    scratch.gathered += size
+    return 0
 
 
-def pack_chunks(hashes, list elements, size_t limit):
-    """Cuts a set's members evenly into chunks of about `limit` bytes or less.
+cdef int expand_text(ByteSpan chunk, ChunkScratch *scratch, ByteSpan *source) except -1 nogil:
+    """Reads the next chunk of a text. Returns False for a piece, which it keeps in the scratch.
 
-    Returns a list of (last hash, chunk). If `elements` is None, the chunks hold only hashes.
+    At the last chunk it expands the source into the scratch, and points `source` at it.
     """
-    cdef ByteSpan source = span(hashes), own_records
-    cdef size_t count = source.size // 8, part, parts, first, stop
-    cdef size_t *ends = <size_t *>reallocate(NULL, (count + 1) * sizeof(size_t))
-    cdef Allocation records = Allocation(NULL, 0)
-    try:
-        memset(ends, 0, (count + 1) * sizeof(size_t))
-        reserve(&records, 0 if elements is None else 16 * count)
-        if elements is not None:
-            write_records(elements, count, &records, ends)
-        chunks = []
-        parts = chunks_needed(count, ends[count], limit)
-        for part in range(parts):
-            first, stop = part * count // parts, (part + 1) * count // parts
-            own_records = ByteSpan(records.data + ends[first], ends[stop] - ends[first])
-            chunk = member_chunk(source.data + 8 * first, stop - first, own_records)
-            chunks.append((load64(source.data + 8 * (stop - 1)), chunk))
-        return chunks
-    finally:
-        free(ends)
-        free(records.data)
-
-
-cdef size_t chunk_count(ByteSpan chunk) except 0:
-    """Returns the number of members in a chunk. Raises CorruptError if they cannot fit in it."""
-    if (
-        chunk.size < CHUNK_HEADER + 8
-        or not 0 < load32(chunk.data) <= (chunk.size - CHUNK_HEADER) // 8
+    if chunk.data[3] == PIECE_CHUNK:
+        gather_piece(chunk, CHUNK_HEADER, scratch)
+        return False
+    cdef bint is_zstd = chunk.data[3] == ZSTD_CHUNK
+    cdef size_t header = ZSTD_HEADER if is_zstd else LZ4_HEADER
+    if chunk.size <= header:
+        raise_damaged("a stored text is unreadable")
+    gather_piece(chunk, header, scratch)
+    cdef ByteSpan frame = ByteSpan(scratch.frame.data, scratch.gathered)
+    scratch.gathered, source.size = 0, load32(chunk.data + SOURCE_SIZE_AT)
+    # Neither compressor can shrink anything further.
+    if not 0 < source.size <= (1 << 15 if is_zstd else 256) * frame.size or (
+        is_zstd and frame.size != load32(chunk.data + FRAME_SIZE_AT)
     ):
+        raise_damaged("a stored text is unreadable")
+    source.data = reserve(&scratch.hashing.source, source.size + SLACK)
+    if not (zstd_expand(frame, source[0]) if is_zstd else <int>lz4_expand(frame, source[0])):
+        raise_damaged("a stored text is unreadable")
+    return True
+
+
+cdef int read_hashes(ByteSpan chunk, ChunkScratch *scratch, ByteSpan *hashes) except -1 nogil:
+    """Points `hashes` at the ascending hashes of a set's next chunk. A piece of a text has none.
+
+    They are valid until the scratch is used again.
+    """
+    cdef size_t count = chunk_count(chunk)
+    cdef uint64_t *found = <uint64_t *>(chunk.data + CHUNK_HEADER)
+    cdef ElementStreams streams
+    cdef ShingleView cuts
+    cdef ByteSpan source
+    if chunk.data[3] == PACKED_CHUNK:
+        open_streams(chunk, scratch, &streams)
+        found = <uint64_t *>reserve(&scratch.hashing.hashes, 8 * count)
+        hash_streams(streams, found)
+    elif not count and expand_text(chunk, scratch, &source):
+        find_shingles(source, &scratch.hashing, &cuts)
+        found = <uint64_t *>reserve(&scratch.hashing.hashes, 8 * cuts.count + 8)
+        hash_shingles(cuts, found)
+        count = sort_distinct(found, cuts.count, found, &scratch.hashing.slots)
+    hashes[0] = ByteSpan(<uint8_t *>found, 8 * count)
+    return 0
+
+
+cdef int append_records(ByteSpan chunk, ChunkScratch *scratch, ByteBuffer source) except -1 nogil:
+    """Appends the records of the elements in a chunk of members, as a source has them."""
+    cdef size_t start = CHUNK_HEADER + 8 * chunk_count(chunk), header_at = 0, data_at = 0, header
+    cdef ElementStreams streams
+    if start == CHUNK_HEADER:
         raise_damaged("a chunk of members has a wrong count")
-    return load32(chunk.data)
+    if chunk.data[3] == PLAIN_CHUNK:
+        memcpy(source.extend(chunk.size - start), chunk.data + start, chunk.size - start)
+        return 0
+    open_streams(chunk, scratch, &streams)
+    cdef uint8_t *at = source.spare(streams.headers.size + streams.data.size + 16)
+    for _ in range(streams.count):
+        header = take_varint(streams.headers, &header_at)
+        at = write_varint(at, header)
+        at = copy_short(at, take_bytes(streams.data, &data_at, header >> 2), header >> 2)
+    source.used = at - source.room.data
+    return 0
 
 
-def unpack_elements(chunk):
-    """Returns the elements of a chunk that was packed with them, in the order of their hashes."""
-    cdef ByteSpan source = span(chunk)
-    cdef size_t count = chunk_count(source), at = CHUNK_HEADER + 8 * count, header
+cdef inline uint8_t *copy_short(uint8_t *at, const uint8_t *data, size_t size) noexcept nogil:
+    """Copies bytes that are usually few, and returns their end. Both sides need 16 to spare."""
+    if size <= 16:
+        memcpy(at, data, 16)
+    else:
+        memcpy(at, data, size)
+    return at + size
+
+
+def unpack_source(chunks, bint elements):
+    """Returns a set's chunks as a source: its text, or else its elements or only their hashes."""
+    cdef ChunkReader reader = ChunkReader()
+    cdef ByteBuffer source = ByteBuffer()
+    cdef ByteSpan chunk, part
+    source.extend(1)[0] = ELEMENTS if elements else HASHES
+    for stored in chunks:
+        chunk = span(stored)
+        if not chunk_count(chunk):
+            if expand_text(chunk, &reader.scratch, &part):
+                return (<char *>part.data)[: part.size]
+        elif elements:
+            append_records(chunk, &reader.scratch, source)
+        else:
+            read_hashes(chunk, &reader.scratch, &part)
+            memcpy(source.extend(part.size), part.data, part.size)
+    if reader.scratch.gathered:
+        raise_damaged("a stored text is unreadable")
+    return (<char *>source.room.data)[: source.used]
+
+
+def unpack_elements(source):
+    """Returns the elements of an ELEMENTS source, in order."""
+    cdef ByteSpan records = span(source)
+    cdef size_t at = 1, header
     elements = []
-    for _ in range(count):
-        header = read_element_header(source, &at)
-        elements.append(decode_element(source.data + at, header >> 2, header & 3))
+    while at < records.size:
+        header = read_element_header(records, &at)
+        elements.append(decode_element(records.data + at, header >> 2, header & 3))
         at += header >> 2
     return elements
 
 
-cdef int expand_text(ByteSpan chunk, HashScratch *scratch, ByteSpan *source) except -1 nogil:
-    """Points `source` at the source in a text's chunk, which it expands into the scratch."""
-    source.size = load32(chunk.data + SOURCE_SIZE_AT) if chunk.size > TEXT_CHUNK_HEADER else 0
-    if not 0 < source.size <= 255 * chunk.size:  # LZ4 cannot shrink anything further
-        raise_damaged("a stored text is unreadable")
-    source.data = reserve(&scratch.source, source.size + SLACK)
-    if (
-        not lz4_expand(ByteSpan(chunk.data + TEXT_CHUNK_HEADER, chunk.size - TEXT_CHUNK_HEADER),
-        source[0])
-    ):
-        raise_damaged("a stored text is unreadable")
+cdef int hash_each_set(
+    const ByteSpan *chunks, size_t count, ChunkScratch *scratch, RaggedBuilder rows
+) except -1 nogil:
+    """Adds a row of hashes for each set. A span without an address follows each set's chunks."""
+    cdef ByteSpan hashes
+    cdef size_t i
+    for i in range(count):
+        if chunks[i].data != NULL:
+            read_hashes(chunks[i], scratch, &hashes)
+            memcpy(rows.values.extend(hashes.size), hashes.data, hashes.size)
+        elif scratch.gathered:
+            raise_damaged("a stored text is unreadable")
+        else:
+            rows.end_row()
     return 0
 
 
-cdef int hash_text(ByteSpan chunk, HashScratch *scratch, ByteSpan *hashes) except -1 nogil:
-    """Points `hashes` at the sorted, distinct hashes of the text in a chunk.
-
-    They are valid until the scratch is used again.
-    """
-    cdef ByteSpan source
-    cdef ShingleView cuts
-    expand_text(chunk, scratch, &source)
-    find_shingles(source, scratch, &cuts)
-    cdef uint64_t *found = <uint64_t *>reserve(&scratch.hashes, 8 * cuts.count + 8)
-    hash_shingles(cuts, found)
-    hashes[0] = ByteSpan(
-        <uint8_t *>found, 8 * sort_distinct(found, cuts.count, found, &scratch.slots)
-    )
-    return 0
-
-
-def unpack_text(chunk):
-    """Returns the source that a text's chunk holds."""
-    cdef ScratchOwner work = ScratchOwner()
-    cdef ByteSpan source
-    expand_text(span(chunk), &work.scratch, &source)
-    return (<char *>source.data)[: source.size]
-
-
-@cython.final
-cdef class ChunkPacker:
-    """Turns sources into their sorted hashes and their chunks, without the GIL.
-
-    The chunks lie end to end in `data`. For each, `ends` has the offset of its end, `owners` the
-    position of its source in the batch, and `bounds` its bound.
-    """
-    cdef RaggedBuilder hashes
-    cdef ByteBuffer data, ends, owners, bounds
-    cdef uint32_t owner
-    cdef size_t limit
-
-    def __cinit__(self, size_t limit):
-        self.hashes, self.limit = RaggedBuilder(), max(limit, <size_t>1)
-        self.data, self.ends = ByteBuffer(), ByteBuffer()
-        self.owners, self.bounds = ByteBuffer(), ByteBuffer()
-
-    cdef inline int end_chunk(self, uint64_t bound) except -1 nogil:
-        """Makes a chunk of the bytes that were added to `data` since the last one."""
-        store_field(self.ends.extend(8), self.data.used, 8)
-        store_field(self.bounds.extend(8), bound, 8)
-        memcpy(self.owners.extend(4), &self.owner, 4)
-        return 0
-
-    cdef int add_text(self, ByteSpan source, HashScratch *scratch) except -1 nogil:
-        """Adds the hashes of a text, and one chunk with its compressed source."""
-        cdef uint64_t count = hash_distinct(source, self.hashes.values, scratch)
-        cdef uint8_t *at = self.data.spare(TEXT_CHUNK_HEADER + compressed_bound(source.size))
-        at = store_field(at, 0, 4)
-        at = store_field(at, count, 4)
-        at = store_field(at, source.size, 4)
-        self.data.used += TEXT_CHUNK_HEADER + lz4_compress(source, at)
-        return self.end_chunk(LAST_KEY)
-
-    cdef int add_elements(self, ByteSpan source, HashScratch *scratch) except -1 nogil:
-        """Adds the hashes of a source of elements, and chunks with the first element of each."""
-        cdef size_t start = self.hashes.values.used, size = 0, position, i
-        cdef size_t count = hash_records(source, self.hashes.values, &scratch.starts)
-        cdef uint64_t *hashes = <uint64_t *>(self.hashes.values.room.data + start)
-        cdef const size_t *starts = <size_t *>scratch.starts.data
-        cdef Entry *entries = <Entry *>reserve(&scratch.slots, 2 * count * sizeof(Entry))
-        for i in range(count):
-            entries[i] = Entry(hashes[i], i)
-        count = sort_unique_keys(entries, count)
-        cdef ByteSpan *records = <ByteSpan *>reserve(&scratch.spaced, count * sizeof(ByteSpan))
-        for i in range(count):
-            hashes[i] = entries[i].key
-            position = entries[i].id
-            records[i].data = source.data + starts[position]
-            records[i].size = starts[position + 1] - starts[position]
-            size += records[i].size
-        self.hashes.values.used = start + 8 * count
-        return self.add_chunks(hashes, count, records, size)
-
-    cdef int add_hashes(self, ByteSpan source, HashScratch *scratch) except -1 nogil:
-        """Adds the hashes of any source, and chunks that hold only those."""
-        cdef size_t count = hash_distinct(source, self.hashes.values, scratch)
-        return self.add_chunks(<uint64_t *>self.hashes.values.spare(0) - count, count, NULL, 0)
-
-    cdef int add_chunks(
-        self, const uint64_t *hashes, size_t count, const ByteSpan *records, size_t size
-    ) except -1 nogil:
-        """Cuts sorted members evenly into chunks.
-
-        `records` has the record of each member, of `size` bytes in all, or is NULL.
-        """
-        cdef size_t parts = chunks_needed(count, size, self.limit), part, first, stop, i
-        cdef uint8_t *at = self.data.spare(CHUNK_HEADER * parts + 8 * count + size + 8)
-        for part in range(parts):
-            first, stop = part * count // parts, (part + 1) * count // parts
-            at = store_field(at, stop - first, CHUNK_HEADER)
-            memcpy(at, hashes + first, 8 * (stop - first))
-            at += 8 * (stop - first)
-            if records != NULL:
-                for i in range(first, stop):
-                    memcpy(at, records[i].data, records[i].size)
-                    at += records[i].size
-            self.data.used = at - self.data.room.data
-            self.end_chunk(hashes[stop - 1] if stop < count else LAST_KEY)
-        return 0
-
-    cdef int add_all(self, SourceBatch batch, bint keep) except -1 nogil:
-        """Adds every source of the batch. Without `keep`, elements and texts are not stored."""
-        cdef ByteSpan source
-        while self.owner < batch.count:
-            source = batch.spans[self.owner]
-            if not keep or source.size == 0 or source.data[0] == HASHES:
-                self.add_hashes(source, &batch.scratch)
-            elif source.data[0] == ELEMENTS:
-                self.add_elements(source, &batch.scratch)
-            else:
-                self.add_text(source, &batch.scratch)
-            self.hashes.end_row()
-            self.owner += 1
-        return 0
-
-
-def pack_sources(sources, bint keep, size_t limit):
-    """Returns the sources' sorted hashes, their chunks, and each chunk's source and bound.
-
-    With `keep` the chunks hold the elements or the text, and otherwise only hashes. A chunk of
-    members has about `limit` bytes or less.
-    """
-    cdef SourceBatch batch = SourceBatch(sources)
-    cdef ChunkPacker packer = ChunkPacker(limit)
-    cdef size_t start = 0, stop, at
-    if batch.total < GIL_WORTH_BYTES:
-        packer.add_all(batch, keep)
+def hash_chunks(list sets not None):
+    """Returns a `Ragged` of each set's ascending hashes, given a list of its chunks."""
+    cdef ChunkReader reader = ChunkReader()
+    cdef RaggedBuilder rows = RaggedBuilder()
+    cdef ByteBuffer spans = ByteBuffer()
+    cdef ByteSpan chunk
+    cdef size_t total = 0
+    for chunks in sets:
+        for stored in <list?>chunks:
+            chunk = span(stored)
+            total += chunk.size
+            memcpy(spans.extend(sizeof(ByteSpan)), &chunk, sizeof(ByteSpan))
+        memset(spans.extend(sizeof(ByteSpan)), 0, sizeof(ByteSpan))
+    cdef size_t count = spans.used // sizeof(ByteSpan)
+    if total < GIL_WORTH_BYTES:
+        hash_each_set(<ByteSpan *>spans.room.data, count, &reader.scratch, rows)
     else:
         with nogil:
-            packer.add_all(batch, keep)
-    chunks = []
-    for at in range(0, packer.ends.used, 8):
-        stop = load64(packer.ends.room.data + at)
-        chunks.append((<char *>packer.data.room.data)[start:stop])
-        start = stop
-    return packer.hashes.ragged(), chunks, packer.owners.array(U32), packer.bounds.array(U64)
+            hash_each_set(<ByteSpan *>spans.room.data, count, &reader.scratch, rows)
+    return rows.ragged()

@@ -10,6 +10,7 @@ import click
 import lshdb
 from lshdb.cli import flags, output
 from lshdb.cli.exits import Exit
+from lshdb.cli.reporting import progress_callback
 
 
 @click.command()
@@ -80,8 +81,8 @@ def compact(index: str, timeout: float) -> None:
     """
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats().file_bytes
-        with output.progress("compacting"):
-            db.compact()
+        with progress_callback() as progress:
+            db.compact(progress=progress)
         _say_resized("compacted", before, db)
 
 
@@ -104,8 +105,8 @@ def reindex(index: str, settings: dict[str, Any], timeout: float) -> None:
 
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats().file_bytes
-        with output.progress("reindexing"):
-            db.reindex(dataclasses.replace(db.config, **settings))
+        with progress_callback() as progress:
+            db.reindex(dataclasses.replace(db.config, **settings), progress=progress)
         if "tokenizer" in settings:
             mark_tokenizer_guessed(db, False)
         _say_resized("reindexed", before, db)
@@ -126,8 +127,8 @@ def migrate(index: str, timeout: float) -> None:
     """
     with lshdb.open(index, timeout=timeout) as db:
         before = db.stats()
-        with output.progress("migrating"):
-            db.migrate()
+        with progress_callback() as progress:
+            db.migrate(progress=progress)
         if (now := db.stats().format) == before.format:
             output.say(f"{index} already has format {now}")
         else:

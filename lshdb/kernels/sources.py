@@ -3,14 +3,12 @@
 A *source* is one set as it was given, checked and in bytes, so that kernels can read it without
 the GIL. Its first byte is its kind:
 
-- ELEMENTS: then each element as in a chunk, in any order and perhaps repeated.
+- ELEMENTS: then a record for each element, in any order and perhaps repeated: a varint of
+  `length << 2 | kind`, and its bytes.
 - HASHES: then u64 hashes, likewise.
 - TEXT: `TEXT_HEADER`, the text in UTF-8 and, if PREPARED is set, the form of it that is to be cut
   in its place. Cutting knows only ASCII, so the shingles of a source never depend on a version of
   Unicode. docs/format.md has the rules.
-
-A *text chunk* is `TEXT_CHUNK` and a compressed source. It begins with a count of 0, which no other
-chunk does.
 """
 
 import struct
@@ -22,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lshdb.errors import CorruptError
-from lshdb.kernels.layout import U64, Hashes
+from lshdb.kernels.layout import REMOVED, U64, Hashes
 
 Ids: TypeAlias = NDArray[np.uint32]
 
@@ -31,7 +29,12 @@ I64 = np.dtype(np.int64)
 ELEMENTS, HASHES, TEXT = range(3)
 TEXT_HEADER = struct.Struct("<BBBI")  # TEXT, flags, the shingles' size less 1, the text's bytes
 BY_CHARACTER, SYMBOLS, PREPARED = 1, 2, 4  # the flags of a TEXT source
-TEXT_CHUNK = struct.Struct("<III")  # 0, the size of the set, the bytes of the source
+
+# The encodings of a chunk, in which a source is stored. `reference.chunks` has their layouts.
+PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK = range(4)
+ZSTD_FROM = 256  # bytes; Zstandard makes a shorter text hardly smaller than LZ4 does
+
+PURGED = REMOVED + 1  # in place of a set's new id: its records are not to be copied
 
 
 class Ragged(NamedTuple):

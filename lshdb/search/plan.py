@@ -10,8 +10,9 @@ from lshdb.kernels import layout
 from lshdb.kernels.layout import Matches
 from lshdb.search.request import RequestShape
 from lshdb.sketch.family import band_recall
-from lshdb.store.engine.keyspace import ALSH, MEMBERS, MINHASH, POSTINGS
+from lshdb.store.engine.keyspace import ALSH, MINHASH, POSTINGS
 from lshdb.store.engine.scheme import IndexScheme
+from lshdb.store.tables import members
 from lshdb.store.tables.view import View
 
 METHOD_OF = {POSTINGS: "exact", MINHASH: "minhash", ALSH: "alsh"}
@@ -28,6 +29,7 @@ _SKETCHING = 1500  # computing a query's signature
 _MARKING = 15_000  # making a bitmap of the candidates, so as to count only them
 _CANDIDATE = 700  # finding the members of one
 _COMPARING = 3  # comparing one element of a candidate
+_UNPACKING = 8  # the same, if it must be unpacked and hashed
 _CUTTING = 30  # the same, if it must be cut from a text
 
 
@@ -71,17 +73,24 @@ def costs(view: View) -> Costs:
         state, config = view.state, view.scheme.config
         bands = len(state.runs[MINHASH]) * config.minhash.count if config.minhash else 0
         lookups, counting = _LOOKUP * max(1, len(state.runs[POSTINGS])), _COUNTING * state.next_id
-        mostly_texts = state.sizes[MEMBERS] < 8 * state.elements  # a hash takes 8 bytes
         found = Costs(
             probing=_SKETCHING + _LOOKUP * bands,
             candidate=_CANDIDATE,
-            member=_CUTTING if mostly_texts else _COMPARING,
+            member=_member_cost(view),
             marking=_MARKING if config.postings else math.inf,
             counting=lookups + counting,
             filtering=lookups + min(counting, _FILTERING),
         )
         view.shared.remember(found)
     return found
+
+
+def _member_cost(view: View) -> float:
+    """Returns the cost of comparing one member of a candidate, going by a typical set."""
+    if view.scheme.keeps_texts and members.is_mostly_texts(view):
+        return _CUTTING
+    scheme = view.scheme
+    return _UNPACKING if scheme.compacts_members and scheme.config.keep_elements else _COMPARING
 
 
 @lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ from lshdb.errors import CorruptError
 from lshdb.kernels import _core as core
 from lshdb.kernels import layout, reference
 from lshdb.kernels.layout import LAST_KEY, REMOVED, U32, U64
-from lshdb.kernels.sources import HASHES, TEXT_CHUNK, Ragged, text_of
+from lshdb.kernels.sources import HASHES, Ragged, text_of
 from lshdb.sketch.family import HashFamily
 from lshdb.tokenizer import text_source
 
@@ -111,16 +111,21 @@ def test_sources_hash_alike():
         assert plain(kernels.hash_sources([])) == [[], [0]]
 
 
-@pytest.mark.parametrize("keep", [True, False])
-def test_sources_pack_alike(keep):
+@pytest.mark.parametrize(("keep", "compact"), [(True, True), (True, False), (False, True)])
+def test_sources_pack_and_unpack_alike(keep, compact):
     given = some_sources()
-    hashes, chunks, owners, bounds = packed = core.pack_sources(given, keep, 200)
-    assert plain(packed) == plain(reference.pack_sources(given, keep, 200))
+    hashes, chunks, owners, bounds = packed = core.pack_sources(given, keep, 200, compact)
+    assert plain(packed) == plain(reference.pack_sources(given, keep, 200, compact))
     assert plain(hashes) == plain(core.hash_sources(given))
-    ordered, elements = core.sort_set(VALUES)
-    alone = core.pack_chunks(ordered, elements if keep else None, 200)
-    assert [chunks[i] for i in np.flatnonzero(owners == 1)] == [chunk for _, chunk in alone]
-    assert bounds[owners == 1].tolist() == [*(last for last, _ in alone[:-1]), LAST_KEY]
+    sets = [[chunks[i] for i in np.flatnonzero(owners == n)] for n in range(len(given))]
+    lasts = [core.hash_chunks([[chunk]]).values[-1] for chunk in sets[3][:-1]]
+    assert bounds[owners == 3].tolist() == [*lasts, LAST_KEY]
+    for kernels in (core, reference):
+        assert plain(kernels.hash_chunks(sets)) == plain(hashes)
+        if keep:
+            elements = kernels.unpack_elements(kernels.unpack_source(sets[1], True))
+            assert elements == core.sort_set(VALUES)[1]
+            assert [kernels.unpack_source(text, True) for text in sets[-6:]] == given[-6:]
 
 
 def test_a_stored_text_is_lz4(rounds):
@@ -129,23 +134,29 @@ def test_a_stored_text_is_lz4(rounds):
     for text in ["", "a" * 70_000, "ab" * 9, rng.randbytes(40_000).hex() * 2, *texts]:
         given = text_source(Tokenizer(), text)
         [chunk] = core.pack_sources([given], True, 200)[1]
-        assert codec.decompress(chunk[TEXT_CHUNK.size :], len(given), asbytes=True) == given
-        foreign = chunk[: TEXT_CHUNK.size] + codec.compress(given, asbytes=True)
+        assert codec.decompress(chunk[12:], len(given), asbytes=True) == given
+        foreign = chunk[:12] + codec.compress(given, asbytes=True)
         for kernels in (core, reference):
-            assert kernels.unpack_text(chunk) == kernels.unpack_text(foreign) == given
+            assert kernels.unpack_source([chunk], True) == given
+            assert kernels.unpack_source([foreign], True) == given
 
 
 def test_mangled_texts_and_sources_raise_or_decode_alike(rounds):
     rng = random.Random(2)
     text = text_source(Tokenizer(keep_symbols=True), random_text(rng, 30))
     [chunk] = core.pack_sources([text], True, 200)[1]
-    trials = ("unpack_text", chunk), ("hash_source", text), ("hash_source", some_sources()[2])
+    [frame] = core.pack_sources([text + text[7:] * 9], True, 900, True)[1]
+    trials = [
+        (lambda kernels, data: kernels.unpack_source([data], True), c) for c in (chunk, frame)
+    ]
+    for source in (text, some_sources()[2]):
+        trials.append((lambda kernels, data: kernels.hash_source(data), source))
     for _ in range(rounds(1500, 200_000)):
-        name, sound = rng.choice(trials)
+        read, sound = rng.choice(trials)
         data = bytearray(sound)
         data[rng.randrange(rng.choice([16, len(data)]))] = rng.randrange(256)
         data = bytes(data[: rng.choice([len(data), rng.randrange(1, len(data))])])
-        assert outcome(getattr(core, name), data) == outcome(getattr(reference, name), data)
+        assert outcome(read, core, data) == outcome(read, reference, data)
 
 
 def test_the_bands_of_a_batch_are_those_of_each_set():

@@ -12,6 +12,7 @@ from lshdb.errors import CorruptError
 from lshdb.kernels import _core as core
 from lshdb.kernels import layout, reference
 from lshdb.kernels.layout import ENTRY, LAST_KEY, REMOVED, U32, U64
+from lshdb.kernels.sources import HASHES
 from lshdb.kernels.values import encode
 from lshdb.sketch.family import HashFamily
 from lshdb.store.engine.keyspace import damage, seal
@@ -45,19 +46,14 @@ def test_hashes_are_xxh64_at_every_length(instruction_set):
     assert core.hash_elements(data).tolist() == [xxhash.xxh64_intdigest(item) for item in data]
 
 
-def test_values_hash_sort_and_pack_alike():
+def test_values_hash_and_sort_alike():
     elements = [*VALUES, "x" * 5000, *map(str, range(300))]
     assert core.hash_elements(elements).tolist() == reference.hash_elements(elements).tolist()
     assert core.hash_set(elements).tolist() == reference.hash_set(elements).tolist()
     hashes, ordered = core.sort_set(elements)
     assert ordered == reference.sort_set(elements)[1]
     assert 7 in ordered and "7" not in ordered
-    for kept in (ordered, None):
-        assert core.pack_chunks(hashes, kept, 200) == reference.pack_chunks(hashes, kept, 200)
-    chunks = [chunk for _, chunk in core.pack_chunks(hashes, ordered, 200)]
-    for kernels in (core, reference):
-        assert [e for chunk in chunks for e in kernels.unpack_elements(chunk)] == ordered
-        assert kernels.pack_chunks(hashes[:0], [], 200) == []
+    assert hashes.tolist() == core.hash_elements(ordered).tolist()
 
 
 class Records:
@@ -79,11 +75,9 @@ class Records:
 
 
 def chunk_records(sets):
-    return Records(
-        (b"m" + id.to_bytes(4, "big") + last.to_bytes(8, "big"), chunk)
-        for id, hashes in enumerate(sets)
-        for last, chunk in core.pack_chunks(hashes, None, 100)
-    )
+    sources = [bytes([HASHES]) + hashes.tobytes() for hashes in sets]
+    _, chunks, owners, bounds = core.pack_sources(sources, False, 100)
+    return Records(zip(core.record_keys(ord("m"), owners, bounds), chunks, strict=True))
 
 
 def verified(kernels, records, query, sizes, metric=layout.OVERLAP, threshold=0):
@@ -337,13 +331,19 @@ def test_mangled_blocks_raise_or_decode_alike(rounds):
         table.records.stored[place] = sound
 
 
-def test_mangled_chunks_raise_or_decode_alike(rounds):
+@pytest.mark.parametrize("compact", [False, True])
+def test_mangled_chunks_raise_or_decode_alike(rounds, compact):
     rng = random.Random(2)
-    hashes, elements = core.sort_set(VALUES)
-    [(_, sound)] = core.pack_chunks(hashes, elements, 1000)
-    for _ in range(rounds(2000, 200_000)):
+    source = core.element_source([*VALUES, *range(100, 160)])
+    (hashes, _), [sound], _, _ = core.pack_sources([source], True, 9000, compact)
+
+    def elements(kernels, chunk):
+        source = kernels.unpack_source([chunk], True)
+        return kernels.unpack_elements(source), kernels.unpack_source([chunk], False)
+
+    for _ in range(rounds(1000, 100_000)):
         chunk = mangled(rng, sound)
-        assert outcome(core.unpack_elements, chunk) == outcome(reference.unpack_elements, chunk)
+        assert outcome(elements, core, chunk) == outcome(elements, reference, chunk)
         found = outcome(
             verified,
             core,

@@ -222,7 +222,7 @@ def test_salvage_needs_no_branch_page(path):
 
 def test_salvage_gets_the_front_of_a_truncated_file(path):
     with lshdb.open(path, create=True) as db:
-        db.put_many((key, range(key, key + 100)) for key in range(PAGE // 40))
+        db.put_many((key, range(key, key + 400)) for key in range(PAGE // 40))
         sets = contents(db)
     data = live(path) / "data.mdb"
     os.truncate(data, 20 * PAGE)

@@ -9,16 +9,15 @@ from lshdb.kernels.reference.batches import (
     element_source,
     hash_source,
     hash_sources,
-    pack_sources,
     sort_sets,
 )
 from lshdb.kernels.reference.blocks import decode_blocks, encode_blocks
+from lshdb.kernels.reference.chunks import hash_chunks, pack_sources, unpack_elements, unpack_source
+from lshdb.kernels.reference.copying import RecordCopier, thin_sets
 from lshdb.kernels.reference.elements import (
     hash_elements,
     hash_set,
-    pack_chunks,
     sort_set,
-    unpack_elements,
 )
 from lshdb.kernels.reference.entries import (
     changed_entries,
@@ -30,6 +29,7 @@ from lshdb.kernels.reference.entries import (
 from lshdb.kernels.reference.joining import Partners, count_hashes, cut_prefixes, hash_rows
 from lshdb.kernels.reference.lookups import look_up, records_from
 from lshdb.kernels.reference.matching import Vocabulary, compare_words, dot_products, weigh_records
+from lshdb.kernels.reference.members import edit_chunks, holds, read_sets
 from lshdb.kernels.reference.ranking import Run, Sizes, frequencies, holders, rank, score
 from lshdb.kernels.reference.records import record_keys, seal_records, unseal_records
 from lshdb.kernels.reference.scope import Scope
@@ -41,7 +41,7 @@ from lshdb.kernels.reference.signatures import (
     signatures,
     update_buffers,
 )
-from lshdb.kernels.reference.texts import TextEncoder, shingles, unpack_text
+from lshdb.kernels.reference.texts import TextEncoder, shingles
 from lshdb.kernels.reference.tree import Tree, read_keys
 from lshdb.kernels.reference.verifying import name_matches, verify
 from lshdb.kernels.reference.weights import idf, weigh
@@ -51,6 +51,7 @@ NAME = "numpy"
 __all__ = [
     "NAME",
     "Partners",
+    "RecordCopier",
     "Run",
     "Scope",
     "Sizes",
@@ -65,25 +66,28 @@ __all__ = [
     "cut_prefixes",
     "decode_blocks",
     "dot_products",
+    "edit_chunks",
     "edited_rows",
     "element_source",
     "encode_blocks",
     "frequencies",
     "group_entries",
+    "hash_chunks",
     "hash_elements",
     "hash_rows",
     "hash_set",
     "hash_source",
     "hash_sources",
     "holders",
+    "holds",
     "idf",
     "look_up",
     "name_matches",
-    "pack_chunks",
     "pack_sources",
     "padding_wins",
     "rank",
     "read_keys",
+    "read_sets",
     "record_keys",
     "records_from",
     "score",
@@ -96,8 +100,9 @@ __all__ = [
     "sort_groups",
     "sort_set",
     "sort_sets",
+    "thin_sets",
     "unpack_elements",
-    "unpack_text",
+    "unpack_source",
     "unseal_records",
     "update_buffers",
     "verify",

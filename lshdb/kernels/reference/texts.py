@@ -7,8 +7,8 @@ import numpy as np
 
 from lshdb.errors import CorruptError
 from lshdb.kernels import sources, values
-from lshdb.kernels.layout import U64, Buffer, Hashes
-from lshdb.kernels.sources import TEXT_CHUNK, TEXT_HEADER
+from lshdb.kernels.layout import U64, Hashes
+from lshdb.kernels.sources import TEXT_HEADER
 
 _WORDS = re.compile(rb"[a-z0-9\x80-\xff]+")
 _WORDS_AND_SYMBOLS = re.compile(
@@ -87,20 +87,6 @@ def shingles(source: bytes) -> list[str]:
     return [str(values.decode(shingle, values.STR)) for shingle in shingle_bytes(source)]
 
 
-def pack_text(source: bytes, size: int) -> bytes:
-    """Returns the text chunk that stores a TEXT source whose set has `size` elements."""
-    return TEXT_CHUNK.pack(0, size, len(source)) + compress(source)
-
-
-def unpack_text(chunk: Buffer) -> bytes:
-    """Returns the TEXT source that a text chunk stores, or raises `CorruptError`."""
-    data = bytes(chunk)
-    _zero, _set_size, length = TEXT_CHUNK.unpack_from(data.ljust(TEXT_CHUNK.size))
-    if not length or (source := _decompress(data[TEXT_CHUNK.size :], length)) is None:
-        raise CorruptError("the index is damaged: a stored text is unreadable")
-    return source
-
-
 def compress(data: bytes) -> bytes:
     """Returns the data as one LZ4 block, the same byte for byte as the compiled kernel's.
 
@@ -144,7 +130,7 @@ def _extra_length_bytes(length: int) -> bytes:
     return b"\xff" * full + bytes([rest]) if length >= 15 else b""
 
 
-def _decompress(data: bytes, size: int) -> bytes | None:
+def decompress(data: bytes, size: int) -> bytes | None:
     """Returns the data in an LZ4 block, or None unless it is valid and exactly `size` bytes."""
     result, at = bytearray(), 0
     while at < len(data):

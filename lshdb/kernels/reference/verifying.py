@@ -5,11 +5,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lshdb.errors import CorruptError
-from lshdb.kernels.layout import MATCH, U64, Hashes, Matches
-from lshdb.kernels.reference.batches import hash_source
-from lshdb.kernels.reference.elements import unpack_hashes
+from lshdb.kernels.layout import MATCH, Hashes, Matches
+from lshdb.kernels.reference.chunks import hash_chunks
 from lshdb.kernels.reference.ranking import best_first, score
-from lshdb.kernels.reference.texts import unpack_text
 from lshdb.kernels.reference.tree import Tree, read_keys, scan
 
 HitTuple = TypeVar("HitTuple", bound=tuple[Any, ...])
@@ -39,13 +37,10 @@ def verify(
 def _members(tree: Tree, table: int, id: int, size: int) -> Hashes:
     """Returns the hashes of a stored set, and checks that there are `size` of them."""
     chunks = scan(tree, bytes([table]) + id.to_bytes(4, "big")) if size else ()
-    parts = []
-    for chunk in chunks:
-        is_text = not any(chunk[:4])  # only a text chunk begins with a count of 0
-        parts.append(hash_source(unpack_text(chunk)) if is_text else unpack_hashes(chunk))
-    if sum(map(len, parts)) != size:
+    hashes = hash_chunks([list(chunks)]).values
+    if len(hashes) != size:
         raise CorruptError("the index is damaged: the members of a set do not add up")
-    return np.concatenate([np.empty(0, U64), *parts])
+    return hashes
 
 
 def name_matches(tree: Tree, table: int, matches: Matches, kind: type[HitTuple]) -> list[HitTuple]:

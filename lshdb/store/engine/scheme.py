@@ -21,6 +21,8 @@ class IndexScheme:
     def __init__(self, config: Config, version: int) -> None:
         self.config, self.version, self.format = config, version, FORMATS[version]
         self.keeps_texts = self.format.texts and config.keep_elements
+        # Without postings every search verifies many candidates, which their hashes speed up.
+        self.compacts_members = self.format.compact_members and config.postings
         optional = {MINHASH: config.minhash, ALSH: config.alsh}
         self.bands = {table: bands for table, bands in optional.items() if bands}
         self.tables = [POSTINGS] if config.postings else []

@@ -18,7 +18,7 @@ from lshdb.kernels.layout import (
     Hashes,
 )
 from lshdb.kernels.reference.signatures import avalanche
-from lshdb.kernels.sources import PREPARED, Ragged, text_of
+from lshdb.kernels.sources import PACKED_CHUNK, PIECE_CHUNK, PLAIN_CHUNK, PREPARED, Ragged, text_of
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
@@ -159,35 +159,48 @@ def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
         yield f"has {len(hashes)} members and the size {view.size(id)}"
     if (hashes[1:] <= hashes[:-1]).any():
         yield "has members out of order"
-    floor = -1  # the bound of the chunk before
-    for key, chunk in members.chunks(view, id):
-        held = members.hashes_of([chunk])
-        _, _, bound = CHUNK.unpack(key)
-        if members.is_text([chunk]):
-            if floor >= 0 or bound != LAST_KEY or not _text_is_sound(scheme, chunk, len(hashes)):
-                yield "has a text that does not fit its size or the index"
-        elif not len(held) or not floor < held.item(0) <= held.item(-1) <= bound:
-            yield "has members in the wrong chunk"
-        elif scheme.config.keep_elements:
-            elements = kernels.unpack_elements(chunk)
-            if kernels.hash_elements(elements).tobytes() != held.tobytes():
-                yield "has elements that do not match their hashes"
-        floor = bound
+    stored = dict(members.chunks(view, id))
+    bounds, chunks = [CHUNK.unpack(key)[2] for key in stored], list(stored.values())
+    if not scheme.format.compact_members and any(chunk[3] != PLAIN_CHUNK for chunk in chunks):
+        yield "has a chunk that its format does not allow"
+    if not members.is_text(chunks):
+        yield from _chunk_problems(scheme, bounds, chunks)
+    elif bounds != [*range(len(bounds) - 1), LAST_KEY] or not _text_is_sound(
+        scheme, chunks, len(hashes)
+    ):
+        yield "has a text that does not fit its size or the index"
     if scheme.is_buffered(len(hashes)) and not _buffers_are_sound(view, id, hashes):
         yield "has signature buffers that do not match its members"
 
 
-def _text_is_sound(scheme: IndexScheme, chunk: Buffer, size: int) -> bool:
+def _chunk_problems(scheme: IndexScheme, bounds: list[int], chunks: list[Buffer]) -> Iterator[str]:
+    """Yields the faults in the chunks of a set that is not a text, each to follow "set N"."""
+    floor = -1  # the bound of the chunk before
+    for bound, chunk in zip(bounds, chunks, strict=True):
+        held = members.hashes_of([chunk])
+        if members.is_text([chunk]) or not floor < held.item(0) <= held.item(-1) <= bound:
+            yield "has members in the wrong chunk"
+        elif chunk[3] == PACKED_CHUNK and int.from_bytes(chunk[4:8], "little") != held[-1] >> 32:
+            yield "has a chunk that misstates its last hash"
+        elif scheme.config.keep_elements:
+            elements = members.elements_of([chunk])
+            if kernels.hash_elements(elements).tobytes() != held.tobytes():
+                yield "has elements that do not match their hashes"
+        floor = bound
+
+
+def _text_is_sound(scheme: IndexScheme, chunks: list[Buffer], size: int) -> bool:
     """Returns whether a stored text has the set's size and the index's tokenizer settings.
 
     Its prepared form is not compared: another Python may rightly have normalised it otherwise.
     """
-    source = kernels.unpack_text(chunk)
+    source = kernels.unpack_source(chunks, True)
     text_of(source)  # raises if it is unreadable
     _, flags, shingle_size = source[:3]
     _, expected_flags, expected_size = tokenizer.text_source(scheme.config.tokenizer, "")[:3]
     same_rule = (flags & ~PREPARED, shingle_size) == (expected_flags, expected_size)
-    return scheme.keeps_texts and same_rule and members.size_of([chunk]) == size
+    is_alone = all(chunk[3] == PIECE_CHUNK for chunk in chunks[:-1])
+    return scheme.keeps_texts and same_rule and members.size_of(chunks) == size and is_alone
 
 
 def _buffers_are_sound(view: View, id: int, hashes: Hashes) -> bool:

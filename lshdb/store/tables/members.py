@@ -1,22 +1,30 @@
 """The members table: each set's hashes and elements, in chunks.
 
 A chunk's key ends in the largest hash that it may hold, so one seek finds the chunk for a hash. A
-set that was given as a text has one chunk, which holds the text, until its elements are edited.
+set that was given as a text has chunks that hold the text, until its elements are edited.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import cast
+from itertools import islice
+from typing import Protocol, cast
 
 import numpy as np
 
 from lshdb import kernels
-from lshdb.kernels.layout import LAST_KEY, U64, Buffer, Hashes
-from lshdb.kernels.reference.elements import unpack_hashes
-from lshdb.kernels.sources import ELEMENTS, HASHES, text_of
+from lshdb.kernels.layout import U32, Buffer, Hashes
+from lshdb.kernels.sources import Ids, Ragged, text_of
 from lshdb.kernels.values import Value, ValueLike
-from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NUMBERED, unseal
+from lshdb.store.engine.keyspace import MEMBERS, NUMBERED
 from lshdb.store.engine.records import Records
+from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs
+
+
+class HasTree(Protocol):
+    """A transaction whose records the kernels can read, such as a `View`."""
+
+    def tree(self) -> kernels.Tree:
+        """Returns the kernels' handle on the records."""
 
 
 def chunks(records: Records, id: int) -> Iterator[tuple[bytes, Buffer]]:
@@ -25,104 +33,93 @@ def chunks(records: Records, id: int) -> Iterator[tuple[bytes, Buffer]]:
 
 
 def is_text(stored: Sequence[Buffer]) -> bool:
-    """Returns whether a set's chunks are a stored text, and not hashes and elements."""
-    return len(stored) == 1 and stored[0][:4] == b"\0\0\0\0"
+    """Returns whether a set's chunks are a stored text, whose count of members is always 0."""
+    return bool(stored) and stored[-1][:3] == b"\0\0\0"
 
 
 def size_of(stored: Sequence[Buffer]) -> int:
     """Returns how many members a set's chunks say that they hold."""
     if is_text(stored):
-        return int.from_bytes(stored[0][4:8], "little")
-    return sum([int.from_bytes(chunk[:4], "little") for chunk in stored])
-
-
-def _hashes_end(chunk: Buffer) -> int:
-    """Returns the offset in a chunk at which its hashes end and its elements begin."""
-    return 4 + 8 * int.from_bytes(chunk[:4], "little")
+        return int.from_bytes(stored[-1][4:8], "little")
+    return sum([int.from_bytes(chunk[:3], "little") for chunk in stored])
 
 
 def hashes_of(stored: Sequence[Buffer]) -> Hashes:
     """Returns the ascending hashes of the members in a set's chunks. A text is tokenized anew."""
-    if is_text(stored):
-        return kernels.hash_source(kernels.unpack_text(stored[0]))
-    return np.frombuffer(b"".join([chunk[4 : _hashes_end(chunk)] for chunk in stored]), U64)
+    return kernels.hash_chunks([list(stored)]).values
 
 
 def elements_of(stored: Sequence[Buffer]) -> list[Value]:
     """Returns the elements in a set's chunks, in the order of their hashes."""
+    source = kernels.unpack_source(stored, True)
     if is_text(stored):
-        shingles = kernels.shingles(kernels.unpack_text(stored[0]))
-        _, elements = kernels.sort_set(shingles)
+        _, elements = kernels.sort_set(kernels.shingles(source))
         return cast("list[Value]", elements)
-    return [element for chunk in stored for element in kernels.unpack_elements(chunk)]
+    return kernels.unpack_elements(source)
 
 
 def text_in(stored: Sequence[Buffer]) -> str | None:
     """Returns the text that a set's chunks hold, or None if it is not stored as a text."""
-    return text_of(kernels.unpack_text(stored[0])) if is_text(stored) else None
+    return text_of(kernels.unpack_source(stored, True)) if is_text(stored) else None
 
 
-def source_of(stored: Sequence[Buffer], elements: bool) -> bytes:
-    """Returns a set's chunks as a source, the bytes that the batch kernels take.
+def pack(scheme: IndexScheme, sources: list[bytes]) -> tuple[Ragged, list[bytes], Ids, Hashes]:
+    """Returns what `kernels.pack_sources` does, with chunks in the encodings of this index."""
+    keep = scheme.config.keep_elements
+    return kernels.pack_sources(sources, keep, codecs.CHUNK_BYTES, scheme.compacts_members)
 
-    That is its text if it has one. Otherwise it is its elements, or only their hashes if `elements`
-    is false.
+
+def is_mostly_texts(records: Records) -> bool:
+    """Guesses whether most sets are stored as texts, from the one in the middle."""
+    middle = NUMBERED.pack(MEMBERS, records.state.next_id // 2)
+    return is_text([chunk for _, chunk in islice(records.scan(bytes([MEMBERS]), middle), 1)])
+
+
+def holds(view: HasTree, id: int, hashes: Hashes) -> list[bool]:
+    """Returns for each of the ascending hashes whether the set has it."""
+    return kernels.holds(view.tree(), MEMBERS, id, hashes)
+
+
+def hashes_of_sets(view: HasTree, ids: Ids) -> Ragged:
+    """Returns a row of ascending hashes for each set. Only its size can show that it is whole."""
+    return kernels.read_sets(view.tree(), MEMBERS, ids)
+
+
+def edit_sets(writer: Records, ids: Ids, removed: Ragged, added: list[bytes]) -> None:
+    """Removes members from distinct sets and then adds others, and changes no other table.
+
+    For each id, `removed` has a row of ascending hashes, and `added` a source of elements. Only
+    the chunks where those belong are rewritten. A text becomes its elements, even without an edit.
     """
-    if is_text(stored):
-        return kernels.unpack_text(stored[0])
-    if elements:
-        return b"".join([b"%c" % ELEMENTS, *[chunk[_hashes_end(chunk) :] for chunk in stored]])
-    return b"".join([b"%c" % HASHES, *[chunk[4 : _hashes_end(chunk)] for chunk in stored]])
+    scheme, tree = writer.scheme, cast(HasTree, writer).tree()
+    encoding = scheme.config.keep_elements, codecs.CHUNK_BYTES, scheme.compacts_members
+    stale, packed, owners, bounds = kernels.edit_chunks(
+        tree, MEMBERS, ids, removed, added, *encoding
+    )
+    writer.remove_many(stale)
+    writer.put_many(kernels.record_keys(MEMBERS, owners, bounds), packed)
+
+
+def erase_sets(records: Records, ids: Ids) -> None:
+    """Removes all the chunks of these sets, and changes no other table."""
+    records.remove_many([key for id in ids.tolist() for key, _ in chunks(records, id)])
 
 
 def erase(records: Records, id: int) -> None:
     """Removes all of a set's chunks, and changes no other table."""
-    for key in [key for key, _ in chunks(records, id)]:
-        records.remove(key)
+    erase_sets(records, np.array([id], U32))
 
 
 def edit(records: Records, id: int, hashes: Hashes, elements: Sequence[ValueLike] | None) -> Hashes:
     """Adds members to a set's chunks or removes them, and returns the hashes that changed.
 
     `hashes` must ascend. With `elements`, one for each hash, they are added. With None they are
-    removed. Only the chunks that change are rewritten, and no other table is.
+    removed.
     """
-    keep = records.scheme.config.keep_elements
-    wanted, changed, start = hashes.tolist(), [], 0
-    while start < len(wanted):
-        key, held = _chunk_for(records, id, wanted[start])
-        _, _, bound = CHUNK.unpack(key)
-        stop = max(start + 1, int(hashes.searchsorted(np.uint64(bound), "right")))
-        size = len(held)
-        for position in range(start, stop):
-            if elements is None and wanted[position] in held:
-                del held[wanted[position]]
-                changed.append(wanted[position])
-            elif elements is not None and wanted[position] not in held:
-                held[wanted[position]] = elements[position]
-                changed.append(wanted[position])
-        if len(held) != size:
-            order = sorted(held)
-            kept = [held[hash] for hash in order] if keep else None
-            records.remove(key)
-            packed = kernels.pack_chunks(np.array(order, U64), kept, codecs.CHUNK_BYTES)
-            for last, chunk in packed:
-                records.add(key if last == order[-1] else CHUNK.pack(MEMBERS, id, last), chunk)
-        start = stop
-    return np.array(changed, U64)
-
-
-def _chunk_for(records: Records, id: int, hash: int) -> tuple[bytes, dict[int, ValueLike]]:
-    """Returns the LMDB key of the set's chunk where the hash belongs, and its elements by hash.
-
-    If there is no such chunk, it returns the key for a new one. In an index that keeps no elements,
-    each hash stands for its own.
-    """
-    cursor, last = records.txn.cursor(), CHUNK.pack(MEMBERS, id, LAST_KEY)
-    if not cursor.set_range(CHUNK.pack(MEMBERS, id, hash)) or bytes(cursor.key()) > last:
-        return last, {}
-    key = bytes(cursor.key())
-    chunk = unseal(key, cursor.value())
-    held = (hashes_of([chunk]) if is_text([chunk]) else unpack_hashes(chunk)).tolist()
-    keep = records.scheme.config.keep_elements
-    return key, dict(zip(held, elements_of([chunk]) if keep else held, strict=True))
+    held = np.array(holds(cast(HasTree, records), id, hashes), bool)
+    changed: Hashes = hashes[held if elements is None else ~held]
+    if len(changed):
+        removed = changed if elements is None else changed[:0]
+        added = kernels.element_source(list(elements or ()))
+        edit_sets(records, np.array([id], U32), Ragged.of([removed]), [added])
+    return changed

@@ -11,7 +11,7 @@ from lshdb.kernels.layout import U32, Entries, Hashes
 from lshdb.kernels.sources import TEXT, Ids, Ragged
 from lshdb.store.engine.keyspace import FIELDS
 from lshdb.store.engine.scheme import IndexScheme
-from lshdb.store.tables import codecs, fields
+from lshdb.store.tables import codecs, fields, members
 from lshdb.threads import map_in_threads
 
 CheckedSet: TypeAlias = tuple[bytes, bytes, bytes | None]
@@ -60,13 +60,12 @@ def pack(scheme: IndexScheme, sets: Sequence[CheckedSet]) -> PackedSets:
     keys = [key for key, _, _ in latest.values()]
     sources = [source for _, source, _ in latest.values()]
     metas = [meta for _, _, meta in latest.values()]
-    keep = scheme.config.keep_elements
-    if keep and not scheme.keeps_texts:
+    if scheme.config.keep_elements and not scheme.keeps_texts:
         sources = [
             kernels.element_source(kernels.shingles(source)) if source[0] == TEXT else source
             for source in sources
         ]
-    hashes, chunks, owners, bounds = kernels.pack_sources(sources, keep, codecs.CHUNK_BYTES)
+    hashes, chunks, owners, bounds = members.pack(scheme, sources)
     sizes = hashes.sizes().tolist()
     largest = max(sizes)
     limits.check_set_size(largest)

@@ -1,33 +1,34 @@
 """Writing a new generation from an old one, in bounded memory. Damage raises and is not copied."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from lshdb import kernels, tokenizer
 from lshdb.config import Config
 from lshdb.errors import InvalidValueError
-from lshdb.kernels.layout import LAST_KEY, SIZES_PER_BLOCK, U32, U64, Hashes
+from lshdb.kernels.layout import REMOVED, SIZES_PER_BLOCK, U32, Buffer
 from lshdb.kernels.sources import TEXT, text_of
 from lshdb.store.engine import formats, generations, header
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import (
-    CHUNK,
     FIELDS,
     KEYS,
     MEMBERS,
     METADATA,
     NUMBERED,
-    SETS,
-    SIGNATURES,
+    RUN_TABLES,
     SIZES,
 )
 from lshdb.store.engine.records import Records
 from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs, members, packing
+from lshdb.store.tables.appender import Appender
 from lshdb.store.tables.copy_runs import copy_runs
 from lshdb.store.tables.packing import CheckedSet
 from lshdb.store.tables.renumbering import Renumbering, ids_in
@@ -35,34 +36,11 @@ from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
+Report: TypeAlias = Callable[[str, int, int, str], None]
+"""Is told of progress: the stage, how much of it is done, its total, and the unit of those."""
+
 BATCH_BYTES = 1 << 26  # LMDB holds a transaction's values in memory until it commits
 _LOAD_BATCHES = 4  # `reindex` commits this many times as much, as each commit leaves a run to merge
-_RECORD_BYTES = 48  # about what a record takes beside its value
-
-
-class Appender(Records):
-    """Fills a new generation in key order, committing as it goes."""
-
-    unsaved = 0
-
-    def add(self, key: bytes, value: bytes) -> None:
-        """Stores a new record, and commits if the transaction has grown large."""
-        super().add(key, value)
-        self._wrote(len(value))
-
-    def add_many(self, keys: list[bytes], values: list[bytes], append: bool = False) -> None:
-        """Stores new records of one table, and commits if the transaction has grown large."""
-        super().add_many(keys, values, append)
-        self._wrote(sum(map(len, values)) + _RECORD_BYTES * len(keys))
-
-    def _wrote(self, size: int) -> None:
-        """Counts bytes written. Past `BATCH_BYTES` it commits, and begins a new transaction."""
-        self.unsaved += size
-        if self.unsaved > BATCH_BYTES:
-            self.save()
-            self.close()
-            self.environment.begin(self, write=True)
-            self.unsaved = 0
 
 
 @contextmanager
@@ -89,31 +67,34 @@ def _inherit(source: View, target: Records) -> None:
             target.put_note(name, note)
 
 
-def compact(source: View, path: Path) -> None:
+def compact(source: View, path: Path, report: Report) -> None:
     """Writes a generation at `path` with the live sets under dense ids, and one run a table."""
     with _new_generation(path, source.scheme.config, source.scheme.version) as new:
-        _Compaction(source).write(new)
+        _copy(source, new, partial(report, "compacting"))
 
 
-def migrate(source: View, path: Path) -> None:
+def migrate(source: View, path: Path, report: Report) -> None:
     """Writes a compacted generation at `path` in the newest format.
 
     The fields table is built anew from the metadata.
     """
     with _new_generation(path, source.scheme.config, header.VERSION) as new:
-        _Compaction(source).write(new)
+        _copy(source, new, partial(report, "migrating"))
         if not _fields_are_outdated(source, new.scheme):
             return
         with View(new) as copied:
+            done, total = 0, copied.state.records[METADATA]
             batches = copied.scan_batches(METADATA)
             for first in batches:
                 with Writer(new) as writer:
                     for keys, metas in chain([first], batches):
                         writer.post(FIELDS, packing.field_keys(new.scheme, metas), ids_in(keys))
+                        done += len(keys)
+                        report("indexing the metadata", done, total, "sets")
                         if 16 * writer.pending[FIELDS].weight > BATCH_BYTES:
                             break
                     writer.commit()
-        _merge_all(new)
+        _merge_all(new, report)
 
 
 def _fields_are_outdated(source: View, scheme: IndexScheme) -> bool:
@@ -121,93 +102,72 @@ def _fields_are_outdated(source: View, scheme: IndexScheme) -> bool:
     return scheme.format.ordered_fields and not source.scheme.format.ordered_fields
 
 
-class _Compaction:
-    """A copy of a view into a new generation, in which the sets are renumbered without gaps."""
-
-    def __init__(self, source: View) -> None:
-        self.source = source
-        self.ids = Renumbering(source)
-
-    def write(self, environment: Environment) -> None:
-        """Copies every table into the empty environment, and commits."""
-        source = self.source
-        with Appender(environment, write=True) as target:
-            target.state.sets = target.state.next_id = len(self.ids.old_ids)
-            target.state.elements = source.state.elements
-            for keys, stored in source.scan_batches(KEYS):
-                ids = self.ids.apply(np.frombuffer(b"".join(stored), ">u4").astype(U32))
-                target.add_many(keys, ids.astype(">u4").view("V4").tolist(), append=True)
-            self._copy_numbered(target, SETS)
-            self._copy_numbered(target, METADATA)
-            self._copy_sizes(target)
-            self._copy_numbered(target, SIGNATURES)
-            for table in source.scheme.tables:
-                if table == FIELDS and _fields_are_outdated(source, target.scheme):
-                    continue
-                copy_runs(source, target, table, self.ids)
-            self._copy_members(target)
-            _inherit(source, target)
-            target.save()
-
-    def _copy_numbered(self, target: Records, table: int) -> None:
-        """Copies a table that has one record for each set, under the new ids."""
-        for keys, values in self.source.scan_batches(table):
-            ids = self.ids.apply(ids_in(keys))
-            target.add_many(kernels.record_keys(table, ids), values, append=True)
-
-    def _copy_sizes(self, target: Records) -> None:
-        """Writes the sizes table anew, without the slots of deleted sets."""
-        stored = b"".join(block for _, block in self.source.scan_table(SIZES))
-        sizes = np.frombuffer(stored, U32)[self.ids.old_ids]
-        for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
-            block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
-            target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
-
-    def _copy_members(self, target: Records) -> None:
-        """Copies the members under the new ids, and repacks chunks that updates have thinned."""
-        keep = self.source.scheme.config.keep_elements
-        for keys, chunks in _whole_sets(self.source.scan_batches(MEMBERS)):
-            ids = self.ids.apply(ids_in(keys))
-            # A chunk's key is the table and the set's id, as in NUMBERED, and then the bound.
-            stored = np.ndarray(len(keys), ">u8", b"".join(keys), NUMBERED.size, (CHUNK.size,))
-            bounds: Hashes = stored.astype(U64)
-            # Each set's chunks lie from its start to its stop.
-            starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
-            stops = np.r_[starts[1:], len(ids)]
-            bounds[stops - 1] = LAST_KEY
-            keys = kernels.record_keys(MEMBERS, ids, bounds)
-            sizes = np.add.reduceat(np.fromiter(map(len, chunks), np.int64), starts)
-            thinned = sizes < 0.9 * (stops - starts - 1) * codecs.CHUNK_BYTES
-            # Backwards, since repacking a set shifts the positions of those after it.
-            for start, stop in zip(starts[thinned][::-1], stops[thinned][::-1], strict=True):
-                source = members.source_of(chunks[start:stop], keep)
-                _, packed, owners, ends = kernels.pack_sources([source], keep, codecs.CHUNK_BYTES)
-                keys[start:stop] = kernels.record_keys(MEMBERS, owners + ids[start], ends)
-                chunks[start:stop] = packed
-            target.add_many(keys, chunks, append=True)
+def _copy(source: View, new: Environment, report: Callable[[int, int, str], None]) -> None:
+    """Copies a view into an empty generation, and renumbers the sets without gaps."""
+    source.expect_many_reads()
+    ids = Renumbering(source)
+    new_ids = None if ids.is_dense else ids.new_ids
+    with Appender(new, source, BATCH_BYTES, report) as target:
+        target.state.sets = target.state.next_id = len(ids.old_ids)
+        target.state.elements = source.state.elements
+        target.state.next_run = source.state.next_run  # a run that is copied keeps its number
+        # In the order of the keys, so that each record is appended and the pages are full.
+        for table in [*range(KEYS, MEMBERS), FIELDS, MEMBERS]:
+            with target.filling(table):
+                if table == SIZES:
+                    _copy_sizes(source, target, ids)
+                elif table == MEMBERS:
+                    _copy_members(source, target, ids)
+                elif table not in RUN_TABLES:
+                    target.copy_table(table, new_ids)
+                elif table in source.scheme.tables and not (
+                    table == FIELDS and _fields_are_outdated(source, target.scheme)
+                ):
+                    copy_runs(source, target, table, ids)
+        _inherit(source, target)
+        target.save()
 
 
-def _whole_sets(
-    batches: Iterable[tuple[list[bytes], list[bytes]]],
-) -> Iterator[tuple[list[bytes], list[bytes]]]:
-    """Regroups batches of chunks' keys and values, so that no set spans two batches."""
-    keys, chunks = list[bytes](), list[bytes]()
-    for more_keys, more_chunks in batches:
-        ids = ids_in(more_keys)
-        last_set = int(ids.searchsorted(ids[-1]))  # where the batch's last set begins
-        if last_set > 0:
-            yield keys + more_keys[:last_set], chunks + more_chunks[:last_set]
-            keys, chunks = [], []
-        elif keys and keys[-1][: NUMBERED.size] != more_keys[0][: NUMBERED.size]:
-            yield keys, chunks
-            keys, chunks = [], []
-        keys += more_keys[last_set:]
-        chunks += more_chunks[last_set:]
-    if keys:
-        yield keys, chunks
+def _copy_sizes(source: View, target: Records, ids: Renumbering) -> None:
+    """Writes the sizes table anew, without the slots of deleted sets."""
+    stored = b"".join(block for _, block in source.scan_table(SIZES))
+    sizes = np.frombuffer(stored, U32)[ids.old_ids]
+    for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
+        block = sizes[first : first + SIZES_PER_BLOCK].tobytes()
+        target.add(NUMBERED.pack(SIZES, number), block.ljust(4 * SIZES_PER_BLOCK, b"\0"))
 
 
-def reindex(source: View, path: Path, config: Config) -> None:
+def _copy_members(source: View, target: Appender, ids: Renumbering) -> None:
+    """Copies the members under the new ids.
+
+    A set is packed anew if updates have thinned its chunks, or the encodings change.
+    """
+    if source.scheme.compacts_members != target.scheme.compacts_members:
+        for batch in source.chunk_batches():
+            _repack(target, batch, ids)
+        return
+    new_ids = None if ids.is_dense else ids.new_ids
+    start, seen = bytes([MEMBERS]), 0
+    thin = kernels.thin_sets(source.tree(), MEMBERS, 9 * codecs.CHUNK_BYTES // 10)
+    for id in thin[ids.new_ids.take(thin, mode="clip") < REMOVED].tolist():
+        seen += target.copy_range(start, NUMBERED.pack(MEMBERS, id), new_ids)
+        stored = source.chunks(id)
+        _repack(target, {id: stored}, ids)
+        start, seen = NUMBERED.pack(MEMBERS, id + 1), seen + len(stored)
+    seen += target.copy_range(start, bytes([MEMBERS + 1]), new_ids)
+    target.require_all(MEMBERS, seen)
+
+
+def _repack(target: Appender, sets: Mapping[int, Sequence[Buffer]], ids: Renumbering) -> None:
+    """Packs sets anew, given the chunks of each by its old id, and appends them."""
+    keep = target.scheme.config.keep_elements
+    sources = [kernels.unpack_source(stored, keep) for stored in sets.values()]
+    _, chunks, owners, bounds = members.pack(target.scheme, sources)
+    new_ids = ids.apply(np.fromiter(sets, U32))
+    target.add_many(kernels.record_keys(MEMBERS, new_ids[owners], bounds), chunks, append=True)
+
+
+def reindex(source: View, path: Path, config: Config, report: Report) -> None:
     """Writes a generation at `path` by loading the stored sets anew, under `config`.
 
     It reads no run, signature or key look-up, so it mends damage to them.
@@ -227,11 +187,12 @@ def reindex(source: View, path: Path, config: Config) -> None:
                 weight = 0
                 for packed in chain([first], batches):
                     writer.store(packed)
+                    report("reindexing", writer.state.sets, source.state.sets, "sets")
                     weight += packed.weight()
                     if weight > _LOAD_BATCHES * BATCH_BYTES:
                         break
                 writer.commit()
-        _merge_all(new)
+        _merge_all(new, report)
 
 
 def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
@@ -241,7 +202,7 @@ def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
     """
     old = source.scheme.config
     for key, chunks, meta in source.whole_sets():
-        given = members.source_of(chunks, config.keep_elements)
+        given = kernels.unpack_source(chunks, config.keep_elements)
         if config.tokenizer != old.tokenizer:
             if given[0] != TEXT:
                 raise InvalidValueError(
@@ -253,11 +214,13 @@ def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
         yield key, given, meta
 
 
-def _merge_all(environment: Environment) -> None:
+def _merge_all(environment: Environment, report: Report) -> None:
     """Merges each run table into a single run, in place, over as many commits as it takes."""
-    for table in environment.scheme.tables:
+    tables = environment.scheme.tables
+    for done, table in enumerate(tables):
         more = True
         while more:
+            report("merging", done, len(tables), "tables")
             with Writer(environment) as writer:
                 more = writer.merge_step(table)
                 writer.commit()

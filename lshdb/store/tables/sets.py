@@ -36,7 +36,8 @@ from lshdb.threads import map_in_threads
 Stored = TypeVar("Stored", bound=Buffer)
 
 _SETS = bytes([SETS])
-_BATCH_BYTES = 1 << 21
+_BATCH_BYTES = 1 << 20
+_SET_BYTES = 32  # what a set adds to a batch beside its chunks
 
 GUESSED_TOKENIZER = "guessed tokenizer"  # the name of a note
 
@@ -148,25 +149,25 @@ class Sets(Records):
         for _ in metas:
             pass  # only the end of the scan shows whether damage has hidden a record
 
+    def chunk_batches(self) -> Iterator[dict[int, list[bytes]]]:
+        """Yields all the sets' checked chunks by id, in order, about a megabyte at a time."""
+        batch, size = {}, 0
+        for id, _, stored in self.all_chunks():
+            batch[id] = stored
+            size += _SET_BYTES + sum(map(len, stored))
+            if size > _BATCH_BYTES:
+                yield batch
+                batch, size = {}, 0
+        if batch:
+            yield batch
+
     def hash_batches(self) -> Iterator[tuple[Ids, Ragged]]:
         """Iterates over all the sets in order, as batches of ids with a row of hashes for each."""
 
-        def batches() -> Iterator[dict[int, bytes]]:
-            """Yields the sets' sources by id, about `_BATCH_BYTES` at a time."""
-            batch, size = {}, 0
-            for id, _, stored in self.all_chunks():
-                batch[id] = members.source_of(stored, elements=False)
-                size += len(batch[id])
-                if size > _BATCH_BYTES:
-                    yield batch
-                    batch, size = {}, 0
-            if batch:
-                yield batch
+        def hashed(batch: dict[int, list[bytes]]) -> tuple[Ids, Ragged]:
+            return np.fromiter(batch, U32), kernels.hash_chunks(list(batch.values()))
 
-        def hashed(sources: dict[int, bytes]) -> tuple[Ids, Ragged]:
-            return np.fromiter(sources, U32), kernels.hash_sources(sources.values())
-
-        return map_in_threads(hashed, batches())
+        return map_in_threads(hashed, self.chunk_batches())
 
     def text(self, id: int) -> str | None:
         """Returns the set's text, or None if it is not stored as a text."""

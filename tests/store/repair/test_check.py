@@ -11,7 +11,7 @@ from lshdb import Bands, kernels
 from lshdb.kernels.layout import EMPTY_SLOT, LAST_KEY, REMOVED, U32, U64
 from lshdb.store.engine import header, keyspace
 from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NAMES, NUMBERED, RUN, SIGNATURES, SIZES
-from lshdb.store.tables import codecs, runs
+from lshdb.store.tables import codecs, members, runs
 
 CONFIG = lshdb.Config(minhash=Bands(2, 4), alsh=Bands(1, 8), buffer_from=100, buffer_depth=3)
 SMALL, LARGE, OTHER, DELETED, EMPTY = range(5)  # ids
@@ -181,10 +181,10 @@ def test_a_key_that_leads_to_a_deleted_set(db):
 def rewrite_chunk(records, id, change):
     """Changes the elements and the hashes of a set's last chunk."""
     key, chunk = stored(records, NUMBERED.pack(MEMBERS, id))[-1]
-    elements = kernels.unpack_elements(chunk)
+    elements = members.elements_of([chunk])
     hashes, elements = change(kernels.hash_elements(elements), elements)
-    [(_, packed)] = kernels.pack_chunks(np.ascontiguousarray(hashes), elements, 1 << 20)
-    records.put(key, packed)
+    plain = len(hashes).to_bytes(4, "little") + hashes.tobytes()
+    records.put(key, plain + kernels.element_source(elements)[1:])
 
 
 @pytest.mark.parametrize(
