@@ -1,4 +1,5 @@
-# Compresses and expands stored texts, in the block format of LZ4.
+# Compresses and expands stored texts in the block format of LZ4, which serves format 2, short
+# texts, and indexes that verify many.
 #
 # A block is a series of sequences. Each is a token with two lengths of four bits, the literal
 # bytes, and the u16 distance back to a match. The last sequence has only literals.

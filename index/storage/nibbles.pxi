@@ -5,8 +5,10 @@
 # The code 15 stands for the next of the *patches*, which are the other bytes as they came.
 # lshdb.kernels.reference.nibbles has the layout.
 #
-# Elements are short, and sorted by hash, so there is little for a general compressor to match, and
-# setting one up for each chunk is what takes the time. benchmarks/chunks.py compares Zstandard.
+# Elements are short, and sorted by hash, so there is little for a general compressor to match.
+# Zstandard made the same chunks 2% smaller on the words of 20 Newsgroups and 13% on table columns,
+# but they took 2.2 and 2.5 times as long to read, and 1.7 and 2.1 times to write, which every
+# edit of a set does (python -m benchmarks.chunks).
 #
 # Uses base: elements, errors, memory
 

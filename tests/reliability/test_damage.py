@@ -193,6 +193,8 @@ def test_a_tree_with_flipped_options_does_not_reach_lmdb(path, flags):
 def test_a_cut_inside_the_last_value_is_refused(path):
     with lshdb.open(path, create=True) as db:
         for key in range(6):  # so that the tree's own pages are reused ones, at the front
+            db.put(key, range(2000))
+        for key in range(6):
             db.put(key, [1])
         db.put("k", [1], meta={"text": "x" * 100 * PAGE})
     data = live(path) / "data.mdb"

@@ -20,7 +20,7 @@ class Format:
     floors: bool = True  # a run may have a floor, so a table can be merged in place
     tokenizer_options: bool = True  # the tokenizer may keep symbols and fold accents
     # Format 3 added these.
-    compact_members: bool = True  # chunks may omit their hashes, and be compressed
+    compact_members: bool = True  # members may be packed, and a text be in Zstandard
     packed_runs: bool = True  # blocks are bit-packed
     ordered_fields: bool = True  # the fields table can find a range of values
     tombstones: bool = True  # a deleted set may leave its entries in the runs
