@@ -35,8 +35,8 @@ class Transaction(Reader, Scope["Transaction"]):
         self._entered = self._committed = False
 
     def _view(self) -> Call[Writer]:
-        """Lends the writer for one call, after storing the sets that `put` has queued."""
-        if self._guard.view.deferred:
+        """Lends the writer for one call, after applying the changes that it has queued."""
+        if not self._guard.view.is_settled:
             self._change(Call(self._guard, self._thread), Writer.settle)
         return Call(self._guard, self._thread)
 
@@ -62,11 +62,15 @@ class Transaction(Reader, Scope["Transaction"]):
         self._guard.close()
 
     def _write(self, change: Callable[..., Result], *arguments: Any) -> Result:
-        """Returns `change(writer, *arguments)`, once the queued sets are stored.
+        """Returns `change(writer, *arguments)`, once the queued changes are applied.
 
         The arguments must have been checked, since any error rolls the transaction back.
         """
         return self._change(self._view(), change, *arguments)
+
+    def _queue(self, change: Callable[..., Result], *arguments: Any) -> Result:
+        """Does as `_write`, for a change that knows the writer's queues and so leaves them."""
+        return self._change(Call(self._guard, self._thread), change, *arguments)
 
     def _change(self, call: Call[Writer], change: Callable[..., Result], *arguments: Any) -> Result:
         """Returns `change(writer, *arguments)`, run within `call`. Rolls back if that raises."""
@@ -76,6 +80,7 @@ class Transaction(Reader, Scope["Transaction"]):
             if call.nested:
                 raise StateError("a transaction cannot be written while it is being searched")
             try:
+                writer.is_settled = False
                 return change(writer, *arguments)
             except BaseException as error:
                 self._guard.close(f"was rolled back after {type(error).__name__}: {error}")
@@ -99,7 +104,7 @@ class Transaction(Reader, Scope["Transaction"]):
         raises `StateError`.
         """
         checked = checked_set(self._scheme.config, key, elements, text, meta)
-        self._change(Call(self._guard, self._thread), Writer.defer, checked)
+        self._queue(Writer.defer, checked)
 
     @suggests_keywords
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
@@ -126,7 +131,7 @@ class Transaction(Reader, Scope["Transaction"]):
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,
         raises `StateError`.
         """
-        return self._write(Writer.delete, codecs.pack_key(key))
+        return self._queue(Writer.delete, codecs.pack_key(key))
 
     def add(self, key: ValueLike, elements: Elements) -> int:
         """Adds elements to a set, making the set if it is missing. Returns how many were new.
@@ -135,7 +140,7 @@ class Transaction(Reader, Scope["Transaction"]):
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,
         raises `StateError`.
         """
-        return self._write(_add, [codecs.pack_key(key)], *kernels.sort_set(elements))
+        return self._queue(Writer.add_elements, codecs.pack_key(key), *kernels.sort_set(elements))
 
     def discard(self, key: ValueLike, elements: Elements) -> int:
         """Takes elements out of a set, and returns how many of them it held.
@@ -146,7 +151,9 @@ class Transaction(Reader, Scope["Transaction"]):
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,
         raises `StateError`.
         """
-        return self._write(_discard, codecs.pack_key(key), kernels.hash_set(elements))
+        return self._queue(
+            Writer.discard_elements, codecs.pack_key(key), kernels.hash_set(elements)
+        )
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
         """Adds one element to the sets with these keys, and returns how many gained it.
@@ -159,8 +166,8 @@ class Transaction(Reader, Scope["Transaction"]):
         """
         if isinstance(keys, str | bytes | int):
             raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
-        records = [codecs.pack_key(key) for key in values.list_elements(keys)]
-        return self._write(_add, records, *kernels.sort_set([element]))
+        records = codecs.pack_keys(values.list_elements(keys))
+        return self._queue(_add_to_each, records, *kernels.sort_set([element]))
 
     def drop_features(self, elements: Elements) -> int:
         """Takes these elements out of every set, and returns how many sets changed.
@@ -171,7 +178,7 @@ class Transaction(Reader, Scope["Transaction"]):
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,
         raises `StateError`.
         """
-        return self._write(_drop, kernels.hash_set(elements))
+        return self._queue(Writer.drop_elements, kernels.hash_set(elements))
 
 
 class OneCallTransaction(Transaction):
@@ -182,21 +189,8 @@ class OneCallTransaction(Transaction):
         return self._store(packed_items(self._scheme, items, texts))
 
 
-def _add(writer: Writer, keys: list[bytes], hashes: Hashes, elements: list[ValueLike]) -> int:
+def _add_to_each(
+    writer: Writer, keys: list[bytes], hashes: Hashes, elements: list[ValueLike]
+) -> int:
     """Adds the elements to each key's set, made if need be, and returns the total that were new."""
-    added = 0
-    for key in keys:
-        id = writer.find(key)
-        added += writer.update(writer.create(key) if id is None else id, hashes, elements)
-    return added
-
-
-def _discard(writer: Writer, key: bytes, hashes: Hashes) -> int:
-    """Takes the hashes out of the key's set, if there is one, and returns how many it held."""
-    id = writer.find(key)
-    return 0 if id is None else writer.update(id, hashes, None)
-
-
-def _drop(writer: Writer, hashes: Hashes) -> int:
-    """Takes the hashes out of every set, and returns how many sets changed."""
-    return sum(writer.update(id, hashes, None) > 0 for id in writer.holders(hashes))
+    return sum([writer.add_elements(key, hashes, elements) for key in keys])

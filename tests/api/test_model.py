@@ -11,7 +11,7 @@ from xxhash import xxh64_intdigest
 
 import lshdb
 from lshdb import Bands
-from lshdb.store.tables import codecs, rewrite, runs, writer
+from lshdb.store.tables import codecs, log, rewrite, runs, staging, writer
 
 # From a birthday search: in each pair the hashes share the high half, all that signatures use.
 TIES = [(31, 250734), (14937, 216801), (18436, 269809), (35398, 164168), (47129, 225804)]
@@ -60,14 +60,18 @@ def reached(monkeypatch):
     monkeypatch.setattr(runs, "BLOCK_BYTES", 400)
     monkeypatch.setattr(runs, "FAN_IN", 3)
     monkeypatch.setattr(runs, "STEP", 150)
-    monkeypatch.setattr(writer, "PENDING_LIMIT", 400)
+    monkeypatch.setattr(staging, "PENDING_LIMIT", 400)
+    monkeypatch.setattr(staging, "READ_LIMIT", 200)
+    monkeypatch.setattr(log, "MOST_RECORDS", 3)
+    monkeypatch.setattr(log, "MOST_ENTRIES", 300)
+    monkeypatch.setattr(writer, "ERASE_BATCH", 2)
     counts, levels, merged, write = Counter(), {}, runs.merged, runs.write
 
     class Merge:
-        def __init__(self, records, table, chosen):
+        def __init__(self, records, table, chosen, *recent):
             path = records.environment.path
             self.level = 1 + max((levels.get((path, run.number), 0) for run in chosen), default=0)
-            self.batches = merged(records, table, chosen)
+            self.batches = merged(records, table, chosen, *recent)
 
         def __iter__(self):
             return self.batches

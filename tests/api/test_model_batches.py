@@ -12,7 +12,7 @@ import lshdb
 from lshdb.files.batches import SetBatch
 from lshdb.jobs.load.batching import BatchLoader
 from lshdb.store.engine import generations
-from lshdb.store.tables import packing, writer
+from lshdb.store.tables import packing, staging, writer
 
 WORDS = [*"abcdefghij", "A", "7", "11", "é" * 70, "+"]
 VALUES = [0, -0.0, False, 1, 1.0, True, "1", b"1", None, 0.5, 2**70, 2.0**70, 2**70 + 1, [1]]
@@ -165,7 +165,7 @@ class BatchMachine(Machine):
 def explore(path, reached, monkeypatch, seeds, steps):  # noqa: F811
     monkeypatch.setattr(packing, "BATCH_BYTES", 900)
     monkeypatch.setattr(packing, "GROUP_FROM", 30)
-    monkeypatch.setattr(writer, "MERGE_BYTES", (700, 700))
+    monkeypatch.setattr(staging, "MERGE_BYTES", (700, 700))
     config = replace(FIRST, tokenizer=lshdb.Tokenizer(size=1))
     for seed in seeds:
         with monkeypatch.context() as patch:

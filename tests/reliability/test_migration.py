@@ -16,7 +16,7 @@ import lshdb
 from lshdb.files.batches import SetBatch
 from lshdb.internal import notes
 from lshdb.jobs.load import batching
-from lshdb.store.tables import rewrite, runs, writer
+from lshdb.store.tables import rewrite, runs, staging
 
 
 @pytest.fixture(params=[1, 2])
@@ -143,7 +143,7 @@ def test_kills_at_random_moments_of_a_migration(old, rounds):
 
 def test_a_kill_at_each_step_of_the_merge_that_ends_a_load(path, monkeypatch):
     monkeypatch.setattr(runs, "BLOCK_BYTES", 500)
-    monkeypatch.setattr(writer, "MERGE_BYTES", (3000, 3000))
+    monkeypatch.setattr(staging, "MERGE_BYTES", (3000, 3000))
     rng, loaded, halfway = random.Random(0), path.with_name("loaded"), 0
     sets = [rng.sample(range(900), 12) for _ in range(60)]
     load = batching.BatchLoader(pytest.fail, "stop", 20)

@@ -18,7 +18,7 @@ from trials import DiedError, Model, apply, checked_contents, command, forked
 
 import lshdb
 from lshdb.store.engine import generations
-from lshdb.store.tables import rewrite, runs, writer
+from lshdb.store.tables import rewrite, runs, staging
 
 BATCH = 20
 ROWS = {f"row {key}": random.Random(key).sample(range(5000), 12) for key in range(3 * BATCH)}
@@ -33,7 +33,7 @@ def plan(commits):
 
 def work(root, steps):
     # So that a rewrite, and the merge that ends a load, take several commits.
-    rewrite.BATCH_BYTES, writer.MERGE_BYTES, runs.STEP = 50_000, (10_000, 10_000), 1000
+    rewrite.BATCH_BYTES, staging.MERGE_BYTES, runs.STEP = 50_000, (10_000, 10_000), 1000
     source = root.with_name("rows.jsonl")
     source.write_text("\n".join(json.dumps({"key": k, "elements": e}) for k, e in ROWS.items()))
     for step in steps:

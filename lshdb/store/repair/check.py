@@ -1,7 +1,7 @@
 """Checking an index: LMDB's pages, then checksums, then every table against the members."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from lshdb.kernels.layout import (
 from lshdb.kernels.reference.signatures import avalanche
 from lshdb.kernels.sources import PACKED_CHUNK, PIECE_CHUNK, PLAIN_CHUNK, PREPARED, Ragged, text_of
 from lshdb.store.engine import keyspace
-from lshdb.store.engine.header import RunInfo
+from lshdb.store.engine.header import LOG_PREFIX, RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
 from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs, members, packing, runs
@@ -122,13 +122,18 @@ def _content_problems(view: View) -> Iterator[str]:
         (keyspace.METADATA, keyspace.SIGNATURES, keyspace.MEMBERS, keyspace.KEYS), 0
     )
     counts[keyspace.SIZES] = size_blocks(state.next_id)
-    elements = 0
-    for id in view.ids():
+    elements, deleted = 0, view.deleted_ids().tolist()
+    deleted_elements, tombstones = 0, set(deleted)
+    for id in chain(view.ids(), deleted):
         stored = list(members.chunks(view, id))
         hashes = members.hashes_of([chunk for _, chunk in stored])
-        yield from (f"set {id} {problem}" for problem in _set_problems(view, id, hashes))
-        elements += len(hashes)
-        counts[keyspace.KEYS] += 1
+        problems = _set_problems(view, id, hashes, is_deleted=id in tombstones)
+        yield from (f"set {id} {problem}" for problem in problems)
+        if id in tombstones:
+            deleted_elements += len(hashes)
+        else:
+            elements += len(hashes)
+            counts[keyspace.KEYS] += 1
         counts[keyspace.MEMBERS] += len(stored)
         if view.meta(id) is not None:
             counts[keyspace.METADATA] += 1
@@ -144,18 +149,24 @@ def _content_problems(view: View) -> Iterator[str]:
         yield f"the sizes add up to {sizes}, the members to {elements}"
     if (state.sets, state.elements) != (counts[keyspace.KEYS], elements):
         yield f"the counters say {state.sets} sets of {state.elements} elements, wrongly"
+    if state.tombstone_elements != deleted_elements:
+        yield f"the counters say that deleted sets had {state.tombstone_elements} elements, wrongly"
+    if sum(1 for _ in view.scan(LOG_PREFIX)) != len(state.log):
+        yield f"the log does not have the {len(state.log)} records that it should"
+    if (deleted and not scheme.format.tombstones) or (state.log and not scheme.format.log):
+        yield "the index has tombstones or a log, which its format does not allow"
     for table, expected in derived.tables().items():
         yield from _run_problems(view, table, expected)
 
 
-def _set_problems(view: View, id: int, hashes: Hashes) -> Iterator[str]:
+def _set_problems(view: View, id: int, hashes: Hashes, is_deleted: bool) -> Iterator[str]:
     """Yields the faults in one set's key, size, chunks and buffers, each to follow "set N"."""
     scheme = view.scheme
     record = bytes(view.require(NUMBERED.pack(keyspace.SETS, id)))
     codecs.unpack_key(record)  # raises if it is unreadable
-    if view.find(record) != id or id >= view.state.next_id:
-        yield "cannot be found by its key"
-    if view.size(id) != len(hashes):
+    if (view.find(record) == id) == is_deleted or id >= view.state.next_id:
+        yield "is deleted, yet found by its key" if is_deleted else "cannot be found by its key"
+    if view.size(id) != (0 if is_deleted else len(hashes)):
         yield f"has {len(hashes)} members and the size {view.size(id)}"
     if (hashes[1:] <= hashes[:-1]).any():
         yield "has members out of order"
@@ -225,6 +236,7 @@ def _buffers_are_sound(view: View, id: int, hashes: Hashes) -> bool:
 def _run_problems(view: View, table: int, expected: Fingerprint) -> Iterator[str]:
     """Yields the faults in a table's runs, and one if they lack the `expected` fingerprint."""
     found, records = Fingerprint(), 0
+    found.add(view.recent(table))
     for run in view.state.runs[table]:
         fences = view.fences(table, run)
         records += 1 + len(fences) - runs.first_block(run, fences)

@@ -12,14 +12,13 @@ from lshdb.store.engine import header
 from lshdb.store.engine.keyspace import KEYS, MEMBERS, METADATA, NUMBERED, SETS
 from lshdb.store.engine.pages import Pages
 from lshdb.store.repair.surviving import SurvivingRecords
-from lshdb.store.tables import codecs, members
+from lshdb.store.tables import codecs, members, tombstones
 from lshdb.store.tables.sets import Sets
 
 LossCallback: TypeAlias = Callable[[str], object]  # is given a message about each loss
 # A set's key, elements, metadata and text.
 Salvaged: TypeAlias = tuple[Value, frozenset[Value], dict[Any, Any] | None, str | None]
 
-_PAGE = 1000  # keys that are read at a time
 _MOST_NAMED = 20  # keys that one message lists
 
 
@@ -48,21 +47,42 @@ class _DamagedSets(Sets):
         )
 
     def named_sets(self, report: LossCallback) -> Iterator[tuple[int, Value]]:
-        """Yields the id and key of each set whose key survives, in either table that has it."""
-        named, first = set[int](), 0
-        while page := self.page(first, _PAGE):
-            named.update(id for id, _ in page)
-            last_id, _ = page[-1]
-            first = last_id + 1
-            yield from page
+        """Yields the id and key of each set whose key survives, in either table that has it.
+
+        It leaves out every set that was deleted, or may have been.
+        """
+        named, deleted = set[int](), tombstones.Lookup(self)
+        for name, record in self.scan(bytes([SETS])):
+            id, key = int.from_bytes(name[1:], "big"), codecs.unpack_key(record)
+            named.add(id)
+            if self._knows_tombstone(id):
+                if id not in deleted:
+                    yield id, key
+            elif self._seems_alive(id, bytes(record)):
+                yield id, key
+            elif not self.txn.has_all(codecs.lookup_key(bytes(record))):
+                report(f"the set {key!r:.200} is lost, unless it was deleted")
         # The table that finds ids has a second copy of each short key, though not of its type.
         for lookup, stored in self.scan(codecs.lookup_key(codecs.pack_key(b""))):
             if (id := int.from_bytes(stored, "big")) not in named:
-                key: Value = lookup[2:]
+                key = lookup[2:]
                 with suppress(UnicodeDecodeError):
                     key = lookup[2:].decode()
                 report(f"the type of the key {key!r:.200} is lost; its bytes are right")
                 yield id, key
+
+    def _knows_tombstone(self, id: int) -> bool:
+        """Returns whether it is certain that this id has a tombstone, or that it has none."""
+        if self.counted and not self.state.tombstones:
+            return True
+        block = tombstones.block_key(id // tombstones.IDS_PER_BLOCK)
+        return self.txn.get(block) is not None or self.txn.has_all(block)
+
+    def _seems_alive(self, id: int, key_record: bytes) -> bool:
+        """Returns whether the set still has what a deletion takes away: its lookup, or a size."""
+        with suppress(CorruptError):
+            return self.find(key_record) == id or self.size(id) > 0
+        return False
 
     def whole_set(self, id: int, none_lost: bool) -> tuple[frozenset[Value], str | None]:
         """Returns a set's elements, and its text or None. Raises `CorruptError` if any may be lost.

@@ -58,7 +58,11 @@ def entries(records: Records, table: int) -> Entries:
 def _read(records: Records, number: int, count: int) -> dict[int, bytes]:
     """Returns a record's entries by table. Raises `CorruptError` unless it has `count` of them."""
     key = record_key(number)
-    record: dict[int, bytes] = msgpack.unpackb(records.require(key), strict_map_key=False)
+    stored = records.require(key)
+    try:
+        record: dict[int, bytes] = msgpack.unpackb(stored, strict_map_key=False)
+    except ValueError as error:
+        raise keyspace.damage(key, "is unreadable") from error
     if sum(map(len, record.values())) != count * ENTRY.itemsize:
         raise keyspace.damage(key, "has a wrong length")
     return record

@@ -47,10 +47,6 @@ class Pending:
         self._groups: list[Entries] = []
         self._sorted = NO_ENTRIES  # the last of the groups that was known to be sorted
 
-    def add_one(self, keys: Hashes, id: int) -> None:
-        """Queues one set's keys. With the `REMOVED` bit in `id`, they are removals."""
-        self.add(Ragged.of([keys]), np.array([id], np.uint32))
-
     def add_sorted(self, entries: Entries) -> None:
         """Queues entries that are sorted."""
         if len(entries):

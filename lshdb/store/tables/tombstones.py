@@ -55,12 +55,15 @@ def bitmap(records: Records, words: int) -> Bitmap:
 
     Raises `CorruptError` unless there are as many as the state has counted.
     """
-    bits = bytearray(8 * words)
+    bits, count = bytearray(8 * words), 0
     for key, block in records.scan(TOMBSTONES_PREFIX):
+        if len(block) != _BLOCK_BYTES:
+            raise keyspace.damage(key, "has a wrong length")
+        count += int.from_bytes(block, "little").bit_count()
         start = min(int.from_bytes(key[-4:], "big") * _BLOCK_BYTES, len(bits))
         part = block[: len(bits) - start]
         bits[start : start + len(part)] = part
-    if int.from_bytes(bits, "little").bit_count() != records.state.tombstones:
+    if count != records.state.tombstones:
         raise CorruptError("the index is damaged: its deleted sets do not add up")
     return np.frombuffer(bits, U64)
 

@@ -2,64 +2,49 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import compress
+from operator import attrgetter
 
 import numpy as np
 
 from lshdb import kernels, limits
 from lshdb.errors import InvalidValueError
-from lshdb.kernels.layout import (
-    OVERLAP,
-    REMOVED,
-    SIZES_PER_BLOCK,
-    U32,
-    Entries,
-    Hashes,
-    SignatureValues,
-)
+from lshdb.kernels.layout import OVERLAP, REMOVED, U32, Hashes
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
-from lshdb.store.engine.keyspace import (
-    FIELDS,
-    MEMBERS,
-    METADATA,
-    NUMBERED,
-    POSTINGS,
-    SETS,
-    SIGNATURES,
-    SIZES,
-)
+from lshdb.store.engine.keyspace import MEMBERS, METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES
 from lshdb.store.engine.lock import Lock
-from lshdb.store.engine.records import Commit
-from lshdb.store.tables import codecs, fields, members, packing, runs
+from lshdb.store.tables import codecs, edits, members, packing, tombstones
+from lshdb.store.tables.edits import SetEdit
 from lshdb.store.tables.packing import CheckedSet, PackedSets
-from lshdb.store.tables.runs import Pending
-from lshdb.store.tables.sets import size_blocks
-from lshdb.store.tables.view import View
+from lshdb.store.tables.staging import StagingView
 
-PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
-_DEFERRED_BYTES = 1 << 16  # of single puts that wait to be stored as one batch
-_MERGE_STEPS = 32  # the file ends with about two steps' worth of free pages
-MERGE_BYTES = 1 << 20, 1 << 26  # the least and the most for a step
+DEFERRED_BYTES = 1 << 18  # of single puts that wait to be stored as one batch
+QUEUE_LIMIT = 1 << 18  # edited sets, edited elements and deletions that may wait
+ERASE_BATCH = 256  # sets
+_NO_ELEMENTS = kernels.element_source([])
+_UNSTORED = -1
 
 
-class Writer(View):
+class Writer(StagingView):
     """A write transaction. After any exception it may be half done: close it.
 
-    Entries for the run tables wait in memory until `flush` makes them one run a table. A change
-    is recorded as removing the old keys and adding the new, and what stays the same cancels.
+    Single puts, edits and deletions wait in queues, each under its key's lookup, and `settle`
+    applies them in batches. Call it before any read, and before `store`.
     """
-
-    merges = True  # off for a large commit whose runs will all be merged at the end
 
     def __init__(self, environment: Environment, lock: Lock | None = None) -> None:
         """Begins the transaction. It takes over the lock, if given one, and frees it on closing."""
-        super().__init__(environment, write=True)
+        super().__init__(environment)
         self.lock = lock
-        self.pending = {table: Pending() for table in self.scheme.tables}
-        self.changed_sizes: dict[int, SignatureValues] = {}
-        self.deferred: list[CheckedSet] = []
-        self._deferred_weight = 0
+        self.is_settled = True  # whoever changes anything clears it
+        self._clear_queues()
+
+    def _clear_queues(self) -> None:
+        self._deletions: dict[bytes, int] = {}  # ids; these come before any put of the same key
+        self._puts: dict[bytes, CheckedSet] = {}
+        self._edits: dict[bytes, SetEdit] = {}
+        self._put_bytes = self._queued = 0
 
     def close(self) -> None:
         """Ends the transaction, discarding whatever is not committed, and releases the lock."""
@@ -70,26 +55,122 @@ class Writer(View):
                 self.lock.release()
 
     def commit(self) -> None:
-        """Stores all that waits in memory, and commits. Only `close` may follow."""
-        self.settle()
-        self.flush()
-        self.save()
-
-    def defer(self, checked: CheckedSet) -> None:
-        """Queues a set, to be stored in one batch with those that follow.
-
-        Call `settle` before any method other than `defer` and `commit`.
-        """
-        self.deferred.append(checked)
-        self._deferred_weight += packing.weight([checked])
-        if self._deferred_weight > _DEFERRED_BYTES:
-            self.settle()
+        """Stores all that waits in memory, and commits any change. Only `close` may follow."""
+        self._apply_queues()
+        self.flush_or_log()
+        if self.writes:
+            self.save()
 
     def settle(self) -> None:
-        """Stores the sets that `defer` has queued."""
-        if sets := self.deferred:
-            self.deferred, self._deferred_weight = [], 0
-            self.store(packing.pack(self.scheme, sets))
+        """Applies all that is queued, so that reads see it."""
+        self._apply_queues()
+        self.forget_reads()
+        self.is_settled = True
+
+    def defer(self, checked: CheckedSet) -> None:
+        """Queues a set, to be stored in place of any with its key."""
+        key_record, _, _ = checked
+        lookup = codecs.lookup_key(key_record)
+        self._edits.pop(lookup, None)
+        self._puts[lookup] = checked
+        self._put_bytes += packing.weight([checked])
+        if self._put_bytes > DEFERRED_BYTES:
+            self._apply_queues()
+
+    def delete(self, key_record: bytes) -> bool:
+        """Queues the deletion of the set with this key, and returns whether there is one."""
+        lookup = codecs.lookup_key(key_record)
+        if lookup in self._puts or self._queued > QUEUE_LIMIT:
+            self._apply_queues()
+        if lookup in self._deletions or (id := self.find(key_record)) is None:
+            return False
+        self._edits.pop(lookup, None)
+        self._deletions[lookup] = id
+        self._queued += 1
+        return True
+
+    def add_elements(self, key_record: bytes, hashes: Hashes, elements: Sequence[ValueLike]) -> int:
+        """Queues additions to a set, which is made if need be, and returns how many are new.
+
+        `hashes` are those of the elements, and must ascend.
+        """
+        edit = self._edit_of(key_record)
+        if edit is None:
+            # It stands among the puts, so that it gets its id in its turn.
+            lookup = codecs.lookup_key(key_record)
+            self._puts[lookup] = key_record, _NO_ELEMENTS, None
+            edit = self._edits[lookup] = SetEdit(_UNSTORED, 0)
+            self._queued += 1
+        count = edit.add(self, hashes, elements)
+        self._queued += count
+        return count
+
+    def discard_elements(self, key_record: bytes, hashes: Hashes) -> int:
+        """Queues the removal of ascending hashes from a set, and returns how many it holds."""
+        edit = self._edit_of(key_record)
+        count = 0 if edit is None else edit.discard(self, hashes)
+        self._queued += count
+        return count
+
+    def _edit_of(self, key_record: bytes) -> SetEdit | None:
+        """Returns the queued edit of a set, which is begun if need be; None if there is no set."""
+        if self._queued > QUEUE_LIMIT:
+            self._apply_queues()
+        lookup = codecs.lookup_key(key_record)
+        edit = self._edits.get(lookup)
+        if edit is None:
+            if lookup in self._puts:
+                self._apply_queues()
+            if lookup not in self._deletions and (id := self.find(key_record)) is not None:
+                edit = self._edits[lookup] = SetEdit(id, self.size(id))
+                self._queued += 1
+        return edit
+
+    def drop_elements(self, hashes: Hashes) -> int:
+        """Takes the ascending hashes out of every set, and returns how many sets changed.
+
+        It finds them by the postings, or by a scan if the index has none.
+        """
+        self.settle()
+        if self.scheme.config.postings:
+            [matches] = self.rank(POSTINGS, [hashes], OVERLAP, k=None, threshold=0)
+            ids = sorted(matches["id"].tolist())
+        else:
+            ids = list(self.ids())
+            ids = list(compress(ids, self.overlaps(hashes, ids)))
+        self.is_settled = False
+        for batch in edits.batches(SetEdit(id, self.size(id)) for id in ids):
+            for edit in batch:
+                edit.discard(self, hashes)
+            self._apply_edits(batch)
+        return len(ids)
+
+    def _apply_queues(self) -> None:
+        """Applies the queued deletions, edits and puts, in that order."""
+        deletions, puts, changed = self._deletions, self._puts, []
+        for lookup, edit in self._edits.items():
+            if edit.id == _UNSTORED:
+                key_record, _, _ = puts[lookup]
+                puts[lookup] = key_record, edit.added_source(), None
+            elif edit.has_changed:
+                changed.append(edit)
+        self._clear_queues()
+        if deletions:
+            self._delete(deletions)
+        if changed:
+            for batch in edits.batches(sorted(changed, key=attrgetter("id"))):
+                self._apply_edits(batch)
+        if puts:
+            self.store_many(packing.pack_all(self.scheme, puts.values()))
+        if deletions and tombstones.are_too_many(self.state):
+            self._purge()
+
+    def _apply_edits(self, batch: list[SetEdit]) -> None:
+        """Stores edits of distinct sets. Their sizes, signatures and entries follow."""
+        for table, entries in edits.apply(self, batch):
+            self.post_entries(table, entries)
+        for edit in batch:
+            self.resize(edit.id, edit.size())
 
     def store(self, packed: PackedSets) -> None:
         """Stores a batch of sets. Known keys have their sets replaced, and new ones get ids."""
@@ -99,8 +180,7 @@ class Writer(View):
             ]
             known = (int.from_bytes(found.get(lookup, b""), "big") for lookup in packed.lookups)
             ids = np.fromiter(known, U32)
-            for stored_id in found.values():
-                self._clear(int.from_bytes(stored_id, "big"))
+            self._erase(sorted(int.from_bytes(stored, "big") for stored in found.values()))
             ids[fresh] = self._register_keys([packed.lookups[position] for position in fresh])
         else:
             ids = self._register_keys(packed.lookups)
@@ -114,9 +194,9 @@ class Writer(View):
         self.add_many(names, packed.chunks, append=not found)
         if found:
             for id, size in zip(ids.tolist(), packed.sizes, strict=True):
-                self._resize(id, size)
+                self.resize(id, size)
         else:
-            self._size_newest(packed.sizes)
+            self.size_newest(packed.sizes)
         for table, keys in packed.entries.items():
             self.post(table, keys, ids)
 
@@ -135,15 +215,9 @@ class Writer(View):
         only be ranked.
         """
         ids = self._new_ids(len(hashes.offsets) - 1)
-        self._size_newest(hashes.sizes().tolist())
+        self.size_newest(hashes.sizes().tolist())
         for table, keys in self.scheme.keys_of(hashes).items():
             self.post(table, keys, ids)
-
-    def create(self, key_record: bytes) -> int:
-        """Stores an empty set under a new key, and returns its id."""
-        id: int = self._register_keys([codecs.lookup_key(key_record)]).item()
-        self.add(NUMBERED.pack(SETS, id), key_record)
-        return id
 
     def _register_keys(self, lookups: list[bytes]) -> Ids:
         """Gives the next ids to new keys, stores them in the keys table, and returns them."""
@@ -158,172 +232,55 @@ class Writer(View):
             raise InvalidValueError(
                 f"an index takes {limits.MAX_SET_IDS:,} sets; compact() reclaims deleted ones"
             )
+        self.extend_sizes(stop)
         self.state.next_id = stop
         self.state.sets += count
-        for number in range(size_blocks(first), size_blocks(stop)):
-            self.changed_sizes[number] = np.zeros(SIZES_PER_BLOCK, U32)
         return np.arange(first, stop, dtype=U32)
 
-    def delete(self, key_record: bytes) -> bool:
-        """Deletes the set whose key has this record, and returns whether there was one."""
-        id = self.find(key_record)
-        if id is not None:
-            self._clear(id)
-            self.remove(codecs.lookup_key(key_record))
-            self.state.sets -= 1
-        return id is not None
+    def _delete(self, ids_by_lookup: dict[bytes, int]) -> None:
+        """Removes sets' keys, and leaves tombstones; or erases them, if the format has none."""
+        ids, elements = sorted(ids_by_lookup.values()), self.state.elements
+        self.remove_many(sorted(ids_by_lookup))
+        if not self.scheme.format.tombstones:
+            self._erase(ids)
+        for id in ids:
+            self.resize(id, 0)
+        self.state.sets -= len(ids)
+        if self.scheme.format.tombstones:
+            tombstones.add(self, ids, elements - self.state.elements)
 
-    def update(self, id: int, hashes: Hashes, elements: Sequence[ValueLike] | None) -> int:
-        """Adds members to a set or discards them, and returns how many changed.
+    def _purge(self) -> None:
+        """Erases deleted sets, the lowest ids first, until those that are left take little room."""
+        ids = self.deleted_ids()
+        for start in range(0, len(ids), ERASE_BATCH):
+            batch = ids[start : start + ERASE_BATCH].tolist()
+            tombstones.remove(self, batch, self._erase(batch, are_deleted=True))
+            if not tombstones.are_too_many(self.state):
+                break
 
-        `hashes` must ascend. With `elements`, one for each hash, they are added. With None they are
-        discarded. The set's size, signature and keys in the run tables follow.
+    def _erase(self, ids: list[int], are_deleted: bool = False) -> int:
+        """Removes sets' entries and records, but for their sizes and those in the keys table.
+
+        Returns how many members they had. Unless the sets `are_deleted`, and so have lost their
+        sizes, it raises `CorruptError` if some are missing.
         """
-        adding = elements is not None
-        old_size, old_signature = self.size(id), self.signature(id)
-        changed = members.edit(self, id, hashes, elements)
-        if len(changed):
-            size = old_size + (len(changed) if adding else -len(changed))
-            limits.check_set_size(size)
-            self._resize(id, size)
-            signature = self._update_signature(id, changed, adding, old_size, old_signature)
-            nothing = changed[:0]
-            added, removed = (changed, nothing) if adding else (nothing, changed)
-            self._post_one(id | REMOVED, removed, old_signature, old_size)
-            self._post_one(id, added, signature, size)
-        return len(changed)
-
-    def holders(self, hashes: Hashes) -> list[int]:
-        """Returns the ascending ids of the sets that hold any of the hashes.
-
-        They come from the postings, or from a scan if the index has none.
-        """
-        if self.scheme.config.postings:
-            [matches] = self.rank(POSTINGS, [hashes], OVERLAP, k=None, threshold=0)
-            return sorted(matches["id"].tolist())
-        ids = list(self.ids())
-        return [id for id, count in zip(ids, self.overlaps(hashes, ids), strict=True) if count]
-
-    def size_block(self, number: int) -> SignatureValues:
-        """Returns one block of the sizes table, with this transaction's unwritten changes."""
-        block = self.changed_sizes.get(number)
-        return super().size_block(number) if block is None else block
-
-    def runs(self, table: int) -> tuple[kernels.Run, ...]:
-        """Writes what is pending, and returns handles on the table's runs, valid until a write."""
-        # Any write may move values in memory, so handles serve one probe only.
-        self.flush()
-        self.shared = Commit(self.shared.record, self.state)
-        return super().runs(table)
-
-    def flush(self) -> None:
-        """Writes the changed sizes, and each table's pending entries as a run, but no commit."""
-        for number, block in self.changed_sizes.items():
-            self.put(NUMBERED.pack(SIZES, number), block.tobytes())
-        self.changed_sizes.clear()
-        for table in self.pending:
-            self._write_run(table)
-
-    def post(self, table: int, keys: Ragged | Entries, ids: Ids) -> None:
-        """Queues the keys of the sets `ids` for a run table, in either form of `Pending.add`."""
-        self._queue(table).add(keys, ids)
-
-    def _queue(self, table: int) -> Pending:
-        """Returns the table's pending entries, after writing them as a run if they are too many."""
-        if self.pending[table].weight > PENDING_LIMIT:
-            self._write_run(table)
-        return self.pending[table]
-
-    def merge_step(self, table: int) -> bool:
-        """Does one transaction's share of merging a table into one run, in place.
-
-        Returns whether more steps are needed.
-        """
-        least, most = MERGE_BYTES
-        size = min(max(sum(self.state.sizes) // _MERGE_STEPS, least), most)
-        return runs.merge_step(self, table, size)
-
-    def _write_run(self, table: int) -> None:
-        """Writes the table's pending entries, if any, as a run, and does a merge that is due."""
-        if self.pending[table].weight:
-            pieces, self.pending[table] = self.pending[table].pieces(), Pending()
-            runs.write(self, table, pieces)
-            if self.merges:
-                runs.merge_due(self, table)
-
-    def _clear(self, id: int) -> None:
-        """Removes all of a set but its record in the keys table, so that it can be replaced."""
-        hashes = self.hashes(id)
-        members.erase(self, id)
-        if meta := self.get(name := NUMBERED.pack(METADATA, id)):
-            if FIELDS in self.pending:
-                keys = fields.keys_of([meta]).values
-                self._queue(FIELDS).add_one(keys, id | REMOVED)
-            self.remove(name)
-        self.remove(NUMBERED.pack(SETS, id))
-        self.remove(NUMBERED.pack(SIGNATURES, id))
-        self._resize(id, 0)
-        self._post_one(id | REMOVED, hashes, self.scheme.family.signature(hashes), len(hashes))
-
-    def _resize(self, id: int, size: int) -> None:
-        """Records a set's new size, and adjusts the index's count of elements."""
-        number, slot = divmod(id, SIZES_PER_BLOCK)
-        block = self._changing_sizes(number)
-        self.state.elements += size - block.item(slot)
-        block[slot] = size
-
-    def _size_newest(self, sizes: list[int]) -> None:
-        """Records the sizes of the new sets whose ids were given out last, a block at a time."""
-        first, done = self.state.next_id - len(sizes), 0
-        while done < len(sizes):
-            number, slot = divmod(first + done, SIZES_PER_BLOCK)
-            part = sizes[done : done + SIZES_PER_BLOCK - slot]
-            self._changing_sizes(number)[slot : slot + len(part)] = part
-            done += len(part)
-        self.state.elements += sum(sizes)
-
-    def _changing_sizes(self, number: int) -> SignatureValues:
-        """Returns a writable copy of a block of sizes, which `flush` will store."""
-        if number not in self.changed_sizes:
-            self.changed_sizes[number] = self.size_block(number).copy()
-        return self.changed_sizes[number]
-
-    def _update_signature(
-        self, id: int, changed: Hashes, adding: bool, old_size: int, old: SignatureValues
-    ) -> SignatureValues:
-        """Returns a set's new signature, and updates its buffers, after its members have changed.
-
-        `changed` are the hashes that were added or discarded, and `old` is the signature from
-        before. Buffers that run empty are rebuilt from the members, which counts as a fault.
-        """
-        scheme, family, key = self.scheme, self.scheme.family, NUMBERED.pack(SIGNATURES, id)
-        if not scheme.is_buffered(self.size(id)):
-            self.remove(key)
-            touched = family.signature(changed)
-            if adding:
-                return np.minimum(old, touched)
-            return family.signature(self.hashes(id)) if (touched == old).any() else old
-        if not scheme.is_buffered(old_size):
-            buffers = scheme.buffers(self.hashes(id))
-        else:
-            buffers = self.buffers(id)
-            ran_empty = family.update_buffers(buffers, changed, adding) >= 0
-            if ran_empty:
-                self.state.faults += 1
-                buffers = scheme.buffers(self.hashes(id))
-        if self.get(key) != (record := buffers.tobytes()):
-            self.put(key, record)
-        return family.buffered_signature(buffers)
-
-    def _post_one(self, id: int, hashes: Hashes, signature: SignatureValues, size: int) -> None:
-        """Queues postings for the hashes, and the bands of a set of this signature and size.
-
-        With the `REMOVED` bit in `id`, they are removals. An empty set has no entries.
-        """
-        if size == 0:
-            return
-        for table in self.scheme.tables:
-            if table == POSTINGS:
-                self._queue(table).add_one(hashes, id)
-            elif table != FIELDS:
-                self._queue(table).add_one(self.scheme.band_keys(table, signature, size), id)
+        total = 0
+        for start in range(0, len(ids), ERASE_BATCH):
+            batch = ids[start : start + ERASE_BATCH]
+            numbers = np.array(batch, U32)
+            hashes = members.hashes_of_sets(self, numbers)
+            sizes = hashes.sizes().tolist()
+            if not are_deleted:
+                self.require_sizes(batch, sizes)
+            meta_keys = kernels.record_keys(METADATA, numbers)
+            metas = self.get_many(meta_keys)
+            keys = packing.derive(self.scheme, hashes, [metas.get(key) for key in meta_keys])
+            buffered = compress(batch, map(self.scheme.is_buffered, sizes))
+            self.remove_many(kernels.record_keys(SETS, numbers))
+            self.remove_many(metas)
+            self.remove_many(NUMBERED.pack(SIGNATURES, id) for id in buffered)
+            members.erase_sets(self, numbers)
+            for table, rows in keys.items():
+                self.post(table, rows, numbers | np.uint32(REMOVED))
+            total += sum(sizes)
+        return total

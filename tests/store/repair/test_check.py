@@ -11,7 +11,7 @@ from lshdb import Bands, kernels
 from lshdb.kernels.layout import EMPTY_SLOT, LAST_KEY, REMOVED, U32, U64
 from lshdb.store.engine import header, keyspace
 from lshdb.store.engine.keyspace import CHUNK, MEMBERS, NAMES, NUMBERED, RUN, SIGNATURES, SIZES
-from lshdb.store.tables import codecs, members, runs
+from lshdb.store.tables import codecs, log, members, runs, tombstones
 
 CONFIG = lshdb.Config(minhash=Bands(2, 4), alsh=Bands(1, 8), buffer_from=100, buffer_depth=3)
 SMALL, LARGE, OTHER, DELETED, EMPTY = range(5)  # ids
@@ -23,7 +23,10 @@ every_run_table = pytest.mark.parametrize("table", keyspace.RUN_TABLES, ids=NAME
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     """An index with records in every table, a set of several chunks, and removals in its runs."""
-    with lshdb.open(tmp_path_factory.mktemp("check"), create=True, config=CONFIG) as db:
+    path = tmp_path_factory.mktemp("check")
+    with lshdb.open(path, create=True, config=CONFIG) as db, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(log, "MOST_RECORDS", 0)
+        patch.setattr(tombstones, "MOST_PER_LIVE", 0)
         sets = {"small": range(8), "large": range(300), "other": range(4, 204), "deleted": [1]}
         db.put_many((key, members, {"name": key}) for key, members in sets.items())
         with db.transaction() as tx:
@@ -44,6 +47,7 @@ def db(original, tmp_path):
 def tampering(db):
     """Commits what the block does to the records, which keep right checksums and counters."""
     with db.transaction() as tx, tx._view() as records:
+        records._writing()  # or a change behind its back would not be committed
         yield records
 
 
@@ -83,6 +87,25 @@ def test_a_wrong_checksum(db, table, position):
         key, _ = last_of(records, table)
         records.txn.put(key, flipped(records.txn.get(key), position))
     assert_found(db, NAMES[table], "checksum")
+
+
+@pytest.mark.parametrize(
+    "key", [log.record_key(0), tombstones.block_key(0)], ids=["log", "deleted"]
+)
+@pytest.mark.parametrize("damage", ["flipped", "removed", "cut short", "repeated"])
+def test_damage_to_the_log_or_the_tombstones(db, key, damage):
+    db.add("small", ["logged"])
+    db.delete("empty")
+    assert db.check() == []
+    with tampering(db) as records:
+        value = bytes(records.require(key))
+        if damage == "flipped":
+            records.txn.put(key, flipped(records.txn.get(key), 9))
+        elif damage == "repeated":
+            records.put_header(key[:-1] + b"\1", value)
+        else:
+            records.put_header(key, None if damage == "removed" else value[:-1])
+    assert_found(db)
 
 
 def test_a_wrong_checksum_on_the_config(db):
