@@ -1,4 +1,4 @@
-"""What text beyond ASCII costs, for the same number of characters; docs/dedup.md has the method.
+"""What text beyond ASCII costs, for as many characters; docs/loading.md has the figures.
 
     python -m benchmarks.scripts write FILE FOLDER
     python -m benchmarks.scripts cost FOLDER

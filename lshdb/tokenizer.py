@@ -243,13 +243,16 @@ def text_source(tokenizer: Tokenizer, text: str) -> bytes:
     return source
 
 
-def text_sources(tokenizer: Tokenizer, texts: Iterable[str]) -> list[bytes]:
-    """Returns the TEXT source of each text, faster than `text_source` for each would."""
+def text_sources(tokenizer: Tokenizer, texts: Iterable[str], keep_text: bool = True) -> list[bytes]:
+    """Returns the TEXT source of each text, faster than `text_source` for each would.
+
+    Without `keep_text` it is faster still, but the sources may serve only for their shingles.
+    """
     encode = _encoder(tokenizer.unit, tokenizer.keep_symbols, tokenizer.fold_accents).source
     size = tokenizer.size
     return [
         source
-        if type(text) is str and len(source := encode(text, size)) <= _MAX_SOURCE_BYTES
+        if type(text) is str and len(source := encode(text, size, keep_text)) <= _MAX_SOURCE_BYTES
         else text_source(tokenizer, text)  # which unwraps the text, or words the error
         for text in texts
     ]

@@ -172,7 +172,7 @@ cdef class TextEncoder:
     def __dealloc__(self):
         free(self.table)
 
-    def source(self, text, size_t shingle_size):
+    def source(self, text, size_t shingle_size, bint keep_text=True):
         """Returns the TEXT source of a str."""
         if not PyUnicode_Check(text):
             raise TypeError(f"expected a str, not {type(text).__name__}")
@@ -181,6 +181,9 @@ cdef class TextEncoder:
         cdef CodePoints characters = code_points(text)
         if PyUnicode_IS_ASCII(text):
             given = ByteSpan(<uint8_t *>characters.data, characters.count)
+        elif not keep_text:
+            prepared = self.prepared(text)
+            given = span(prepared)
         else:
             encoded, prepared = ByteBuffer.__new__(ByteBuffer), self.prepared(text)
             append_utf8(encoded, characters)

@@ -9,8 +9,8 @@ from itertools import product
 import pytest
 
 from lshdb import Tokenizer, kernels
-from lshdb.kernels import sources
-from lshdb.tokenizer import prepare_text, text_source, text_sources
+from lshdb.kernels import reference, sources
+from lshdb.tokenizer import _preparation, prepare_text, text_source, text_sources
 
 pytestmark = pytest.mark.skipif(kernels.NAME == "numpy", reason="needs the compiled core")
 
@@ -53,6 +53,15 @@ def test_random_mixtures(tokenizer):
         letters = "".join(rng.sample(ALPHABETS, rng.randint(1, 3)) + rng.sample(assigned(), 2))
         texts.append("".join(rng.choices(letters, k=rng.randint(1, 12))))
     assert_prepared_as_a_whole(tokenizer, texts)
+
+
+@pytest.mark.parametrize("keep_text", [True, False])
+def test_the_reference_agrees_and_the_text_is_not_needed_for_the_shingles(keep_text):
+    tokenizer, texts = Tokenizer(keep_symbols=True), [*ALPHABETS, "", "…", "\xad"]
+    encoder = reference.TextEncoder(sources.SYMBOLS, _preparation(True, True, False))
+    found = text_sources(tokenizer, texts, keep_text)
+    assert found == [encoder.source(text, 3, keep_text) for text in texts]
+    assert list(map(kernels.shingles, found)) == list(map(tokenizer.tokens, texts))
 
 
 def test_every_character_that_normalising_or_folding_touches():

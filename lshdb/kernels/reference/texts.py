@@ -49,13 +49,16 @@ class TextEncoder:
     def __init__(self, flags: int, rules: TextRules) -> None:
         self._flags, self._rules = flags, rules
 
-    def source(self, text: str, shingle_size: int) -> bytes:
+    def source(self, text: str, shingle_size: int, keep_text: bool = True) -> bytes:
         """Returns the source of a text. It has a prepared form only if that differs from the text.
 
+        Without `keep_text`, the prepared form replaces the text, and gives the same shingles.
         The header has the text's length modulo 2**32, so the caller must refuse a longer source.
         """
         data = text.encode("utf-8", "surrogatepass")
         form = data if text.isascii() else self._rules.prepare(text).encode()
+        if not keep_text:
+            data = form
         flags = self._flags if form == data else self._flags | sources.PREPARED
         header = TEXT_HEADER.pack(sources.TEXT, flags, shingle_size - 1, len(data) % 2**32)
         return header + data if form == data else header + data + form
