@@ -13,6 +13,7 @@ from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.keywords import suggests_keywords
 from lshdb.reader import Reader
+from lshdb.store import bulk
 from lshdb.store.tables import codecs
 from lshdb.store.tables.packing import PackedSets
 from lshdb.store.tables.writer import Writer
@@ -185,8 +186,13 @@ class OneCallTransaction(Transaction):
     """The transaction of a single write verb of `Index`, which any error rolls back."""
 
     def put_many(self, items: Items | None = None, *, texts: Items | None = None) -> int:
-        """Stores the items as they come: a bad one undoes them all, so none need be held back."""
-        return self._store(packed_items(self._scheme, items, texts))
+        """Stores the items as they come, and commits.
+
+        A bad one undoes them all, so none need be held back.
+        """
+        count = self._write(bulk.store_and_commit, packed_items(self._scheme, items, texts))
+        self._committed = True
+        return count
 
 
 def _add_to_each(

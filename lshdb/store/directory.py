@@ -63,7 +63,7 @@ class _RoamingWriter(Writer):
     roaming = True
 
 
-def _require_sound_pages(view: View) -> None:
+def require_sound_pages(view: View) -> None:
     """Raises `CorruptError` if LMDB's tree is damaged. Call it before copying an index.
 
     A pointer to an outdated page passes every checksum, and a copy would hide it for ever.
@@ -71,6 +71,16 @@ def _require_sound_pages(view: View) -> None:
     environment = view.environment
     if not datafile.looks_sound(environment.path) and (problems := environment.problems()):
         raise CorruptError(f"the index is damaged: {problems[0]}")
+
+
+def mark_moved(environment: Environment) -> None:
+    """Commits the flag that sends a generation's readers back to CURRENT. Needs the index's lock.
+
+    Call it before the switch: were it after, a crash between would strand the readers.
+    """
+    with Records(environment, write=True) as records:
+        records.state.moved = True
+        records.save()
 
 
 class Hold:
@@ -204,12 +214,9 @@ class Directory:
                 self._live(lock)
                 with generations.succession(self.path, old.generation) as successor:
                     with View(old.environment) as source:
-                        _require_sound_pages(source)
+                        require_sound_pages(source)
                         rebuild(source, successor)
-                    # Before the switch: were it after, a crash between would strand the readers.
-                    with Records(old.environment, write=True) as records:
-                        records.state.moved = True
-                        records.save()
+                    mark_moved(old.environment)
             finally:
                 old.release()
             self._follow()
@@ -223,7 +230,7 @@ class Directory:
                 raise InvalidValueError(
                     f"a backup needs a new place outside the index, not {target}"
                 )
-            _require_sound_pages(view)
+            require_sound_pages(view)
             generations.claim(target, self.path)
             with suppress(FileExistsError):
                 access.make_file(target / "LOCK", self.path / "CURRENT", copy=True)

@@ -15,6 +15,7 @@ import lshdb
 from lshdb import recovery
 from lshdb.store.engine import header, keyspace
 from lshdb.store.engine.pages import Pages
+from lshdb.store.tables import log
 
 DAMAGED = 5  # the command's exit code
 QUERY = [f"e{number}" for number in range(0, 3000, 7)]
@@ -190,7 +191,8 @@ def test_a_tree_with_flipped_options_does_not_reach_lmdb(path, flags):
         lshdb.open(path)
 
 
-def test_a_cut_inside_the_last_value_is_refused(path):
+def test_a_cut_inside_the_last_value_is_refused(path, monkeypatch):
+    monkeypatch.setattr(log, "MOST_RECORDS", 0)
     with lshdb.open(path, create=True) as db:
         for key in range(6):  # so that the tree's own pages are reused ones, at the front
             db.put(key, range(2000))

@@ -25,17 +25,13 @@ class SetEdit:
     for a set that is not stored yet.
     """
 
-    __slots__ = ("added", "has_changed", "id", "removed", "stored_size")
+    __slots__ = ("added", "has_changed", "id", "removed", "size", "stored_size")
 
     def __init__(self, id: int, stored_size: int) -> None:
-        self.id, self.stored_size = id, stored_size
+        self.id, self.stored_size, self.size = id, stored_size, stored_size
         self.added: dict[int, ValueLike] = {}  # by hash
         self.removed: set[int] = set()  # hashes of stored members
         self.has_changed = False  # even if it was changed back, which still ends a stored text
-
-    def size(self) -> int:
-        """Returns the number of elements that the set has now."""
-        return self.stored_size + len(self.added) - len(self.removed)
 
     def _stored(self, view: View, hashes: Hashes) -> list[bool]:
         """Returns for each of the ascending hashes whether the stored set holds it."""
@@ -52,7 +48,8 @@ class SetEdit:
                 count += 1
         if count:
             self.has_changed = True
-            limits.check_set_size(self.size())
+            self.size += count
+            limits.check_set_size(self.size)
         return count
 
     def discard(self, view: View, hashes: Hashes) -> int:
@@ -67,6 +64,7 @@ class SetEdit:
                 count += 1
         if count:
             self.has_changed = True
+            self.size -= count
         return count
 
     def added_source(self) -> bytes:
@@ -92,10 +90,9 @@ def apply(view: View, edits: list[SetEdit]) -> Iterator[tuple[int, Entries]]:
 
     The ids must ascend. It changes no size.
     """
-    scheme = view.scheme
-    whole = []
+    whole, is_buffered = [], view.scheme.is_buffered
     for edit in edits:
-        if scheme.is_buffered(edit.stored_size) and scheme.is_buffered(edit.size()):
+        if is_buffered(edit.stored_size) and is_buffered(edit.size):
             yield from _apply_through_buffers(view, edit)
         else:
             whole.append(edit)
@@ -122,7 +119,7 @@ def _apply_to_whole_sets(view: View, edits: list[SetEdit]) -> Iterator[tuple[int
     for table, keys in scheme.keys_of(after).items():
         yield table, kernels.changed_entries(old_keys[table], keys, ids)
     for position, edit in enumerate(edits):
-        if scheme.is_buffered(edit.size()):
+        if scheme.is_buffered(edit.size):
             buffers = scheme.buffers(after.row(position))
             view.put(NUMBERED.pack(SIGNATURES, edit.id), buffers.tobytes())
         elif scheme.is_buffered(edit.stored_size):
@@ -140,7 +137,7 @@ def _apply_through_buffers(view: View, edit: SetEdit) -> Iterator[tuple[int, Ent
     old, new = _update_buffers(view, edit, gained.values, lost.values)
     for table in scheme.bands:
         before = Ragged.of([scheme.band_keys(table, old, edit.stored_size)])
-        after = Ragged.of([scheme.band_keys(table, new, edit.size())])
+        after = Ragged.of([scheme.band_keys(table, new, edit.size)])
         yield table, kernels.changed_entries(before, after, ids)
 
 
@@ -158,7 +155,7 @@ def _update_buffers(
     if family.update_buffers(buffers, removed, False) >= 0:
         view.state.faults += 1
         hashes = members.hashes_of_sets(view, np.array([edit.id], U32)).values
-        if len(hashes) != edit.size():
+        if len(hashes) != edit.size:
             raise CorruptError(f"the index is damaged: the members of set {edit.id} do not add up")
         buffers = scheme.buffers(hashes)
     if not np.array_equal(buffers, old):

@@ -30,7 +30,7 @@ from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables import codecs, members, packing
 from lshdb.store.tables.appender import Appender
 from lshdb.store.tables.copy_runs import copy_runs
-from lshdb.store.tables.packing import CheckedSet
+from lshdb.store.tables.packing import CheckedSet, PackedSets
 from lshdb.store.tables.renumbering import Renumbering, ids_in
 from lshdb.store.tables.sets import GUESSED_TOKENIZER
 from lshdb.store.tables.view import View
@@ -181,18 +181,37 @@ def reindex(source: View, path: Path, config: Config, report: Report) -> None:
             _inherit(source, target)
             target.save()
         batches = packing.pack_all(new.scheme, _stored_sets(source, config))
-        for first in batches:
-            with Writer(new) as writer:
-                writer.merges = False
-                weight = 0
-                for packed in chain([first], batches):
-                    writer.store(packed)
-                    report("reindexing", writer.state.sets, source.state.sets, "sets")
-                    weight += packed.weight()
-                    if weight > _LOAD_BATCHES * BATCH_BYTES:
-                        break
-                writer.commit()
-        _merge_all(new, report)
+        fill(new, _reported(batches, source.state.sets, report), report)
+
+
+def _reported(batches: Iterator[PackedSets], total: int, report: Report) -> Iterator[PackedSets]:
+    """Yields the batches, and reports after each how many of the `total` sets are done."""
+    done = 0
+    for packed in batches:
+        yield packed
+        done += packed.given
+        report("reindexing", done, total, "sets")
+
+
+def fill(new: Environment, batches: Iterator[PackedSets], report: Report) -> int:
+    """Stores sets in a generation that is not live yet, over many commits, and merges its runs.
+
+    Returns how many sets were given.
+    """
+    count = 0
+    for first in batches:
+        with Writer(new) as writer:
+            writer.merges = False
+            weight = 0
+            for packed in chain([first], batches):
+                writer.store(packed)
+                count += packed.given
+                weight += packed.weight()
+                if weight > _LOAD_BATCHES * BATCH_BYTES:
+                    break
+            writer.commit()
+    _merge_all(new, report)
+    return count
 
 
 def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:

@@ -170,7 +170,7 @@ class Writer(StagingView):
         for table, entries in edits.apply(self, batch):
             self.post_entries(table, entries)
         for edit in batch:
-            self.resize(edit.id, edit.size())
+            self.resize(edit.id, edit.size)
 
     def store(self, packed: PackedSets) -> None:
         """Stores a batch of sets. Known keys have their sets replaced, and new ones get ids."""
