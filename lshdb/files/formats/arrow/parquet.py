@@ -12,6 +12,7 @@ import numpy as np
 _BUFFER = 1 << 20
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}  # The last is Hadoop's LZ4.
 _ARROW_SCHEMA = b"ARROW:schema"
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 # A group of a printed schema whose logical type is neither a list nor a map: its indent and type.
 _ODD_GROUP = re.compile(r"^( +)\w+ group field_id=\S+ .* \((?!List\)|Map\))(\w+).*\) \{$", re.M)
 _TOP_FIELD = re.compile(r"^  \w", re.M)
@@ -77,9 +78,20 @@ def caveats(source: IO[bytes], file: Any) -> dict[str, str]:
             lost[name] = f"loses its type, {kind['Type']}, and is written as bytes"
         elif _is_zoned_time(leaf):
             lost[name] = "has times in UTC, which are written without a zone"
+    for name in _spark_intervals(file):
+        lost[name] = "loses its type, Spark's interval, and is written in months or microseconds"
     for path in _cut_times(source, file):
         lost[_top_name(file, path)] = "loses its nanoseconds"
     return lost
+
+
+def _spark_intervals(file: Any) -> list[str]:
+    """Returns the columns that only Spark's own schema, in the footer, shows to be intervals."""
+    try:
+        fields = json.loads(file.metadata.metadata[_SPARK_SCHEMA])["fields"]
+        return [field["name"] for field in fields if '"interval ' in json.dumps(field["type"])]
+    except (KeyError, TypeError, ValueError):
+        return []
 
 
 def _leaves(file: Any) -> list[Any]:

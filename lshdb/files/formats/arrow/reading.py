@@ -35,8 +35,6 @@ def read(source: Source, format: str) -> FoundTable:
         index = table.index()
     except failures as error:
         raise source.error(f"is not readable {kind}: {error}") from None
-    if index and index.name is not None and index.field != str(index.name):
-        index = None  # A column of its name has the labels already.
 
     def parts() -> Iterator[Any]:
         """Yields the record batches, reporting progress and turning failures into `InputError`."""
