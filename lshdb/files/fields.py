@@ -232,6 +232,12 @@ def jsonlike(value: Any) -> Any:
     return value if value is None or isinstance(value, str | bytes | int | float) else str(value)
 
 
+def check_width(file: str, columns: int) -> None:
+    """Raises `InputError` if a table has more than `MAX_COLUMNS`."""
+    if columns > MAX_COLUMNS:
+        raise InputError(file, 0, f"has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
+
+
 def check_distinct(names: Sequence[str]) -> None:
     """Raises `InvalidValueError` if a name repeats, since most readers would lose a column."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

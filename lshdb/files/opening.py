@@ -42,9 +42,7 @@ class Table:
                 break
         own = (found.description.names, *(batch.names for batch in self._ahead))
         names = tuple(dict.fromkeys(chain(*own, dict(file.partition))))
-        if len(names) > fields.MAX_COLUMNS:
-            cause = f"has {len(names):,} columns; the limit is {fields.MAX_COLUMNS:,}"
-            raise InputError(self.label, 0, cause)
+        fields.check_width(self.label, len(names))
         self.sample: Mapping[Any, list[Any]] = {
             name: list(
                 islice(

@@ -7,7 +7,7 @@ import tracemalloc
 
 import pytest
 
-from lshdb.files import File, InputError, Listener, Options
+from lshdb.files import File, InputError, Listener, Options, fields
 from lshdb.files.options import FORMATS
 from lshdb.files.source import Source
 from lshdb.files.updates import read_updates
@@ -108,3 +108,24 @@ def test_a_line_of_exactly_the_limit_is_read(read):
 def test_a_set_far_longer_than_a_block(read, shape):
     [found] = read("f", shape % ",".join(map(str, range(200_000)))).values()
     assert len(found) == 200_000
+
+
+@pytest.mark.parametrize("cell", ["7", "two words", "[1]"])
+@pytest.mark.parametrize("format", ["rows", "columns"])
+def test_a_wide_table_is_not_searched_for_each_of_its_columns(read, monkeypatch, cell, format):
+    comparisons = 0
+
+    class CountedName(str):
+        __hash__ = str.__hash__
+
+        def __eq__(self, other):
+            nonlocal comparisons
+            comparisons += 1
+            return str.__eq__(self, other)
+
+    distinct, width = fields.distinct, 1000
+    monkeypatch.setattr(fields, "distinct", lambda header: list(map(CountedName, distinct(header))))
+    rows = [[f"c{at}" for at in range(width)], *[[cell] * width] * 3]
+    found = read("f.csv", "\n".join(map(",".join, rows)), format=format, header=1)
+    assert len(found) == (3 if format == "rows" else width)
+    assert width < comparisons < 50 * width

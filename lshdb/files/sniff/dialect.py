@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
+from lshdb.files import fields
 from lshdb.files.description import SPACES, suffix
 from lshdb.files.options import Options
 from lshdb.files.sniff import heading, names
@@ -44,6 +45,8 @@ def detect(text: Text) -> Dialect:
     lines = lines[start - 1 :][: 2 * SAMPLE_ROWS]
     default = _BY_SUFFIX.get(suffix(text.source.file.name))
     delimiter = options.delimiter or (declared and declared[1])
+    if default and options.format != "baskets":
+        _refuse_wide_header(text, lines, delimiter or default)
     if delimiter in (None, SPACES) and len(lines) > 1 and _QUOTED_NAMES.fullmatch(lines[0]):
         rows = first_rows(delimited.split([(start, lines)], SPACES, True, _MAX_ROW_LENGTH))
         return Dialect(SPACES, True, start, rows)
@@ -51,6 +54,17 @@ def detect(text: Text) -> Dialect:
     rows = _split_rows(lines, delimiter, start)
     quoted = _implies_quoting(delimiter) or any(row.end > row.line for row in rows)
     return Dialect(delimiter, quoted, start, rows)
+
+
+def _refuse_wide_header(text: Text, lines: list[str], delimiter: str) -> None:
+    """Raises `InputError` for a table with too many columns, before any time goes into its cells.
+
+    Lines of numbers, or of differing length, are let pass, since they may be baskets.
+    """
+    if lines and len(lines[0]) > fields.MAX_COLUMNS and not lines[0][0].isdecimal():
+        counts = {re.sub(r'"[^"]*"', "", line).count(delimiter) + 1 for line in lines}
+        if len(counts) == 1:
+            fields.check_width(text.source.file.label, counts.pop())
 
 
 def _implies_quoting(delimiter: str) -> bool:

@@ -69,8 +69,8 @@ def detect(source: Source, sample: list[SampleRow], start: int) -> Header:
             f"the table starts at line {first.line}, and what is above is left out "
             f"({_header_advice()})"
         )
-    if (count := max(len(row.cells) for row in rows)) > fields.MAX_COLUMNS:
-        raise source.error(f"has {count:,} columns; the limit is {fields.MAX_COLUMNS:,}")
+    count = max(len(row.cells) for row in rows)
+    fields.check_width(source.file.label, count)
     if options.header is None and _is_row_of_groups(first.cells, rest):
         _doubt_row_of_groups(source, first, rows[1])
     is_short = options.header != 0 and lacks_row_names(first, rows[1:])

@@ -30,6 +30,7 @@ class LayoutChooser:
         self._file = file.label
         self._description = description
         self._roles = roles = description.roles
+        self._phrases, self._lists = set(roles.phrases), set(roles.lists)  # A table may be wide.
         self._sample = sample
         self._options = options
         self._listener = listener
@@ -43,11 +44,11 @@ class LayoutChooser:
         ]
         # Partition columns are in the file's path, not among its own fields.
         self._stored_names = [name for name in self._names if name not in dict(file.partition)]
-        self._list_fields = [
+        self._list_fields = {
             name
             for name in self._names
-            if name in roles.lists or (not description.typed and separator.are_lists(sample[name]))
-        ]
+            if name in self._lists or (not description.typed and separator.are_lists(sample[name]))
+        }
 
     def layout(self) -> Layout:
         """Returns the layout that the options give or the sample shows.
@@ -127,7 +128,7 @@ class LayoutChooser:
         if not roles.key and (self._description.typed or self._prose_fields(self._stored_names)):
             return True
         is_labelled = roles.counters or roles.row_name or fields.plain(roles.key) == "name"
-        return bool(is_labelled) and any(name in roles.phrases for name in self._stored_names)
+        return bool(is_labelled) and any(name in self._phrases for name in self._stored_names)
 
     def _pairs_layout(self, kind: str) -> Layout:
         """Returns a "pairs" or "edges" layout, choosing the key's field and the element's."""
@@ -169,7 +170,7 @@ class LayoutChooser:
         if is_label_then_lists and not (self._description.typed or layout.key or text):
             layout = layout._replace(key=None if self._has_repeats(rest[0]) else rest[0])
             rest = rest[1:] if layout.key else rest
-        others = (name for name in rest if name not in lists)
+        others = (name for name in rest if name not in self._list_fields)
         is_text = not options.format and any(map(self._is_text, others))
         # In an untyped table, a printed list beside other fields is just one more cell.
         is_sole = self._description.typed or len(rest) == 1
@@ -189,7 +190,7 @@ class LayoutChooser:
         mark = self._options.separator or separator.detect(cells)
         is_listed = any(isinstance(cell, str) and separator.is_bracketed(cell) for cell in cells)
         is_plain = not self._description.typed or not self._description.traits.has_lists
-        is_marked = name not in self._roles.lists and (is_listed or mark not in (None, " "))
+        is_marked = name not in self._lists and (is_listed or mark not in (None, " "))
         splits = bool(self._options.separator) or is_plain or is_marked
         return layout._replace(elements=name, splits=splits, separator=mark if splits else None)
 
@@ -202,13 +203,14 @@ class LayoutChooser:
         roles, options = self._roles, self._options
         is_name = fields.plain(roles.key) == "name" and not options.key_field
         if not options.format:
-            is_text |= is_name and roles.key in roles.phrases
+            is_text |= is_name and roles.key in self._phrases
             is_text = options.whole_rows == "text" if options.whole_rows else is_text
         if is_name and (is_text or options.number_rows):  # A name is data too: compare it.
-            rest = [name for name in self._names if name == roles.key or name in rest]
+            wanted = {roles.key, *rest}
+            rest = [name for name in self._names if name in wanted]
             layout = layout._replace(key=None) if self._has_repeats(roles.key) else layout
         # Lists of words can join a text, whereas those of numbers are more likely the sets.
-        items = (fields.flattened(self._sample[name]) for name in rest if name in roles.lists)
+        items = (fields.flattened(self._sample[name]) for name in rest if name in self._lists)
         has_lists = any(
             not (is_text and fields.has_only(values, str, type(None))) for values in items
         )
@@ -227,9 +229,9 @@ class LayoutChooser:
         self._listener.note(self._file, explain(layout))
         options, roles = self._options, self._roles
         kept = layout.meta_fields or (layout.meta,)
-        used = (roles.key, layout.key, layout.elements, *layout.text, *layout.cells, *kept)
+        used = {roles.key, layout.key, layout.elements, *layout.text, *layout.cells, *kept}
         if layout.kind == "rows":
-            used += (*roles.text, *roles.elements)  # Each stands in where a row lacks the other.
+            used |= {*roles.text, *roles.elements}  # Each stands in where a row lacks the other.
         roots = {name.partition(".")[0] if isinstance(name, str) else name for name in used}
         names = (roles.row_name, *self._names)
         unused = [
@@ -261,7 +263,7 @@ class LayoutChooser:
         strings = (value for value in self._sample[name] if isinstance(value, str))
         is_worded = known.is_prose(name) and any(value[:1].isalpha() for value in strings)
         objects = (fields.text(value) for value in self._sample[name] if isinstance(value, dict))
-        return is_worded or name in self._roles.phrases or mean_words(objects) >= _SENTENCE_WORDS
+        return is_worded or name in self._phrases or mean_words(objects) >= _SENTENCE_WORDS
 
     def _is_measure(self, name: Any) -> bool:
         """Returns whether a field holds quantities, which repeat by chance and are not keys."""
@@ -272,14 +274,14 @@ class LayoutChooser:
 
     def _prose_fields(self, names: list[Any]) -> list[Any]:
         """Returns those of the fields that hold sentences, as opposed to names of things."""
-        phrases = [name for name in names if name in self._roles.phrases]
+        phrases = [name for name in names if name in self._phrases]
         return [name for name in phrases if known.is_prose(name) or self._holds_sentences(name)]
 
     def _holds_sentences(self, name: Any) -> bool:
         """Returns whether a field's values are sentences, by their length or capitals."""
         values = [value for value in self._sample[name] if isinstance(value, str) and value]
-        if name not in self._roles.phrases or mean_words(values) >= _SENTENCE_WORDS:
-            return name in self._roles.phrases
+        if name not in self._phrases or mean_words(values) >= _SENTENCE_WORDS:
+            return name in self._phrases
         # Names have capitals throughout, or none. `Fine film` is a sentence, however short.
         spoken = sum(value[0].isupper() and value[1:].islower() for value in values if " " in value)
         return name == self._stored_names[0] and 2 * spoken > len(values)
