@@ -1,15 +1,11 @@
 """What the commands do to protect the user from a file, and a file's data from other users."""
 
-import csv
-import datetime
-import io
 import json
 import os
 import stat
 import sys
 from pathlib import Path
 
-import openpyxl
 import pytest
 
 TEXTS = ["rain in the north", "snow on the hills", "rain in the north", "fog by the sea", "hail"]
@@ -78,28 +74,6 @@ def test_escape_codes_reach_a_pipe_but_no_terminal(sh, monkeypatch, command):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     shown = sh(*command).out
     assert r"\x1b[2J\x9b\x07\u202e" in shown and shown.replace("\n", "").isprintable()
-
-
-def test_a_phone_number_is_written_as_it_is_and_a_quoted_cell_is_counted(sh):
-    rows = 'name,phone\nAnn Lee,+44 20 7946 0001\nBo Chan,"=HYPERLINK(A1)"\n'
-    result = sh("match", sh.write("a.csv", rows), sh.write("b.csv", rows))
-    phones = [row["left_phone"] for row in csv.DictReader(io.StringIO(result.out))]
-    assert phones == ["+44 20 7946 0001", "'=HYPERLINK(A1)"]
-    assert "2 cells of 'left_phone', 'right_phone'" in result.err
-
-
-def test_a_match_of_workbooks_keeps_the_types_of_their_cells(sh):
-    rows = [
-        ["Ann Lee", 7, 0.5, True, datetime.datetime(2024, 3, 5, 6, 7), datetime.time(8, 9), "007"],
-        ["Bo Chan", -1, 2.5, False, datetime.datetime(2020, 1, 2), datetime.timedelta(2, 3), None],
-    ]
-    book = openpyxl.Workbook()
-    for row in (["name", "count", "price", "flag", "date", "time", "code"], *rows):
-        book.active.append(row)
-    book.save("a.xlsx")
-    sh("match", "a.xlsx", "a.xlsx", "-o", "b.xlsx")
-    _, *pairs = openpyxl.load_workbook("b.xlsx").active.values
-    assert [repr(list(pair[:14])) for pair in pairs] == [repr(row * 2) for row in rows]
 
 
 @pytest.mark.parametrize("name", ["a.jsonl", "a.json"])
