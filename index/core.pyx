@@ -77,6 +77,7 @@ include "query/ranking.pxi"
 include "query/windows.pxi"
 include "query/verifying.pxi"
 include "query/band_search.pxi"
+include "query/candidates.pxi"
 
 include "join/vocabulary.pxi"
 include "join/vectors.pxi"

@@ -5,22 +5,6 @@
 # Uses storage: runs, tree
 # Uses query: bounds, ranking, verifying, windows
 
-cdef double MAX_SET_ELEMENTS = layout.MAX_SET_ELEMENTS
-
-
-cdef void bound_sizes(ScoreModel *scorer, double threshold) noexcept nogil:
-    """Narrows the scorer's sizes to those with which a set can reach the threshold, or a bit wider.
-    """
-    cdef double ratio = threshold * threshold if scorer.metric == COSINE else threshold
-    scorer.smallest, scorer.largest = 0, <size_t>MAX_SET_ELEMENTS
-    if scorer.metric == OVERLAP:
-        scorer.smallest = <size_t>min(threshold, MAX_SET_ELEMENTS)
-        return
-    if scorer.metric != COVERAGE:
-        scorer.smallest = <size_t>(ratio * scorer.query)
-    if scorer.metric != CONTAINMENT and ratio * MAX_SET_ELEMENTS > scorer.query:
-        scorer.largest = <size_t>ceil(scorer.query / ratio)
-
 
 @cython.final
 cdef class BandSearcher:

@@ -4,7 +4,11 @@
 
 cdef enum:
     PAD_TO_POWER_OF_TWO = -1  # as in lshdb.kernels.layout
+    SAMPLED = -2  # likewise
     ANY_SIZE = SIZE_CLASSES  # a class that holds the others
+
+cdef double MAX_SET_ELEMENTS = layout.MAX_SET_ELEMENTS
+cdef double LEAST_SCORE = 1e-100  # below any score of a set that shares an element
 
 cdef struct ScoreModel:
     # What it takes to turn a set's count into its score, or into a bound on that, for one query.
@@ -14,8 +18,10 @@ cdef struct ScoreModel:
     size_t smallest, largest  # and the sizes
     double unit  # the weight that one count stands for; 0 without weights
     double total  # the weight of the keys that lead to any id
-    const double *shares  # NULL, unless the keys are bands; see layout.BandSearch
-    long long padding  # of the stored sets, if the keys are bands
+    # As in layout.OverlapModel, if the keys are bands or a sample. Otherwise `shares` is NULL.
+    const double *shares
+    long long padding
+    bint bounds
 
 
 cdef inline size_t smallest_in_class(size_t size_class) noexcept nogil:
@@ -32,14 +38,32 @@ cdef inline size_t largest_in_class(size_t size_class) noexcept nogil:
     return smallest_in_class(size_class + 1) - 1 if size_class < SIZE_CLASSES - 1 else REMOVED
 
 
-cdef inline double estimated_overlap(
-    const ScoreModel *scorer, size_t collisions, size_t size
+cdef void bound_sizes(ScoreModel *scorer, double threshold) noexcept nogil:
+    """Narrows the scorer's sizes to those with which a set can reach the threshold, or a bit wider.
+    """
+    cdef double ratio = threshold * threshold if scorer.metric == COSINE else threshold
+    scorer.smallest, scorer.largest = 0, <size_t>MAX_SET_ELEMENTS
+    if scorer.metric == OVERLAP:
+        scorer.smallest = <size_t>min(threshold, MAX_SET_ELEMENTS)
+        return
+    if scorer.metric != COVERAGE:
+        scorer.smallest = <size_t>(ratio * scorer.query)
+    if scorer.metric != CONTAINMENT and ratio * MAX_SET_ELEMENTS > scorer.query:
+        scorer.largest = <size_t>ceil(scorer.query / ratio)
+
+
+cdef inline double modelled_overlap(
+    const ScoreModel *scorer, size_t count, size_t size
 ) noexcept nogil:
-    """Returns the overlap that so many colliding bands suggest, for a set of this size."""
+    """Returns the overlap that a count suggests, or at most allows, for a set of this size."""
     cdef uint64_t padded = max(<long long>size, scorer.padding)
     if scorer.padding == PAD_TO_POWER_OF_TWO:
         padded = <uint64_t>1 << bit_length(size - 1)
-    cdef double overlap = min(scorer.shares[collisions] * (padded + scorer.query), <double>size)
+    elif scorer.padding == SAMPLED:
+        padded = 0
+    cdef double overlap = min(scorer.shares[count] * (padded + scorer.query), <double>size)
+    if scorer.bounds:
+        return <long long>min(overlap, scorer.query)  # an overlap is a whole number
     if scorer.metric == CONTAINMENT or scorer.metric == OVERLAP:
         return overlap
     return min(overlap, scorer.query)
@@ -59,7 +83,7 @@ cdef inline double highest_score(
     """Returns the best score that a set can have with this count and a size in this range."""
     if scorer.unit:
         return weighted_score(scorer, min(count * scorer.unit, scorer.total), smallest)
-    cdef double overlap = estimated_overlap(scorer, count, largest) if scorer.shares else count
+    cdef double overlap = modelled_overlap(scorer, count, largest) if scorer.shares else count
     # No set scores better than one that is all overlap.
     return score(scorer.metric, overlap, scorer.query, max(smallest, <size_t>overlap))
 

@@ -68,6 +68,7 @@ cdef class Ranker:
     cdef int *waiting  # for each window, the first cursor whose next id lies in it
     cdef size_t windows, window_room
     cdef int shift  # an id's window is `id >> shift`
+    cdef Allocation wide_counters  # for a window that is too large for the stack
 
     cdef bint by_size  # whether a score depends on the set's size
     cdef bint bar_rose  # whether the score to beat has risen since the last `plan`
@@ -85,7 +86,7 @@ cdef class Ranker:
                   skip, bint estimates, allowed):
         """Takes the arguments of `rank`, which must outlive it.
 
-        With `estimates`, the keys are bands, and a count only estimates an overlap.
+        With `estimates`, the keys are bands or a sample, and a count only suggests an overlap.
         """
         self.table, self.sizes = table_of(runs, tree), sizes
         self.best.k = self.settled.k = REMOVED if k is None else max(1, min(k, REMOVED))
@@ -104,6 +105,7 @@ cdef class Ranker:
         free(self.terms)
         free(self.order)
         free(self.waiting)
+        free(self.wide_counters.data)
         free(self.rewound)
         free(self.best.matches)
         free(self.unsettled.matches)
@@ -219,9 +221,9 @@ cdef class Ranker:
     cdef inline void set_cut(self, size_t size_class) noexcept nogil:
         """Sets the sieve's cut for a size class: its need, less what the deferred lists could add.
 
-        The cut is at least 1, since some counted list must hold the id.
+        Once lists are deferred the cut is at least 1, since some counted list must hold the id.
         """
-        cdef size_t cut = max(self.needs[size_class], self.spare + 1) - self.spare
+        cdef size_t cut = max(self.needs[size_class], self.spare + (self.spare > 0)) - self.spare
         if size_class == ANY_SIZE:
             self.sieve.least = cut
         else:
@@ -269,7 +271,7 @@ cdef class Ranker:
             if self.could_get_in(terms + 1, count + term.step):
                 break
             terms, count, essential = terms + 1, count + term.step, essential - term.length
-        self.finished = terms == self.order_count
+        self.finished = terms == self.order_count and self.needs[ANY_SIZE] > 0
         while self.deferred < terms:
             term = &self.terms[self.order[self.deferred].id]
             # Each other list that is not essential, yet counted, keeps most ids from being sought.
@@ -338,15 +340,19 @@ cdef class Ranker:
         count = self.whole_count(id, count, self.needs[size_class])
         if count < self.needs[size_class]:
             return False
+        # A sieve that lets a count of 0 through also passes the ids that no set has.
+        if count == 0 and id >= self.sizes.count * SIZES_PER_BLOCK:
+            return False
         cdef size_t size = self.sizes.size(id, self.table.tree)
+        if count == 0 and size == 0:
+            return False
         if count > self.scorer.most or size == 0:
             raise_damaged("the runs disagree with the sets")
         cdef ScoredId match = ScoredId(
             highest_score(&self.scorer, count, size, size), id, count, size
         )
-        if (
-            not (self.scorer.smallest <= size <= self.scorer.largest and admits(&self.best,
-            match.score))
+        if not (
+            self.scorer.smallest <= size <= self.scorer.largest and admits(&self.best, match.score)
         ):
             self.tighten(size_class)
             return True

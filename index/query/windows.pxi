@@ -4,6 +4,11 @@
 # Uses storage: cursors, runs
 # Uses query: bounds, probing, ranking
 
+cdef enum:
+    MANY_CURSORS = 400  # from so many on, windows are wide
+    WIDENING_BITS = 4  # a wide window has 2 ** WIDENING_BITS times the ids
+
+
 cdef int offer_window(
     Ranker ranking, const Count *counters, size_t start, size_t size
 ) except -1 nogil:
@@ -102,10 +107,19 @@ cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t siz
 
 
 cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
-    """Counts each window that has postings, in order, until no further set can be among the best.
+    """Counts each window that may have a match, in order, until no further set can be one.
+
+    `counters` has room for an ordinary window. The cursors of a large query do not fit the cache,
+    and each visit to one costs as much as a hundred ids. So it gets fewer and wider windows, whose
+    counters are in the second-level cache.
     """
+    cdef uint8_t *memory
     cdef size_t ids = (ranking.sizes.count * SIZES_PER_BLOCK + 63) // 64 * 64, window, size, i
     ranking.shift = window_bits if sizeof(Count) == 1 else window_bits - 1
+    if ranking.lists.count >= MANY_CURSORS and ids > 8u << ranking.shift:
+        ranking.shift += WIDENING_BITS
+        memory = reserve(&ranking.wide_counters, (sizeof(Count) << ranking.shift) + 64)
+        counters = <Count *>(memory + (0 - <size_t>memory) % 64)
     ranking.windows = (ids >> ranking.shift) + 1
     ranking.waiting = <int *>grow_array(
         ranking.waiting, &ranking.window_room, ranking.windows, sizeof(int)
@@ -122,7 +136,7 @@ cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
             ranking.plan()
         if ranking.finished:
             break
-        if ranking.waiting[window] >= 0:
+        if ranking.waiting[window] >= 0 or ranking.sieve.least == 0:
             size = min(<size_t>1 << ranking.shift, ids - (window << ranking.shift))
             count_window(ranking, counters, window, size)
     return 0
@@ -183,7 +197,7 @@ cdef int open_query(RankQuery *query, keys, int metric, weights) except -1:
     query.keys, query.weighted, query.weights = span(keys), weights is not None, NULL
     query.scorer = ScoreModel(
         metric=metric, query=query.keys.size // 8, least=1, most=0, smallest=0, largest=REMOVED,
-        unit=0, total=0, shares=NULL, padding=0,
+        unit=0, total=0, shares=NULL, padding=0, bounds=False,
     )
     if isinstance(weights, int):
         query.sets = weights

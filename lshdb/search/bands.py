@@ -1,22 +1,21 @@
-"""Searching a band table: probe, rank the candidates, measure the best exactly."""
+"""Searching a band table by estimates: probe, rank the candidates, measure the best exactly.
+
+This serves the MinHash bands, and the ALSH bands when `candidates` is too few for `bounded`.
+"""
 
 import math
 from enum import IntEnum, auto
 from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
-
 from lshdb.kernels import layout
 from lshdb.kernels.layout import BandSearch, Flags, Hashes, Matches
-from lshdb.search import filters, plan
+from lshdb.search import filters, plan, recall
 from lshdb.search.request import Request, RequestShape
-from lshdb.store.engine.keyspace import ALSH, POSTINGS
+from lshdb.store.engine.keyspace import MINHASH, POSTINGS
 from lshdb.store.engine.scheme import IndexScheme
 from lshdb.store.tables.view import View
 
 _ADDED_RISK = 1e-4  # of missing a set at the threshold, by asking for more than one collision
-_DISCOUNT = 0.5  # collisions taken off a candidate's count before its overlap is estimated
 
 
 class Aim(IntEnum):
@@ -50,14 +49,11 @@ def _settings(
 ) -> BandSearch:
     """Returns the kernel's parameters for searching one band table with this aim."""
     metric, threshold, k, most = shape.metric, shape.threshold, shape.k, shape.candidates
-    rows, count = scheme.bands[table].rows, scheme.bands[table].count
-    least, padding = 1, scheme.config.padding
-    if table != ALSH:
-        padding = layout.UNPADDED
-        if metric == layout.JACCARD:
-            least = _least_collisions(threshold, rows, count)
-    elif isinstance(padding, str):
-        padding = layout.PAD_TO_POWER_OF_TWO
+    bands, estimates, least = scheme.bands[table], recall.band_estimates(scheme, table), 1
+    if table == MINHASH and metric == layout.JACCARD:
+        spare_risk = 1 - (shape.recall or 0) - recall.minhash_risk(bands, threshold)
+        added_risk = _ADDED_RISK if shape.recall is None else min(_ADDED_RISK, spare_risk)
+        least = recall.least_collisions(bands, threshold, added_risk)
     if aim is Aim.BEAT_POSTINGS:
         kept = None if most is None else most + 1  # one more shows that there are too many
         allowance, element_allowance = -costs.probing, costs.filtering
@@ -67,11 +63,11 @@ def _settings(
         kept, allowance, element_allowance = None, -math.inf, 0
     return BandSearch(
         functions=scheme.family.functions,
-        rows=rows,
-        bands=count,
-        padding=padding,
+        rows=bands.rows,
+        bands=bands.count,
+        padding=estimates.padding,
         least=least,
-        shares=_overlap_shares(rows, count),
+        shares=estimates.shares,
         metric=metric,
         threshold=threshold,
         k=k,
@@ -82,38 +78,6 @@ def _settings(
         allowance=allowance,
         element_allowance=element_allowance,
     )
-
-
-@lru_cache
-def _overlap_shares(rows: int, count: int) -> NDArray[np.float64]:
-    """Returns, for each number of collisions, the estimated overlap as a share of M + |q|.
-
-    M is the padded size of the set. With an overlap of a, one row of the signatures agrees with
-    probability a / (M + |q| - a).
-    """
-    # One collision, which made the set a candidate, says little, yet would credit a large set
-    # with the whole query: discount it.
-    agreement = (np.maximum(np.arange(count + 1) - _DISCOUNT, 0) / count) ** (1 / rows)
-    return np.asarray(agreement / (1 + agreement))
-
-
-@lru_cache
-def _least_collisions(threshold: float, rows: int, count: int) -> int:
-    """Returns how many bands to ask a candidate to share, at this Jaccard threshold.
-
-    It is the most that adds no more than `_ADDED_RISK` to the chance of missing a set at the
-    threshold. Common elements make thousands of sets share one band, and few share several.
-    """
-    agree, least, risk = threshold**rows, 1, 0.0
-    if not 0 < agree < 1:
-        return count if agree else 1
-    while least < count:
-        ways = math.log(math.comb(count, least))
-        risk += math.exp(ways + least * math.log(agree) + (count - least) * math.log1p(-agree))
-        if risk > _ADDED_RISK:
-            break
-        least += 1
-    return least
 
 
 def verify(view: View, query: Hashes, candidates: Matches, request: Request) -> Matches:

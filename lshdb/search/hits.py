@@ -7,14 +7,17 @@ from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 from lshdb import kernels
+from lshdb.kernels import layout
 from lshdb.kernels.layout import Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
-from lshdb.search import bands, filters, plan, weights
+from lshdb.keywords import option
+from lshdb.search import bands, filters, plan, recall, weights
 from lshdb.search.bands import Aim
+from lshdb.search.bounded import NO_MATCHES, BoundedSearch
 from lshdb.search.plan import Plan
 from lshdb.search.request import Request
 from lshdb.search.weights import Query
-from lshdb.store.engine.keyspace import POSTINGS, SETS
+from lshdb.store.engine.keyspace import ALSH, POSTINGS, SETS
 from lshdb.store.tables.view import View
 from lshdb.threads import map_in_threads
 
@@ -133,21 +136,77 @@ class _Search:
             [(_, verified)] = bands.search(self.view, table, [hashes], self.request, None, self.aim)
             if not verified:
                 table, reason = POSTINGS, plan.costs(self.view).reason_against_bands(len(hashes))
+        method = plan.METHOD_OF[table]
+        if table == ALSH:
+            reason += self._alsh_promise(weights.hashes_of(query))
+        elif table != POSTINGS:
+            reason += self._minhash_promise(weights.hashes_of(query))
+        elif self._may_sample():
+            search = self._by_bounds(query, self.request.k, may_sample=True)
+            if search and search.sampled:
+                method = "sample"
+                reason = f"the postings of {search.sampled:,} elements keep the recall, and sooner"
         if not self.is_prefiltered:
             reason += "; `where` is tested on one match after another"
         elif self.request.where is not None:
             reason += "; `where` is looked up in the fields table"
-        return Plan(plan.METHOD_OF[table], reason)
+        return Plan(method, reason)
+
+    def _alsh_promise(self, query: Hashes) -> str:
+        """Returns the words that `explain` adds on the recall of a search of the ALSH bands."""
+        request = self.request
+        chance = request.recall or recall.DEFAULT_RECALL
+        if request.cap is not None:
+            if callable(request.where):
+                return _voided(request, chance, "may void")
+            search = BoundedSearch(self.view, query, request, request.k, None, True)
+            if not search.by_bands(math.inf):
+                return _voided(request, chance, "voids")
+        elif self.view.scheme.config.postings and self._by_alsh(query)[1] == POSTINGS:
+            return "; the postings verify all its candidates sooner, and miss nothing"
+        return f"; each true hit is found with a chance of at least {chance:g}"
+
+    def _minhash_promise(self, query: Hashes) -> str:
+        """Returns the words that `explain` adds if a cap voids the MinHash bands' recall."""
+        view, request = self.view, self.request
+        if request.recall is None or request.cap is None:
+            return ""
+        [(found, _)] = bands.search(view, self.table, [query], request, None, Aim.LIST)
+        if len(found) <= request.cap:
+            return ""
+        return _voided(request, request.recall, "voids" if self.is_prefiltered else "may void")
 
     def unfiltered(self, batch: list[Query]) -> list[_Unfiltered]:
         """Searches for each query as far as is possible without reading any metadata.
 
         A query for which the bands turn out dearer than the postings is answered from those.
         """
-        view, table, request = self.view, self.table, self.request
+        table = self.table
         if table == POSTINGS:
-            return [(found, POSTINGS) for found in self._rank(batch, self._first_depth())]
+            ranked = self._rank(batch, self._first_depth(), self._may_sample())
+            return [(found, POSTINGS) for found in ranked]
         queries: list[Hashes] = batch  # type: ignore[assignment]  # bands take no weights
+        return list(map(self._by_alsh, queries)) if table == ALSH else self._by_estimates(queries)
+
+    def _by_alsh(self, query: Hashes) -> _Unfiltered:
+        """Searches the ALSH bands so as to keep the recall, unless the request's cap forbids it.
+
+        If the postings are cheaper than the candidates, it counts those. Without them, a filter
+        that must be tested leaves the whole search to `apply_filter`.
+        """
+        view, request = self.view, self.request
+        may_count = view.scheme.config.postings and request.cap is None
+        if self.is_prefiltered:
+            search = BoundedSearch(view, query, request, request.k, self.skip)
+            if search.by_bands(plan.counting_cost(view, query) if may_count else math.inf):
+                return search.best, ALSH
+        if may_count:
+            return self._rank([query], self._first_depth())[0], POSTINGS
+        return self._by_estimates([query])[0] if self.is_prefiltered else (NO_MATCHES, ALSH)
+
+    def _by_estimates(self, queries: list[Hashes]) -> list[_Unfiltered]:
+        """Searches the band table for each query's likeliest candidates, as `aim` directs."""
+        view, table, request = self.view, self.table, self.request
         results: list[_Unfiltered] = []
         declined = []
         for found, verified in bands.search(view, table, queries, request, self.skip, self.aim):
@@ -157,7 +216,7 @@ class _Search:
                 declined.append(len(results))
             results.append((found, table))
         if declined:
-            ranked = self._rank([batch[place] for place in declined], request.k)
+            ranked = self._rank([queries[place] for place in declined], request.k)
             for place, found in zip(declined, ranked, strict=True):
                 results[place] = found, POSTINGS
         return results
@@ -170,9 +229,15 @@ class _Search:
         if table == POSTINGS:
             return self._deepen(query, found, request.where)
         hashes = weights.hashes_of(query)
-        if self.is_prefiltered:
-            if len(list(filters.passing(view, request.where, found))) == len(found):
-                return found
+        if self.is_prefiltered and len(list(filters.passing(view, request.where, found))) == len(
+            found
+        ):
+            return found
+        if table == ALSH:
+            search = BoundedSearch(view, hashes, request, request.k, self.skip, tests_filter=True)
+            if search.by_bands(math.inf):
+                return search.best
+        if self.is_prefiltered or table == ALSH:
             [(found, _)] = bands.search(view, table, [hashes], request, self.skip, Aim.LIST)
         places = islice(filters.passing(view, request.where, found), request.candidates)
         return bands.verify(view, hashes, found[list(places)], request)
@@ -185,7 +250,7 @@ class _Search:
     def _deepen(self, query: Query, ranked: Matches, where: filters.Filter) -> Matches:
         """Returns the best `k` matches that pass `where`, ranking ever deeper to find them.
 
-        Each ranking begins with the one before, so no set is tested twice.
+        An exact ranking begins with the one before, so no set is tested twice.
         """
         k, depth, seen, passed = self.request.k, self._first_depth(), 0, list[int]()
         while True:
@@ -195,13 +260,53 @@ class _Search:
             if depth is None or len(passed) == k or len(ranked) < depth:
                 return ranked if len(passed) == len(ranked) else ranked[passed]
             seen, depth = depth, _DEEPER * depth
+            if self._may_sample():
+                seen, passed = 0, []
             [ranked] = self._rank([query], depth)
 
-    def _rank(self, batch: list[Query], depth: int | None) -> list[Matches]:
-        """Returns each query's best `depth` matches from the postings, or all if it is None."""
+    def _may_sample(self) -> bool:
+        """Returns whether a sample of a query's postings may answer it."""
+        request = self.request
+        is_lenient = request.method == "auto" and (request.recall or 1) < 1
+        return is_lenient and self.table == POSTINGS and self.is_prefiltered
+
+    def _rank(
+        self, batch: Sequence[Query], depth: int | None, may_sample: bool = False
+    ) -> list[Matches]:
+        """Returns each query's best `depth` matches, or all if it is None, by way of the postings.
+
+        They are exact, unless `may_sample` lets them keep only the request's recall.
+        """
+        if max(map(len, batch)) < plan.LEAST_LARGE_QUERY:
+            return self._count(batch, depth)
+        searches = [self._by_bounds(query, depth, may_sample) for query in batch]
+        rest = [query for query, search in zip(batch, searches, strict=True) if search is None]
+        counted = iter(self._count(rest, depth))
+        return [next(counted) if search is None else search.best for search in searches]
+
+    def _by_bounds(self, query: Query, depth: int | None, may_sample: bool) -> BoundedSearch | None:
+        """Returns a finished search by bounds, or None if counting all the postings is cheaper."""
+        view, request, hashes = self.view, self.request, weights.hashes_of(query)
+        # No size or sample bounds a weight, or the coverage of a small set.
+        has_bounds = request.weights is None and request.metric != layout.COVERAGE
+        if not has_bounds or len(hashes) < plan.costs(view).large_query():
+            return None
+        search = BoundedSearch(view, hashes, request, depth, self.skip)
+        budget = plan.counting_cost(view, hashes)
+        if may_sample and request.recall:
+            return search if search.by_sample(budget, request.recall) else None
+        return search if search.by_sizes(budget) else None
+
+    def _count(self, batch: Sequence[Query], depth: int | None) -> list[Matches]:
+        """Counts all the postings of each query, and returns its best `depth` matches."""
         view, request = self.view, self.request
         hashes, weighed = weights.resolve(view, batch, request)
         allowed = filters.allowed(view, request.where)
         return view.rank(
             POSTINGS, hashes, request.metric, depth, request.threshold, self.skip, weighed, allowed
         )
+
+
+def _voided(request: Request, chance: float, verb: str) -> str:
+    """Returns the words that `explain` adds if the request's cap is too low for this recall."""
+    return f"; {option('candidates', request.cap)} {verb} the promise of a recall of {chance:g}"

@@ -1,6 +1,6 @@
 """A query as the kernels take it: its hashes, and perhaps a weight for each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from lshdb import kernels
@@ -32,7 +32,7 @@ def hashes_of(query: Query) -> Hashes:
 
 
 def resolve(
-    view: View, queries: list[Query], request: Request
+    view: View, queries: Sequence[Query], request: Request
 ) -> tuple[list[Hashes], list[Weights | int] | None]:
     """Returns the queries' hashes and their weights, as `View.rank` takes them.
 

@@ -15,6 +15,7 @@ from lshdb import kernels
 from lshdb.kernels import _core as core
 from lshdb.kernels import reference
 from lshdb.search import bands, plan
+from lshdb.search.bounded import BoundedSearch
 from lshdb.search.request import Request
 from lshdb.store.engine.keyspace import ALSH, MINHASH
 from lshdb.store.engine.records import Commit
@@ -142,17 +143,39 @@ def test_the_best_candidates_are_the_first_of_all(stored, rng, rounds, monkeypat
                 assert best.tolist() == every[:most].tolist()
 
 
+def test_a_search_by_bounds_equals_the_references(stored, rng, rounds, monkeypatch):
+    """A low recall leaves much to the bounds, and both kernels must pass over the same sets."""
+    (db, model), costs = stored, plan.Costs(0, 1, 0, math.inf, 1, 0)
+    monkeypatch.setattr(plan, "costs", lambda _: costs)
+
+    def by_bands(view, query, request):
+        search = BoundedSearch(view, query, request, request.k, None)
+        assert search.by_bands(math.inf)
+        return search.best.tolist()
+
+    for _ in range(rounds(10, 500)):
+        query, metric = kernels.hash_set(some_query(rng, model)), rng.choice(METRICS)
+        limits = rng.choice([{"k": 3}, {"k": 40}, {"threshold": 0.6}])
+        request = Request(metric=metric, where=rng.choice(FILTERS), recall=0.5, **limits)
+        with monkeypatch.context() as patch, db._view() as view:
+            for name in reference.__all__:
+                patch.setattr(kernels, name, getattr(reference, name))
+            view.shared = Commit(view.shared.record, view.state)
+            expected = by_bands(view, query, request)
+        with db._view() as view:
+            assert by_bands(view, query, request) == expected
+
+
 @pytest.mark.parametrize("by_postings", [False, True])
 def test_band_candidates_are_verified_alike_from_either_table(stored, monkeypatch, by_postings):
-    costs = plan.Costs(0, 1, 0, 0 if by_postings else math.inf, 0, 0)
+    costs = plan.Costs(0, 1, 0, 0 if by_postings else math.inf, 1e-9, 0)
     monkeypatch.setattr(plan, "costs", lambda _: costs)
     (db, model), rng = stored, random.Random(1)
     for metric in METRICS:
         query, where = some_query(rng, model), rng.choice(FILTERS)
-        options = {"metric": metric, "where": where, "threshold": 0.1, "candidates": 5000}
-        hits = db.search(query, method="alsh", **options)
-        del options["candidates"]
-        assert hits == assert_band_search(db, model, "alsh", query, **options)
+        options = {"metric": metric, "where": where, "threshold": 0.1}
+        assert_band_search(db, model, "alsh", query, **options)
+        assert_band_search(db, model, "alsh", query, 5, **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "minhash", "alsh"])

@@ -12,6 +12,7 @@ from lshdb.kernels.reference.batches import (
     sort_sets,
 )
 from lshdb.kernels.reference.blocks import decode_blocks, encode_blocks
+from lshdb.kernels.reference.candidates import rank_candidates, verify_bounded
 from lshdb.kernels.reference.chunks import hash_chunks, pack_sources, unpack_elements, unpack_source
 from lshdb.kernels.reference.copying import RecordCopier, thin_sets
 from lshdb.kernels.reference.elements import (
@@ -86,6 +87,7 @@ __all__ = [
     "pack_sources",
     "padding_wins",
     "rank",
+    "rank_candidates",
     "read_keys",
     "read_sets",
     "record_keys",
@@ -106,6 +108,7 @@ __all__ = [
     "unseal_records",
     "update_buffers",
     "verify",
+    "verify_bounded",
     "weigh",
     "weigh_records",
 ]

@@ -1,13 +1,9 @@
 """Searching a band table: sketching the query, ranking its candidates, and verifying them."""
 
-import math
-
-import numpy as np
-
-from lshdb.kernels import layout
-from lshdb.kernels.layout import MAX_SET_ELEMENTS, BandSearch, Bitmap, Flags, Hashes, Matches
-from lshdb.kernels.reference.ranking import Run, Sizes, rank, score
-from lshdb.kernels.reference.signatures import band_keys, padded_size, signature
+from lshdb.kernels.layout import BandSearch, Bitmap, Flags, Hashes, Matches, OverlapModel
+from lshdb.kernels.reference.candidates import rank_candidates
+from lshdb.kernels.reference.ranking import Run, Sizes
+from lshdb.kernels.reference.signatures import band_keys, signature
 from lshdb.kernels.reference.tree import Tree
 from lshdb.kernels.reference.verifying import verify
 
@@ -33,44 +29,28 @@ def search_bands(
     queries: the sorted, distinct element hashes of each query.
     sizes, tree, skip, allowed: as for `rank`.
     """
-    results = []
+    model = OverlapModel(search.shares, search.padding, search.least, bounds=False)
+    metric, threshold, results = search.metric, search.threshold, []
     for query in queries:
         minima = signature(search.functions, query)
         keys = band_keys(search.functions, minima, search.rows, search.bands, 0)
-        [found] = rank(
-            runs, sizes, tree, [keys], layout.OVERLAP, None, search.least, skip, None, allowed
+        found = rank_candidates(
+            runs,
+            sizes,
+            tree,
+            keys,
+            len(query),
+            model,
+            metric,
+            search.kept,
+            threshold,
+            skip,
+            allowed,
         )
-        smallest, largest = _size_bounds(search.metric, search.threshold, len(query))
-        found = found[(smallest <= found["size"]) & (found["size"] <= largest)]
-        found["score"] = [
-            _estimated_score(search, len(query), collisions, size)
-            for _, _, collisions, size in found.tolist()
-        ]
-        found = found[np.lexsort((found["id"], -found["score"]))][: search.kept]
         cost = len(found) * search.candidate_cost + int(found["size"].sum()) * search.member_cost
         cheap = cost <= search.allowance + len(query) * search.element_allowance
         verified = cheap and (not search.most or len(found) <= search.most)
         if verified:
-            found = verify(tree, members, query, found, search.metric, search.threshold)[: search.k]
+            found = verify(tree, members, query, found, metric, threshold)[: search.k]
         results.append((found, verified))
     return results
-
-
-def _size_bounds(metric: int, threshold: float, query_size: int) -> tuple[int, int]:
-    """Returns the least and greatest size, rounded outwards, of a set that can match a query."""
-    if metric == layout.OVERLAP:
-        return int(min(threshold, MAX_SET_ELEMENTS)), MAX_SET_ELEMENTS
-    ratio = threshold * threshold if metric == layout.COSINE else threshold
-    smallest = 0 if metric == layout.COVERAGE else int(ratio * query_size)
-    bounded = metric != layout.CONTAINMENT and ratio * MAX_SET_ELEMENTS > query_size
-    return smallest, math.ceil(query_size / ratio) if bounded else MAX_SET_ELEMENTS
-
-
-def _estimated_score(search: BandSearch, query_size: int, collisions: int, size: int) -> float:
-    """Estimates the score of a set of this size that collides with the query in so many bands."""
-    padded = padded_size(size, search.padding)
-    overlap = min(search.shares.item(collisions) * (padded + query_size), size)
-    # For containment and overlap, an estimate above the query's size is kept, as it breaks ties.
-    if search.metric not in (layout.CONTAINMENT, layout.OVERLAP):
-        overlap = min(overlap, query_size)
-    return score(search.metric, overlap, query_size, size)

@@ -173,7 +173,7 @@ def rank(
                 np.unpackbits(allowed.view(np.uint8), bitorder="little").take(ids, mode="clip") > 0
             )
         ids, overlaps = ids[wanted], overlaps[wanted].astype(int)
-        size = _read_sizes(sizes, tree, ids)
+        size = read_sizes(sizes, tree, ids)
         if ((overlaps < 0) | (overlaps > len(keys)) | (size == 0)).any():
             raise CorruptError("the index is damaged: the runs disagree with the sets")
         matches: Matches = np.empty(len(ids), MATCH)
@@ -237,7 +237,7 @@ def _probe(run: Run, tree: Tree, keys: Hashes) -> Entries:
     return np.concatenate(parts)
 
 
-def _read_sizes(sizes: Sizes, tree: Tree, ids: Ids) -> NDArray[np.uint32]:
+def read_sizes(sizes: Sizes, tree: Tree, ids: Ids) -> NDArray[np.uint32]:
     """Returns the stored size of each of the sets; 0 for one that was deleted."""
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
