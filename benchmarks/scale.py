@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import lshdb
+from benchmarks import filters
 from benchmarks.searcher import Searcher
 from benchmarks.timing import print_table, seconds, take_turns
 
@@ -180,13 +181,20 @@ def cold(ours, baseline):
     print_table(["Nothing cached", "MB read", "s", "Baseline, MB", "s"][: len(rows[0])], rows)
 
 
+def ranges(place, count):
+    path = place / f"{count}-ranges.lshdb"
+    filters.build(path, map(batch, range(count // BATCH)))
+    filters.report(path, batch(1 << 41)[:200])
+
+
 PARTS = {part.__name__: part for part in (searches, large, busy, cold)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--sets", type=int, nargs="+", default=[1_000_000])
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    names = [*PARTS, "ranges"]
+    parser.add_argument("--parts", nargs="+", choices=names, default=names)
     parser.add_argument("--keep", type=Path, help="keep the indexes here, and reuse those it has")
     parser.add_argument("--baseline", metavar="PYTHON", help="with another lshdb, to run in turn")
     options = parser.parse_args()
@@ -194,6 +202,10 @@ def main():
         place = (options.keep or Path(scratch)).resolve()
         place.mkdir(parents=True, exist_ok=True)
         for count in options.sets:
+            if "ranges" in options.parts:  # it has an index of its own
+                ranges(place, count)
+            if not (parts := [PARTS[name] for name in options.parts if name in PARTS]):
+                continue
             path = built(sys.executable, place / f"{count}.lshdb", count)
             [opening] = take_turns([partial(seconds, lambda p: lshdb.open(p).close(), path)], 200)
             print(f"{count:,} sets, which open in {opening * 1e6:,.0f} µs\n")
@@ -202,8 +214,8 @@ def main():
                 if python := options.baseline:
                     theirs = built(python, place / f"{count}-baseline.lshdb", count)
                     baseline = stack.enter_context(Searcher(python, theirs))
-                for part in options.parts:
-                    PARTS[part](ours, baseline)
+                for part in parts:
+                    part(ours, baseline)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from lshdb.jobs.match import match
     from lshdb.jobs.tune import Trial, Tuned, tune
     from lshdb.reader import Stats, TableStats
-    from lshdb.search.filters import AnyOf
+    from lshdb.search.conditions import AnyOf, Has, Not, Range
     from lshdb.search.hits import Hit
     from lshdb.search.plan import Plan
     from lshdb.snapshot import Snapshot
@@ -35,19 +35,22 @@ if TYPE_CHECKING:
 else:
     # These load on first use, so that `lshdb --help` need not wait for NumPy.
     _HOMES = {
-        "AnyOf": "search.filters",
+        "AnyOf": "search.conditions",
         "Bands": "config",
         "Config": "config",
         "DedupCounts": "jobs.dedup",
         "DedupResult": "jobs.dedup",
+        "Has": "search.conditions",
         "Hit": "search.hits",
         "Index": "index",
         "InputError": "files.listener",
         "InputWarning": "files.listener",
         "JoinHit": "jobs.joins",
         "Loaded": "jobs.load",
+        "Not": "search.conditions",
         "Plan": "search.plan",
         "Progress": "files.listener",
+        "Range": "search.conditions",
         "Snapshot": "snapshot",
         "Stats": "reader",
         "TableStats": "reader",
@@ -87,6 +90,7 @@ __all__ = [
     "DedupResult",
     "Error",
     "FormatError",
+    "Has",
     "Hit",
     "Index",
     "InputError",
@@ -96,9 +100,11 @@ __all__ = [
     "JoinHit",
     "Loaded",
     "MissingKeyError",
+    "Not",
     "NotFoundError",
     "Plan",
     "Progress",
+    "Range",
     "Snapshot",
     "StateError",
     "Stats",

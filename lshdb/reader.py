@@ -137,8 +137,9 @@ class Reader(ABC):
             tables, and may miss a set. "auto" takes the quickest way to keep `recall`. Without one
             it is exact if there are postings, but takes the MinHash bands for a Jaccard threshold
             at which they find 99.9% of sets.
-        where: a mapping of the values that a set's metadata must have (see `AnyOf`), or a function
-            of `(key, meta)` that says whether the set may be a hit. It applies before `k`.
+        where: a mapping of the values that a set's metadata must have (see `AnyOf`, `Range`, `Has`
+            and `Not`), or a function of `(key, meta)` that says whether the set may be a hit. It
+            applies before `k`.
         candidates: the most sets that a band method verifies, even if that voids `recall`, as
             `explain` then says. By default there is no limit; but "minhash" with a limit on the
             hits and no `recall` verifies ten for each hit, and at least 200.
@@ -280,34 +281,41 @@ class Reader(ABC):
         metric: Metric = "jaccard",
         method: Method = "auto",
         recall: float | None = None,
+        where: Where | None = None,
     ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
-        higher as the query. `metric`, `method`, `recall` and the errors are as for `search`. On an
-        `Index`, the whole iteration sees the commit that was the latest at its first step, and the
-        loop may write.
+        higher as the query. `metric`, `method`, `recall` and the errors are as for `search`. With
+        `where`, only the sets that pass it take part. On an `Index`, the whole iteration sees the
+        commit that was the latest at its first step, and the loop may write.
         """
-        return self._paced(self._join(SelfJoin.pairs, threshold, metric, method, recall=recall))
+        found = self._join(SelfJoin.pairs, threshold, metric, method, recall=recall, where=where)
+        return self._paced(found)
 
     @suggests_keywords
-    def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
+    def clusters(
+        self, threshold: float, *, method: Method = "auto", where: Where | None = None
+    ) -> list[list[Value]]:
         """Returns the groups of two or more keys that pairs at this Jaccard threshold join.
 
         A chain of pairs is enough, so two sets of a group may be less alike than the threshold.
-        Groups, and the keys in each, come in the order stored. `method` and the errors are as for
-        `search`.
+        Groups, and the keys in each, come in the order stored. `method`, `where` and the errors
+        are as for `pairs`.
         """
-        return list(self._join(SelfJoin.clusters, threshold, "jaccard", method))
+        return list(self._join(SelfJoin.clusters, threshold, "jaccard", method, where=where))
 
     @suggests_keywords
-    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[KeyPair]:
+    def duplicates(
+        self, threshold: float, *, method: Method = "auto", where: Where | None = None
+    ) -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
 
         Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept one.
-        Nothing is deleted, but the loop may do that. `method` and the errors are as for `search`.
+        Nothing is deleted, but the loop may do that. `method`, `where` and the errors are as for
+        `pairs`.
         """
-        return self._join(SelfJoin.duplicates, threshold, "jaccard", method)
+        return self._join(SelfJoin.duplicates, threshold, "jaccard", method, where=where)
 
     def stats(self) -> Stats:
         """Returns the counts and sizes of the index and of its tables, without a scan."""
@@ -353,12 +361,14 @@ class Reader(ABC):
         method: Method,
         progress: JoinProgress = silent,
         recall: float | None = None,
+        where: Where | None = None,
     ) -> Iterator[Item]:
         """Checks the options now, and returns an iterator that runs `verb` on a self-join."""
         request = Request(
             metric=metric,
             threshold=checked_float("threshold", threshold, float("inf")),
             method=method,
+            where=where,
             recall=recall,
         )
         with self._view() as view:  # raises now rather than at the first step

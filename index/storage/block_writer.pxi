@@ -4,7 +4,7 @@
 # Uses storage: blocks, groups
 
 cdef size_t MAX_ARRAY_IDS = layout.MAX_ARRAY_IDS, MIN_IDS_PER_WORD = layout.MIN_IDS_PER_WORD
-cdef size_t MIN_BITMAP_IDS = layout.MIN_BITMAP_IDS
+cdef size_t MIN_BITMAP_IDS = layout.MIN_BITMAP_IDS, MIN_PAGE_IDS = layout.MIN_PAGE_IDS
 cdef size_t MAX_GROUP_IDS = layout.MAX_GROUP_IDS, SETS_PER_GROUP_ID = layout.SETS_PER_GROUP_ID
 
 cdef struct BlockRow:
@@ -12,6 +12,7 @@ cdef struct BlockRow:
     const Entry *entries
     uint32_t count
     uint32_t words  # the length of its bitmap; 0 if it is an array
+    bint is_page  # whether it is an array of the low 16 bits
 
 
 cdef inline int byte_length(uint64_t number) noexcept nogil:
@@ -26,14 +27,18 @@ cdef inline bint starts_page(const Entry *entries, size_t at) noexcept nogil:
     return entries[at].id >> 16 != entries[at - 1].id >> 16
 
 
-cdef inline BlockRow next_row(const Entry *entries, size_t count, bint new_page) noexcept nogil:
+cdef inline BlockRow next_row(
+    const Entry *entries, size_t count, bint new_page, bint narrows
+) noexcept nogil:
     """Returns the row that starts at the first of the entries.
 
-    As in Roaring bitmaps, a whole page that is dense enough becomes a bitmap. Other ids go into
-    arrays of at most MAX_ARRAY_IDS, which end before such a page. `new_page` says whether the first
-    entry starts a page.
+    As in Roaring bitmaps, a whole page that is dense enough becomes a bitmap; and if `narrows`, one
+    of additions that is long enough becomes an array of 16 bits each. Other ids go into arrays of at
+    most MAX_ARRAY_IDS, which end before such a page. `new_page` says whether the first entry starts
+    a page.
     """
     cdef size_t start = 0, stop, words
+    cdef bint is_dense, is_long
     while True:
         stop = start + 1
         while (
@@ -43,13 +48,17 @@ cdef inline BlockRow next_row(const Entry *entries, size_t count, bint new_page)
         ):
             stop += 1
         words = (entries[stop - 1].id >> 6) - (entries[start].id >> 6) + 1
-        if (start or new_page) and stop - start >= max(MIN_BITMAP_IDS, words * MIN_IDS_PER_WORD):
-            return BlockRow(entries, start, 0) if start else BlockRow(entries, stop, words)
+        is_dense = stop - start >= max(MIN_BITMAP_IDS, words * MIN_IDS_PER_WORD)
+        is_long = narrows and stop - start >= MIN_PAGE_IDS and entries[0].id < REMOVED
+        if start and (is_dense or is_long):
+            return BlockRow(entries, start, 0, False)
+        if new_page and (is_dense or is_long):
+            return BlockRow(entries, stop, words if is_dense else 0, not is_dense)
         if (
             stop >= MAX_ARRAY_IDS or stop == count or entries[stop].key != entries[0].key
             or (entries[stop].id ^ entries[0].id) >= REMOVED
         ):
-            return BlockRow(entries, min(stop, MAX_ARRAY_IDS), 0)
+            return BlockRow(entries, min(stop, MAX_ARRAY_IDS), 0, False)
         start = stop
 
 
@@ -57,6 +66,8 @@ cdef inline size_t row_bytes(BlockRow row, int id_width) noexcept nogil:
     """Returns the size of the row's list once it is written."""
     if row.words:
         return 1 + 4 + 8 * row.words  # the tag, the number of the first word, and the words
+    if row.is_page:
+        return 1 + 2 + 2 * row.count
     cdef size_t tag_bytes = 1 if row.entries.id >= REMOVED else 0
     return tag_bytes + row.count * id_width
 
@@ -73,6 +84,11 @@ cdef inline uint8_t *write_list(uint8_t *at, BlockRow row, const BlockView *bloc
             bit = (row.entries[i].id & ~REMOVED) - 64 * first
             at[bit // 8] |= 1 << bit % 8
         return at + 8 * row.words
+    if row.is_page:
+        at = store_field(store_field(at, PAGE, 1), row.entries.id >> 16, 2)
+        for i in range(row.count):
+            at = store_field(at, row.entries[i].id, 2)
+        return at
     if negative:
         at = store_field(at, REMOVALS, 1)
     for i in range(row.count):
@@ -112,11 +128,11 @@ cdef size_t fill_block(
     BlockView *block, BlockParts *parts, const Entry *entries, size_t at, size_t count, size_t limit
 ) noexcept nogil:
     """Starts a block at entry `at`, adds rows while they fit, and returns the first entry left."""
-    cdef BlockRow row = BlockRow(NULL, 0, 0)
+    cdef BlockRow row = BlockRow(NULL, 0, 0, False)
     cdef int width
     cdef size_t size, grouped, taken
     cdef uint64_t key
-    cdef bint is_tagged
+    cdef bint is_tagged, narrows = parts.longest and block.id_width > 2
     block.rows = block.list_bytes = 0
     while at < count:
         grouped = 0
@@ -126,9 +142,9 @@ cdef size_t fill_block(
             make_group(entries + at, grouped, block.key_shift, block.first_id, &parts.group)
             taken, size, is_tagged = grouped, group_bytes(&parts.group.shape), True
         else:
-            row = next_row(entries + at, count - at, starts_page(entries, at))
+            row = next_row(entries + at, count - at, starts_page(entries, at), narrows)
             taken, size = row.count, row_bytes(row, block.id_width)
-            is_tagged = row.words or entries[at].id >= REMOVED
+            is_tagged = row.words or row.is_page or entries[at].id >= REMOVED
         key, size = entries[at + taken - 1].key, size + block.list_bytes
         if block.rows == 0:
             block.first_key = key

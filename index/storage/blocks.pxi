@@ -8,9 +8,10 @@
 
 cdef enum:
     BLOCK_HEADER = 17
-    TAGGED = 0x8000  # in a row's offset: its list begins with a tag, which has these two flags
+    TAGGED = 0x8000  # in a row's offset: its list begins with a tag, which has these flags
     REMOVALS = 1  # the ids are removals
     BITMAP = 2  # the list is a u32, the number of its first word, and then u64 words of bits
+    PAGE = 8  # the list is a u16, the high bits of all its ids, and then the low 16 of each
 
 cdef packed struct PackedBlockHeader:
     # The first BLOCK_HEADER bytes of a block.
@@ -94,6 +95,9 @@ cdef inline int open_row(
     if tag & BITMAP and stop - start >= 12 and (stop - start) % 8 == 4 and tag <= BITMAP | REMOVALS:
         ids.base, ids.width = <uint64_t>load32(ids.data) * 64, 0
         ids.data += 4
+    elif tag == PAGE and stop - start >= 4 and (stop - start) % 2 == 0:
+        ids.base, ids.width = <uint64_t>load16(ids.data) << 16, 2
+        ids.data += 2
     elif tag > REMOVALS or start == stop or <uint32_t>(stop - start) % <uint32_t>block.id_width:
         raise_damaged("a block has a malformed list")
     return False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output, reporting, stored
+from lshdb.cli import where as where_flags
 from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 
 
@@ -47,15 +47,7 @@ from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 @click.option(
     "--candidates", type=click.IntRange(min=1), metavar="N", help="The most that bands verify."
 )
-@click.option(
-    "--where", multiple=True, metavar="NAME=VALUE", help="Filter by metadata. Repeatable."
-)
-@click.option(
-    "--where-any",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="Likewise, but repeats of a NAME are alternatives.",
-)
+@where_flags.options
 @click.option("--meta", is_flag=True, help="Show each hit's metadata.")
 @click.option("--show", is_flag=True, help="Show the passage of each hit's text that matched.")
 @click.option("--explain", is_flag=True, help="Show the method and why, instead of hits.")
@@ -93,7 +85,6 @@ def search(
         raise click.UsageError("give one query: ELEMENT..., --text, --key or --queries")
     if queries is None and reading != Options():
         raise click.UsageError("options that say how to read a file need --queries")
-    conditions = _metadata_filter(where, where_any)
     with (
         reporting.progress_callback() as progress,
         lshdb.open(index, readonly=True) as db,
@@ -101,6 +92,7 @@ def search(
     ):
         listener = Listener(skip_bad, progress)
         passages = _Passages(snapshot)
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
 
         def answer(elements: Any, text: str | None) -> Iterable[tuple[Any, ...]]:
             """Returns the rows to print for one query: its hits, or its plan under `--explain`."""
@@ -206,35 +198,3 @@ def _no_hits_hint(
         unit = "words" if tokenizer.unit == "word" else "characters"
         return f" (this index compares runs of {tokenizer.size} {unit}: try a longer text)"
     return ""
-
-
-def _metadata_filter(
-    where: tuple[str, ...], where_any: tuple[str, ...]
-) -> dict[str, lshdb.AnyOf] | None:
-    """Returns the `where` of a search for the NAME=VALUE conditions of two flags; None if none.
-
-    Every condition in `where` must hold. Of those in `where_any`, one for each name must.
-    """
-    allowed: dict[str, list[Any]] = {}
-    for name, values in (_parse_condition(text, "--where-any") for text in where_any):
-        allowed.setdefault(name, []).extend(values)
-    for name, values in (_parse_condition(text, "--where") for text in where):
-        allowed[name] = [value for value in allowed.get(name, values) if value in values]
-    return {name: lshdb.AnyOf(values) for name, values in allowed.items()} or None
-
-
-def _parse_condition(condition: str, flag: str) -> tuple[str, list[Any]]:
-    """Returns the name in NAME=VALUE, and the values that it matches.
-
-    These are the text itself and, if it is JSON, its parsed value: `year=1999` matches both the
-    string and the number. `flag` is named in the error for a condition without `=`.
-    """
-    name, equals, text = condition.partition("=")
-    if not equals:
-        raise click.BadParameter(f"expected NAME=VALUE; got {condition!r}", param_hint=flag)
-    try:
-        value = json.loads(text)
-        lshdb.AnyOf([value])  # Raises for what metadata cannot hold, such as a huge integer
-    except (ValueError, RecursionError):
-        return name, [text]
-    return name, [text, value]

@@ -119,25 +119,31 @@ def _reading(index: Index, side: JoinSide) -> Iterator[StoredSets]:
 
 
 def part(index: Index, side: JoinSide) -> Part:
-    """Returns the hashes and keys of all the shard's sets, by id. A deleted set is an empty one."""
+    """Returns the hashes and keys of all the shard's sets, by id.
+
+    A set that is deleted, or that the join's filter rejects, is an empty one.
+    """
     with _reading(index, side) as stored:
-        count = stored.id_limit
+        count, is_joined = stored.id_limit, ~stored.left_out(side.request)
         sizes, keys = np.zeros(count + 1, I64), np.empty(count, object)
         hashes: list[Hashes] = [np.empty(0, U64)]
         for ids, sets in stored.hash_batches():
-            sizes[ids + 1], keys[ids] = sets.sizes(), objects(stored.keys(ids.tolist()))
-            hashes.append(sets.values)
+            sizes[ids + 1] = sets.sizes() * is_joined[ids]
+            keys[ids] = objects(stored.keys(ids.tolist()))
+            hashes.append(sets.values[is_joined[ids].repeat(sets.sizes())])
     return Part.numbered(side.number, Ragged(np.concatenate(hashes), sizes.cumsum()), keys)
 
 
 def sizes(index: Index, side: JoinSide) -> Ids:
     """Returns the size of each set, by id.
 
-    A deleted set has the size 0, like an empty one, and matches nothing either.
+    A set that is deleted, or that the join's filter rejects, has the size 0 and matches nothing.
     """
     with _reading(index, side) as stored:
         count = stored.id_limit
-        return np.fromiter(map(stored.size, range(count)), U32, count)
+        found = np.fromiter(map(stored.size, range(count)), U32, count)
+        found[stored.left_out(side.request)] = 0
+        return found
 
 
 def band_entries(index: Index, side: JoinSide) -> tuple[Hashes, Ids]:

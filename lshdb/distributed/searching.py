@@ -44,7 +44,7 @@ def _for_shards(
     a call to all the shards, which count the sets that hold each element.
     """
     if callable(request.where):
-        _require_picklable(request.where)
+        require_picklable(request.where)
     hashes = Ragged.of(list(map(hashes_of, queries)))
     if request.weights is None:
         return local.Queries(hashes, None), request
@@ -59,7 +59,7 @@ def _for_shards(
     return local.Queries(hashes, all_weights), without_mapping
 
 
-def _require_picklable(where: object) -> None:
+def require_picklable(where: object) -> None:
     """Raises `InvalidTypeError` if a `where` function cannot be sent to the nodes."""
     try:
         cloudpickle.dumps(where)

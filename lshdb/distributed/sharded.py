@@ -302,45 +302,60 @@ class ShardedIndex:
         metric: Metric = "jaccard",
         method: Method = "auto",
         recall: float | None = None,
+        where: Where | None = None,
     ) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold.
 
         The key stored first comes first; but for containment and coverage, the one that scores
-        higher as the query. `metric`, `method` and `recall` are as in `search`.
+        higher as the query. `metric`, `method` and `recall` are as in `search`. With `where`, only
+        the sets that pass it take part.
 
         Like `clusters` and `duplicates`, it takes no snapshot: it may or may not see a write made
         meanwhile, and a compaction ends it with `StateError`.
         """
-        return self._begin_join(threshold, metric, method, recall).pairs()
+        return self._begin_join(threshold, metric, method, where, recall).pairs()
 
     @suggests_keywords
-    def clusters(self, threshold: float, *, method: Method = "auto") -> list[list[Value]]:
+    def clusters(
+        self, threshold: float, *, method: Method = "auto", where: Where | None = None
+    ) -> list[list[Value]]:
         """Returns the groups of two or more keys that pairs at this Jaccard threshold connect.
 
         Groups, and the keys in each, come in the order stored. Two sets of a group may be connected
-        only through others, so use `duplicates` to choose what to drop. `method` is as in `search`.
+        only through others, so use `duplicates` to choose what to drop. `method` and `where` are as
+        in `pairs`.
         """
-        return self._begin_join(threshold, "jaccard", method).clusters()
+        return self._begin_join(threshold, "jaccard", method, where).clusters()
 
     @suggests_keywords
-    def duplicates(self, threshold: float, *, method: Method = "auto") -> Iterator[KeyPair]:
+    def duplicates(
+        self, threshold: float, *, method: Method = "auto", where: Where | None = None
+    ) -> Iterator[KeyPair]:
         """Yields `(dropped key, kept key, score)` for each set that is safe to drop.
 
         Sets are kept in the order stored, unless they reach this Jaccard threshold with a kept one.
-        Nothing is deleted. `method` is as in `search`.
+        Nothing is deleted. `method` and `where` are as in `pairs`.
         """
-        return self._begin_join(threshold, "jaccard", method).duplicates()
+        return self._begin_join(threshold, "jaccard", method, where).duplicates()
 
     def _begin_join(
-        self, threshold: float, metric: Metric, method: Method, recall: float | None = None
+        self,
+        threshold: float,
+        metric: Metric,
+        method: Method,
+        where: Where | None,
+        recall: float | None = None,
     ) -> GroupJoin | SearchJoin:
         """Checks the arguments of a self-join, and returns the join that suits them."""
         request = Request(
             metric=metric,
             threshold=checked_float("threshold", threshold, math.inf),
             method=method,
+            where=where,
             recall=recall,
         )
+        if callable(where):
+            searching.require_picklable(where)
         return joins.begin(self._cluster, request)
 
     def __contains__(self, key: object) -> bool:

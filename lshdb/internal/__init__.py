@@ -7,6 +7,7 @@ change behind it. Import the module that you need; this one imports none of them
     self_join     an index's pairs, clusters and duplicates, with progress and a veto
     stored_sets   reading and searching one state of an index by set id and by hash
     queries       requests, queries and the results of searches
+    metadata      the kinds of value in a field, and the parts of filters
     writing       checking sets apart from storing them, and storing them in bulk
     notes         bytes that a job leaves in an index for a later one
     scratch       a throwaway index of postings, for weighted ranking

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lshdb.kernels.values import Value
 from lshdb.reader import Reader
+from lshdb.search.filters import Where
 from lshdb.search.joins import (
     ConfirmDrop,
     KeyPair,
@@ -38,17 +39,26 @@ def pairs(
     metric: Metric = "jaccard",
     method: Method = "auto",
     recall: float | None = None,
+    where: Where | None = None,
     progress: JoinProgress = silent,
 ) -> Iterator[KeyPair]:
     """Yields what `reader.pairs` does, and reports how far the join has come."""
-    return reader._paced(reader._join(SelfJoin.pairs, threshold, metric, method, progress, recall))
+    found = reader._join(SelfJoin.pairs, threshold, metric, method, progress, recall, where)
+    return reader._paced(found)
 
 
 def clusters(
-    reader: Reader, threshold: float, *, method: Method = "auto", progress: JoinProgress = silent
+    reader: Reader,
+    threshold: float,
+    *,
+    method: Method = "auto",
+    where: Where | None = None,
+    progress: JoinProgress = silent,
 ) -> list[list[Value]]:
     """Returns what `reader.clusters` does, and reports how far the join has come."""
-    return list(reader._join(SelfJoin.clusters, threshold, "jaccard", method, progress))
+    return list(
+        reader._join(SelfJoin.clusters, threshold, "jaccard", method, progress, where=where)
+    )
 
 
 def duplicates(
@@ -56,6 +66,7 @@ def duplicates(
     threshold: float,
     *,
     method: Method = "auto",
+    where: Where | None = None,
     progress: JoinProgress = silent,
     confirm: ConfirmDrop | None = None,
 ) -> Iterator[KeyPair]:
@@ -66,5 +77,5 @@ def duplicates(
     that the ids keep their meaning.
     """
     return reader._join(
-        lambda join: join.duplicates(confirm), threshold, "jaccard", method, progress
+        lambda join: join.duplicates(confirm), threshold, "jaccard", method, progress, where=where
     )

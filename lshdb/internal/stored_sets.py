@@ -107,6 +107,10 @@ class StoredSets:
         """Returns the query's matches by id, best first, without the ids flagged in `skip`."""
         return hits.matches(self._view, query, request, skip)
 
+    def left_out(self, request: Request) -> Flags:
+        """Returns a flag for each id, which is set if the request's filter rejects that set."""
+        return SelfJoin(lambda: nullcontext(self._view), request).left_out
+
     def clusters(self, request: Request) -> list[list[Value]]:
         """Returns the groups of keys that pairs join, as `Index.clusters` does."""
         return SelfJoin(lambda: nullcontext(self._view), request).clusters()
@@ -119,6 +123,7 @@ class StoredSets:
         A set that is flagged in `done` is neither kept nor dropped. Those that are get flagged.
         """
         join = SelfJoin(lambda: nullcontext(self._view), request)
+        done |= join.left_out
         return greedy_drops(join.search, ids, done)
 
 

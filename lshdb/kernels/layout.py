@@ -10,7 +10,8 @@ as `(key - first_key) >> key_shift` in `key_width` bytes; then a u16 for each ro
 which its list ends; then the lists. A list is ascending `id - first_id` in `id_width` bytes. If
 its offset has `TAGGED` set, a tag byte comes first: `REMOVALS` marks removals, and `BITMAP` a
 u32 `word` followed by u64 bit fields, whose first bit is the id `64 * word`. A long list takes
-several rows, which may span blocks.
+several rows, which may span blocks. The tag `PAGE` marks additions whose ids share their high 16
+bits: a u16 of those, and then a u16 for each id.
 
 A row whose tag has `GROUP` is a *group*: the whole lists of up to 32 keys, of which the row's key
 is the last. `GROUP_HEADER` gives its counts and widths. Bit-packed arrays follow, lowest bit first,
@@ -135,6 +136,7 @@ BLOCK_HEADER = struct.Struct("<QIHBBB")  # first_key, first_id, rows, key_shift,
 TAGGED = 0x8000  # set in a row's end offset if its list begins with a tag byte
 REMOVALS, BITMAP = 1, 2  # the bits of a tag: the list holds removals; the list is a bitmap
 GROUP = 4  # the bit of a tag that marks a group
+PAGE = 8  # the tag of an array of the ids' low 16 bits
 # GROUP | (keys - 1) << 3; the number of ids; and key_bits | last_bits << 6 | gap_bits << 11.
 GROUP_HEADER = struct.Struct("<BHH")
 WIDEST_FIELD = 56  # the most bits of a difference of keys, and the most ids of several keys
@@ -146,6 +148,7 @@ MIN_GROUP_IDS = 4  # with fewer, a group's header takes more than packing saves
 # A search unpacks a list before it counts it, so a long one stays as it is. The limit grows with
 # the number of sets, as the rest of a search's time does.
 SETS_PER_GROUP_ID, MAX_GROUP_IDS = 512, 4095
+MIN_PAGE_IDS = 96  # the fewest ids that are worth a row of their own as a page
 MIN_BITMAP_IDS = 16  # the fewest ids that become a bitmap
 MIN_IDS_PER_WORD = 3  # the fewest ids for each 64-bit word of a bitmap
 

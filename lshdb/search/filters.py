@@ -1,67 +1,85 @@
-"""`where`: conditions on the metadata, and the sets that the fields table says may meet them."""
+"""`where`: checking the argument, and finding the sets that pass it.
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+The fields table gives a bitmap of the sets that may pass, and their metadata decides what
+that leaves open. A `Range` that many sets pass is put off: its bitmap would take longer than the
+search, and testing the best few matches is enough.
+"""
 
-from lshdb.errors import InvalidTypeError
-from lshdb.kernels import values
-from lshdb.kernels.layout import Bitmap, Matches
+from collections.abc import Callable, Iterator, Mapping
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lshdb.errors import InvalidTypeError, warn_caller
+from lshdb.kernels.field_keys import LIST, NONE
+from lshdb.kernels.layout import U32, Bitmap, Flags, Matches
+from lshdb.kernels.sources import Ids
 from lshdb.kernels.values import Value
-from lshdb.store.engine.keyspace import FIELDS
-from lshdb.store.tables import codecs
+from lshdb.search.conditions import (
+    MISSING,
+    AllOf,
+    AllowedValues,
+    Condition,
+    Has,
+    Range,
+    as_stored,
+    choice_of,
+    condition_of,
+    holds,
+    spellings_of,
+    without_not,
+)
+from lshdb.search.conditions import AnyOf as AnyOf  # old pickles name this module
+from lshdb.store.tables.field_search import ALL_BLOCKS, FieldSearch, Selection
 from lshdb.store.tables.view import View
 
 WhereFunction: TypeAlias = Callable[[Value, Any], object]
 Where: TypeAlias = Mapping[Any, Any] | WhereFunction
 
+_AllowedValues = _Choice = AllowedValues  # the names by which old pickles of `AnyOf` refer to it
 
-class _AllowedValues(NamedTuple):
-    """The values that one field may have: the hashable ones, and the lists and dicts.
+# A search reads so many blocks of a range: about a fifth of the sets, if their values are distinct.
+_LEAST_BLOCKS, _SETS_PER_BLOCK = 4, 50_000
+# Testing so many matches takes as long as the bitmap of a range that was put off.
+_LEAST_TESTS, _SETS_PER_TEST = 100, 2000
+_SAMPLE = 20  # records of metadata that stand for all, where an old format must read them
 
-    They are as they would read back from the store, where a tuple has become a list.
+
+class Conditions:
+    """The checked form of a `where` mapping: fields, each with a condition that it must meet.
+
+    If it is `thorough`, no condition is put off.
     """
 
-    scalars: frozenset[Any]
-    others: list[Any]
+    __slots__ = ("_latest", "fields", "thorough")
 
-    @classmethod
-    def of(cls, stored: list[Any]) -> "_AllowedValues":
-        """Sorts values that have been through the store's encoding into the two kinds."""
-        scalars = [value for value in stored if not isinstance(value, list | dict)]
-        others = [value for value in stored if isinstance(value, list | dict)]
-        return cls(frozenset(scalars), others)
+    def __init__(self, fields: list[tuple[Any, Condition]], thorough: bool = False) -> None:
+        self.fields, self.thorough = fields, thorough
+        self._latest: tuple[object, list[Selection | None]] = None, []
 
-    def has(self, value: object) -> bool:
-        """Returns whether a stored value equals one of these."""
-        return value in (self.others if isinstance(value, list | dict) else self.scalars)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Conditions, (self.fields, self.thorough)
 
-
-_Choice = _AllowedValues  # the name by which old pickles of `AnyOf` refer to it
-
-
-class AnyOf:
-    """A value for a `where` mapping, which lets the field equal any of several values.
-
-    For example, `db.search(query, where={"language": AnyOf(["de", "nl"])})`.
-    """
-
-    __slots__ = ("_choice",)
-
-    def __init__(self, values: Iterable[Any]) -> None:
-        [stored] = _as_stored({0: _listed(values)}, "AnyOf").values()
-        self._choice = _AllowedValues.of(stored)
-
-    def __repr__(self) -> str:
-        return f"AnyOf({[*sorted(self._choice.scalars, key=repr), *self._choice.others]!r})"
-
-
-class Conditions(dict[Any, _AllowedValues]):
-    """For each field of a `where` mapping, the values that it may have."""
+    def selections(self, view: View) -> list[Selection | None]:
+        """Returns what the fields table says of each condition, or None where it says nothing."""
+        commit, found = self._latest  # each step of a search asks
+        if commit is not view.shared or view.is_writing():
+            most = _LEAST_BLOCKS + view.state.next_id // _SETS_PER_BLOCK
+            found = [
+                _select(FieldSearch(view, field), condition, ALL_BLOCKS if self.thorough else most)
+                for field, condition in self.fields
+            ]
+            self._latest = view.shared, found
+        return found
 
     def hold_for(self, meta: dict[Any, Any] | None) -> bool:
-        """Returns whether the metadata has every field, each with an allowed value."""
+        """Returns whether the metadata meets every condition."""
         meta = meta or {}
-        return all(field in meta and choice.has(meta[field]) for field, choice in self.items())
+        for field, condition in self.fields:  # noqa: SIM110  # a generator takes twice as long
+            if not holds(condition, meta.get(field, MISSING)):
+                return False
+        return True
 
 
 Filter: TypeAlias = Conditions | WhereFunction
@@ -75,56 +93,127 @@ def checked_filter(where: Where) -> Filter | None:
         raise InvalidTypeError(
             f"where must be a mapping or a function of (key, meta), not {type(where).__name__}"
         )
-    plain = {field: None if isinstance(value, AnyOf) else value for field, value in where.items()}
-    stored, conditions = _as_stored(plain, "where"), Conditions()
-    for (field, value), given in zip(stored.items(), where.values(), strict=True):
-        conditions[field] = (
-            given._choice if isinstance(given, AnyOf) else _AllowedValues.of([value])  # noqa: SLF001
-        )
-    return conditions or None
+    fields: list[tuple[Any, Condition]] = []
+    for field, value in zip(as_stored(dict.fromkeys(where), "where"), where.values(), strict=True):
+        if isinstance(value, Mapping) and value and all(str(key)[:1] == "$" for key in value):
+            warn_caller(
+                f"where compares {field!r} with the mapping {value!r:.60} itself; for operators "
+                "use lshdb.Range, Has, Not or AnyOf, as in Range(gt=2)"
+            )
+        parts = value.conditions if isinstance(value, AllOf) else [condition_of(value, "where")]
+        fields += ((field, part) for part in parts)
+    return Conditions(fields) if fields else None
 
 
-def _as_stored(mapping: Mapping[Any, Any], name: str) -> dict[Any, Any]:
-    """Returns the mapping as it would read back from the store. Errors call it `name`."""
-    return codecs.unpack_meta(codecs.pack_meta(mapping, name)) or {}
+def warn_of_lists(view: View, where: Filter | None) -> None:
+    """Warns of each field that holds only lists, and is compared with scalars."""
+    for field, condition in where.fields if isinstance(where, Conditions) else ():
+        compared, _ = without_not(condition)
+        if isinstance(compared, AnyOf):
+            scalars, others = choice_of(compared)
+            is_scalar = not others and any(value is not None for value in scalars)
+            if is_scalar and FieldSearch(view, field).kinds(_SAMPLE) - {NONE} == {LIST}:
+                warn_caller(
+                    f"the field {field!r} holds lists, which equal no single value; "
+                    "ask for an item with lshdb.Has, or in the command with NAME~=VALUE"
+                )
 
 
-def _listed(given: Iterable[Any]) -> list[Any]:
-    """Returns the values of a collection as a list of plain Python values."""
-    return [
-        values.unwrap_scalar(value) for value in values.iterate(given, "a collection of values")
-    ]
+def _select(search: FieldSearch, condition: Condition, most_blocks: int) -> Selection | None:
+    """Returns what the fields table says of a condition, or None if it cannot or will not say."""
+    condition, is_inverted = without_not(condition)
+    if is_inverted:
+        selection = _select(search, condition, most_blocks)
+        return None if selection is None else selection.inverse()
+    if isinstance(condition, Range):
+        return search.between(*spellings_of(condition), most_blocks)
+    if isinstance(condition, Has):
+        scalars, others = choice_of(condition)
+        return None if others else search.with_item(scalars)
+    if isinstance(condition, AnyOf):
+        scalars, others = choice_of(condition)
+        return None if others else search.equal_to(scalars)
+    return None
+
+
+def _selections(view: View, where: Filter | None) -> list[Selection | None]:
+    """Returns a selection for each of the filter's conditions, and None for a function."""
+    if not isinstance(where, Conditions):
+        return [] if where is None else [None]
+    return where.selections(view)
 
 
 def is_indexed(view: View, where: Filter) -> bool:
-    """Returns whether the fields table alone can apply the filter.
+    """Returns whether the fields table applies the whole filter, so few sets are left to reject."""
+    return all(selection is not None for selection in _selections(view, where))
 
-    If so, the sets that `allowed` gives are just those that pass, unless two hashes collide.
-    """
-    return (
-        isinstance(where, Conditions)
-        and FIELDS in view.scheme.tables
-        and not any(choice.others for choice in where.values())
-    )
+
+def thorough(view: View, where: Filter | None) -> Filter | None:
+    """Returns the same filter with nothing put off, or None if nothing is."""
+    if isinstance(where, Conditions) and not where.thorough and view.scheme.format.ordered_fields:
+        for (_, condition), selection in zip(where.fields, _selections(view, where), strict=True):
+            compared, _ = without_not(condition)
+            if selection is None and isinstance(compared, Range):
+                return Conditions(where.fields, thorough=True)
+    return None
 
 
 def allowed(view: View, where: Filter | None) -> Bitmap | None:
     """Returns a bitmap of the sets that the fields table says may pass, or None for all sets."""
-    found = None
-    if isinstance(where, Conditions) and FIELDS in view.scheme.tables:
-        for field, choice in where.items():
-            if not choice.others:
-                having = view.having(field, choice.scalars)
-                found = having if found is None else found & having
-    return found
+    found = [each.possible() for each in _selections(view, where) if each is not None]
+    return reduce(np.bitwise_and, found) if found else None
 
 
 def passing(view: View, where: Filter, matches: Matches) -> Iterator[int]:
-    """Yields the positions of the matches that pass the filter, reading each one's metadata."""
-    ids = matches["id"].tolist()
+    """Yields the positions of the matches that pass the filter.
+
+    It reads each one's metadata, unless an ordered fields table can decide them all.
+    """
+    ids = matches["id"]
+    if len(ids) > _LEAST_TESTS + view.state.next_id // _SETS_PER_TEST:
+        where = thorough(view, where) or where
+    if view.scheme.format.ordered_fields:
+        selections = _selections(view, where)
+        known = [each.sure for each in selections if each is not None and each.unsure is None]
+        if len(known) == len(selections):
+            words = reduce(np.bitwise_and, [bits[ids >> 6] for bits in known])
+            return iter(np.flatnonzero(words >> (ids & 63) & 1).tolist())
+    return _tested(view, where, ids.tolist())
+
+
+def _tested(view: View, where: Filter, ids: list[int]) -> Iterator[int]:
+    """Yields the positions of the ids whose sets pass the filter."""
     for place, meta in enumerate(map(view.meta, ids)):
         if isinstance(where, Conditions):
             if where.hold_for(meta):
                 yield place
         elif where(view.keys([ids[place]])[0], meta):
             yield place
+
+
+def passing_ids(view: View, where: Filter | None) -> Ids:
+    """Returns the ascending ids of all the sets that pass a checked filter, or of all for None.
+
+    It reads the metadata only of the sets that the fields table cannot decide. The table tells
+    values apart by their hashes, as the index does elements.
+    """
+    if isinstance(where, Conditions):
+        warn_of_lists(view, where)
+        where = Conditions(where.fields, thorough=True)
+    selections = _selections(view, where)
+    known = [selection for selection in selections if selection is not None]
+    possible = reduce(np.bitwise_and, [each.possible() for each in known], view.live_bitmap())
+    flags = _flags(possible)
+    unsure = [each.unsure for each in known if each.unsure is not None]
+    if len(known) < len(selections):
+        unsure = [possible]
+    if where is not None and unsure:
+        ids = np.flatnonzero(_flags(reduce(np.bitwise_or, unsure) & possible))
+        flags[ids] = False
+        flags[ids[list(_tested(view, where, ids.tolist()))]] = True
+    return np.flatnonzero(flags).astype(U32)
+
+
+def _flags(bits: Bitmap) -> Flags:
+    """Returns a new array with a flag for each bit of the bitmap."""
+    return np.unpackbits(bits.view(np.uint8), bitorder="little").view(bool)

@@ -94,6 +94,12 @@ class _Search:
     def __init__(self, view: View, request: Request, skip: Flags | None = None) -> None:
         self.view, self.request, self.skip = view, request, skip
         self.table, self.reason = plan.first_choice(view.scheme, request.shape)
+        if request.where is not None:
+            filters.warn_of_lists(view, request.where)
+            may_rank = request.method == "auto" and view.scheme.config.postings
+            if self.table != POSTINGS and not may_rank:  # bands cannot test just the best few
+                where = filters.thorough(view, request.where) or request.where
+                self.request = request = request.with_filter(where)
         # Whether the kernels see only the sets that pass `where`.
         self.is_prefiltered = request.where is None or filters.is_indexed(view, request.where)
         self.aim = Aim.VERIFY if self.is_prefiltered else Aim.LIST
@@ -259,6 +265,9 @@ class _Search:
             passed += (seen + place for place in more)
             if depth is None or len(passed) == k or len(ranked) < depth:
                 return ranked if len(passed) == len(ranked) else ranked[passed]
+            if thorough := filters.thorough(self.view, where):  # putting a range off did not pay
+                again = _Search(self.view, self.request.with_filter(thorough), self.skip)
+                return again.answer(query)
             seen, depth = depth, _DEEPER * depth
             if self._may_sample():
                 seen, passed = 0, []

@@ -14,7 +14,7 @@ from xxhash import xxh3_128_digest
 from lshdb.kernels import layout
 from lshdb.kernels.layout import U64, Flags, Hashes, Match, Matches
 from lshdb.kernels.values import Value
-from lshdb.search import hits
+from lshdb.search import filters, hits
 from lshdb.search.prefixes import JoinProgress, PrefixJoin, SetCollection, silent
 from lshdb.search.request import Request
 from lshdb.store.tables.view import View, pages
@@ -113,7 +113,8 @@ def suits_prefixes(request: Request) -> bool:
 class SelfJoin:
     """A join of an index with itself, at the metric and the threshold of one request.
 
-    `lend` gives the view for one step. No view is held while the caller has control.
+    `lend` gives the view for one step. No view is held while the caller has control. Only the
+    sets that pass the request's filter at the start take part. `left_out` flags the others.
     """
 
     def __init__(
@@ -122,10 +123,13 @@ class SelfJoin:
         request: Request,
         progress: JoinProgress = silent,
     ) -> None:
-        self._lend, self._request, self._progress = lend, request, progress
+        self._lend, self._request, self._progress = lend, request.with_filter(None), progress
         self._found_ahead: dict[int, Matches] = {}
         with lend() as view:
             self._count, self._in_transaction = view.state.next_id, isinstance(view, Writer)
+            self.left_out = np.full(self._count, request.where is not None)
+            if request.where is not None:
+                self.left_out[filters.passing_ids(view, request.where)] = False
 
     def pairs(self) -> Iterator[KeyPair]:
         """Yields `(key, key, score)` once for each two sets that reach the threshold."""
@@ -146,7 +150,7 @@ class SelfJoin:
 
     def clusters(self) -> list[list[Value]]:
         """Returns the keys of each group that pairs join, all in the order stored."""
-        done = np.zeros(self._count, bool)
+        done = self.left_out.copy()
         find, order = self._finder(done)
         # A search is dear enough to be worth skipping for an exact copy.
         hashes = self._hashes if find == self.search else None
@@ -166,7 +170,7 @@ class SelfJoin:
 
     def _duplicates(self, confirm: ConfirmDrop | None) -> Iterator[KeyPair]:
         """Yields what `duplicates` returns, a step at a time."""
-        done = np.zeros(self._count, bool)
+        done = self.left_out.copy()
         for id, found in greedy_drops(*self._finder(done), done, confirm):
             kept, *dropped = self._keys(id, found)
             for key, (score, _, _, _) in zip(dropped, found, strict=True):
@@ -208,17 +212,21 @@ class SelfJoin:
             for ids, members in view.hash_batches():
                 self._progress("reading", len(sets), self._count)
                 sizes = np.zeros(int(ids[-1]) + 1 - len(sets), U64)  # a deleted set is an empty one
-                sizes[ids - len(sets)] = members.sizes()
-                sets.extend(members.values, sizes)
+                hashes, is_joined = members.values, ~self.left_out[ids]
+                if not is_joined.all():
+                    hashes = hashes[is_joined.repeat(members.sizes())]
+                sizes[ids - len(sets)] = members.sizes() * is_joined
+                sets.extend(hashes, sizes)
         join = PrefixJoin(sets, request.threshold, self._progress)
         searching = _SEARCH * state.sets + state.elements * (_LOOKUP + _COUNTING * state.sets)
+        searching *= 1 - np.count_nonzero(self.left_out) / max(1, self._count)
         return None if has_postings and _ENTRY * join.effort() > searching else join
 
     def _searched_pairs(self) -> Iterator[tuple[int, list[Match]]]:
         """Searches for each set, and yields its id with the partners that it is to report."""
         order = size_order(self._request.metric)
         is_symmetric = order == 0  # if so, no set need find those that were searched for before it
-        done = np.zeros(self._count, bool)
+        done = self.left_out.copy()
         for ids in self._pages("comparing"):
             done[ids[0]] = is_symmetric
             for id, (own_size, found) in zip(ids, self._search_many(ids, done), strict=True):
@@ -243,10 +251,11 @@ class SelfJoin:
         return list(zip(map(len, queries), found, strict=True))
 
     def _pages(self, stage: str) -> Iterator[list[int]]:
-        """Yields the ids of all the sets, ascending, in pages, and reports them as `stage`."""
+        """Yields the ids of the sets to join, ascending, in pages, and reports them as `stage`."""
         for page in pages(self._lend, min(_PAGE, WORKERS + _MOST_MATCHES // (self._count + 1))):
             self._progress(stage, page[0][0], self._count)
-            yield [id for id, _ in page]
+            if ids := [id for id, _ in page if id < self._count and not self.left_out[id]]:
+                yield ids
 
     def _hashes(self, id: int) -> Hashes:
         with self._lend() as view:

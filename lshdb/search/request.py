@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -105,6 +106,12 @@ class Request:
         self.shape = RequestShape(
             self.metric, self.threshold, self.k, self.candidates, method, weighted, self.recall
         )
+
+    def with_filter(self, where: filters.Filter | None) -> "Request":
+        """Returns the same request with another checked filter."""
+        other = copy(self)
+        other.where = where
+        return other
 
 
 _recent_request = lru_cache(maxsize=64, typed=True)(Request)

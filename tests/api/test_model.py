@@ -3,20 +3,50 @@
 import random
 from collections import Counter
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from model import METRICS, WEIGHTED_METRICS, AnyOf, Model, assert_band_search, contents, identity
+from model import (
+    METRICS,
+    WEIGHTED_METRICS,
+    AnyOf,
+    Has,
+    Model,
+    Not,
+    Range,
+    assert_band_search,
+    contents,
+    identity,
+)
 from xxhash import xxh64_intdigest
 
 import lshdb
 from lshdb import Bands
+from lshdb.internal.metadata import passing_keys
+from lshdb.store.engine import generations
 from lshdb.store.tables import codecs, log, rewrite, runs, staging, writer
 
 # From a birthday search: in each pair the hashes share the high half, all that signatures use.
 TIES = [(31, 250734), (14937, 216801), (18436, 269809), (35398, 164168), (47129, 225804)]
 UNIVERSE = [*range(30), *"abcdefghij", b"\xff", "", "é" * 70, *(e for tie in TIES for e in tie)]
 KEYS = [*range(9), "k", b"\0", "long" * 80]
+
+NOON = datetime(2024, 3, 1, 12)
+METAS = [None, {}, {"side": 0, "at": NOON.date()}, {"side": 1, "more": [1.5], "at": NOON}]
+METAS += [{"side": 2**70, "more": ["a", 1.5], "at": "noon or so"}, {"side": 0.5, "more": "a"}]
+FILTERS = [
+    {"side": 1},
+    {"side": AnyOf([0, 1])},
+    {"side": Range(gt=0)},
+    {"side": Not(Range(gte=0.5, lt=2**70))},
+    {"at": Range(gt=NOON.date(), lte=NOON)},
+    {"at": Range(gte="noon on"), "side": Not(1)},
+    {"more": Has(1.5)},
+    {"more": Not(Has("a"))},
+]
 
 SETTINGS = {
     "seed": [0, 1, 2**63],
@@ -121,7 +151,7 @@ class Machine:
         return self.rng.sample(members, count) + self.rng.sample(tied, min(len(tied), 1))
 
     def item(self):
-        meta = self.rng.choice([None, {}, {"side": 0}, {"side": 1, "more": [1.5]}])
+        meta = self.rng.choice(METAS)
         return self.key(), self.elements(40), meta
 
     def arguments(self, verb):
@@ -215,8 +245,10 @@ class Machine:
             "k": self.rng.choice([None, None, 1, 3]),
             "metric": self.rng.choice(METRICS),
             "threshold": self.rng.choice([None, 0, 0, 0.25]),
-            "where": self.rng.choice([None, None, None, {"side": 1}, {"side": AnyOf([0, 1])}]),
+            "where": self.rng.choice([None, self.rng.choice(FILTERS)]),
         }
+        if where := options["where"]:
+            assert passing_keys(reader, where) == model.passing(where)
         if config.postings:
             assert reader.search(query, **options) == model.search(query, **options)
             some = {self.spelt(e): self.rng.choice([0, 0.1, 0.3, 2, 1e-9]) for e in UNIVERSE[::2]}
@@ -261,6 +293,17 @@ def explore(path, reached, seeds, steps):
 
 def test_the_index_follows_the_model(both_kernels, tmp_path, reached, rounds):
     explore(tmp_path, reached, [0], rounds(200, 1500))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_format_follows_the_model(tmp_path, reached, rounds, version):
+    with patch.object(generations, "create", partial(generations.create, version=version)):
+        machine = Machine(tmp_path / "old", FIRST, version, reached)
+    try:
+        machine.run(rounds(75, 1000))
+        assert machine.db.stats().format == version
+    finally:
+        machine.db.close()
 
 
 def test_the_index_follows_the_model_from_other_seeds(tmp_path, reached, rounds):

@@ -34,8 +34,8 @@ def test_field_keys():
     name = xxh64_intdigest(b"syear")
     spellings = {True: b"i1", -255.0: b"i-ff", "é": b"s\xc3\xa9", b"a": b"ba", None: b"n"}
     for value, spelt in {**spellings, 0.5: b"f\0\0\0\0\0\0\xe0\x3f"}.items():
-        assert fields.key("year", value) == xxh64_intdigest(spelt, name)
-    assert {fields.key("year", value) for value in (float("nan"), [1], {})} == {None}
+        assert fields.unordered_key("year", value) == xxh64_intdigest(spelt, name)
+    assert {fields.unordered_key("year", value) for value in (float("nan"), [1], {})} == {None}
 
 
 def test_signatures_and_band_keys(both_kernels):

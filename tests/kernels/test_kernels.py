@@ -224,7 +224,9 @@ class Table:
         rows = sizes.astype(U32).reshape(-1, layout.SIZES_PER_BLOCK)
         values, self.fences = {b"s": [row.tobytes() for row in rows]}, {}
         for number, entries in enumerate(batches):
-            lasts, values[b"r%d" % number] = zip(*core.encode_blocks(entries, limit), strict=True)
+            lasts, values[b"r%d" % number] = zip(
+                *core.encode_blocks(entries, limit, True), strict=True
+            )
             self.fences[b"r%d" % number] = np.array(lasts, U64).tobytes()
         self.size_blocks = len(rows)
         self.records = Records(

@@ -16,7 +16,7 @@ from lshdb.store.tables import fields
 VALUES = [1, "1", b"1", 2.5, None, [1], {"a": 1}, math.nan, 10**30, 0]
 
 
-@pytest.fixture(params=[1, 2], ids=["format 1", "format 2"])
+@pytest.fixture(params=[1, 2, 3], ids="format {}".format)
 def db(request, make_index, monkeypatch):
     monkeypatch.setattr(generations, "create", partial(generations.create, version=request.param))
     db = make_index()
@@ -54,12 +54,14 @@ def test_a_filter_follows_a_value_that_changes(both_kernels, db):
 @pytest.mark.parametrize("method", METHODS)
 def test_values_whose_keys_collide_are_told_apart(monkeypatch, make_index, method):
     monkeypatch.setattr(fields, "xxh64_intdigest", lambda *_: 7)
+    monkeypatch.setattr(generations, "create", partial(generations.create, version=2))
     db = make_index()
     db.put_many((n, ["e"], {"tenant": n % 50}) for n in range(150))
     assert keys_of(db.search(["e"], 2, where={"tenant": 49}, method=method)) == [49, 99]
 
 
 def test_only_the_hits_have_their_metadata_read(make_index, monkeypatch):
+    monkeypatch.setattr(generations, "create", partial(generations.create, version=2))
     db, read = make_index(), []
     db.put_many((n, ["e"], {"tenant": n % 500}) for n in range(2000))
     monkeypatch.setattr(

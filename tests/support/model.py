@@ -1,6 +1,8 @@
 """The oracle: an index as a plain dict of sets, searched by brute force in exact fractions."""
 
 import math
+import operator
+from datetime import date, datetime, timedelta
 from fractions import Fraction
 from itertools import combinations
 
@@ -19,6 +21,24 @@ class AnyOf(lshdb.AnyOf):
     def __init__(self, values):
         super().__init__(values)
         self.given = values
+
+
+class Range(lshdb.Range):
+    def __init__(self, **bounds):
+        super().__init__(**bounds)
+        self.given = bounds
+
+
+class Has(lshdb.Has):
+    def __init__(self, item):
+        super().__init__(item)
+        self.given = item
+
+
+class Not(lshdb.Not):
+    def __init__(self, condition):
+        super().__init__(condition)
+        self.given = condition
 
 
 def identity(value):
@@ -141,6 +161,10 @@ class Model:
         best = found[: 10 if k is None and threshold is None else k]
         return [(key, score(metric, value), *counts) for value, key, *counts in best]
 
+    def passing(self, where):
+        """The keys of the sets that pass a filter."""
+        return [key for key in self if _passes(where, key, self.meta(key))]
+
     def weights(self, query, weights):
         if weights == "idf":
             holders = {e: sum(e in members for members in self.sets.values()) for e in query}
@@ -190,11 +214,32 @@ class Model:
 def _passes(where, key, meta):
     if callable(where):
         return where(key, meta)
-    meta = meta or {}
-    return all(
-        field in meta and meta[field] in (value.given if isinstance(value, AnyOf) else [value])
-        for field, value in (where or {}).items()
-    )
+    return all(_meets(test, (meta or {}).get(field, ...)) for field, test in (where or {}).items())
+
+
+COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+
+
+def ordered(value):
+    """A time as the span since the year 1 in UTC, and any other value as it is."""
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=None) - datetime.min - (value.utcoffset() or timedelta())
+    return value - date.min if isinstance(value, date) else value
+
+
+def _meets(test, value):
+    if isinstance(test, Not):
+        return not _meets(test.given, value)
+    if isinstance(test, Has):
+        return isinstance(value, list) and any(_meets(test.given, item) for item in value)
+    if isinstance(test, AnyOf):
+        return any(_meets(one, value) for one in test.given)
+    if not isinstance(test, Range):
+        return ordered(value) == ordered(test)
+    try:
+        return all(COMPARISONS[name](ordered(value), ordered(b)) for name, b in test.given.items())
+    except TypeError:  # Python compares just the kinds that a range does.
+        return False
 
 
 def contents(reader):
@@ -234,21 +279,22 @@ def share_a_band(bands, a, b):
 
 
 def assert_band_search(reader, model, method, query, k=None, **options):
-    """A band method's answer is brute force over the sets that collide with the query.
+    """Checks a band method's answer against brute force, and returns it.
 
-    Padding hides some collisions, so a padded set may be missing, but nothing else may differ.
-    There must be fewer candidates than the method verifies.
+    For MinHash it is brute force over the sets that collide with the query, of which there must be
+    fewer than the method verifies. ALSH may miss any set by chance, but none with a recall of 1.
     """
-    config, hasher = reader.config, reader.hasher
-    bands, signature = getattr(config, method), hasher.signature(query)
     hits = reader.search(query, k, method=method, **options)
     limit = 10 if k is None and options.get("threshold") is None else k
-    expected, found = [], set(keys_of(hits))
-    for hit in model.search(query, **options | {"threshold": options.get("threshold") or 0}):
-        key, size = hit[0], hit[3]
-        padded = size.bit_count() > 1 if config.padding == "classes" else size < config.padding
-        excused = method == "alsh" and padded and key not in found
-        if not excused and share_a_band(bands, signature, hasher.signature(model.get(key))):
-            expected.append(hit)
+    expected = model.search(query, **options | {"threshold": options.get("threshold") or 0})
+    if method == "alsh":
+        sure = reader.search(query, k, method=method, recall=1, candidates=10**9, **options)
+        assert sure == expected[:limit]
+        found = set(keys_of(hits))
+        expected = [hit for hit in expected if hit[0] in found]
+    else:
+        bands, sign = reader.config.minhash, reader.hasher.signature
+        signature = sign(query)
+        expected = [h for h in expected if share_a_band(bands, signature, sign(model.get(h[0])))]
     assert hits == expected[:limit]
     return hits

@@ -27,6 +27,7 @@ from lshdb.kernels.reference.entries import (
     sort_entries,
     sort_groups,
 )
+from lshdb.kernels.reference.fields import holders_between, ordered_keys
 from lshdb.kernels.reference.joining import Partners, count_hashes, cut_prefixes, hash_rows
 from lshdb.kernels.reference.lookups import look_up, records_from
 from lshdb.kernels.reference.matching import Vocabulary, compare_words, dot_products, weigh_records
@@ -80,10 +81,12 @@ __all__ = [
     "hash_source",
     "hash_sources",
     "holders",
+    "holders_between",
     "holds",
     "idf",
     "look_up",
     "name_matches",
+    "ordered_keys",
     "pack_sources",
     "padding_wins",
     "rank",

@@ -12,6 +12,7 @@ from lshdb.kernels.layout import (
     BLOCK_HEADER,
     ENTRY,
     GROUP,
+    PAGE,
     REMOVALS,
     REMOVED,
     TAGGED,
@@ -40,18 +41,19 @@ def encode_blocks(entries: Entries, limit: int, groups: bool = False) -> list[tu
     first_id = int(ids.min())
     id_width = int(_byte_lengths(ids.max(keepdims=True) - first_id)[0])
 
-    starts, dense = _row_starts(entries)
-    grouped = np.zeros(len(starts), bool)
+    starts, tags = _row_starts(entries, groups and id_width > 2)
     if groups:
-        starts, dense, grouped = _with_groups(starts, dense, find_groups(entries))
+        starts, tags = _with_groups(starts, tags, find_groups(entries))
     stops = np.r_[starts[1:], len(entries)]
-    keys, removals = entries["key"][stops - 1], entries["id"][starts] >= REMOVED
-    tags = np.where(grouped, GROUP, np.where(removals, REMOVALS, 0) | np.where(dense, BITMAP, 0))
+    keys = entries["key"][stops - 1]
     fields = _pack_integers(ids - first_id, id_width)
     lists = []
     for start, stop, tag in zip(starts.tolist(), stops.tolist(), tags.tolist(), strict=True):
         if tag == GROUP:
             lists.append(pack_group(entries[start:stop], key_shift, first_id))
+        elif tag == PAGE:
+            halves = np.r_[ids[start] >> 16, ids[start:stop] & 0xFFFF]
+            lists.append(bytes([tag]) + _pack_integers(halves, 2))
         elif tag & BITMAP:
             lists.append(bytes([tag]) + _pack_bitmap(ids[start:stop]))
         else:
@@ -74,11 +76,12 @@ def encode_blocks(entries: Entries, limit: int, groups: bool = False) -> list[tu
     return blocks
 
 
-def _row_starts(entries: Entries) -> tuple[IntegerArray, Flags]:
-    """Divides sorted entries into rows, and returns where each starts and whether it is a bitmap.
+def _row_starts(entries: Entries, narrows: bool) -> tuple[IntegerArray, IntegerArray]:
+    """Divides sorted entries into rows, and returns where each starts, and its tag.
 
-    A page is a key's ids that agree in all but the low 16 bits. A dense page is one bitmap; the
-    stretches between dense pages are cut into arrays.
+    A page is a key's ids that agree in all but the low 16 bits. A dense page is one bitmap. If
+    `narrows`, a long one of additions is one array of those bits. The stretches between such pages
+    are cut into arrays.
     """
     keys, ids = entries["key"], entries["id"].astype(np.int64)
     new_list = np.r_[True, (keys[1:] != keys[:-1]) | (np.diff(ids // REMOVED) != 0)]
@@ -87,25 +90,27 @@ def _row_starts(entries: Entries) -> tuple[IntegerArray, Flags]:
     counts = np.diff(np.r_[pages, len(ids)])
     words = (ids[pages + counts - 1] >> 6) - (ids[pages] >> 6) + 1
     least = np.maximum(layout.MIN_BITMAP_IDS, words * layout.MIN_IDS_PER_WORD)
-    dense = np.repeat(counts >= least, counts)
-    new_stretch = new_list | new_page & (dense | np.r_[False, dense[:-1]])
+    is_long = narrows & (counts >= layout.MIN_PAGE_IDS) & (ids[pages] < REMOVED)
+    tags = np.repeat(np.where(counts >= least, BITMAP, np.where(is_long, PAGE, 0)), counts)
+    whole = tags > 0
+    new_stretch = new_list | new_page & (whole | np.r_[False, whole[:-1]])
     position = np.arange(len(ids))
     position -= np.maximum.accumulate(np.where(new_stretch, position, 0))
-    starts = np.flatnonzero(new_stretch | ~dense & (position % layout.MAX_ARRAY_IDS == 0))
-    return starts, dense[starts]
+    starts = np.flatnonzero(new_stretch | ~whole & (position % layout.MAX_ARRAY_IDS == 0))
+    return starts, tags[starts] | np.where(ids[starts] >= REMOVED, REMOVALS, 0)
 
 
 def _with_groups(
-    starts: IntegerArray, dense: Flags, groups: list[tuple[int, int]]
-) -> tuple[IntegerArray, Flags, Flags]:
-    """Replaces rows by the groups that cover them, each given by its first entry and its end.
+    starts: IntegerArray, tags: IntegerArray, groups: list[tuple[int, int]]
+) -> tuple[IntegerArray, IntegerArray]:
+    """Returns the rows' starts and tags, with groups in place of the rows that they cover.
 
-    Returns where each row now starts, whether it is a bitmap, and whether it is a group.
+    Each group is given by its first entry and its end.
     """
-    kept, grouped = np.ones(len(starts), bool), np.zeros(len(starts), bool)
+    kept, tags = np.ones(len(starts), bool), tags.copy()
     for first, stop in starts.searchsorted(np.array(groups, np.int64).reshape(-1, 2)).tolist():
-        kept[first + 1 : stop], grouped[first] = False, True
-    return starts[kept], dense[kept], grouped[kept]
+        kept[first + 1 : stop], tags[first] = False, GROUP
+    return starts[kept], tags[kept]
 
 
 def _byte_lengths(numbers: IntegerArray) -> IntegerArray:
@@ -166,12 +171,13 @@ class Block:
         tags = np.where(tagged, self.lists[starts], 0)
         starts = np.where(tagged, starts + 1, starts)
         grouped, lengths = tags & GROUP > 0, stops - starts
-        dense = ~grouped & (tags >= BITMAP)
+        dense, paged = ~grouped & (tags & BITMAP > 0), tags == PAGE
         complete = np.where(dense, (lengths >= 12) & (lengths % 8 == 4), lengths % self.width == 0)
         sound = complete & (lengths > 0) & (tags <= BITMAP | REMOVALS)
+        sound |= paged & (lengths >= 4) & (lengths % 2 == 0)
         _require(sound | grouped, "a block has a malformed list")
 
-        counts = np.where(dense | grouped, 0, lengths // self.width)
+        counts = np.where(dense | grouped | paged, 0, lengths // self.width)
         array_rows = np.repeat(np.arange(len(keys)), counts)  # the row of each id not in a bitmap
         within = np.arange(len(array_rows)) - (counts.cumsum() - counts)[array_rows]
         fields = _unpack_integers(self.lists, starts[array_rows] + within * self.width, self.width)
@@ -181,6 +187,10 @@ class Block:
             bits = np.flatnonzero(np.unpackbits(bitmap[4:], bitorder="little"))
             ids.append(bits + 64 * int.from_bytes(bitmap[:4].tobytes(), "little"))
             rows.append(np.full(len(bits), row))
+        for row in np.flatnonzero(paged):
+            halves = self.lists[starts[row] : stops[row]].view("<u2").astype(np.int64)
+            ids.append(halves[1:] + (halves[0] << 16))
+            rows.append(np.full(len(halves) - 1, row))
         key_of = [keys[row] for row in rows]
         for row in np.flatnonzero(grouped):
             group = self.lists[starts[row] - 1 : stops[row]].tobytes()

@@ -40,7 +40,6 @@ class Commit:
         self.pages: MappedPages | None = None
         self.sizes: kernels.Sizes | None = None
         self.runs: dict[int, tuple[kernels.Run, ...]] = {}  # by table
-        self.bitmaps: dict[tuple[object, frozenset[Any]], Bitmap] = {}  # by field and values
         self.live: Bitmap | None = None  # the sets that have no tombstone
         self.existing: Bitmap | None = None  # those of them that were not erased either
         self.logged: list[dict[int, bytes]] | None = None  # the log's records

@@ -100,7 +100,7 @@ def derive(scheme: IndexScheme, hashes: Ragged, metas: Sequence[bytes | None]) -
 
 def field_keys(scheme: IndexScheme, metas: Sequence[bytes | None]) -> Ragged:
     """Returns a row of keys in the fields table for each metadata record."""
-    return fields.keys_of(metas)
+    return fields.keys_of(scheme.format, metas)
 
 
 def weight(sets: Iterable[CheckedSet]) -> int:

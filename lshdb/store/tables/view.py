@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,6 @@ from lshdb.kernels.values import Value
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import RunInfo
 from lshdb.store.engine.keyspace import (
-    FIELDS,
     MEMBERS,
     POSTINGS,
     RUN,
@@ -39,11 +37,9 @@ from lshdb.store.engine.keyspace import (
     SIZES,
 )
 from lshdb.store.engine.mapping import VerifiedBlocks
-from lshdb.store.tables import fields, log, tombstones
+from lshdb.store.tables import log, tombstones
 from lshdb.store.tables import runs as run_tables
 from lshdb.store.tables.sets import Sets, size_blocks
-
-_KEPT_BITMAPS = 32  # each takes a bit a set
 
 
 class View(Sets):
@@ -207,23 +203,6 @@ class View(Sets):
         pieces = run_tables.merged(self, table, self.state.runs[table], self.recent(table))
         live = self.allowed()
         return pieces if live is None else (partial(_only, live, piece) for piece in pieces)
-
-    def having(self, field: object, values: frozenset[Any]) -> Bitmap:
-        """Returns a bitmap of the sets whose metadata has one of these scalars in this field.
-
-        It may include sets whose value only hashes alike. The bitmap is cached, and must not be
-        changed.
-        """
-        runs = self.runs(FIELDS)
-        kept = self.shared.bitmaps
-        found = kept.get((field, values))
-        if found is None:
-            keys = sorted(key for value in values if (key := fields.key(field, value)) is not None)
-            found = kernels.holders(runs, self.tree(), np.array(keys, U64), self.bitmap_words())
-            if len(kept) >= _KEPT_BITMAPS:
-                kept.clear()
-            kept[field, values] = found
-        return found
 
     def frequencies(self, hashes: Hashes) -> Counts:
         """Returns for each of the hashes how many sets hold it, from the postings."""
