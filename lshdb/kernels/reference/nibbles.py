@@ -50,7 +50,7 @@ def pack_nibbles(data: bytes) -> bytes:
     pairs: bytes = (codes[::2] | codes[1::2] << 4).tobytes()
     if len(table) + 1 + len(pairs) + len(patches) >= len(data):
         return b"\0" + data
-    return bytes([len(table), *table.tolist()]) + varint(len(patches)) + pairs + patches
+    return b"".join([bytes([len(table), *table.tolist()]), varint(len(patches)), pairs, patches])
 
 
 def unpack_nibbles(packed: ChunkBytes, size: int) -> bytes:
