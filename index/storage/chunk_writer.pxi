@@ -12,6 +12,29 @@ cdef inline size_t chunks_needed(size_t members, size_t size, size_t limit) noex
     return min(members, (size + limit - 1) // limit)
 
 
+cdef inline ByteSpan element_in(ByteSpan record) noexcept nogil:
+    """Returns the bytes that follow the varint header of an element's record."""
+    cdef size_t header = 1
+    while record.data[header - 1] >= 128:
+        header += 1
+    return ByteSpan(record.data + header, record.size - header)
+
+
+cdef ByteSpan shared_prefix(const ByteSpan *records, size_t count) noexcept nogil:
+    """Returns the bytes with which all the elements begin, or none if they would save little."""
+    cdef ByteSpan prefix = element_in(records[0]), element
+    cdef size_t i = 1, same
+    prefix.size = min(prefix.size, <size_t>LONGEST_PREFIX)
+    while i < count and prefix.size:
+        element, same = element_in(records[i]), 0
+        while same < min(prefix.size, element.size) and element.data[same] == prefix.data[same]:
+            same += 1
+        prefix.size, i = same, i + 1
+    if prefix.size * count <= 2 * (prefix.size + 1):
+        prefix.size = 0
+    return prefix
+
+
 @cython.final
 cdef class ChunkPacker:
     """Turns sources into their sorted hashes and their chunks, without the GIL.
@@ -135,19 +158,22 @@ cdef class ChunkPacker:
         cdef ByteSpan data = ByteSpan(headers.data + LONGEST_VARINT * count, 0)
         cdef uint8_t *header = headers.data
         cdef uint8_t *at = data.data
-        cdef size_t i, length
+        cdef ByteSpan prefix = shared_prefix(records, count), element
+        cdef size_t encoding = PREFIXED_CHUNK if prefix.size else PACKED_CHUNK, i
         for i in range(count):
-            length = 0
-            while length == 0 or records[i].data[length - 1] >= 128:
-                header[length] = records[i].data[length]
-                length += 1
-            header += length
-            at = copy_short(at, records[i].data + length, records[i].size - length)
+            element = element_in(records[i])
+            memcpy(header, records[i].data, LONGEST_VARINT)
+            header += element.data - records[i].data
+            at = copy_short(at, element.data + prefix.size, element.size - prefix.size)
         headers.size, data.size = header - headers.data, at - data.data
-        at = self.data.spare(PACKED_HEADER + headers.size + data.size + 2 * NIBBLES_SLACK)
-        at = store_field(at, PACKED_CHUNK << 24 | count, CHUNK_HEADER)
+        at = self.data.spare(
+            PACKED_HEADER + prefix.size + headers.size + data.size + 2 * NIBBLES_SLACK
+        )
+        at = store_field(at, encoding << 24 | count, CHUNK_HEADER)
         at = store_field(at, last_hash >> 32, 4)
         at = write_varint(write_varint(at, headers.size), data.size)
+        if prefix.size:
+            at = copy_short(store_field(at, prefix.size, 1), prefix.data, prefix.size)
         return pack_nibbles(data, pack_nibbles(headers, at))
 
     cdef int add_source(self, ByteSpan source, HashScratch *scratch) except -1 nogil:

@@ -9,13 +9,14 @@
 # Uses storage: lz4, nibbles, zstd
 
 cdef enum:
-    PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK  # the encodings
+    PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK, PREFIXED_CHUNK  # the encodings
 
 cdef enum:
     CHUNK_HEADER = 4
     PACKED_HEADER = 8  # that, and the high half of the last hash
     LZ4_HEADER = 12  # that, the size of the set and that of the source
     ZSTD_HEADER = 16  # those, and the size of the frame
+    LONGEST_PREFIX = 255
     SOURCE_SIZE_AT = 8
     FRAME_SIZE_AT = 12
 
@@ -51,7 +52,7 @@ cdef inline Py_ssize_t chunk_count(ByteSpan chunk) except -1 nogil:
     cdef int encoding = chunk.data[3] if chunk.size > CHUNK_HEADER else -1
     if not (
         encoding == PLAIN_CHUNK and count <= (chunk.size - CHUNK_HEADER) // 8
-        or encoding == PACKED_CHUNK and count and chunk.size > PACKED_HEADER
+        or encoding in (PACKED_CHUNK, PREFIXED_CHUNK) and count and chunk.size > PACKED_HEADER
         or ZSTD_CHUNK <= encoding <= PIECE_CHUNK and not count
     ):
         raise_damaged("a chunk of members has a wrong count")
@@ -67,13 +68,19 @@ cdef inline uint64_t hash_ceiling(ByteSpan chunk, size_t count) noexcept nogil:
     return <uint64_t>load32(chunk.data + CHUNK_HEADER) << 32 | 0xFFFFFFFFu
 
 
+cdef inline int take_prefix_size(ByteSpan chunk, size_t *at) except -1 nogil:
+    """Returns the size of a packed chunk's prefix, from offset `at` if it has one."""
+    return take_bytes(chunk, at, 1)[0] if chunk.data[3] == PREFIXED_CHUNK else 0
+
+
 cdef Py_ssize_t unpacked_size(ByteSpan chunk) except -1 nogil:
     """Returns the bytes of a chunk of members as they count towards the limit on its size."""
     cdef size_t at = PACKED_HEADER
     if not chunk_count(chunk) or chunk.data[3] == PLAIN_CHUNK:
         return chunk.size
-    cdef size_t headers = take_varint(chunk, &at)
-    return headers + take_varint(chunk, &at)
+    cdef size_t size = take_varint(chunk, &at)
+    size += take_varint(chunk, &at)
+    return size + chunk_count(chunk) * take_prefix_size(chunk, &at)
 
 
 cdef int open_streams(
@@ -85,13 +92,33 @@ cdef int open_streams(
     streams.headers.size = take_varint(chunk, &at)
     streams.data.size = take_varint(chunk, &at)
     if streams.count > streams.headers.size or (
-        streams.headers.size + streams.data.size > 2 * chunk.size
+        streams.headers.size + streams.data.size > 8 * chunk.size
     ):
         raise_damaged("a chunk of members is cut short")
+    cdef ByteSpan prefix = ByteSpan(NULL, take_prefix_size(chunk, &at))
+    prefix.data = take_bytes(chunk, &at, prefix.size)
     streams.headers.data = reserve(&scratch.headers, 2 * streams.headers.size + 2)
     streams.data.data = reserve(&scratch.data, 2 * streams.data.size + 32) + 8  # see start_hash
     unpack_nibbles(chunk, &at, streams.headers)
-    return unpack_nibbles(chunk, &at, streams.data)
+    unpack_nibbles(chunk, &at, streams.data)
+    return restore_prefix(prefix, streams, &scratch.hashing.source) if prefix.size else 0
+
+
+cdef int restore_prefix(ByteSpan prefix, ElementStreams *streams, Allocation *room) except -1 nogil:
+    """Puts the prefix back before the rest of each element, and points the streams at the result.
+    """
+    cdef uint8_t padded[LONGEST_PREFIX + 16]  # for `copy_short`
+    cdef uint8_t *start = reserve(room, streams.count * prefix.size + streams.data.size + 32) + 8
+    cdef uint8_t *at = start
+    cdef size_t header_at = 0, data_at = 0, rest
+    memcpy(padded, prefix.data, prefix.size)
+    for _ in range(streams.count):
+        # For an element that is shorter than the prefix, this wraps around, and is refused.
+        rest = <size_t>(take_varint(streams.headers, &header_at) >> 2) - prefix.size
+        at = copy_short(at, padded, prefix.size)
+        at = copy_short(at, take_bytes(streams.data, &data_at, rest), rest)
+    streams.data = ByteSpan(start, at - start)
+    return 0
 
 
 cdef int hash_streams(ElementStreams streams, uint64_t *hashes) except -1 nogil:
@@ -154,7 +181,7 @@ cdef int read_hashes(ByteSpan chunk, ChunkScratch *scratch, ByteSpan *hashes) ex
     cdef ElementStreams streams
     cdef ShingleView cuts
     cdef ByteSpan source
-    if chunk.data[3] == PACKED_CHUNK:
+    if count and chunk.data[3] != PLAIN_CHUNK:
         open_streams(chunk, scratch, &streams)
         found = <uint64_t *>reserve(&scratch.hashing.hashes, 8 * count)
         hash_streams(streams, found)

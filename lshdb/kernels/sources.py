@@ -31,7 +31,7 @@ TEXT_HEADER = struct.Struct("<BBBI")  # TEXT, flags, the shingles' size less 1, 
 BY_CHARACTER, SYMBOLS, PREPARED = 1, 2, 4  # the flags of a TEXT source
 
 # The encodings of a chunk, in which a source is stored. `reference.chunks` has their layouts.
-PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK = range(4)
+PLAIN_CHUNK, PACKED_CHUNK, ZSTD_CHUNK, PIECE_CHUNK, PREFIXED_CHUNK = range(5)
 ZSTD_FROM = 256  # bytes; Zstandard makes a shorter text hardly smaller than LZ4 does
 
 PURGED = REMOVED + 1  # in place of a set's new id: its records are not to be copied

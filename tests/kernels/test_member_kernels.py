@@ -83,6 +83,32 @@ def test_one_edit_rewrites_one_chunk_of_a_large_set(txn):
     assert (stale, len(new)) == ([], 1)
 
 
+@pytest.mark.parametrize("prefix", ["", "w", "https://example.org/", "p" * 300])
+@pytest.mark.parametrize("letters", [1, 2, 3, 5, 8, 9, 15, 16, 60])
+def test_any_alphabet_and_prefix_packs_and_unpacks_alike(prefix, letters):
+    rng, alphabet = random.Random(letters), [chr(48 + n) for n in range(letters)]
+    lengths = rng.choices(range(letters + 2), k=90)
+    words = {prefix + "".join(rng.choices(alphabet, k=length)) for length in lengths}
+    sources = [core.element_source(words)]
+    [chunk] = core.pack_sources(sources, True, 1 << 20, True)[1]
+    assert [chunk] == reference.pack_sources(sources, True, 1 << 20, True)[1]
+    assert chunk.count(b"example") == ("example" in prefix)
+    for kernels in (core, reference):
+        assert set(kernels.unpack_elements(kernels.unpack_source([chunk], True))) == words
+        assert kernels.hash_chunks([[chunk]]).values.tolist() == core.hash_set(words).tolist()
+    for _ in range(30):
+        mangled = bytearray(chunk)
+        mangled[rng.randrange(8, min(len(chunk), 60))] = rng.randrange(256)
+        assert unpacked(core, mangled) == unpacked(reference, mangled)
+
+
+def unpacked(kernels, chunk):
+    try:
+        return kernels.unpack_source([bytes(chunk)], True)
+    except CorruptError:
+        return "damaged"
+
+
 @pytest.mark.skipif(not zstd.addresses(), reason="this Python hides the library's functions")
 @pytest.mark.parametrize("kernels", [core, reference], ids=["core", "reference"])
 def test_a_text_is_one_frame_and_needs_every_piece(txn, kernels):

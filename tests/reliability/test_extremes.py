@@ -2,6 +2,7 @@
 
 import gzip
 import itertools
+import os
 import pickle
 import resource
 import sys
@@ -151,7 +152,7 @@ def test_a_rewrite_takes_less_memory_than_the_index(path, monkeypatch, verb):
     def fill():
         with lshdb.open(path, create=True) as db:
             for first in range(0, 3000, 100):
-                db.put_many((key, [b"%32000d" % key]) for key in range(first, first + 100))
+                db.put_many((key, [os.urandom(32_000)]) for key in range(first, first + 100))
 
     def trial():
         pages = int(Path("/proc/self/statm").read_text().split()[5])

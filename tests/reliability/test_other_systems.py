@@ -184,7 +184,7 @@ def test_on_windows_the_file_grows_beside_other_processes(windows, path, monkeyp
     lshdb.open(path, create=True).close()
     with open_elsewhere(path), lshdb.open(path) as db:
         for key in range(30):
-            db.put(key, [bytes([key]) * 100_000])
+            db.put(key, [os.urandom(100_000)])
         assert 3_000_000 < length(path) <= db.stats().file_bytes + (1 << 20)
 
 
@@ -193,7 +193,7 @@ def test_on_windows_a_reader_without_write_permission_follows_growth(windows, pa
         monkeypatch.setattr(os, "access", lambda *_: True)
         with lshdb.open(path) as db:
             for key in range(30):
-                db.put(key, [bytes([key]) * 100_000])
+                db.put(key, [os.urandom(100_000)])
 
     monkeypatch.setattr(datafile, "MAP_ROOM", 1 << 20)
     lshdb.open(path, create=True).close()

@@ -5,6 +5,8 @@ A chunk begins with a u24 count of members, which is 0 for a text, and a byte fo
 - PLAIN members: the ascending u64 hashes and then, if they are kept, the elements' records.
 - PACKED members: the high half of the last hash, a u32; two varints, the bytes of all the records'
   headers and of all their elements; and those two, each packed as in `nibbles`.
+- PREFIXED members: the same, with a byte n and then n bytes before the packed parts. Every element
+  begins with those, and is stored without them.
 - PLAIN text: two u32, the sizes of the set and of its source; and the source as an LZ4 block.
 - ZSTD text: those two u32; a third, the size of the source's Zstandard frame; and the frame's end.
 - PIECE: an earlier part of that frame. The pieces come first, in order, under the bounds from 0.
@@ -30,6 +32,7 @@ from lshdb.kernels.sources import (
     PACKED_CHUNK,
     PIECE_CHUNK,
     PLAIN_CHUNK,
+    PREFIXED_CHUNK,
     ZSTD_CHUNK,
     ZSTD_FROM,
     Ids,
@@ -50,7 +53,7 @@ def pack_sources(
     hold, which is `LAST_KEY` for the last of a set.
 
     Without `keep` the chunks hold hashes alone. With it they hold the text, or the first element
-    that has each hash. With `compact` too, members are PACKED, and a text of `ZSTD_FROM` bytes or
+    that has each hash. With `compact` too, members are packed, and a text of `ZSTD_FROM` bytes or
     more is ZSTD wherever the core could read that without the GIL.
     """
     rows, chunks, owners, bounds = [], list[bytes](), list[int](), list[int]()
@@ -86,14 +89,31 @@ def _member_chunks(
     for first, stop in _even_parts(len(hashes), size if compact else size + hashes.nbytes, limit):
         last, own = hashes.item(stop - 1), records[first:stop]
         if compact:
-            streams = b"".join(varint(header) for header, _ in own), b"".join(e for _, e in own)
-            parts = [struct.pack("<II", PACKED_CHUNK << 24 | stop - first, last >> 32)]
-            parts += [*(varint(len(stream)) for stream in streams), *map(pack_nibbles, streams)]
+            parts = _packed_parts(own, last)
         else:
             parts = [struct.pack("<I", stop - first), hashes[first:stop].tobytes()]
             parts += (varint(header) + data for header, data in own)
         chunks.append((last, b"".join(parts)))
     return chunks
+
+
+def _packed_parts(records: list[tuple[int, bytes]], last_hash: int) -> list[bytes]:
+    """Returns the parts of a PACKED chunk, or of a PREFIXED one if that saves anything."""
+    elements = [data[:255] for _, data in records]
+    prefix = min(elements, key=len)
+    while not all(element.startswith(prefix) for element in elements):
+        prefix = prefix[:-1]
+    if len(prefix) * len(records) <= 2 * (len(prefix) + 1):
+        prefix = b""
+    headers = b"".join(varint(header) for header, _ in records)
+    rests = b"".join(data[len(prefix) :] for _, data in records)
+    encoding = PREFIXED_CHUNK if prefix else PACKED_CHUNK
+    return [
+        struct.pack("<II", encoding << 24 | len(records), last_hash >> 32),
+        varint(len(headers)) + varint(len(rests)),
+        bytes([len(prefix)]) + prefix if prefix else b"",
+        pack_nibbles(headers) + pack_nibbles(rests),
+    ]
 
 
 def _text_chunks(source: bytes, size: int, limit: int, compact: bool) -> list[tuple[int, bytes]]:
@@ -112,7 +132,7 @@ def chunk_count(chunk: Buffer) -> int:
     count, encoding = int.from_bytes(chunk[:3], "little"), chunk[3] if len(chunk) > 4 else None
     if not (
         (encoding == PLAIN_CHUNK and count <= (len(chunk) - 4) // 8)
-        or (encoding == PACKED_CHUNK and count and len(chunk) > 8)
+        or (encoding in (PACKED_CHUNK, PREFIXED_CHUNK) and count and len(chunk) > 8)
         or (encoding in (ZSTD_CHUNK, PIECE_CHUNK) and not count)
     ):
         raise CorruptError("the index is damaged: a chunk of members has a wrong count")
@@ -121,17 +141,25 @@ def chunk_count(chunk: Buffer) -> int:
 
 def unpacked_size(chunk: bytes) -> int:
     """Returns the bytes of a chunk of members as they count towards the limit on its size."""
+    if chunk[3] == PLAIN_CHUNK:
+        return len(chunk)
+    _, sizes, prefix = _open_packed(chunk)
+    return sum(sizes) + chunk_count(chunk) * len(prefix)
+
+
+def _open_packed(chunk: bytes) -> tuple[ChunkBytes, tuple[int, int], bytes]:
+    """Returns the packed parts of a PACKED or PREFIXED chunk, their two sizes, and its prefix."""
     body = ChunkBytes(chunk[8:])
-    return body.varint() + body.varint() if chunk[3] == PACKED_CHUNK else len(chunk)
+    sizes = body.varint(), body.varint()
+    return body, sizes, body.take(body.take(1)[0]) if chunk[3] == PREFIXED_CHUNK else b""
 
 
 def _packed_records(chunk: bytes) -> list[tuple[int, bytes]]:
-    """Returns the header and the bytes of each element of a PACKED chunk."""
-    body = ChunkBytes(chunk[8:])
-    sizes = body.varint(), body.varint()
+    """Returns the header and the bytes of each element of a PACKED or PREFIXED chunk."""
+    body, sizes, prefix = _open_packed(chunk)
     headers, data = (ChunkBytes(unpack_nibbles(body, size)) for size in sizes)
     found = [headers.varint() for _ in range(chunk_count(chunk))]
-    return [(header, data.take(header >> 2)) for header in found]
+    return [(header, prefix + data.take((header >> 2) - len(prefix))) for header in found]
 
 
 def _members(chunk: bytes, elements: bool) -> bytes:

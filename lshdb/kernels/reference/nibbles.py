@@ -3,6 +3,9 @@
 Packed bytes begin with the size of a table, from 1 to 15. Then come the table; a varint count of
 patches; a code of four bits for each byte, the first in a low half; and the patches. A code is a
 place in the table, or `PATCH` for the next patch. If the size is 0, the bytes follow as they are.
+
+A table of up to 8 bytes may have codes of one to three bits, the lowest first. Their width is then
+in the high half of the table's size, and there are neither patches nor their count.
 """
 
 import numpy as np
@@ -22,7 +25,7 @@ class ChunkBytes:
     def take(self, size: int) -> bytes:
         """Returns the next `size` bytes."""
         self._at += size
-        if self._at > len(self._data):
+        if size < 0 or self._at > len(self._data):
             raise CorruptError("the index is damaged: a chunk of members is cut short")
         return self._data[self._at - size : self._at]
 
@@ -46,26 +49,31 @@ def pack_nibbles(data: bytes) -> bytes:
     code_of[table] = np.arange(len(table))
     codes = code_of[given]
     patches = given[codes == PATCH].tobytes()
-    codes = np.append(codes, np.zeros(len(data) % 2, np.uint8))
-    pairs: bytes = (codes[::2] | codes[1::2] << 4).tobytes()
-    if len(table) + 1 + len(pairs) + len(patches) >= len(data):
+    width = max(len(table) - 1, 1).bit_length()
+    bits = np.unpackbits(codes[:, None], axis=1, count=width, bitorder="little")
+    packed = np.packbits(bits.ravel(), bitorder="little").tobytes()
+    if len(table) + 1 + len(packed) + len(patches) >= len(data):
         return b"\0" + data
-    return b"".join([bytes([len(table), *table.tolist()]), varint(len(patches)), pairs, patches])
+    if width < 4:
+        return b"".join([bytes([width << 4 | len(table), *table.tolist()]), packed])
+    return b"".join([bytes([len(table), *table.tolist()]), varint(len(patches)), packed, patches])
 
 
 def unpack_nibbles(packed: ChunkBytes, size: int) -> bytes:
     """Reads `size` bytes that `pack_nibbles` packed, and returns them."""
-    [table_size] = packed.take(1)
-    if table_size == 0:
+    [shape] = packed.take(1)
+    narrow, table_size = divmod(shape, 16)
+    if shape == 0:
         return packed.take(size)
     wrong = CorruptError("the index is damaged: a chunk of members has a wrong table")
-    if table_size > PATCH:
+    if table_size == 0 or narrow > 3:
         raise wrong
     table = np.frombuffer(packed.take(table_size).ljust(PATCH + 1, b"\0"), np.uint8)
-    patch_count = packed.varint()
-    pairs = np.frombuffer(packed.take((size + 1) // 2), np.uint8)
+    width, patch_count = (narrow, 0) if narrow else (4, packed.varint())
+    stored = np.frombuffer(packed.take((size * width + 7) // 8), np.uint8)
     patches = np.frombuffer(packed.take(patch_count), np.uint8)
-    codes = np.stack([pairs & 15, pairs >> 4], axis=1).ravel()[:size]
+    bits = np.unpackbits(stored, count=size * width, bitorder="little").reshape(size, width)
+    codes = bits @ (1 << np.arange(width))
     if np.count_nonzero(codes == PATCH) != patch_count:
         raise wrong
     data = table[codes]

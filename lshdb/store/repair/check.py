@@ -18,7 +18,7 @@ from lshdb.kernels.layout import (
     Hashes,
 )
 from lshdb.kernels.reference.signatures import avalanche
-from lshdb.kernels.sources import PACKED_CHUNK, PIECE_CHUNK, PLAIN_CHUNK, PREPARED, Ragged, text_of
+from lshdb.kernels.sources import PIECE_CHUNK, PLAIN_CHUNK, PREPARED, Ragged, text_of
 from lshdb.store.engine import keyspace
 from lshdb.store.engine.header import LOG_PREFIX, RunInfo
 from lshdb.store.engine.keyspace import CHUNK, NAMES, NUMBERED
@@ -191,7 +191,7 @@ def _chunk_problems(scheme: IndexScheme, bounds: list[int], chunks: list[Buffer]
         held = members.hashes_of([chunk])
         if members.is_text([chunk]) or not floor < held.item(0) <= held.item(-1) <= bound:
             yield "has members in the wrong chunk"
-        elif chunk[3] == PACKED_CHUNK and int.from_bytes(chunk[4:8], "little") != held[-1] >> 32:
+        elif chunk[3] != PLAIN_CHUNK and int.from_bytes(chunk[4:8], "little") != held[-1] >> 32:
             yield "has a chunk that misstates its last hash"
         elif scheme.config.keep_elements:
             elements = members.elements_of([chunk])

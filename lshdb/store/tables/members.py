@@ -8,12 +8,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Protocol, cast
 
-import numpy as np
-
 from lshdb import kernels
-from lshdb.kernels.layout import U32, Buffer, Hashes
+from lshdb.kernels.layout import Buffer, Hashes
 from lshdb.kernels.sources import Ids, Ragged, text_of
-from lshdb.kernels.values import Value, ValueLike
+from lshdb.kernels.values import Value
 from lshdb.store.engine.keyspace import MEMBERS, NUMBERED
 from lshdb.store.engine.records import Records
 from lshdb.store.engine.scheme import IndexScheme
@@ -103,23 +101,3 @@ def edit_sets(writer: Records, ids: Ids, removed: Ragged, added: list[bytes]) ->
 def erase_sets(records: Records, ids: Ids) -> None:
     """Removes all the chunks of these sets, and changes no other table."""
     records.remove_many([key for id in ids.tolist() for key, _ in chunks(records, id)])
-
-
-def erase(records: Records, id: int) -> None:
-    """Removes all of a set's chunks, and changes no other table."""
-    erase_sets(records, np.array([id], U32))
-
-
-def edit(records: Records, id: int, hashes: Hashes, elements: Sequence[ValueLike] | None) -> Hashes:
-    """Adds members to a set's chunks or removes them, and returns the hashes that changed.
-
-    `hashes` must ascend. With `elements`, one for each hash, they are added. With None they are
-    removed.
-    """
-    held = np.array(holds(cast(HasTree, records), id, hashes), bool)
-    changed: Hashes = hashes[held if elements is None else ~held]
-    if len(changed):
-        removed = changed if elements is None else changed[:0]
-        added = kernels.element_source(list(elements or ()))
-        edit_sets(records, np.array([id], U32), Ragged.of([removed]), [added])
-    return changed
