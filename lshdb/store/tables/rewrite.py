@@ -1,6 +1,6 @@
 """Writing a new generation from an old one, in bounded memory. Damage raises and is not copied."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
@@ -94,7 +94,7 @@ def migrate(source: View, path: Path, report: Report) -> None:
                         if 16 * writer.pending[FIELDS].weight > BATCH_BYTES:
                             break
                     writer.commit()
-        merge_all(new, report)
+        _merge_all(new, report)
 
 
 def _fields_are_outdated(source: View, scheme: IndexScheme) -> bool:
@@ -181,31 +181,37 @@ def reindex(source: View, path: Path, config: Config, report: Report) -> None:
             _inherit(source, target)
             target.save()
         batches = packing.pack_all(new.scheme, _stored_sets(source, config))
-        fill(new, batches, lambda done: report("reindexing", done, source.state.sets, "sets"))
-        merge_all(new, report)
+        fill(new, _reported(batches, source.state.sets, report), report)
 
 
-def fill(
-    environment: Environment, batches: Iterable[PackedSets], report: Callable[[int], None]
-) -> int:
-    """Stores batches of sets over as many commits as it takes, and merges none of their runs.
+def _reported(batches: Iterator[PackedSets], total: int, report: Report) -> Iterator[PackedSets]:
+    """Yields the batches, and reports after each how many of the `total` sets are done."""
+    done = 0
+    for packed in batches:
+        yield packed
+        done += packed.given
+        report("reindexing", done, total, "sets")
 
-    Returns how many sets were given, and tells `report` that count after each batch.
+
+def fill(new: Environment, batches: Iterator[PackedSets], report: Report) -> int:
+    """Stores sets in a generation that is not live yet, over many commits, and merges its runs.
+
+    Returns how many sets were given.
     """
-    rest, given = iter(batches), 0
-    for first in rest:
-        with Writer(environment) as writer:
+    count = 0
+    for first in batches:
+        with Writer(new) as writer:
             writer.merges = False
             weight = 0
-            for packed in chain([first], rest):
+            for packed in chain([first], batches):
                 writer.store(packed)
-                given += packed.given
-                report(given)
+                count += packed.given
                 weight += packed.weight()
                 if weight > _LOAD_BATCHES * BATCH_BYTES:
                     break
             writer.commit()
-    return given
+    _merge_all(new, report)
+    return count
 
 
 def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
@@ -227,7 +233,7 @@ def _stored_sets(source: View, config: Config) -> Iterator[CheckedSet]:
         yield key, given, meta
 
 
-def merge_all(environment: Environment, report: Report) -> None:
+def _merge_all(environment: Environment, report: Report) -> None:
     """Merges each run table into a single run, in place, over as many commits as it takes."""
     tables = environment.scheme.tables
     for done, table in enumerate(tables):
