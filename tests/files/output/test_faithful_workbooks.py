@@ -273,3 +273,23 @@ def test_a_sheet_too_wide_to_fill_in_is_refused():
     add_rows("".join(f'<row r="{n}"><c r="XFD{n}"><v>7</v></c></row>' for n in range(7, 3000)))
     with pytest.raises(lshdb.InputError, match="a cell in column XFD"):
         copied()
+
+
+def test_a_stray_cell_far_away_in_an_ods_file_keeps_its_row():
+    def row(*texts, skipped=0):
+        cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+        gap = f'<table:table-cell table:number-columns-repeated="{skipped}"/>' if skipped else ""
+        return f"<table:table-row>{gap}{''.join(map(cell.format, texts))}</table:table-row>"
+
+    empty = '<table:table-row table:number-rows-repeated="1048573"><table:table-cell/></table:table-row>'
+    rows = row("id", "text") + row("a", TEXTS[0]) + empty + row("stray", skipped=1000)
+    sheets = "".join(f'<table:table table:name="{name}">{rows}</table:table>' for name in "xy")
+    with zipfile.ZipFile("a.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f"<office:spreadsheet>{sheets}</office:spreadsheet>")
+    options, listener = files.Options(table="y"), files.Listener()
+    for found in files.tables(files.find_files("a.ods", options, listener), options, listener):
+        [batch] = found.batches()
+    assert list(batch.lines) == [2, 1048576]
+    assert (batch.column("text"), batch.column("1001")) == ([TEXTS[0], ""], ["", "stray"])

@@ -17,12 +17,13 @@ from lshdb.files.formats.workbook.references import Area
 
 # The kinds of part that the package and the workbook may link to, in lower case.
 _PACKAGE_PARTS = """officedocument core-properties extended-properties custom-properties thumbnail
-classificationlabels webextensiontaskpanes extensibility customxml"""
+classificationlabels webextensiontaskpanes extensibility customxml extendedproperties
+customproperties"""
 _BOOK_PARTS = """worksheet chartsheet dialogsheet styles theme sharedstrings calcchain customxml
 externallink connections person sheetmetadata featurepropertybag pivotcachedefinition slicercache
 timelinecache xmlmaps volatiledependencies vbaproject attachedtoolbars rdrichvalue rdrichvaluetypes
 rdrichvaluestructure rdarray rdsupportingpropertybag rdsupportingpropertybagstructure richstyles
-richvaluerel rdrichvaluewebimage cellimage workbookmetadata jdeaddons"""
+richvaluerel rdrichvaluewebimage cellimage workbookmetadata jdeaddons woinfos customstorage"""
 _SHEET_PARTS = ("hyperlink", "printerSettings", "table")
 # Libraries leave such parts behind with no link to them, so that nothing reads them.
 _LEFTOVER = re.compile(
@@ -33,7 +34,8 @@ _LEFTOVER = re.compile(
 _ELEMENTS = """sheetPr dimension sheetViews sheetFormatPr cols sheetData sheetCalcPr sheetProtection
 protectedRanges autoFilter sortState customSheetViews mergeCells phoneticPr conditionalFormatting
 conditionalFormattings dataValidations hyperlinks printOptions pageMargins pageSetup headerFooter
-rowBreaks colBreaks ignoredErrors drawing legacyDrawing legacyDrawingHF tableParts extLst PLV"""
+rowBreaks colBreaks ignoredErrors drawing legacyDrawing legacyDrawingHF tableParts extLst PLV
+sheetsCustomData"""
 # The names that a spreadsheet defines for its own print areas, filters and views.
 _BUILT_IN = re.compile(r"(?i)_xlnm\.|_FilterDatabase|Print_(Area|Titles)$|Z_\w+\.wvu\.")
 _COMPUTED = re.compile(r"<(?!xm:)(?:\w+:)?f(?:\s[^>/]*)?>([^<]*)")  # in a cell or a chart

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from lshdb.files import fields
-from lshdb.files.formats.workbook import sheet_xml, shown_cells
+from lshdb.files.formats.workbook import gaps, sheet_xml, shown_cells
 from lshdb.files.formats.workbook.package import Package
 from lshdb.files.formats.workbook.references import column_number
 from lshdb.files.formats.workbook.shown_cells import ShownCells
@@ -24,8 +23,6 @@ from lshdb.files.streams.delimited import Grid, OriginalCells
 _BATCH_CELLS = 100_000
 _BATCH_ROWS = 5000
 _CELL_BYTES = 16  # what an empty cell counts towards the length limit
-_GAP_ROWS = 1000  # Fewer empty rows than this are not worth closing up.
-_ROW_NUMBER = re.compile(r"""row\s(?:[^>]*?\s)?r=["'](\d+)""")
 _FAR_COLUMN = re.compile(r"""r=["']([A-Z]{3})\d+[^>]*(?<!/)>""")  # of a cell that is not empty
 
 
@@ -62,9 +59,14 @@ class Workbook:
             sizes = (part.file_size for part in self._package.archive.infolist())
             if max(sizes, default=0) > source.options.max_line:
                 raise source.too_long(0, "a part of the workbook")
-            stream.seek(0)
         with self._failures("is not a readable workbook"):
-            self._book = CalamineWorkbook.from_filelike(stream)
+            content = self._package.text(gaps.ODS_CONTENT) if self._package else ""
+            self._gapped_ods = content if gaps.has_ods_gap(content) else ""
+            if self._gapped_ods:
+                self._book = self._with_part(gaps.ODS_CONTENT, gaps.close_ods(content, None).xml)
+            else:
+                stream.seek(0)
+                self._book = CalamineWorkbook.from_filelike(stream)
             self._parts = self._package.sheets() if self._package else {}
 
     def names(self) -> list[str]:
@@ -104,12 +106,12 @@ class Workbook:
 
     def _read(self, name: str) -> _Sheet:
         """Reads a sheet. calamine fills in every empty cell, so long gaps are closed up first."""
-        xml, book, numbers = self._xml(name), self._book, None
-        stated = list(map(int, _ROW_NUMBER.findall(xml)))
-        height = max(stated, default=0)
-        if height > 2 * len(stated) + _GAP_ROWS:
-            book, numbers = self._closed_up(name, xml)
-            height = len(numbers)
+        xml, numbers = self._xml(name), None
+        book, (height, is_sparse) = self._book, gaps.last_row(xml)
+        if is_sparse or self._gapped_ods:
+            closed = gaps.close_xlsx(xml) if is_sparse else gaps.close_ods(self._gapped_ods, name)
+            book = self._with_part(self._parts.get(name, gaps.ODS_CONTENT), closed.xml)
+            numbers, height = closed.numbers, len(closed.numbers)
         far = max(_FAR_COLUMN.findall(xml), default="A")
         if height * column_number(far) * _CELL_BYTES > self._source.options.max_line:
             what = f"the sheet {name!r}, with {height:,} rows and a cell in column {far},"
@@ -120,21 +122,12 @@ class Workbook:
         numbers = numbers or range(1, above + len(rows) + 1)
         return _Sheet(rows, numbers[above : above + len(rows)], before + 1)
 
-    def _closed_up(self, name: str, xml: str) -> tuple[Any, Sequence[int]]:
-        """Returns the workbook with no empty rows in one sheet, and its rows' former numbers."""
+    def _with_part(self, path: str, xml: str) -> Any:
+        """Returns calamine's workbook for a copy of this one that has other XML in one part."""
         from python_calamine import CalamineWorkbook
 
         assert self._package
-        before, data, after = sheet_xml.split(xml)
-        rows = dict(sheet_xml.rows(data))
-        moved = (sheet_xml.renumbered(row[0], new) for new, row in enumerate(rows.values(), 1))
-        closed = (before + "".join(moved) + after).encode(errors="surrogateescape")
-        old, copy = self._package.archive, io.BytesIO()
-        with zipfile.ZipFile(copy, "w") as new:
-            for path in old.namelist():
-                new.writestr(path, closed if path == self._parts[name] else old.read(path))
-        copy.seek(0)
-        return CalamineWorkbook.from_filelike(copy), list(rows)
+        return CalamineWorkbook.from_filelike(gaps.with_part(self._package, path, xml))
 
     def _shown_cells(self, name: str, start: int) -> ShownCells:
         """Returns the corrections to a sheet's values from the row `start` on."""
