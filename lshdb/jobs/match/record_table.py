@@ -20,19 +20,32 @@ class _BatchOrigin(NamedTuple):
 class RecordTable:
     """The rows of every table in some files, held in memory by column.
 
-    A field that a row lacks is None. `label` names the whole in messages.
+    A field that a row lacks is None. `label` names the whole in messages. If the rows
+    `are_written` to a file, they are also kept as their files hold them, for `columns_at`.
     """
 
-    def __init__(self, label: str, files: Sequence[File], options: Options, listener: Listener):
+    def __init__(
+        self,
+        label: str,
+        files: Sequence[File],
+        options: Options,
+        listener: Listener,
+        are_written: bool = False,
+    ) -> None:
         self.label, self.count = label, 0
         self.columns: dict[str, list[Any]] = {}
+        self.row_labels: set[str] = set()  # the fields that only number the rows of their file
+        self._originals: dict[str, list[Any]] = {}
         self._batches: list[_BatchOrigin] = []
         files = [file if file.data is None else replace(file, label=label) for file in files]
         listener.reading(f"reading {label}", files)
         for table in tables(files, options, listener):
             unit = table.description.traits.row_unit
             self._add_columns(table.description.names)
+            self.row_labels.update(table.description.row_labels)
             for batch in table.batches():
+                if are_written:
+                    self._keep_originals(batch, listener)
                 self._batches.append(
                     _BatchOrigin(self.count, f"{table.label}, {unit}", batch.lines)
                 )
@@ -42,6 +55,15 @@ class RecordTable:
         """Adds a column for each name that is new, with None for the rows already read."""
         new = (name for name in map(str, names) if name not in self.columns)
         self.columns |= {name: [None] * self.count for name in new}
+
+    def _keep_originals(self, batch: RowBatch, listener: Listener) -> None:
+        """Keeps the cells of a batch that is about to be appended, if they differ in its file."""
+        for name in batch.names:
+            cells = batch.originals(name, listener)
+            if cells is not batch.column(name) or str(name) in self._originals:
+                kept = self._originals.setdefault(str(name), [])
+                kept += self.columns.get(str(name), [None] * self.count)[len(kept) :]
+                kept += cells
 
     def _append(self, batch: RowBatch) -> None:
         """Appends a batch's rows, with None in the columns that it lacks."""
@@ -79,9 +101,15 @@ class RecordTable:
         """Returns a field's values in their standard spelling, with "" for a missing one."""
         return spellings(self.texts(field))
 
-    def columns_at(self, rows: Sequence[int]) -> list[Iterator[Any]]:
-        """Returns, for each column, an iterator over its cells in the given rows."""
-        return [map(cells.__getitem__, rows) for cells in self.columns.values()]
+    def columns_at(self, rows: Sequence[int], as_in_file: bool = False) -> list[Iterator[Any]]:
+        """Returns, for each column, an iterator over its cells in the given rows.
+
+        With `as_in_file`, a table whose rows `are_written` gives their `RowBatch.originals`.
+        """
+        columns = dict(self.columns)
+        for name, kept in self._originals.items() if as_in_file else ():
+            columns[name] = kept + columns[name][len(kept) :]
+        return [map(cells.__getitem__, rows) for cells in columns.values()]
 
     def place(self, row: int) -> str:
         """Returns where a row was read, such as `a.csv, line 12`."""

@@ -281,7 +281,8 @@ def test_a_stray_cell_far_away_in_an_ods_file_keeps_its_row():
         gap = f'<table:table-cell table:number-columns-repeated="{skipped}"/>' if skipped else ""
         return f"<table:table-row>{gap}{''.join(map(cell.format, texts))}</table:table-row>"
 
-    empty = '<table:table-row table:number-rows-repeated="1048573"><table:table-cell/></table:table-row>'
+    repeats = 'table:number-rows-repeated="1048573"'
+    empty = f"<table:table-row {repeats}><table:table-cell/></table:table-row>"
     rows = row("id", "text") + row("a", TEXTS[0]) + empty + row("stray", skipped=1000)
     sheets = "".join(f'<table:table table:name="{name}">{rows}</table:table>' for name in "xy")
     with zipfile.ZipFile("a.ods", "w") as book:
