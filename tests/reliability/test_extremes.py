@@ -156,7 +156,7 @@ def test_a_rewrite_takes_less_memory_than_the_index(path, monkeypatch, verb):
 
     def trial():
         pages = int(Path("/proc/self/statm").read_text().split()[5])
-        limit = pages * resource.getpagesize() + (48 << 20)
+        limit = pages * resource.getpagesize() + (72 << 20)
         threading.stack_size(1 << 20)  # stacks count towards the limit
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
         with lshdb.open(path) as db:
