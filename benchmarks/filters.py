@@ -76,6 +76,7 @@ def report(path, queries):
             return seconds(passing_ids, view, checked_filter(make()))
 
         rows = []
+        searches(lambda: None, False)  # the first search of a block computes its checksum
         for name, make in conditions(np.random.default_rng(1)):
             turns = [partial(searches, lambda: None, False)]
             turns += [partial(searches, make, is_new) for is_new in (False, True)]

@@ -39,8 +39,8 @@ Where: TypeAlias = Mapping[Any, Any] | WhereFunction
 
 _AllowedValues = _Choice = AllowedValues  # the names by which old pickles of `AnyOf` refer to it
 
-# A search reads so many blocks of a range: about a fifth of the sets, if their values are distinct.
-_LEAST_BLOCKS, _SETS_PER_BLOCK = 4, 50_000
+# A search reads so many blocks of a range: a seventh of the sets, if their values are distinct.
+_LEAST_BLOCKS, _SETS_PER_BLOCK = 4, 60_000
 # Testing so many matches takes as long as the bitmap of a range that was put off.
 _LEAST_TESTS, _SETS_PER_TEST = 100, 2000
 _SAMPLE = 20  # records of metadata that stand for all, where an old format must read them
@@ -167,18 +167,31 @@ def allowed(view: View, where: Filter | None) -> Bitmap | None:
 def passing(view: View, where: Filter, matches: Matches) -> Iterator[int]:
     """Yields the positions of the matches that pass the filter.
 
-    It reads each one's metadata, unless an ordered fields table can decide them all.
+    It reads each one's metadata, unless an ordered fields table can decide it.
     """
     ids = matches["id"]
     if len(ids) > _LEAST_TESTS + view.state.next_id // _SETS_PER_TEST:
         where = thorough(view, where) or where
     if view.scheme.format.ordered_fields:
         selections = _selections(view, where)
-        known = [each.sure for each in selections if each is not None and each.unsure is None]
+        known = [selection for selection in selections if selection is not None]
         if len(known) == len(selections):
-            words = reduce(np.bitwise_and, [bits[ids >> 6] for bits in known])
-            return iter(np.flatnonzero(words >> (ids & 63) & 1).tolist())
+            words = ids >> 6
+            sure = _all_set([each.sure[words] for each in known], ids)
+            if sure.all():
+                return iter(range(len(ids)))
+            possible = _all_set([each.possible()[words] for each in known], ids)
+            return (
+                place
+                for place in np.flatnonzero(possible).tolist()
+                if sure[place] or list(_tested(view, where, [ids.item(place)]))
+            )
     return _tested(view, where, ids.tolist())
+
+
+def _all_set(words: list[Bitmap], ids: Ids) -> Flags:
+    """Returns for each id whether its bit is set in all of some bitmaps, given its word of each."""
+    return np.asarray(reduce(np.bitwise_and, words) >> (ids & 63) & 1, bool)
 
 
 def _tested(view: View, where: Filter, ids: list[int]) -> Iterator[int]:

@@ -122,6 +122,7 @@ def test_fields_that_share_a_node_are_told_apart(both_kernels, make_index):
     metas = [{a: 1}, {b: 1}, {a: 1, b: 2}, {a: 9, b: 1}, {a: "1", b: 1}]
     db.put_many((n, ["e"], meta) for n, meta in enumerate(metas))
     assert passing_keys(db, {a: Range(lt=5)}) == [0, 2]
+    assert keys_of(db.search(["e"], where={a: Range(lt=5)})) == [0, 2]
     assert passing_keys(db, {a: Not(Range(lt=5))}) == [1, 3, 4]
 
 

@@ -1,5 +1,6 @@
 """Searching the fields table for the sets that have a value, an item of a list, or a range."""
 
+import operator
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial, reduce
 from itertools import islice
@@ -151,7 +152,7 @@ class FieldSearch:
             whole = kernels.holders_between(self._runs, tree, *keys, words, most_blocks)
             if whole is None:
                 return None
-            parts.append(whole & among)
+            parts.append(np.bitwise_and(whole, among, out=whole))
         for chunk, bounds in divided.items():
             search = partial(self._holders_among, node + chunk_code(chunk + b"\0"), among)
             # A chunk that both bounds have is likely to be in the next query's too.
@@ -168,15 +169,19 @@ class FieldSearch:
         return self._union(parts)
 
     def _union(self, parts: list[Bitmap]) -> Bitmap:
-        """Returns the sets that are in any of the bitmaps."""
-        return reduce(np.bitwise_or, parts) if parts else self._holders([])
+        """Returns the sets that are in any of the bitmaps, the first of which it overwrites."""
+        return reduce(operator.ior, parts) if parts else self._holders([])
 
     def _with_unsure(self, found: Bitmap, unsure: Bitmap | None) -> Selection:
-        """Returns a selection in which the sets whose field is marked as unsure are so too."""
+        """Returns a selection in which the sets whose field is marked as unsure are so too.
+
+        It overwrites `found`.
+        """
         marked = self._marked(field_keys.UNSURE, b"")
         if marked is None:
             return Selection(found, unsure)
-        return Selection(found & ~marked, marked if unsure is None else marked | unsure)
+        found &= ~marked
+        return Selection(found, marked if unsure is None else marked | unsure)
 
     def _marked(self, role: int, data: bytes) -> Bitmap | None:
         """Returns the sets that have one hashed key of the field, or None if there are none."""
