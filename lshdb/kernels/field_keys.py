@@ -81,7 +81,7 @@ def _spell_number(number: float) -> bytes:
     rest = int(number) - (int(floor) if math.isfinite(floor) else 0)
     length = (rest.bit_length() + 7) // 8
     rank = length if rest > 0 else (1 << 32) - 1 - length
-    return spelt + rank.to_bytes(4, "big") + (rest % 256**length).to_bytes(length, "big")
+    return spelt + rank.to_bytes(4, "big") + (rest % (1 << 8 * length)).to_bytes(length, "big")
 
 
 def seed_of(field: object) -> int:

@@ -169,7 +169,7 @@ _COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte":
 
 def spellings_of(condition: Range) -> tuple[bytes, bytes | None]:
     """Returns the least spelling that a `Range` allows, and the least beyond those or None."""
-    lows, highs = [condition._kind], []
+    lows, highs = [condition._kind], list[bytes]()
     for name, bound in condition._bounds.items():
         # Nothing sorts between a spelling and the same with a zero byte more.
         spelt = spell(bound) + (b"\0" if name in ("gt", "lte") else b"")

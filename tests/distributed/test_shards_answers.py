@@ -139,6 +139,17 @@ def test_clusters_and_duplicates(sharded, single, method, threshold):
     assert found == sorted(single.duplicates(**options), key=repr) != []
 
 
+@pytest.mark.parametrize(("method", "threshold"), [("exact", 0.2), ("minhash", 0.8), ("auto", 0.8)])
+def test_filters_reach_searches_and_joins(sharded, single, method, threshold):
+    where = {"part": lshdb.Not(lshdb.Range(gt=0, lt=3))}
+    options = {"threshold": threshold, "method": method, "where": where}
+    assert sharded.search(range(600), where=where) == single.search(range(600), where=where)
+    assert sharded.clusters(**options) == single.clusters(**options) != single.clusters(threshold)
+    for verb in ("pairs", "duplicates"):
+        ours, theirs = (sorted(getattr(db, verb)(**options), key=repr) for db in (sharded, single))
+        assert ours == theirs != []
+
+
 def test_queries_go_only_where_a_band_key_is_shared():
     hands = [([1, 2, 5, 5], [0, 1, 2, 3]), ([2, 3], [7, 8]), ([4, 2], [0, 9])]
     arrays = [(np.array(keys, np.uint64), np.array(ids, np.uint32)) for keys, ids in hands]

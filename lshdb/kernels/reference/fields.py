@@ -8,7 +8,7 @@ import numpy as np
 from lshdb.errors import CorruptError
 from lshdb.kernels import field_keys as keys
 from lshdb.kernels.field_keys import CHUNK, LIST, OTHER, hashed_key, spell
-from lshdb.kernels.layout import REMOVED, U64, Bitmap
+from lshdb.kernels.layout import REMOVED, U64, Bitmap, Buffer
 from lshdb.kernels.reference.blocks import decode_blocks
 from lshdb.kernels.reference.ranking import Run
 from lshdb.kernels.reference.tree import Tree, require
@@ -59,7 +59,8 @@ def holders_between(
     """
     spans = []
     for run in runs:
-        if (least := max(low, run.floor)) <= high:
+        least: int = max(low, int(run.floor))
+        if least <= high:
             first = int(run.fences.searchsorted(np.uint64(least)))
             spans.append(
                 (run, least, first, int(run.fences.searchsorted(np.uint64(high), "right")))
@@ -69,7 +70,7 @@ def holders_between(
     counts = np.zeros(64 * words, np.int64)
     for run, least, first, last in spans:
         numbers = range(first, min(last + 1, len(run.fences)))
-        blocks = [require(tree, run.name, number) for number in numbers]
+        blocks: list[Buffer] = [require(tree, run.name, number) for number in numbers]
         ids = decode_blocks(blocks, least, high)["id"] % REMOVED
         if (ids >= len(counts)).any():
             raise CorruptError("the index is damaged: an id is out of range")
