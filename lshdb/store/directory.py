@@ -172,12 +172,10 @@ class Directory:
         try:
             hold = self._live(lock.acquire())
             writer_class = _RoamingWriter if roaming else Writer
-            writer = writer_class(hold.environment, lock)
+            return writer_class(hold.environment, lock)
         except BaseException:
             lock.release()
             raise
-        writer.state.moved = False  # left by a switch that never happened
-        return writer
 
     def _lock(self, timeout: float) -> Lock:
         """Returns the lock, not yet acquired. Raises if the index is closed or read-only."""

@@ -55,6 +55,8 @@ class Environment:
         self.writer: ref[TransactionOwner] | None = None
         self.write, self.semaphore = Write(), Semaphore(path)
         self.cached: Any = None  # what views share: pointers into the map, for one commit
+        self.left_by_writer: Any = None  # the same, for the next writer alone, which may change it
+        self._file_bytes = 0  # a length that the data file is known to have reached
         self.inherited = False  # it was opened before a fork, and this child must not use it
         self.lmdb: Any = None
         self.lmdb, self.writable, self.locked = datafile.open_lmdb(path, durable)
@@ -149,10 +151,12 @@ class Environment:
         self.write.end(commit=True)
         self.used = self.used_bytes()
         # LMDB may never have written its last pages, and the file would look truncated.
-        data = generations.within(self.path, "data.mdb")
-        with suppress(OSError):  # the commit stands all the same
-            if data.stat().st_size < self.used:
-                os.truncate(data, self.used)
+        if self.used > self._file_bytes:
+            data = generations.within(self.path, "data.mdb")
+            with suppress(OSError):  # the commit stands all the same
+                if data.stat().st_size < self.used:
+                    os.truncate(data, self.used)
+                self._file_bytes = self.used
 
     def end(self, user: TransactionOwner) -> None:
         """Aborts the user's transaction, unless it has committed, and stops counting the user."""
@@ -261,7 +265,7 @@ class Environment:
 
     def _close(self) -> None:
         """Closes LMDB's handle, if it is open, and takes it off the process's shared list."""
-        handle, self.lmdb, self.cached = self.lmdb, None, None
+        handle, self.lmdb, self.cached, self.left_by_writer = self.lmdb, None, None, None
         if handle is not None:
             del _shared[self.identity]
             try:
@@ -286,7 +290,7 @@ class Environment:
             user.txn = user.cached_tree = None
         self.users.clear()
         self.semaphore.close()
-        self.lmdb = self.cached = self.writer = self.write.txn = None
+        self.lmdb = self.cached = self.left_by_writer = self.writer = self.write.txn = None
         self.inherited = True
 
 

@@ -65,10 +65,12 @@ def within(directory: Path, name: str) -> Path:
 
 def _read_name(pointer: Path) -> str:
     """Returns the name of a generation that the file CURRENT or NEXT holds."""
-    with _retry_while_shared(
-        lambda: pointer.open("rb", buffering=0), _SHARING_SECONDS / 10
-    ) as file:
-        return file.read(100).decode("ascii", "replace").strip()
+    # Every write transaction does this, and a file object would double the time.
+    descriptor = _retry_while_shared(lambda: os.open(pointer, os.O_RDONLY), _SHARING_SECONDS / 10)
+    try:
+        return os.read(descriptor, 100).decode("ascii", "replace").strip()
+    finally:
+        os.close(descriptor)
 
 
 def _retry_while_shared(step: Callable[[], Result], seconds: float) -> Result:

@@ -73,7 +73,9 @@ class Records(kernels.Scope[Any]):
         if not environment.begin(self, write):
             raise EnvironmentClosedError("the index is closed")
         try:
-            commit: Commit | None = None if write else environment.cached
+            commit: Commit | None = environment.cached
+            if write:
+                commit, environment.left_by_writer = environment.left_by_writer, None
             record = bytes(self.txn.get(STATE_KEY, b""))
             if commit is None or commit.record != record:
                 commit = Commit(record, State.unpack(unseal(STATE_KEY, record)))
@@ -262,8 +264,10 @@ class Records(kernels.Scope[Any]):
             self.state.records[key[0]] -= 1
             self.state.sizes[key[0]] -= len(key) + len(stored)
 
-    def save(self) -> None:
-        """Stores the state and commits the transaction. Only `close` may follow."""
+    def save(self) -> bytes:
+        """Stores the state, commits, and returns the state's record. Only `close` may follow."""
         self.state.commits += 1
-        self.txn.put(STATE_KEY, seal(STATE_KEY, self.state.pack()))
+        record = seal(STATE_KEY, self.state.pack())
+        self.txn.put(STATE_KEY, record)
         self.environment.commit()
+        return record

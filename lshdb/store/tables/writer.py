@@ -14,6 +14,7 @@ from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
 from lshdb.store.engine.keyspace import MEMBERS, METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES
 from lshdb.store.engine.lock import Lock
+from lshdb.store.engine.records import Commit
 from lshdb.store.tables import codecs, edits, members, packing, tombstones
 from lshdb.store.tables.edits import SetEdit
 from lshdb.store.tables.packing import CheckedSet, PackedSets
@@ -37,6 +38,8 @@ class Writer(StagingView):
         """Begins the transaction. It takes over the lock, if given one, and frees it on closing."""
         super().__init__(environment)
         self.lock = lock
+        # Only a switch that never happened leaves this flag in a generation that takes writes.
+        self._was_moved, self.state.moved = self.state.moved, False
         self.is_settled = True  # whoever changes anything clears it
         self._clear_queues()
 
@@ -58,8 +61,12 @@ class Writer(StagingView):
         """Stores all that waits in memory, and commits any change. Only `close` may follow."""
         self._apply_queues()
         self.flush_or_log()
-        if self.writes:
-            self.save()
+        # The next writer can begin from this state, and need not decode it again.
+        if self.writes or self._was_moved:
+            self.environment.left_by_writer = Commit(self.save(), self.state)
+        else:
+            self.environment.left_by_writer = Commit(self.shared.record, self.state)
+            self.environment.left_by_writer.pages = self.shared.pages
 
     def settle(self) -> None:
         """Applies all that is queued, so that reads see it."""
