@@ -6,6 +6,8 @@
 cdef enum:
     SIZES_PER_BLOCK = 1000
 
+cdef uint32_t NO_SIZES[SIZES_PER_BLOCK]  # zeros, for which an empty record stands
+
 
 cdef class BlockCache:
     """Remembers where the blocks with one name and consecutive numbers are stored.
@@ -91,6 +93,8 @@ cdef class Sizes(BlockCache):
         """Returns a block of sizes. Raises CorruptError if it has a wrong length."""
         cdef ByteSpan block
         self.load(number, tree, &block)
+        if block.size == 0:
+            return <uint8_t *>NO_SIZES
         if block.size != 4 * SIZES_PER_BLOCK:
             raise_damaged("a block of sizes is cut short")
         return block.data

@@ -238,6 +238,8 @@ class Machine:
         for key in model:
             assert reader.signature(key).tolist() == hasher.signature(model.get(key)).tolist()
         self.reached["stored buffers"] += stats.tables["signatures"].entries
+        with reader._view() as view:
+            self.reached.update(tombstones=view.state.tombstones, log=len(view.state.log))
         self.reached["fault"] = max(self.reached["fault"], stats.faults)
 
         query = self.held(self.key()) + self.elements(10)
@@ -288,7 +290,7 @@ def explore(path, reached, seeds, steps):
             machine.run(steps)
         finally:
             machine.db.close()
-    assert {*WRITES, *STEPS, *REWRITES, *MILESTONES} - set(+reached) == set()
+    assert {*WRITES, *STEPS, *REWRITES, *MILESTONES, "tombstones", "log"} - set(+reached) == set()
 
 
 def test_the_index_follows_the_model(both_kernels, tmp_path, reached, rounds):

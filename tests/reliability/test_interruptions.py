@@ -30,7 +30,14 @@ def in_a_snapshot(db):
         return snapshot.search([1], where=lambda key, meta: key != "a")
 
 
+def edits_and_deletions(db):
+    db.put_many(SETS)
+    with db.transaction() as tx:
+        return tx.add("a", ["edited"]), tx.discard("a", [1]), tx.delete("b")
+
+
 TASKS = {
+    "edits": edits_and_deletions,
     "put": lambda db: db.put("new", [1]),
     "put_many": lambda db: db.put_many(texts=((key, "a b c d") for key in ("new", "other"))),
     "transaction": in_a_transaction,
@@ -84,7 +91,7 @@ def assert_free(db):
         assert not db._directory.hold.environment.users
 
 
-@pytest.mark.parametrize("name", ["put", "transaction", "compact", "search", "snapshot"])
+@pytest.mark.parametrize("name", ["put", "edits", "transaction", "compact", "search", "snapshot"])
 def test_ctrl_c_leaves_nothing_held_though_the_traceback_is_kept(db, rounds, name):
     def trial():
         sys.unraisablehook = lambda _: None  # Python drops an interrupt that lands in a finalizer

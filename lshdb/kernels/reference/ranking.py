@@ -242,7 +242,8 @@ def read_sizes(sizes: Sizes, tree: Tree, ids: Ids) -> NDArray[np.uint32]:
     numbers, inverse = np.unique(ids // SIZES_PER_BLOCK, return_inverse=True)
     if (numbers >= sizes.count).any():
         raise CorruptError("the index is damaged: an id is out of range")
-    data = b"".join(sizes.load(tree, number) for number in numbers.tolist())
+    blocks = (sizes.load(tree, number) for number in numbers.tolist())
+    data = b"".join(block or bytes(4 * SIZES_PER_BLOCK) for block in blocks)
     if len(data) != 4 * SIZES_PER_BLOCK * len(numbers):
         raise CorruptError("the index is damaged: a block of sizes is cut short")
     return np.asarray(np.frombuffer(data, U32)[inverse * SIZES_PER_BLOCK + ids % SIZES_PER_BLOCK])

@@ -32,7 +32,7 @@ from lshdb.store.tables.appender import Appender
 from lshdb.store.tables.copy_runs import copy_runs
 from lshdb.store.tables.packing import CheckedSet, PackedSets
 from lshdb.store.tables.renumbering import Renumbering, ids_in
-from lshdb.store.tables.sets import GUESSED_TOKENIZER
+from lshdb.store.tables.sets import GUESSED_TOKENIZER, NO_SIZES
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
@@ -130,7 +130,7 @@ def _copy(source: View, new: Environment, report: Callable[[int, int, str], None
 
 def _copy_sizes(source: View, target: Records, ids: Renumbering) -> None:
     """Writes the sizes table anew, without the slots of deleted sets."""
-    stored = b"".join(block for _, block in source.scan_table(SIZES))
+    stored = b"".join(block or NO_SIZES for _, block in source.scan_table(SIZES))
     sizes = np.frombuffer(stored, U32)[ids.old_ids]
     for number, first in enumerate(range(0, len(sizes), SIZES_PER_BLOCK)):
         block = sizes[first : first + SIZES_PER_BLOCK].tobytes()

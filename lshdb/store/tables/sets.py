@@ -39,6 +39,7 @@ _SETS = bytes([SETS])
 _BATCH_BYTES = 1 << 20
 _SET_BYTES = 32  # what a set adds to a batch beside its chunks
 
+NO_SIZES = bytes(4 * SIZES_PER_BLOCK)  # the block for which an empty record stands
 GUESSED_TOKENIZER = "guessed tokenizer"  # the name of a note
 
 
@@ -102,7 +103,11 @@ class Sets(Records):
 
     def size_block(self, number: int) -> SignatureValues:
         """Returns one block of the sizes table: the sizes of `SIZES_PER_BLOCK` consecutive ids."""
-        return np.frombuffer(self.require(NUMBERED.pack(SIZES, number), 4 * SIZES_PER_BLOCK), U32)
+        key = NUMBERED.pack(SIZES, number)
+        block = self.require(key) or NO_SIZES
+        if len(block) != len(NO_SIZES):
+            raise keyspace.damage(key, "has a wrong length")
+        return np.frombuffer(block, U32)
 
     def size(self, id: int) -> int:
         """Returns how many elements the set has. A deleted set has 0."""

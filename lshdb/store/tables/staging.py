@@ -14,7 +14,7 @@ from lshdb.store.engine.keyspace import NUMBERED, SIZES
 from lshdb.store.engine.records import Commit
 from lshdb.store.tables import log, runs
 from lshdb.store.tables.runs import Pending
-from lshdb.store.tables.sets import size_blocks
+from lshdb.store.tables.sets import NO_SIZES, size_blocks
 from lshdb.store.tables.view import View
 
 PENDING_LIMIT = 1 << 24  # entries for one table; they take 12 bytes each while they wait
@@ -169,7 +169,10 @@ class StagingView(View):
     def _write_sizes(self) -> None:
         """Stores the blocks of sizes that have changed."""
         for number in sorted(self._unwritten_sizes):
-            self.put(NUMBERED.pack(SIZES, number), self._size_copies[number].tobytes())
+            block = self._size_copies[number].tobytes()
+            # Ids are not given out again, so under churn most blocks come to hold only zeros.
+            is_omitted = self.scheme.format.tombstones and block == NO_SIZES
+            self.put(NUMBERED.pack(SIZES, number), b"" if is_omitted else block)
         self._unwritten_sizes.clear()
 
     def _write_run(self, table: int) -> None:

@@ -183,8 +183,20 @@ def test_endless_churn_stays_bounded(make_index, monkeypatch, merge_limit):
         stored.append(sum(table.bytes for table in tables))
         run_counts.append(max(table.runs for table in tables))
     assert max(stored) < 5 * stored[window // step - 1]
-    assert max(run_counts) < 16
+    assert max(run_counts) < 16 and db.stats().tables["sizes"].bytes < 8 * window
     assert [hit.key for hit in db.search([3 * key + 7])] == [key]
+
+
+def test_a_stretch_of_ids_without_sets_is_searched_and_compacted(both_kernels, make_index):
+    db = make_index(**SMALL)
+    db.put_many((key, [key % 7, f"own {key}"]) for key in range(3500))
+    with db.transaction() as tx:
+        assert all(map(tx.delete, range(1000, 2000)))
+    for _ in range(2):
+        hits = db.search([3], None, metric="jaccard", threshold=0.5)
+        assert [hit.key for hit in hits] == [key for key in db if key % 7 == 3]
+        assert len(hits) == 357 and db.check() == []
+        db.compact()
 
 
 def test_the_bitmap_of_existing_sets_has_the_empty_ones(make_index):
