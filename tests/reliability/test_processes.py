@@ -245,7 +245,7 @@ def test_a_limit_on_file_size_loses_nothing(db, path):
     def trial():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
         with pytest.raises(lshdb.StorageError, match=r"ulimit -f|too large"):
-            db.put("large", [bytes(2 << 20)])
+            db.put("large", [os.urandom(2 << 20)])
 
     forked(trial)
     assert checked_contents(path) == START
