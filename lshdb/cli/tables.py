@@ -27,8 +27,8 @@ _reading = flags.reading_options("table", "delimiter", "header", "encoding", "ma
 @click.option(
     "--threshold",
     type=float,
-    help="The least score, from 0 to 1. Default: none; with --one-to-one or --unmatched, 0.35 to "
-    "0.8 as the scores suggest; 0.5 for one table.",
+    help="The least score, from 0 to 1. Default: none, but with --one-to-one or --unmatched, and "
+    "for one table, the data decide which pairs to keep.",
 )
 @click.option(
     "--on", multiple=True, metavar="FIELD[=FIELD]", help="Compare only these fields. Repeatable."
@@ -41,13 +41,19 @@ _reading = flags.reading_options("table", "delimiter", "header", "encoding", "ma
 )
 @click.option("--unmatched", metavar="FILE", help="Write the left records that have no pair.")
 @click.option("--report", metavar="FILE.html", help="Write sample pairs at each score.")
+@click.option(
+    "--details",
+    is_flag=True,
+    help="Add a verdict (match, unsure or no), the runner-up's score, and each field's agreement.",
+)
 @_reading
 def match(left: str, right: str | None, out: str, reading: Options, **options: Any) -> None:
     """Pair each record of LEFT with the most similar one of RIGHT.
 
     OUT has left_NAME and right_NAME for every field, and a score from 0 to 1. The tables' columns
-    need not agree. A best hit need not be a match: look at --report, and set --threshold. With
-    one table, the records that are the same thing are grouped.
+    need not agree. A best hit need not be a match: --one-to-one and --unmatched keep only the
+    likely ones, and --details gives a verdict on each. With one table, the records that are the
+    same thing are grouped.
 
     \b
     Example:

@@ -53,6 +53,17 @@ def test_a_failed_match_leaves_the_files_as_they_were(tables, args, code, messag
     assert Path("ours.csv").read_text() == OURS
 
 
+def test_match_details_and_notes_tell_of_ties(sh):
+    sh.write("a.csv", "id,name\n1,Fairview\n2,Akron\n3,Fairbanks Junction\n")
+    sh.write("b.csv", "id,name\n7,Fairview\n8,Fairview\n9,Akron\n")
+    result = sh("match", "a.csv", "b.csv", "--details")
+    found = [(row["right_id"], row["verdict"], row["runner_up_score"]) for row in rows(result.out)]
+    assert found[:2] == [("7", "unsure", "1.0"), ("9", "match", "0.0")]
+    assert found[2][1] == "no"
+    assert "1 tie," in result.err
+    assert "about 2 seem to have a partner, and --unmatched or --one-to-one keeps" in result.err
+
+
 def test_joins_prints_hits_with_shared_values(tables):
     tables.write("lake/towns.csv", "town,people\nOSLO,709037\nROME,2748109\nBERN,134794\n")
     [hit] = tables("joins", "lake", "ours.csv", "--column", "city", "--json").rows

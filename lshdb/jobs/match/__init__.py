@@ -3,11 +3,10 @@
 job              the public function, which runs the steps below in order
 record_table     reads a table into memory
 compared_fields  chooses the fields to compare, and those to block on
-vectors          turns records into TF-IDF vectors
-candidates       searches a temporary index for each record's likely partners
-scoring          computes their cosine similarities, which `pairs` holds
-learning         estimates the columns' weights and a threshold, without labels
-assignment       picks the best partners, one partner each, or groups
+placeholders     finds the dummy values that unrelated records share
+scores/          finds each record's likely partners, and scores them
+decisions/       decides which pairs are the same thing, and keeps those or the best
+summary          words the notes on what was compared and what was found
 report           writes the HTML report
 """
 

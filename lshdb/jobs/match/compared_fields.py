@@ -10,8 +10,8 @@ from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import InputError, Listener
 from lshdb.jobs.counters import counts_rows
 from lshdb.jobs.match.record_table import RecordTable
-from lshdb.jobs.match.scoring import ComparedColumns
-from lshdb.jobs.match.vectors import IntArray
+from lshdb.jobs.match.scores.scoring import ComparedColumns
+from lshdb.jobs.match.scores.vectors import IntArray
 from lshdb.keywords import option
 
 _ID_NAME = re.compile(
@@ -107,7 +107,11 @@ def _informative_columns(table: RecordTable, blocked: Sequence[str]) -> dict[str
     Empty columns are left out. So are row numbers and the `blocked` columns, unless too little
     would remain. Raises `InputError` if the table has rows but no values.
     """
-    data = [name for name in table.names if not _numbers_rows(name, table.texts(name))]
+    data = [
+        name
+        for name in table.names
+        if name not in table.row_labels and not _numbers_rows(name, table.texts(name))
+    ]
     varying = [name for name in data if name not in blocked]
     for names in (varying, data, table.names):
         filled = {name: cells for name in names if any(cells := table.normalized(name))}

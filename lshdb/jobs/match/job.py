@@ -1,5 +1,6 @@
 """`lshdb.match`: reads the tables, scores and pairs their records, and writes the results."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,20 +11,19 @@ import numpy as np
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files import Listener, OnProgress, Options, find_files
-from lshdb.files.listener import counted
 from lshdb.files.output import Output, Outputs, side_by_side, table_like, write_table
-from lshdb.jobs.match import assignment
-from lshdb.jobs.match.assignment import Assignment
+from lshdb.jobs.match import summary
 from lshdb.jobs.match.compared_fields import FieldPair, choose_columns, field_pairs
-from lshdb.jobs.match.pairs import ScoredPairs
+from lshdb.jobs.match.decisions import grouping, partners
+from lshdb.jobs.match.decisions.assignment import Assignment
+from lshdb.jobs.match.placeholders import without_placeholders
 from lshdb.jobs.match.record_table import RecordTable
-from lshdb.jobs.match.scoring import ComparedColumns, Scorer
+from lshdb.jobs.match.scores.pairs import ScoredPairs
+from lshdb.jobs.match.scores.scoring import Scorer
 from lshdb.keywords import option, suggests_keywords
 from lshdb.limits import checked_float, checked_int
 
 FieldNames = str | Sequence[str] | Mapping[str, str] | None
-
-_GROUPING_THRESHOLD = 0.5  # the default when there is one table
 
 
 @suggests_keywords
@@ -39,6 +39,7 @@ def match(
     block: FieldNames = None,
     unmatched: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
+    details: bool = False,
     skip_bad: bool = False,
     progress: OnProgress = None,
     format: str | None = None,
@@ -67,13 +68,15 @@ def match(
         k: The most partners for each left record.
         one_to_one: Put no record in two pairs.
         threshold: The least score of a pair, from 0 to 1. A best hit need not be a match, but by
-            default each is kept. With `one_to_one` or `unmatched` the default is estimated from
-            the scores, and for one table it is 0.5.
+            default each is kept. With `one_to_one` or `unmatched`, and for one table, the default
+            is to decide from the data which pairs are the same thing.
         on: The fields to compare, each as `FIELD` or `LEFT=RIGHT`, or a mapping from left names
             to right. By default, all but row numbers.
         block: The fields in which the records of a pair must be equal, given as for `on`.
         unmatched: A file to write the left records that have no pair to.
         report: An HTML file to write sample pairs at each score to.
+        details: Add to each row a `verdict` ("match", "unsure" or "no"), the `runner_up_score`,
+            and an `agreement_NAME` from 0 to 1 for each compared field of the left table.
         skip_bad: Leave out what cannot be read, with a warning, instead of raising.
         progress: A function to call with a `Progress` as the job advances, and for each note.
         format: How the files are laid out, such as "lines" for a record on each line.
@@ -93,8 +96,9 @@ def match(
         returns the number of rows written instead.
     """
     k = checked_int("k", k, 1)
-    if not isinstance(one_to_one, bool):
-        raise InvalidTypeError(f"one_to_one must be True or False, not {one_to_one!r:.60}")
+    for name, flag in (("one_to_one", one_to_one), ("details", details)):
+        if not isinstance(flag, bool):
+            raise InvalidTypeError(f"{name} must be True or False, not {flag!r:.60}")
     k_option, one_to_one_option = option("k"), option("one_to_one", True)
     if right is None and (k > 1 or one_to_one):
         raise InvalidValueError(
@@ -139,30 +143,42 @@ def match(
         pairs_output, unmatched_output = outputs.table(output), outputs.table(unmatched)
         report_output = outputs.file(report)
         named_fields = on_fields + block_fields
+        are_written = bool(pairs_output or unmatched_output)
         tables = [
-            RecordTable(labels[side], found, _options_for_side(options, named_fields, at), listener)
+            RecordTable(
+                labels[side],
+                found,
+                _options_for_side(options, named_fields, at),
+                listener,
+                are_written,
+            )
             for at, (side, found) in enumerate(files.items())
         ]
         sides = choose_columns(tables, on_fields, block_fields, listener)
-        assigned, weights = _assign(sides, outputs.scratch(), k, one_to_one, threshold, listener)
+        listener.stage("indexing")
+        scorer = Scorer(without_placeholders(sides, [table.label for table in tables], listener))
+        assigned = _assign(scorer, outputs.scratch(), k, one_to_one, threshold, listener)
+        weights = scorer.weights_by_name()
         for records, used in zip(tables, weights, strict=True):
-            listener.say(f"{records.label}: {_describe_weights(records, used)}")
+            listener.say(f"{records.label}: {summary.describe_weights(records, used)}")
         listener.stage("writing")
         alone = _unpaired(tables, assigned.pairs)
-        counts = _counts(tables, assigned.pairs, len(alone))
-        answer = _result(pairs_output, left, right, tables, assigned.pairs)
+        counts = summary.totals(tables, assigned.pairs, len(alone))
+        notes = list(summary.closing_notes(counts, assigned, threshold)) if progress else []
+        more = _added_columns(scorer, assigned, details)
+        answer = _result(pairs_output, left, right, tables, assigned.pairs, more, listener)
         if unmatched_output:
-            write_table(
-                unmatched_output, tables[0].names, zip(*tables[0].columns_at(alone), strict=True)
-            )
+            rows = zip(*tables[0].columns_at(alone, as_in_file=True), strict=True)
+            write_table(unmatched_output, tables[0].names, rows, listener=listener)
         if report_output:
             from lshdb.jobs.match.report import write_report
 
-            settings = _report_settings(tables, weights, assigned.threshold, block_fields)
+            settings = summary.report_settings(tables, weights, assigned.basis, block_fields)
             compared = [list(used) for used in weights]
-            write_report(report_output, tables, compared, assigned, counts, settings)
+            write_report(report_output, tables, compared, assigned, threshold, counts, settings)
     listener.finish()
-    listener.say(_summary(counts, assigned.threshold, threshold is None))
+    for note in notes:
+        listener.say(note)
     return answer
 
 
@@ -183,53 +199,66 @@ def _label(side: str, source: Any) -> str:
 
 
 def _assign(
-    sides: Sequence[ComparedColumns],
+    scorer: Scorer,
     scratch: Path,
     k: int,
     one_to_one: bool,
     threshold: float | None,
     listener: Listener,
-) -> tuple[Assignment, list[dict[str, float]]]:
-    """Scores and pairs the records, with a temporary index in the folder `scratch`.
-
-    Returns the pairs and, for each table, the weight of every field that counted.
-    """
-    listener.stage("indexing")
-    scorer = Scorer(sides)
+) -> Assignment:
+    """Pairs or groups the records, with a temporary index in the folder `scratch`."""
     with scorer.searching(scratch):
-        if len(sides) == 2:
+        if not scorer.is_one_table:
             scorer.learn()
         listener.stage("matching", scorer.left_count, "records")
-        if len(sides) == 1:
-            threshold = _GROUPING_THRESHOLD if threshold is None else threshold
-            assigned = assignment.groups(scorer, threshold, listener.advance)
-        elif one_to_one:
-            assigned = assignment.one_partner_each(scorer, threshold, listener.advance)
-        else:
-            assigned = assignment.best_partners(scorer, k, threshold, listener.advance)
-    return assigned, [
-        {name: weight for name, weight in zip(side.names, weights.tolist(), strict=True) if weight}
-        for side, weights in zip(sides, scorer.column_weights, strict=True)
-    ]
+        if scorer.is_one_table:
+            return grouping.groups(scorer, threshold, listener.advance)
+        if one_to_one:
+            return partners.one_partner_each(scorer, threshold, listener.advance)
+        return partners.best_partners(scorer, k, threshold, listener.advance)
+
+
+def _added_columns(scorer: Scorer, assigned: Assignment, details: bool) -> dict[str, list[Any]]:
+    """Returns the columns that follow the records' own in the result, by their names."""
+    pairs = assigned.pairs
+    columns = {"score": pairs.score.tolist()}
+    if scorer.is_one_table:
+        columns["group"] = (pairs.ranks() == 0).cumsum().tolist()
+    if details:
+        verdicts = assigned.judge(pairs)
+        columns["verdict"] = verdicts.verdict.tolist()
+        columns["runner_up_score"] = verdicts.runner_up_score.tolist()
+        for name, shares in scorer.agreements(pairs).items():
+            columns[f"agreement_{name}"] = [
+                None if math.isnan(share) else share for share in shares.round(2).tolist()
+            ]
+    return columns
 
 
 def _result(
-    output: Output | None, left: Any, right: Any, tables: Sequence[RecordTable], pairs: ScoredPairs
+    output: Output | None,
+    left: Any,
+    right: Any,
+    tables: Sequence[RecordTable],
+    pairs: ScoredPairs,
+    more: Mapping[str, list[Any]],
+    listener: Listener,
 ) -> Any:
-    """Returns the pairs' records side by side, as a table of `left`'s kind.
+    """Returns the pairs' records side by side and `more` columns, as a table of `left`'s kind.
 
     With `output` it writes them there instead, and returns the number of rows.
     """
     ours, theirs = pairs.left.tolist(), pairs.right.tolist()
-    more = {"score": pairs.score.tolist()}
-    if right is None:
-        more["group"] = (pairs.ranks() == 0).cumsum().tolist()
     names = [f"left_{name}" for name in tables[0].names]
     names += [*(f"right_{name}" for name in tables[-1].names), *more]
-    columns = *tables[0].columns_at(ours), *tables[-1].columns_at(theirs), *more.values()
+    columns = (
+        *tables[0].columns_at(ours, as_in_file=output is not None),
+        *tables[-1].columns_at(theirs, as_in_file=output is not None),
+        *more.values(),
+    )
     rows: Iterator[Sequence[Any]] = zip(*columns, strict=True)
     if output:
-        return write_table(output, names, rows)
+        return write_table(output, names, rows, listener=listener)
     frame = side_by_side(left, left if right is None else right, ours, theirs, more)
     return table_like(left, names, rows) if frame is None else frame
 
@@ -241,56 +270,3 @@ def _unpaired(tables: Sequence[RecordTable], pairs: ScoredPairs) -> list[int]:
     if len(tables) == 1:
         alone[pairs.right] = False
     return list(np.flatnonzero(alone).tolist())
-
-
-def _describe_weights(table: RecordTable, weights: Mapping[str, float]) -> str:
-    """Says which fields counted, as in `compared name, city (weight 0.40); not id`."""
-    used = (
-        f"{name} (weight {weight:.2f})" if weight < 0.995 else name
-        for name, weight in weights.items()
-    )
-    compared = f"compared {', '.join(used) or 'nothing'}"
-    others = ", ".join(name for name in table.names if name not in weights)
-    return f"{compared}; not {others}" if others else compared
-
-
-def _report_settings(
-    tables: Sequence[RecordTable],
-    weights: Sequence[Mapping[str, float]],
-    threshold: float,
-    block: Sequence[FieldPair],
-) -> dict[str, str]:
-    """Returns the settings that the report lists, by their labels."""
-    settings = {
-        table.label: _describe_weights(table, used)
-        for table, used in zip(tables, weights, strict=True)
-    }
-    settings["Threshold"] = f"{threshold:g}"
-    if block:
-        names = (left if left == right else f"{left}={right}" for left, right in block)
-        settings["Must be equal"] = ", ".join(names)
-    return settings
-
-
-def _counts(tables: Sequence[RecordTable], pairs: ScoredPairs, alone: int) -> dict[str, int]:
-    """Returns the totals for the report and the summary, by label. `alone` counts the unpaired."""
-    count = tables[0].count
-    if len(tables) == 1:
-        groups = len(np.unique(pairs.left))
-        return {"Records": count, "Groups": groups, "Grouped": count - alone, "Alone": alone}
-    sizes = {"Left records": count, "Right records": tables[1].count}
-    return sizes | {"Paired": count - alone, "Unmatched": alone}
-
-
-def _summary(counts: Mapping[str, int], threshold: float, is_default: bool) -> str:
-    """Returns the job's closing note: how many records were paired, and at what threshold."""
-    if "Groups" in counts:
-        done = f"{counts['Grouped']:,} of {counted(counts['Records'], 'record')}"
-        done += f" are in {counted(counts['Groups'], 'group')}"
-    else:
-        done = f"paired {counts['Paired']:,} of {counted(counts['Left records'], 'record')}"
-    advice = f"{option('report')} helps to choose"
-    if not threshold:
-        return f"{done}; a best hit need not be a match: {advice} a {option('threshold')}"
-    done += f", at a score of {threshold:g} or more"
-    return f"{done}; {advice} another {option('threshold')}" if is_default else done

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lshdb.files.output import Output
-from lshdb.jobs.match.assignment import Assignment
+from lshdb.jobs.match.decisions.assignment import Assignment
 from lshdb.jobs.match.record_table import RecordTable
 from lshdb.jobs.report import ReportGroup, ReportPair, ReportRow, write_match_report
+from lshdb.jobs.report.match_page import ReportVerdict
 
 _GROUPS = 10  # The largest so many are shown,
 _MEMBERS = 4  # each with its head and so many other members.
@@ -18,13 +19,14 @@ def write_report(
     tables: Sequence[RecordTable],
     compared: Sequence[Sequence[str]],
     assignment: Assignment,
+    threshold: float | None,
     counts: Mapping[str, int],
     settings: Mapping[str, str],
 ) -> None:
     """Writes a page of sample pairs at each score and, for one table, its largest groups.
 
-    `compared` has, for each table, the fields to show. `counts` and `settings` are listed by their
-    labels.
+    `compared` has, for each table, the fields to show. `threshold` is None if the match decided
+    for itself. `counts` and `settings` are listed by their labels.
     """
     columns = [
         {name: table.cells(name) for name in names}
@@ -39,6 +41,12 @@ def write_report(
         left, right, score = (values[at].item() for values in assignment.review)
         return ReportPair(row(0, left), row(-1, right), score)
 
+    def verdict_at(at: int) -> ReportVerdict:
+        verdicts = assignment.judge(assignment.review.take(slice(at, at + 1)))
+        verdict, is_likely, _, other, score = (values.item() for values in verdicts)
+        is_kept = is_likely if threshold is None else assignment.review.score[at] >= threshold
+        return ReportVerdict(verdict, is_kept, row(-1, other) if other >= 0 else None, score)
+
     groups, pairs = [], assignment.pairs
     if len(tables) == 1:
         heads, firsts, sizes = np.unique(pairs.left, return_index=True, return_counts=True)
@@ -52,8 +60,9 @@ def write_report(
         source=" and ".join(table.label for table in tables),
         counts=counts,
         settings=settings,
-        threshold=assignment.threshold,
+        threshold=threshold or 0,
         scores=assignment.review.score,
         pair_at=pair_at,
+        verdict_at=verdict_at,
         groups=groups,
     )

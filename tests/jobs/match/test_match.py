@@ -9,7 +9,7 @@ import pytest
 
 import lshdb
 from lshdb.files import InputError, InputWarning
-from lshdb.jobs.match import candidates, scoring
+from lshdb.jobs.match.scores import candidates, scoring
 
 
 def pairs(rows, field="text"):

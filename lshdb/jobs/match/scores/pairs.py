@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb.jobs.match.vectors import FloatArray, IntArray
+from lshdb.jobs.match.scores.vectors import FloatArray, IntArray, entry_positions
+
+SCORE_DIGITS = 4  # of a reported score
 
 _CHUNK = 1 << 16  # pairs converted to Python objects at a time
 
@@ -14,8 +16,8 @@ _CHUNK = 1 << 16  # pairs converted to Python objects at a time
 class ScoredPairs(NamedTuple):
     """Pairs of a left and a right record, each given by its row number, with their scores.
 
-    `ranks` and `best` need each left record's pairs adjacent and best first, as `ordered` puts
-    them.
+    `ranks`, `best` and `of_rows` need each left record's pairs adjacent and best first, as
+    `ordered` puts them.
     """
 
     left: IntArray
@@ -28,8 +30,8 @@ class ScoredPairs(NamedTuple):
         nothing = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def take(self, which: IntArray | NDArray[np.bool_]) -> "ScoredPairs":
-        """Returns the pairs that an array of positions or a boolean mask selects."""
+    def take(self, which: IntArray | NDArray[np.bool_] | slice) -> "ScoredPairs":
+        """Returns the pairs that an array of positions, a boolean mask or a slice selects."""
         return ScoredPairs(self.left[which], self.right[which], self.score[which])
 
     def ordered(self) -> "ScoredPairs":
@@ -53,6 +55,16 @@ class ScoredPairs(NamedTuple):
         """Returns the pairs that score `threshold` or more."""
         return self.take(self.score >= threshold)
 
+    def rounded(self) -> "ScoredPairs":
+        """Returns the pairs with their scores as they are reported."""
+        return self._replace(score=self.score.round(SCORE_DIGITS))
+
+    def of_rows(self, rows: IntArray) -> tuple["ScoredPairs", IntArray]:
+        """Returns the pairs of each left record in `rows` in turn, and how many each has."""
+        offsets = self.left.searchsorted(np.arange(rows.max(initial=0) + 2))
+        places, sizes = entry_positions(offsets, rows)
+        return self.take(places), sizes
+
     def best_first(self) -> Iterator[tuple[int, int, int]]:
         """Yields (position, left, right) for each pair, from the highest score to the lowest."""
         order = self.by_score()
@@ -63,3 +75,16 @@ class ScoredPairs(NamedTuple):
     def by_score(self) -> IntArray:
         """Returns the pairs' positions from the highest score to the lowest; ties keep order."""
         return np.argsort(-self.score, kind="stable")
+
+
+class TopTwo(NamedTuple):
+    """The best pair and the second best of each left record that has at least two."""
+
+    best: ScoredPairs
+    runner_up: ScoredPairs
+
+    @classmethod
+    def of(cls, pairs: ScoredPairs) -> "TopTwo":
+        """Picks them from ordered pairs."""
+        second = np.flatnonzero(pairs.ranks() == 1)
+        return cls(pairs.take(second - 1), pairs.take(second))

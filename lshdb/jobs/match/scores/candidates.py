@@ -9,7 +9,7 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.internal.scratch import ScratchPostings, scratch_postings
-from lshdb.jobs.match.vectors import FloatArray, IntArray, entry_positions
+from lshdb.jobs.match.scores.vectors import FloatArray, IntArray, entry_positions
 from lshdb.kernels import layout
 from lshdb.kernels.layout import Flags, Hashes, Tokens, Vectors
 from lshdb.kernels.sources import Ragged

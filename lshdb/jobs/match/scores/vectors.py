@@ -19,6 +19,7 @@ FloatArray: TypeAlias = NDArray[np.float64]
 # Short cells name a thing and long ones describe it. A token weighs 1 / √(this + its cell's size).
 _SHORT_CELL = 20
 _CHARACTERS_PER_BATCH = 1 << 20
+_CELLS_PER_BATCH = 1 << 13
 
 _TOKENIZER = Tokenizer(size=1, keep_symbols=True, fold_accents=True)
 _SIGNS = b"+#"  # as in C++, C# and S8+. Other ASCII punctuation only separates words.
@@ -81,18 +82,35 @@ class TokenizedCells:
 
     def vectors(self, column_weights: FloatArray, token_weights: FloatArray) -> Vectors:
         """Returns each record's unit vector, weighing tokens by rarity, column and cell size."""
-        sizes = np.diff(self.offsets).reshape(-1, self.width)
-        cell_weights = (column_weights / np.sqrt(_SHORT_CELL + sizes)).astype(np.float32).ravel()
+        cell_weights = (column_weights * self.size_weights()).astype(np.float32).ravel()
         return kernels.weigh_records(
             self.tokens, self.offsets, self.width, cell_weights, token_weights.astype(np.float32)
         )
 
-    def frequencies(self, size: int) -> IntArray:
-        """Returns the number of records that have each token of a vocabulary of `size`."""
-        tokens, _, _ = self.vectors(np.ones(self.width), np.ones(size))
-        counts = np.zeros(size, np.int64)
+    def size_weights(self) -> FloatArray:
+        """Returns the weight that a cell's size gives its tokens, by row and column."""
+        return 1 / np.sqrt(_SHORT_CELL + np.diff(self.offsets).reshape(-1, self.width))
+
+    def masses(self, token_weights: FloatArray) -> NDArray[np.float32]:
+        """Returns the sum of each cell's squared token weights, by row and column."""
+        squares, parts = token_weights**2, [np.zeros(0, np.float32)]
+        for first in range(0, len(self.offsets) - 1, _CELLS_PER_BATCH):
+            offsets = self.offsets[first : first + _CELLS_PER_BATCH + 1]
+            sums = np.append(0, squares[self.tokens[offsets[0] : offsets[-1]]].cumsum())
+            parts.append(np.diff(sums[offsets - offsets[0]]).astype(np.float32))
+        return np.concatenate(parts).reshape(-1, self.width)
+
+    def frequencies(self, size: int, is_copy: NDArray[np.bool_]) -> tuple[IntArray, IntArray]:
+        """Returns how many records have each token of a vocabulary of `size`, twice.
+
+        The second count leaves out the records flagged in `is_copy`.
+        """
+        tokens, _, offsets = self.vectors(np.ones(self.width), np.ones(size))
+        counts, in_copies = np.zeros((2, size), np.int64)
         np.add.at(counts, tokens, 1)  # np.bincount would first copy them at twice the size
-        return counts
+        if is_copy.any():
+            np.add.at(in_copies, tokens[np.repeat(is_copy, np.diff(offsets))], 1)
+        return counts, counts - in_copies
 
 
 def balanced_idf(frequencies: Sequence[IntArray], counts: Sequence[int]) -> FloatArray:
