@@ -146,3 +146,11 @@ def test_a_bad_line_is_named_and_can_be_skipped(read, name, content, message, go
 def test_a_broken_file_stops_even_when_skipping(read, content, message):
     with pytest.raises(InputError, match=message):
         read("f", content, skip_bad=True)
+
+
+@pytest.mark.parametrize(
+    ("row", "is_total"), [("Total,,12.5", True), ("3,Total,4", False), ("Total,,", False)]
+)
+def test_a_last_row_of_totals_is_pointed_out(read, row, is_total):
+    assert len(read("f.csv", f"id,text,amount\n1,a b,5\n2,c d,7.5\n{row}\n\n")) == 3
+    assert any("line 4 seems to hold totals" in warning for warning in read.warnings) == is_total

@@ -19,6 +19,8 @@ from lshdb.keywords import option
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".psv")
 _MAX_CELL_LINES = 1_000_000
+_TAIL = 3  # rows at a table's end that may hold totals
+_TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
 
 
 class OriginalCells(NamedTuple):
@@ -175,12 +177,27 @@ def batches(
                 names.extend(str(at + 1) for at in range(len(names), width(cells)))
                 yield cells, line, end
 
+    last_rows: list[tuple[int, list[str]]] = []
     for grid in grids:
+        last_rows = [*last_rows, *zip(grid.lines[-_TAIL:], grid.rows[-_TAIL:], strict=True)][
+            -_TAIL:
+        ]
         if _is_regular(grid, len(names), header):
             yield CellRows(names, grid.rows, grid.lines, grid.ends).from_grid(grid, label)
         else:
             for rows, lines, ends in runs(checked(grid), source.listener.bad):
                 yield CellRows(names, rows, lines, ends).from_grid(grid, label)
+    for line, cells in last_rows if header else ():
+        if _is_total(cells[: len(names)]):
+            source.warn(f"line {line} seems to hold totals, but is read as a row like the others")
+
+
+def _is_total(cells: list[str]) -> bool:
+    """Tells whether a row has a label such as `Total`, and beside it only figures and gaps."""
+    label, *figures = [cell for cell in map(str.strip, cells) if cell] or [""]
+    has_gaps = len(figures) + 1 < len(cells)
+    is_labelled = has_gaps and _TOTAL.fullmatch(label) is not None
+    return is_labelled and bool(figures) and all(re.search(r"\d", cell) for cell in figures)
 
 
 def _is_regular(grid: Grid, columns: int, header: list[str] | None) -> bool:

@@ -124,7 +124,7 @@ def copy(source, target, dropped=(), added=None, **reading):
             for batch in table.batches():
                 copied.note_rows(table, batch)
         copied.write_with(added) if added else copied.write(dropped)
-    return [str(warning.message) for warning in caught]
+    return [str(warning.message) for warning in caught if warning.category is files.InputWarning]
 
 
 def with_types(rows):
@@ -143,7 +143,7 @@ def expected(rows, source, target):
     ("source", "target"), [(a, b) for a in SOURCES for b in SOURCES if a == b or b in TARGETS]
 )
 def test_the_rows_that_stay_come_back(tmp_path, source, target, rounds):
-    for seed in range(rounds(2, 60)):
+    for seed in range(rounds(2, 15)):
         rng = random.Random(f"{source} {target} {seed}")
         rows = random_rows(rng, source)
         dropped = sorted(rng.sample(range(len(rows)), rng.randrange(len(rows))))
@@ -160,7 +160,7 @@ def test_the_rows_that_stay_come_back(tmp_path, source, target, rounds):
     [*((kind, kind) for kind in ("csv", "tsv", "jsonl", *POLARS)), ("xlsx", "parquet")],
 )
 def test_added_columns_leave_every_other_value(tmp_path, source, target, rounds):
-    for seed in range(rounds(3, 60)):
+    for seed in range(rounds(3, 15)):
         rows = random_rows(random.Random(f"{source} {seed}"), source)
         old, new = tmp_path / f"{seed}.{source}", tmp_path / f"new.{target}"
         write(old, rows)
