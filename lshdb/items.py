@@ -1,10 +1,10 @@
 """Checking the arguments that give a set or a query, either as elements or as a text."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
-from lshdb import kernels, limits, tokenizer
+from lshdb import arrays, kernels, limits, tokenizer
 from lshdb.config import Config
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
@@ -37,6 +37,8 @@ def many_sets(config: Config, queries: object, texts: object) -> Iterator[Elemen
     """Yields each query's elements, or else each text's shingles. Exactly one must be given."""
     if (queries is None) == (texts is None):
         raise InvalidTypeError("pass either queries or texts=, and not both")
+    if arrays.is_binary_matrix(queries):
+        return iter(arrays.nonzero_columns(queries))
     if texts is None:
         return iter(values.iterate(queries, "a collection of queries"))
     return map(config.tokenizer.tokens, values.iterate_texts(texts))
@@ -83,7 +85,7 @@ def checked_set(
 def checked_columns(
     config: Config,
     keys: list[Any],
-    elements: list[Any] | None,
+    elements: Sequence[Any] | None,
     texts: list[Any] | None,
     metas: list[Any] | None,
 ) -> Iterator[CheckedSet]:
@@ -91,7 +93,9 @@ def checked_columns(
 
     It is faster than `checked_set` for each row, but an error does not say which row is bad.
     """
-    if texts is None:
+    if isinstance(elements, arrays.ListColumn):
+        sources = kernels.column_sources(elements)
+    elif texts is None:
         sources = list(map(kernels.element_source, elements or ()))
     else:
         sources = tokenizer.text_sources(config.tokenizer, texts)
@@ -112,6 +116,12 @@ def checked_sets(config: Config, items: Any, texts: Any) -> Iterator[CheckedSet]
     if (items is None) == (texts is None):
         raise InvalidTypeError("pass either a collection of items or texts=, and not both")
     given = items if texts is None else texts
+    if arrays.is_table(given) or hasattr(type(given), "collect_schema"):  # or a lazy Polars frame
+        raise InvalidTypeError(
+            f"expected pairs of a key and a set, not a whole {type(given).__name__}. "
+            "lshdb.load(index, table) stores a set for each row, or for each column with "
+            "format='columns'; or pass zip(keys, sets)"
+        )
     if hasattr(type(given), "items"):
         given = given.items()
     source: Callable[[Any], bytes] = (

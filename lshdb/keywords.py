@@ -29,6 +29,11 @@ def naming_flags() -> Iterator[None]:
         _naming_flags = before
 
 
+def names_flags() -> bool:
+    """Tells whether a command is running, so that `option` spells flags."""
+    return _naming_flags
+
+
 def option(keyword: str, value: object = _NO_VALUE) -> str:
     """Spells an option, with its value if one is given, as the caller would type it.
 

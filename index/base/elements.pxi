@@ -26,9 +26,10 @@ cdef struct ElementBytes:
     uint8_t digits[24]
 
 
-cdef inline void write_decimal(long long number, ElementBytes *value) noexcept:
-    """Points `value` at the number's decimal digits, which it writes into `value.digits`."""
-    cdef uint64_t rest = 0 - <uint64_t>number if number < 0 else <uint64_t>number
+cdef inline void write_decimal(uint64_t bits, bint is_signed, ElementBytes *value) noexcept nogil:
+    """Points `value` at a 64-bit number's decimal digits, which it writes into `value.digits`."""
+    cdef bint is_negative = is_signed and bits >> 63 != 0
+    cdef uint64_t rest = 0 - bits if is_negative else bits
     cdef size_t at = sizeof(value.digits)
     while True:
         at -= 1
@@ -36,7 +37,7 @@ cdef inline void write_decimal(long long number, ElementBytes *value) noexcept:
         rest //= 10
         if rest == 0:
             break
-    if number < 0:
+    if is_negative:
         at -= 1
         value.digits[at] = ord("-")
     value.data, value.size, value.kind = value.digits + at, sizeof(value.digits) - at, INT
@@ -71,7 +72,7 @@ cdef inline object read_value(object element, ElementBytes *value):
     if type(element) is int:
         number = PyLong_AsLongLongAndOverflow(element, &overflow)
         if not overflow:
-            write_decimal(number, value)
+            write_decimal(<uint64_t>number, True, value)
             return element
     if type(element) is bytes:
         data, value.kind = element, BYTES
@@ -175,7 +176,7 @@ cdef inline uint8_t *write_varint(uint8_t *at, uint64_t number) noexcept nogil:
     return at + 1
 
 
-cdef inline uint8_t *write_element(uint8_t *at, const ElementBytes *value) noexcept:
+cdef inline uint8_t *write_element(uint8_t *at, const ElementBytes *value) noexcept nogil:
     """Writes an element's record (a varint and its bytes), and returns where that ends."""
     at = write_varint(at, value.size << 2 | value.kind)
     memcpy(at, value.data, value.size)

@@ -24,6 +24,63 @@ def element_source(elements):
     return (<char *>source.room.data)[: source.used]
 
 
+cdef int write_integers(ByteSpan numbers, bint is_signed, ByteBuffer source) except -1 nogil:
+    """Appends a record for each of some 64-bit integers."""
+    cdef ElementBytes value
+    cdef uint64_t bits
+    cdef uint8_t *end = source.spare(numbers.size // 8 * sizeof(value.digits))
+    cdef size_t i
+    for i in range(numbers.size // 8):
+        memcpy(&bits, numbers.data + 8 * i, 8)
+        write_decimal(bits, is_signed, &value)
+        end = write_element(end, &value)
+    source.used = end - source.room.data
+    return 0
+
+
+cdef int write_strings(
+    ByteSpan data, const uint64_t *offsets, size_t count, int kind, ByteBuffer source
+) except -1 nogil:
+    """Appends a record for each of `count` strings or bytes, which `offsets` delimit in `data`."""
+    cdef ElementBytes value
+    cdef uint8_t *end
+    cdef size_t i
+    value.kind = kind
+    for i in range(count):
+        if not offsets[i] <= offsets[i + 1] <= data.size:
+            with gil:
+                raise ValueError("the offsets do not fit the values")
+        value.data, value.size = data.data + offsets[i], offsets[i + 1] - offsets[i]
+        end = write_element(source.spare(LONGEST_VARINT + value.size), &value)
+        source.used = end - source.room.data
+    return 0
+
+
+def column_sources(column):
+    """Returns the source of each row of a `ListColumn`."""
+    cdef bint is_integer = column.offsets is None, is_signed = column.values.dtype.kind == "i"
+    cdef int kind = STR if column.is_text else BYTES
+    cdef ByteSpan data = span(column.values), offsets = span(b"" if is_integer else column.offsets)
+    cdef const uint64_t *starts = <uint64_t *>span(column.starts).data
+    cdef size_t rows = len(column), row, count
+    cdef size_t total = data.size // 8 if is_integer else offsets.size // 8 - 1
+    cdef ByteBuffer source = ByteBuffer()
+    cdef list sources = []
+    if span(column.starts).size != 8 * (rows + 1) or not (is_integer or offsets.size >= 8):
+        raise ValueError("offsets must have 64 bits, and one more than they delimit")
+    for row in range(rows):
+        if not starts[row] <= starts[row + 1] <= total:
+            raise ValueError("the offsets do not fit the values")
+        source.used, count = 0, starts[row + 1] - starts[row]
+        source.extend(1)[0] = ELEMENTS
+        if is_integer:
+            write_integers(ByteSpan(data.data + 8 * starts[row], 8 * count), is_signed, source)
+        else:
+            write_strings(data, <uint64_t *>offsets.data + starts[row], count, kind, source)
+        sources.append((<char *>source.room.data)[: source.used])
+    return sources
+
+
 cdef Py_ssize_t hash_records(ByteSpan source, ByteBuffer hashes, Allocation *room) except -1 nogil:
     """Appends the hashes of a source of elements, in order, and returns their number.
 

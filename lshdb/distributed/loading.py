@@ -11,6 +11,7 @@ from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
 from lshdb.distributed.shard import numbers_of
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
+from lshdb.files.formats.arrow.lists import list_column
 from lshdb.internal.writing import CheckedSet, checked_columns, checked_set, weight
 
 _BATCH_BYTES = 1 << 24  # one transaction of a shard; the sender holds one for each shard
@@ -54,13 +55,21 @@ def _checked_batches(config: Config, block: Any) -> Iterator[list[CheckedSet]]:
         )
     for rows in filter(len, block.to_batches(_ROWS_AT_ONCE)):
         keys = rows["key"].to_pylist()
-        rest = [rows[name].to_pylist() if name in names else None for name in _COLUMNS]
+        rest = [_cells(rows, name) for name in _COLUMNS]
         try:
             checked = list(checked_columns(config, keys, *rest))
         except _REFUSALS:  # Row by row is slower, but names the key that is at fault.
             each_row = zip(keys, *(column or [None] * len(keys) for column in rest), strict=True)
             checked = [_checked_row(config, *row) for row in each_row]
         yield checked
+
+
+def _cells(rows: Any, name: str) -> Any:
+    """Returns a column of a record batch, or None. Elements stay in their buffers if they can."""
+    if name not in rows.schema.names:
+        return None
+    buffers = list_column(rows[name]) if name == "elements" and not rows[name].null_count else None
+    return buffers or rows[name].to_pylist()
 
 
 def _checked_row(config: Config, key: object, *rest: Any) -> CheckedSet:

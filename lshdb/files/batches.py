@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import chain, groupby, repeat
 from typing import Any, NamedTuple
 
+from lshdb.arrays import ListColumn
 from lshdb.files import fields
 from lshdb.files.listener import InputError, Listener
 
@@ -71,6 +72,14 @@ class RowBatch:
             self._columns[name] = self._column(name)
         return self._columns[name]
 
+    def list_column(self, name: Any) -> ListColumn | None:
+        """Returns a field of lists of elements as buffers, or None if the rows do not hold it so.
+
+        Its rows are those of the `column`, but that a missing one is empty.
+        """
+        is_own = name in self._fields and name not in self.constants
+        return self._list_column(name) if is_own else None
+
     def originals(self, name: Any, listener: Listener) -> list[Any]:
         """Returns a field of each row as it should be written into another table.
 
@@ -120,6 +129,10 @@ class RowBatch:
     def _column(self, name: Any) -> list[Any]:
         """Computes what `column` caches."""
         return fields.pythonic(self.values(name))
+
+    def _list_column(self, name: Any) -> ListColumn | None:
+        """Returns the `list_column` of one of the rows' own fields."""
+        return None
 
     def _originals(self, name: Any, listener: Listener) -> list[Any]:
         """Returns the `originals` of one of the rows' own fields."""
@@ -208,7 +221,7 @@ class SetBatch(NamedTuple):
     file: str
     lines: Sequence[int]  # where each set begins, from 1; 0 if it has no one line
     keys: list[Any]
-    elements: list[Any] | None
+    elements: Sequence[Any] | None  # which may be a `ListColumn`
     texts: list[Any] | None
     metas: list[Any] | None
     name: str = ""  # if the keys are invented, what each begins with

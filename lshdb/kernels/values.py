@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lshdb import limits
-from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
+from lshdb import arrays, limits
+from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError, warn_caller
 
 Value: TypeAlias = str | bytes | int
 ValueLike: TypeAlias = Value | np.integer[Any]
@@ -17,6 +17,11 @@ Elements: TypeAlias = Iterable[ValueLike]
 
 STR, BYTES, INT = range(3)  # the kinds, which are stored so that a value keeps its type
 _CONTAINERS = (set, frozenset, tuple, list)
+_VECTOR_ADVICE = (
+    "the values of an array are its elements, but these look like a flag or a count for each "
+    "feature. Pass np.flatnonzero(array) for the set of its non-zero positions, or array.tolist() "
+    "if the values are meant"
+)
 
 
 def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
@@ -41,6 +46,8 @@ def encode(value: object, role: str = "an element") -> tuple[bytes, int]:
     if unwrap_scalar(value) is not value:
         return encode(unwrap_scalar(value), role)
     advice = "leave missing values out" if value is None else "convert it with str() or int()"
+    if role == "an element" and isinstance(value, bool | np.bool_ | float | np.floating):
+        advice += ", or pass np.flatnonzero(vector) for the set of a vector's non-zero positions"
     raise InvalidTypeError(
         f"{role} must be str, bytes or int, not {type(value).__name__} ({value!r:.60}); {advice}"
     )
@@ -70,7 +77,8 @@ def list_elements(elements: Any) -> list[Any]:
 
     A pandas, Polars or Arrow column gives its values that are not missing, and a row of a SciPy
     sparse matrix the positions of its non-zero cells. None of these libraries is imported. The
-    elements themselves are not checked.
+    elements themselves are not checked, but it warns of an array or a column that looks like a
+    vector of flags or counts.
     """
     if type(elements) in _CONTAINERS and len(elements) <= limits.MAX_SET_ELEMENTS:
         return list(elements)
@@ -80,12 +88,23 @@ def list_elements(elements: Any) -> list[Any]:
             "list, or pass it as text= (texts= for many)"
         )
     shape = getattr(elements, "shape", (0,))
-    if hasattr(elements, "tocsr") and shape[:-1] in ((), (1,)):
-        return list(elements.nonzero()[-1].tolist())
+    if arrays.is_sparse(elements) and shape[:-1] in ((), (1,)):
+        return arrays.nonzero_columns(elements.reshape(1, shape[-1]))[0]
     if len(shape) > 1:
         raise InvalidValueError(f"expected one row or column of elements, not the shape {shape}")
     limits.check_set_size(_estimated_length(elements))
-    if isinstance(elements, np.ndarray) and shape and elements.dtype.kind in "iuUSOT":
+    if (found := _column_values(elements)) is not None:
+        if arrays.looks_like_vector(found):
+            warn_caller(_VECTOR_ADVICE)
+        return found
+    found = list(islice(iterate(elements, "a collection of elements"), limits.MAX_SET_ELEMENTS + 1))
+    limits.check_set_size(len(found))
+    return found
+
+
+def _column_values(elements: Any) -> list[Any] | None:
+    """Returns the values of a flat array or a column, less those that are missing; or else None."""
+    if isinstance(elements, np.ndarray) and elements.ndim and elements.dtype.kind in "iuUSOT":
         return list(elements.tolist())
     if hasattr(elements, "dropna"):  # pandas
         return _restore_integers(elements.dropna().tolist())
@@ -100,9 +119,7 @@ def list_elements(elements: Any) -> list[Any]:
     column = getattr(elements, "values", None) if hasattr(elements, "as_py") else elements
     if column is not None and hasattr(column, "drop_null"):
         return [value for value in column.to_pylist() if value is not None]
-    found = list(islice(iterate(elements, "a collection of elements"), limits.MAX_SET_ELEMENTS + 1))
-    limits.check_set_size(len(found))
-    return found
+    return None
 
 
 def _estimated_length(elements: object) -> float:

@@ -88,6 +88,8 @@ class BufferedMinHash:
         `inserts` is True or +1 to insert, and False or -1 to delete. It is one value for all the
         elements, or a value for each.
         """
+        if isinstance(elements, np.ndarray) and elements.ndim == 1 and elements.dtype.kind in "iu":
+            elements = elements.tolist()  # A stream may repeat 0 and 1 without being a vector.
         hashes, kinds = hash_elements(elements), rectangular_array("inserts", inserts)
         if kinds.dtype != np.bool_ and not np.isin(kinds, (1, -1)).all():
             raise InvalidValueError("inserts must hold True or +1, and False or -1")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb import kernels
+from lshdb import arrays, kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels.values import iterate
 from lshdb.sketch.arguments import MAX_DIMENSION, position_array, rectangular_array
@@ -93,7 +93,8 @@ def read_matrix(matrix: Matrix, width: int | None = None) -> tuple[Rows, int]:
 
 def _read_dense(matrix: Matrix) -> tuple[Rows, int]:
     """Returns the non-zero entries and the width of a 2-D array or nested list."""
-    array = rectangular_array("the matrix", matrix)
+    is_table = arrays.is_table(matrix)
+    array = arrays.dense_array(matrix) if is_table else rectangular_array("the matrix", matrix)
     _check_matrix(array)
     row_numbers, columns = np.divmod(np.flatnonzero(array != 0), max(array.shape[1], 1))
     starts = np.searchsorted(row_numbers, np.arange(len(array) + 1))
@@ -125,7 +126,7 @@ def is_matrix(sets: object) -> bool:
     """Tells a numeric matrix, whose elements are its column numbers, from an iterable of sets."""
     if hasattr(sets, "tocsr"):
         return True
-    return getattr(sets, "ndim", 0) == 2 and np.asarray(sets).dtype.kind in "biuf"
+    return arrays.is_table(sets) and arrays.dense_array(sets).dtype.kind in "biuf"
 
 
 def hash_columns(matrix: Matrix) -> Rows:
@@ -133,7 +134,7 @@ def hash_columns(matrix: Matrix) -> Rows:
     rows, width = read_matrix(matrix)
     if width < len(rows.keys):
         return rows.with_keys(kernels.hash_elements(np.arange(width))[rows.keys])
-    return rows.with_keys(kernels.hash_elements(rows.keys))
+    return rows.with_keys(kernels.hash_elements(rows.keys.tolist()))
 
 
 def hash_sets(sets: object, *, distinct: bool = False) -> Rows:
@@ -157,5 +158,5 @@ def each_set(sets: object) -> Iterable[Any]:
     """Returns an iterator over a batch of sets, or over a table's rows. It refuses a mapping."""
     if isinstance(sets, Mapping):
         raise InvalidTypeError("expected an iterable of sets, not a mapping; pass its values()")
-    table = getattr(sets, "ndim", 0) == 2  # a DataFrame would iterate over its column names
+    table = arrays.is_table(sets) and not arrays.is_sparse(sets)  # A frame iterates over columns.
     return iterate(np.asarray(sets) if table else sets, "an iterable of sets")

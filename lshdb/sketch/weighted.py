@@ -1,14 +1,17 @@
 """Consistent weighted sampling, by the method of Ioffe, "Improved Consistent Sampling"."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lshdb import kernels
-from lshdb.errors import InvalidTypeError
+from lshdb import arrays, kernels
+from lshdb.errors import InvalidTypeError, warn_caller
+from lshdb.kernels.layout import Hashes
 from lshdb.kernels.reference.signatures import avalanche
+from lshdb.kernels.values import list_elements
 from lshdb.sketch.arguments import non_negative_array
 from lshdb.sketch.matrix import Matrix, Rows, each_set, from_hashes, hash_columns, is_matrix
 from lshdb.sketch.minhash import Hasher
@@ -38,7 +41,11 @@ class WeightedMinHasher(Hasher):
         self._type = tagged_type(Signature, Scheme("weighted", self.k, self.seed))
 
     def signature(self, weights: WeightedSet) -> Signature:
-        """Returns the signature of one mapping from element to weight, or of a plain set."""
+        """Returns the signature of one mapping from element to weight, or of a plain set.
+
+        A row of a sparse matrix gives each column's weight. A list or an array of numbers is a
+        plain set too, and not a vector of weights, so it draws a warning.
+        """
         return self.signatures([weights]).reshape(self.k).view(self._type)
 
     def signatures(self, sets: Iterable[WeightedSet] | Matrix) -> Signature:
@@ -64,12 +71,31 @@ def read_weights(sets: Iterable[WeightedSet] | Matrix) -> Rows:
             if given.ndim != 1:
                 raise InvalidTypeError("each element takes one number as its weight")
             weights.append(np.bincount(groups, given, len(keys)))
+        elif arrays.is_sparse(item) and item.shape[:-1] in ((), (1,)):
+            row = read_weights(item.reshape(1, item.shape[-1]))
+            keys = row.keys
+            weights.append(row.values)
         else:
-            keys = kernels.hash_set(item)
+            keys = _plain_set(item)
             weights.append(np.ones(len(keys)))
         hashes.append(keys)
     rows = from_hashes(hashes, np.concatenate(weights))
     return rows.select(rows.values > 0)
+
+
+def _plain_set(elements: Any) -> Hashes:
+    """Returns the distinct hashes of a set without weights. Warns if it may be a vector of them."""
+    if isinstance(elements, list | tuple) or hasattr(elements, "__array__"):
+        is_flat_array = isinstance(elements, np.ndarray) and elements.ndim == 1
+        is_numeric = is_flat_array and elements.dtype.kind in "biuf"
+        elements = elements.tolist() if is_numeric else list_elements(elements)
+        if elements and all(isinstance(value, Real) for value in elements):
+            warn_caller(
+                "a list or an array of numbers is a set of them, each of weight 1. If they are "
+                "weights, pass dict(enumerate(weights)), or a 2-D array to `signatures`; if they "
+                "are elements, pass set(elements)"
+            )
+    return kernels.hash_set(elements)
 
 
 def sample(rows: Rows, k: int, seed: int) -> NDArray[np.uint32]:

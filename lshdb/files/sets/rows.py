@@ -1,9 +1,10 @@
 """Makes a set of each row: from a field of elements, from fields of text, or from its cells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+from lshdb.arrays import ListColumn
 from lshdb.files import fields
 from lshdb.files.batches import ABSENT, RowBatch, SetBatch
 from lshdb.files.description import Layout, spelt
@@ -79,7 +80,7 @@ class RowConverter:
             self._faults.update((at, cause) for at, key in enumerate(keys) if key in missing)
         return keys
 
-    def _contents(self, batch: RowBatch) -> tuple[list[Any] | None, list[Any] | None]:
+    def _contents(self, batch: RowBatch) -> tuple[Sequence[Any] | None, list[Any] | None]:
         """Returns the rows' elements and their texts; either is None if no row has any.
 
         Unless the user named the fields, a row that lacks the layout's field falls back on another:
@@ -107,10 +108,12 @@ class RowConverter:
             elements = _only_where_missing(elements, texts)
         else:
             fallbacks = ["elements"] if may_fall_back else []
-            elements = batch.either([layout.elements, *fallbacks])
             is_export = (
                 may_fall_back and "text" in batch.names and _EXPORT_FIELDS.issuperset(batch.names)
             )
+            if not is_export and (buffers := self._buffers(batch, [*fallbacks, *text_names])):
+                return buffers, None
+            elements = batch.either([layout.elements, *fallbacks])
             if None not in elements:
                 both = is_export and fields.has_only(batch.column("text"), str, type(None))
                 return self._elements(elements), batch.column("text") if both else None
@@ -125,6 +128,22 @@ class RowConverter:
             return None, self._texts(texts)
         has_texts = any(value is not None for value in texts)
         return self._elements(elements), self._texts(texts) if has_texts else None
+
+    def _buffers(self, batch: RowBatch, fallbacks: list[Any]) -> ListColumn | None:
+        """Returns the rows' elements as buffers, and counts the rows that have no value.
+
+        Returns None if the batch has no such buffers, or if a row without a value might take one
+        from a field that is named as one of `fallbacks` is.
+        """
+        name = self._layout.elements
+        column = batch.list_column(name)
+        if column is None or not column.missing:
+            return column
+        wanted = set(map(fields.plain, [name, *fallbacks]))
+        if any(other != name and fields.plain(other) in wanted for other in batch.names):
+            return None
+        self._empty_rows += sum(at not in self._faults for at in column.missing)
+        return column
 
     def _warn_of_new_fields(self, new_names: list[Any]) -> None:
         """Warns, once for each, of fields that first appear in later rows and are ignored."""

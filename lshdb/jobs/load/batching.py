@@ -4,10 +4,9 @@ The calling thread reads, checks and writes. Other threads hash and pack what it
 commit.
 """
 
-import gc
 import json
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product, repeat
@@ -105,7 +104,7 @@ class BatchLoader:
         rows, was_empty = _RowFeed(batches), len(db) == 0
         while self._checked_ahead or rows.peek() is not None:
             self._weight = 0
-            with _without_gc(), db.transaction() as tx:
+            with db.transaction() as tx:
                 config, before = tx.config, len(tx)
                 writer = BulkWriter(tx)
                 pack = partial(_Portion.pack, writer=writer)
@@ -230,21 +229,6 @@ class BatchLoader:
                 return key_record, text_source, meta_record
         self.unkept_texts += 1
         return plain
-
-
-@contextmanager
-def _without_gc() -> Iterator[None]:
-    """Turns the cycle collector off for the block.
-
-    Rows make no cycles, yet looking for some among them would take a sixth of the time.
-    """
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _repeated_key_message(key: object) -> str:

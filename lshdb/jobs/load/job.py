@@ -9,9 +9,11 @@ from itertools import chain, islice
 from types import EllipsisType
 from typing import Any, NamedTuple
 
+from lshdb import arrays
 from lshdb.config import Bands, Config
 from lshdb.errors import InvalidValueError, NotFoundError
-from lshdb.files import InputError, Listener, OnProgress, Options, SetBatch, find_files, read
+from lshdb.files import File, InputError, Listener, OnProgress, Options, SetBatch, find_files, read
+from lshdb.files.formats.memory import indicator_rows
 from lshdb.files.listener import counted
 from lshdb.files.sniff.roles import count_words
 from lshdb.index import Index
@@ -20,7 +22,7 @@ from lshdb.internal.notes import mark_tokenizer_guessed
 from lshdb.jobs import settings as setting_names
 from lshdb.jobs.load.batching import BatchLoader, tokenizer_of
 from lshdb.jobs.load.key_origins import KeyOrigins
-from lshdb.keywords import option, suggests_keywords
+from lshdb.keywords import names_flags, option, suggests_keywords
 from lshdb.limits import checked_int
 from lshdb.snapshot import Snapshot
 from lshdb.tokenizer import Tokenizer
@@ -28,6 +30,7 @@ from lshdb.tokenizer import Tokenizer
 REPEATS = ("stop", "first", "last", "merge")
 _PREVIEW_SETS = 1000
 _PREVIEW_WEIGHT = 200_000
+_SETS_FOR_VECTORS = 20
 _MOST_EMPTY_HELD = 1_000_000
 # One changed word spoils three shingles: too many of a title or an address.
 _SHORT_TEXT_WORDS = 40
@@ -90,9 +93,10 @@ def load(
     """Stores the sets or texts of `source` in an index, and returns what was done.
 
     `index` is an open index or a path, where one is made if need be. `source` is a path, a list of
-    paths, a pandas, Polars or Arrow table, or a list of strings or of dicts. A set replaces any
-    stored under its key. What was committed before an error stays, and the same load can be run
-    again.
+    paths, a pandas, Polars or Arrow table or an iterable of them, a list of strings or of dicts,
+    or a matrix. A row of a sparse matrix, or of a dense one of only 0 and 1, is the set of its
+    non-zero columns. A set replaces any stored under its key. What was committed before an error
+    stays, and the same load can be run again.
 
     repeats: what to do when a key comes again. "stop" makes it a bad row, "first" and "last" keep
         that one, and "merge" unites the sets.
@@ -122,8 +126,9 @@ def load(
     `tokenizer`, `minhash`, `alsh`, `postings`, `padding`, `keep_elements`, `seed`, `buffer_depth`
     and `buffer_from` are the fields of `Config`, which explains them. They may also be spelt as for
     the command, such as "word:3", "4x32" or "off". A new or empty index takes those that are given,
-    and without a tokenizer gets one that suits the length of the texts. Any other index must have
-    them already, or `InvalidValueError` is raised.
+    and without a tokenizer gets one that suits the length of the texts, with an `InputWarning` if
+    that is not the default. Any other index must have them already, or `InvalidValueError` is
+    raised.
     """
     if repeats not in REPEATS:
         raise InvalidValueError(f"repeats must be one of {', '.join(REPEATS)}, not {repeats!r}")
@@ -156,7 +161,7 @@ def load(
     )
     listener = Listener(skip_bad, progress)
     storing = BatchLoader(listener.bad, repeats, checked_int("batch", batch, 1))
-    files = find_files(source, reading, listener)
+    files = _inputs(source, reading, listener)
     with ExitStack() as stack:
         db = index if isinstance(index, Index) else _open_if_exists(index, timeout, stack)
         try:
@@ -166,6 +171,7 @@ def load(
             batches = stack.enter_context(closing(_not_all_empty(read(files, reading, listener))))
             # A file that is wrong from the start fails before an index is made.
             preview = _preview(batches)
+            _warn_of_vectors(preview, listener)
             config, is_guess = _choose_config(db, settings, preview, listener)
             if db is None:
                 assert not isinstance(index, Index)
@@ -217,6 +223,19 @@ def _given_settings(**keywords: Any) -> dict[str, Any]:
     return settings
 
 
+def _inputs(source: Any, reading: Options, listener: Listener) -> list[File]:
+    """Returns the files of `source`. A frame of only 0 and 1 is read as the matrix that it is.
+
+    That is not so if the options name its fields or layout, or if its two columns may be pairs.
+    """
+    files = find_files(source, reading, listener)
+    is_undescribed = reading == Options(key_prefix=reading.key_prefix)
+    is_wide_frame = arrays.is_table(source) and len(getattr(source, "columns", ())) > 2
+    if is_undescribed and is_wide_frame and arrays.is_binary_matrix(source):
+        return [replace(files[0], data=indicator_rows(source))]
+    return files
+
+
 def _open_if_exists(path: str | os.PathLike[str], timeout: float, stack: ExitStack) -> Index | None:
     """Opens the index at `path` until `stack` closes, or returns None if there is none."""
     try:
@@ -260,10 +279,30 @@ def _preview(batches: Iterator[SetBatch]) -> list[SetBatch]:
     for batch in batches:
         preview.append(batch)
         count += len(batch.keys)
-        weight += sum(map(len, batch.elements or ())) + sum(map(len, _texts(batch))) // 3
+        weight += _element_count(batch) + sum(map(len, _texts(batch))) // 3
         if count >= _PREVIEW_SETS or weight >= _PREVIEW_WEIGHT:
             break
     return preview
+
+
+def _element_count(batch: SetBatch) -> int:
+    """Returns how many elements the batch's sets list, without taking any out of buffers."""
+    if isinstance(batch.elements, arrays.ListColumn):
+        return int(batch.elements.starts[-1] - batch.elements.starts[0])
+    return sum(map(len, batch.elements or ()))
+
+
+def _warn_of_vectors(preview: list[SetBatch], listener: Listener) -> None:
+    """Warns if most of the first sets look like vectors of flags or counts."""
+    sets = chain.from_iterable(batch.elements or () for batch in preview)
+    firsts = list(islice(sets, _SETS_FOR_VECTORS))
+    if 2 * sum(map(arrays.looks_like_vector, firsts)) > len(firsts):
+        listener.warn(
+            preview[0].file,
+            "the values in each row are its elements, but they look like a flag or a count for "
+            "each feature. For sets of the non-zero positions, load `matrix != 0` from Python, or "
+            "np.flatnonzero of each row",
+        )
 
 
 def _texts(batch: SetBatch) -> Iterator[str]:
@@ -329,7 +368,14 @@ def _suiting_tokenizer(preview: list[SetBatch], listener: Listener) -> Tokenizer
     if not lengths:
         return None
     if statistics.median(lengths) < _SHORT_TEXT_WORDS:
-        listener.say(f"texts are short: comparing single words ({option('tokenizer', 'word:1')})")
+        choice = option("tokenizer", "word:1")
+        listener.say(f"texts are short: comparing single words ({choice})")
+        if not names_flags():  # A command shows every note, whereas Python may show none.
+            listener.warn(
+                preview[0].file,
+                "its texts are short, so the index compares single words, and not runs of three "
+                f"as `put_many` in a default index does. Pass {choice} or 'word:3' to choose",
+            )
         return _WORDS
     usual = Config().tokenizer
     choice = option("tokenizer", setting_names.format_setting(usual))

@@ -6,6 +6,7 @@ They are the oracle against which those are tested, and the fallback where there
 
 from lshdb.kernels.reference.banding import search_bands
 from lshdb.kernels.reference.batches import (
+    column_sources,
     element_source,
     hash_source,
     hash_sources,
@@ -63,6 +64,7 @@ __all__ = [
     "band_keys",
     "band_sets",
     "changed_entries",
+    "column_sources",
     "compare_words",
     "count_hashes",
     "cut_prefixes",

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from xxhash import xxh64_intdigest
 
+from lshdb.arrays import ListColumn
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, Hashes
 from lshdb.kernels.reference.elements import element_record, read_records
@@ -16,6 +17,11 @@ from lshdb.kernels.values import Elements
 def element_source(elements: Elements) -> bytes:
     """Returns the ELEMENTS source of a collection, and refuses anything that is not elements."""
     return bytes([ELEMENTS]) + b"".join(map(element_record, values.list_elements(elements)))
+
+
+def column_sources(column: ListColumn) -> list[bytes]:
+    """Returns the ELEMENTS source of each row of a column of lists."""
+    return list(map(element_source, column))
 
 
 def hashes_in_order(source: bytes) -> Hashes:

@@ -6,9 +6,11 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from lshdb.arrays import ListColumn
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description
 from lshdb.files.fields import distinct
+from lshdb.files.formats.arrow.lists import list_column
 from lshdb.files.formats.base import FoundTable
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.source import BLOCK, Source
@@ -117,6 +119,9 @@ class _ArrowRows(RowBatch):
             except (pyarrow.ArrowException, ValueError):
                 cause = f"the column {name!r} cannot be read: {error}"
                 raise InputError(self._label, 0, cause) from None
+
+    def _list_column(self, name: Any) -> ListColumn | None:
+        return list_column(self._arrays[name])
 
     def _originals(self, name: Any, listener: Listener) -> list[Any]:
         field = self._part.schema.field(self._positions[name])

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
+from lshdb.arrays import is_sparse
 from lshdb.errors import InvalidTypeError
 from lshdb.files.fields import check_distinct
 from lshdb.files.formats.arrow import writing
@@ -18,6 +19,8 @@ def subset(data: Any, positions: Iterable[int]) -> Any:
     """Returns the rows of `data` at `positions`, from 0, with their types and pandas' index."""
     chosen = _listed(positions)
     library = _library(data)
+    if is_sparse(data):
+        return data.tocsr()[chosen]
     if library == "pandas" or type(data).__module__ == "numpy":
         return data.take(chosen, axis=0) if chosen else data[:0].copy()
     if library == "polars":
