@@ -12,6 +12,16 @@ def warn_caller(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
+def is_within_job() -> bool:
+    """Tells whether a job or the command made the present call. Those give their own advice."""
+    frame = sys._getframe()  # noqa: SLF001
+    while frame.f_back and (name := frame.f_globals.get("__name__", "")).startswith("lshdb."):
+        if name.startswith(("lshdb.jobs", "lshdb.cli")):
+            return True
+        frame = frame.f_back
+    return False
+
+
 class Error(Exception):
     """The base of all lshdb exceptions."""
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from lshdb import arrays, kernels, limits, tokenizer
 from lshdb.config import Config
-from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.errors import InvalidTypeError, InvalidValueError, is_within_job, warn_caller
 from lshdb.kernels import values
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
@@ -64,6 +64,31 @@ def many_queries(config: Config, queries: object, texts: object) -> Iterator[Has
             kernels.hash_source, map(partial(tokenizer.text_source, config.tokenizer), given)
         )
     return map(kernels.hash_set, many_sets(config, queries, texts))
+
+
+def warn_of_short_texts(config: Config, texts: Iterable[Any]) -> None:
+    """Warns if one of these queries, which found nothing, is shorter than a shingle."""
+    if any(_is_short(config.tokenizer, text) for text in texts) and not is_within_job():
+        size = config.tokenizer.size
+        shingle = f"{size} {'words' if config.tokenizer.unit == 'word' else 'characters'}"
+        warn_caller(
+            f"the text is shorter than a shingle of this index ({shingle}), so it can match only "
+            "a stored text that is just the same. Search for a longer one, or reindex with a "
+            "smaller Tokenizer(size=)"
+        )
+
+
+def _is_short(cutter: tokenizer.Tokenizer, text: Any) -> bool:
+    """Tells whether a text has some words or characters, but too few for a whole shingle."""
+    text, size = values.unwrap_scalar(text), cutter.size
+    # Most texts are plainly long enough, and are not cut up again.
+    if (
+        len(text) > 50 * size
+        or text.count(" ") > 2 * size
+        or len(found := cutter.tokens(text)) != 1
+    ):
+        return False
+    return len(found[0].split(" ") if cutter.unit == "word" else found[0]) < size
 
 
 def checked_set(

@@ -27,7 +27,7 @@ _POLARS_ELEMENTS = ("String", "Binary", "Categorical", "Enum", *_POLARS_INTEGERS
 
 def table(label: str, data: Any, listener: Listener) -> FoundTable:
     """Returns the table in a frame, a matrix, an iterable, or a dict of rows or of columns."""
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not arrays.is_sparse(data):  # A DOK matrix is a dict.
         data = unfolded(dict(data), shape.of_mapping(data))
     names, batches = read(label, data, listener)
     return FoundTable(Description("memory", names=tuple(names)), batches)
