@@ -17,7 +17,8 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.kernels import layout
-from lshdb.kernels.layout import MATCH, U64, Flags, Hashes, Matches, OverlapModel
+from lshdb.kernels.layout import MATCH, U32, U64, Bitmap, Flags, Hashes, Matches, OverlapModel
+from lshdb.kernels.sources import Ids
 from lshdb.search import filters, plan, recall
 from lshdb.search.request import Request
 from lshdb.store.engine.keyspace import ALSH, MEMBERS, POSTINGS
@@ -28,6 +29,7 @@ NO_MATCHES = np.empty(0, MATCH)
 _LEADS_PER_HIT = 2  # the likely sets that are verified first, to set the bar
 _LEAST_BAND_LEADS = 32  # so many cost little, and spare a small answer the risk of any bound
 _LEAD_SHARE = 0.25  # of the cost of counting all the postings, which those may cost
+_CACHE_BYTES = 64 << 20  # the most that one thread's Bloom filters of members may take
 _PILOT_SIZE = 128  # elements in the sample that finds them
 _HITS_AT_BAR = 24  # a sample is so large that a set at the bar holds at least so much of it
 _MOST_SAMPLED = 0.25  # of the query; a larger sample would save too little
@@ -42,6 +44,29 @@ class Keys(NamedTuple):
 
 
 _SIZES = Keys(POSTINGS, np.empty(0, U64), recall.SIZES_ALONE)
+
+
+class _FilterCaches(list[tuple[Ids, Bitmap]]):
+    """One commit's idle caches for `verify_bounded`. A thread takes one out while it uses it."""
+
+    @classmethod
+    def of(cls, view: View) -> "_FilterCaches":
+        """Returns the caches of the state that the view reads."""
+        caches = view.shared.recall(cls)
+        if caches is None:
+            view.shared.remember(caches := cls())
+        return caches
+
+    def take(self, view: View) -> tuple[Ids, Bitmap] | None:
+        """Removes and returns an idle cache, or a new one; None if the sets may yet change."""
+        if view.is_writing():
+            return None
+        try:
+            return self.pop()
+        except IndexError:
+            state = view.state
+            words = min(state.elements // 4 + 2 * state.sets + 2, _CACHE_BYTES // 8)
+            return np.zeros(state.next_id, U32), np.zeros(words, U64)
 
 
 class BoundedSearch:
@@ -196,6 +221,10 @@ class BoundedSearch:
             only = view.bitmap(candidates["id"])
             [counted] = view.rank(POSTINGS, [query], metric, k, threshold, allowed=only)
             known, candidates = np.concatenate([known, counted]), NO_MATCHES
+        caches = _FilterCaches.of(view)
+        cache = caches.take(view)
         self.best = kernels.verify_bounded(
-            view.tree(), MEMBERS, query, candidates, known, metric, k, threshold
+            view.tree(), MEMBERS, query, candidates, known, metric, k, threshold, cache
         )
+        if cache is not None:
+            caches.append(cache)

@@ -19,6 +19,7 @@ from lshdb.kernels.reference.ranking import Run, Sizes, best_first, rank, read_s
 from lshdb.kernels.reference.signatures import padded_size
 from lshdb.kernels.reference.tree import Tree
 from lshdb.kernels.reference.verifying import verify
+from lshdb.kernels.sources import Ids
 
 
 def rank_candidates(
@@ -68,11 +69,16 @@ def verify_bounded(
     metric: int,
     k: int | None,
     threshold: float,
+    cache: tuple[Ids, Bitmap] | None,
 ) -> Matches:
     """Returns the best `k` of the `known` matches and the candidates, best first and exact.
 
     The candidates are taken in turn. The score of each is an upper bound, and it is passed over if
     that would not get it among the best so far. The other arguments are as for `verify`.
+
+    `cache` is memory in which the compiled kernel keeps Bloom filters of the sets' members, and
+    changes no result: a u32 for each id, and two or more u64. It starts as zeros, and serves one
+    call at a time, on one state of the index.
     """
     best = best_first(match for match in known.tolist() if match[0] >= threshold)[:k]
     for place, (bound, id, _, _) in enumerate(candidates.tolist()):
