@@ -32,8 +32,8 @@ def with_lshdb(sets, path):
     return {
         ("top", "lshdb"): search,
         ("near", "lshdb"): partial(search, metric="jaccard", threshold=0.8),
+        # With postings and no cap, `alsh` would hand over to them; see benchmarks.accuracy.
         ("top", "lshdb alsh, 50 candidates"): partial(search, method="alsh", candidates=50),
-        ("top", "lshdb alsh"): partial(search, method="alsh"),
         ("top", "lshdb alsh, 1000 candidates"): partial(search, method="alsh", candidates=1000),
     }
 

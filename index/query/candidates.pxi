@@ -7,7 +7,7 @@
 # down at a fraction of the cost from then on. A filter errs only towards verifying.
 #
 # Uses base: bits, errors, memory, scores, sorting
-# Uses storage: members, runs, tree
+# Uses storage: chunks, members, runs, tree
 # Uses query: bounds, ranking, verifying, windows
 
 
@@ -15,7 +15,8 @@ def rank_candidates(tuple runs, Sizes sizes, tree, keys, size_t query_size, mode
                     double threshold, skip, allowed):
     """Returns the best `k` sets by the overlap that `model` gives for their count of the keys.
 
-    A set's overlap in the result is that count. A `k` of None is no limit.
+    A set's overlap in the result is that count. A `k` of None is no limit. With bounds, it
+    returns None once it has found `k` sets.
     """
     cdef RankQuery query
     open_query(&query, keys, metric, None)
@@ -30,7 +31,7 @@ def rank_candidates(tuple runs, Sizes sizes, tree, keys, size_t query_size, mode
     with nogil:
         run_query(ranking, &query)
         append_matches(found, &ranking.best)
-    return matches_between(found, 0, ranking.best.count)
+    return None if is_crowded(ranking) else matches_between(found, 0, ranking.best.count)
 
 
 cdef inline bint would_keep(const TopK *best, const ScoredId *match) noexcept nogil:
@@ -40,7 +41,9 @@ cdef inline bint would_keep(const TopK *best, const ScoredId *match) noexcept no
     return match.score >= best.threshold
 
 
-cdef inline size_t least_overlap(int metric, double value, double query, double size) noexcept nogil:
+cdef inline size_t least_overlap(
+    int metric, double value, double query, double size
+) noexcept nogil:
     """Returns the overlap, rounded down, with which a set of this size scores `value`."""
     if metric == CONTAINMENT:
         return <size_t>(value * query)
@@ -73,7 +76,7 @@ cdef class MemberFilters(ChunkCursor):
 
     cdef uint32_t *places  # for each id, the word at which its filter begins
     cdef uint64_t *words  # the filters; the first word is the number that they take
-    cdef size_t id_count, word_count
+    cdef size_t place_count, word_count
     cdef const uint64_t *hashes  # the query's
     cdef uint64_t *bits  # the `filter_bits` of each
     cdef size_t count
@@ -83,11 +86,12 @@ cdef class MemberFilters(ChunkCursor):
 
     cdef int begin(self, cache, ByteSpan query) except -1:
         """Takes the cache's two arrays and the query's hashes, which must outlive this."""
-        cdef ByteSpan places = span(cache[0], PyBUF_WRITABLE), words = span(cache[1], PyBUF_WRITABLE)
+        cdef ByteSpan places = span(cache[0], PyBUF_WRITABLE)
+        cdef ByteSpan words = span(cache[1], PyBUF_WRITABLE)
         cdef size_t i
         if words.size < 8 * FIRST_FILTER:
             raise_misfit()
-        self.places, self.id_count = <uint32_t *>places.data, places.size // 4
+        self.places, self.place_count = <uint32_t *>places.data, places.size // 4
         self.words, self.word_count = <uint64_t *>words.data, words.size // 8
         self.hashes, self.count = <uint64_t *>query.data, query.size // 8
         self.bits = <uint64_t *>reallocate(NULL, query.size)
@@ -121,7 +125,7 @@ cdef class MemberFilters(ChunkCursor):
     cdef int rules_out(self, uint32_t id, size_t size, size_t need) except -1 nogil:
         """Returns whether the set's filter shows that it has fewer than `need` of the hashes."""
         # A query much longer than the set takes longer to test than the set to read.
-        if id >= self.id_count or not size or self.count > 4 * size + 256:
+        if id >= self.place_count or not size or self.count > 4 * size + 256:
             return False
         if self.places[id] == SEEN_ONCE:
             self.add(id, size)

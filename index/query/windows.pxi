@@ -5,8 +5,13 @@
 # Uses query: bounds, probing, ranking
 
 cdef enum:
-    MANY_CURSORS = 400  # from so many on, windows are wide
-    WIDENING_BITS = 4  # a wide window has 2 ** WIDENING_BITS times the ids
+    MANY_CURSORS = 4000  # from so many on, windows are wide
+    WIDENING_BITS = 6  # a wide window has 2 ** WIDENING_BITS times the ids
+
+
+cdef inline bint is_crowded(Ranker ranking) noexcept nogil:
+    """Returns whether a ranking by bounds must stop, having found all that it may."""
+    return ranking.scorer.bounds and ranking.best.count == ranking.best.k
 
 
 cdef int offer_window(
@@ -23,7 +28,7 @@ cdef int offer_window(
     sieve.classes = NULL
     if ranking.by_size and ranking.sizes.classify(start, start + size, NULL):
         sieve.classes = ranking.sizes.classes + start
-    while not ranking.finished:
+    while not (ranking.finished or is_crowded(ranking)):
         if Count is uint8_t:
             at = loops.sift8(counters, at, size, sieve, &passed)
         elif Count is uint16_t:
@@ -67,6 +72,15 @@ cdef int count_bundle(
     return 0
 
 
+cdef inline void prefetch_cursor(Ranker ranking, int number) noexcept nogil:
+    """Prefetches the first ids of a waiting cursor, and the cursor that waits behind it."""
+    cdef const PostingCursor *cursor = &ranking.lists.cursors[number]
+    cdef size_t line
+    for line in range(min(<size_t>(cursor.ids.end - cursor.ids.data) // 64 + 1, 16u)):
+        prefetch(cursor.ids.data + 64 * line)
+    prefetch(&ranking.lists.cursors[max(cursor.next, 0)])
+
+
 cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t size) except -1 nogil:
     """Counts the cursors that wait for a window of `size` ids, and offers the sets that pass.
 
@@ -88,6 +102,8 @@ cdef int count_window(Ranker ranking, Count *counters, size_t window, size_t siz
     while following >= 0:
         number, cursor = following, &ranking.lists.cursors[following]
         following, term = cursor.next, &ranking.terms[cursor.key]
+        if following >= 0 and ranking.shift > window_bits:
+            prefetch_cursor(ranking, following)
         if term.deferred:
             continue
         if not promising:
@@ -134,7 +150,7 @@ cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
     for window in range(ranking.windows):
         if ranking.bar_rose:
             ranking.plan()
-        if ranking.finished:
+        if ranking.finished or is_crowded(ranking):
             break
         if ranking.waiting[window] >= 0 or ranking.sieve.least == 0:
             size = min(<size_t>1 << ranking.shift, ids - (window << ranking.shift))
@@ -162,7 +178,8 @@ cdef int run_query(Ranker ranking, const RankQuery *query) except -1 nogil:
         count_windows(ranking, <uint32_t *>counters)
     if query.weighted:
         ranking.settle()
-    sort_best_first(ranking.best.matches, ranking.best.count)
+    if not is_crowded(ranking):
+        sort_best_first(ranking.best.matches, ranking.best.count)
     return 0
 
 

@@ -6,8 +6,8 @@ import statistics
 import tempfile
 import time
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import zip_longest
@@ -29,6 +29,7 @@ _MINHASH_BANDS = ("2x16", "3x16", "4x16", "4x32", "5x25", "6x20", "8x16")
 _ALSH_BANDS = ("1x16", "1x32", "1x64", "1x128", "1x256", "2x64", "2x128")
 _MAX_ELEMENTS = 4_000_000  # The sample is held in memory, so it ends early at this size.
 _MIN_SETS = 10
+_PROMISES = (0.5, 0.8, 0.95, 0.99)  # the recalls at which the advised ALSH bands are also timed
 
 
 class Trial(NamedTuple):
@@ -36,7 +37,8 @@ class Trial(NamedTuple):
 
     - `method`: "minhash", "alsh", or "exact" for the baseline.
     - `bands`: L bands of K rows as "KxL", or None for the baseline.
-    - `task`: the search that was measured, such as "jaccard >= 0.8".
+    - `task`: the search that was measured, such as "jaccard >= 0.8". It names the recall that was
+      promised, if that was not the aim.
     - `recall`: the mean share of the exact hits that were found; None if no query had any.
     - `median_ms`: the median time of a search, in milliseconds.
     - `bytes_per_set`: the size of the method's table, divided by the number of sets.
@@ -53,7 +55,8 @@ class Trial(NamedTuple):
 class Tuned(NamedTuple):
     """What `tune` measured and advises.
 
-    - `trials`: a `Trial` for each setting, and for exact search on each of the two tasks.
+    - `trials`: a `Trial` for each setting, and for exact search on each of the two tasks; then
+      one for the advised ALSH bands at each of some other promised recalls.
     - `config`: the index's config with the advised bands, to pass to `Index.reindex`.
     """
 
@@ -82,14 +85,16 @@ def tune(
 
     It builds temporary indexes from a sample of the index, which is not changed. For each of
     MinHash and ALSH, the advice is the setting that reaches `recall` with the least product of size
-    and latency. If none reaches it, the advice is the one with the best recall, with a warning.
+    and latency. If none reaches it, the advice is the one with the best recall, with a warning. A
+    last note to `progress` says whether the ALSH table is worth keeping at all.
 
     - `index`: an open index or its path. It must keep its elements.
     - `sample`: the most sets to draw. Fewer are drawn if they are very large.
     - `queries`: how many of those to hold out as queries; at most a fifth of them are.
     - `k`: ALSH is judged on finding the top `k` sets by containment.
     - `threshold`: MinHash is judged on finding the sets of at least this Jaccard similarity.
-    - `recall`: the share of the exact hits that a setting should find.
+    - `recall`: the share of the exact hits that a setting should find. ALSH is asked to promise
+      it, so its settings differ mostly in time and size.
     - `minhash`, `alsh`: the settings to try, each a `Bands` or "KxL" for L bands of K rows.
     - `plot`: a file, such as "tune.png", in which to draw the trials. It needs matplotlib.
     - `progress`: a function that is called with a `Progress` at each stage and note.
@@ -112,11 +117,14 @@ def tune(
     listener = Listener(progress=progress)
     listener.say(f"{held_out:,} queries against a sample of {len(sets) - held_out:,} other sets")
     listener.stage("measuring")
-    benchmark = _Benchmark(sets[:held_out], k, threshold)
+    benchmark = _Benchmark(sets[:held_out], k, threshold, recall)
     trials = benchmark.run(config, sets[held_out:], minhash_bands, alsh_bands)
+    advised = replace(config, **_advise(trials, recall, threshold))
+    listener.say(_verdict(trials, settings.format_setting(advised.alsh)))
+    trials += benchmark.other_promises(advised, sets[held_out:])
     if plot:
         _plot(trials, plot)
-    return Tuned(trials, replace(config, **_advise(trials, recall, threshold)))
+    return Tuned(trials, advised)
 
 
 def _bands_to_try(name: str, given: Sequence[Bands | str]) -> tuple[str, ...]:
@@ -151,11 +159,13 @@ def _sample(snapshot: Snapshot, count: int) -> list[frozenset[Any]]:
 class _Benchmark:
     """Runs the same queries on a temporary index under each setting of bands."""
 
-    def __init__(self, queries: list[frozenset[Any]], k: int, threshold: float) -> None:
-        self._queries = queries
+    def __init__(
+        self, queries: list[frozenset[Any]], k: int, threshold: float, recall: float
+    ) -> None:
+        self._queries, self._recall = queries, recall
         self._tasks: dict[str, tuple[str, dict[str, Any]]] = {
             "minhash": (f"jaccard >= {threshold:g}", {"metric": "jaccard", "threshold": threshold}),
-            "alsh": (f"containment top {k}", {"k": k}),
+            "alsh": (f"containment top {k}", {"k": k, "recall": recall or None}),
         }
         self._exact_scores: dict[str, list[list[float]]] = {}
 
@@ -172,11 +182,7 @@ class _Benchmark:
         """
         config = replace(config, postings=True, minhash=None, alsh=None, keep_elements=False)
         trials: dict[str, list[Trial]] = {"minhash": [], "alsh": []}
-        with (
-            tempfile.TemporaryDirectory(prefix="lshdb-tune-") as folder,
-            open_index(Path(folder, "trial"), create=True, config=config) as db,
-        ):
-            db.put_many(enumerate(sets))
+        with _trial_index(config, sets) as db:
             for table in trials:
                 trials[table].append(self._measure(db, table, None))
             for pair in zip_longest(minhash, alsh):
@@ -189,13 +195,26 @@ class _Benchmark:
                     trials[table].append(self._measure(db, table, text))
         return trials["minhash"] + trials["alsh"]
 
-    def _measure(self, db: Index, table: str, bands: str | None) -> Trial:
+    def other_promises(self, config: Config, sets: list[frozenset[Any]]) -> list[Trial]:
+        """Returns trials of the config's ALSH bands at other recalls than the aim, after `run`."""
+        config = replace(config, postings=False, minhash=None, keep_elements=False)
+        bands = settings.format_setting(config.alsh)
+        with _trial_index(config, sets) as db:
+            others = (promise for promise in _PROMISES if promise != self._recall)
+            return [self._measure(db, "alsh", bands, promise) for promise in others]
+
+    def _measure(
+        self, db: Index, table: str, bands: str | None, promise: float | None = None
+    ) -> Trial:
         """Times the queries on the task of `table`, "minhash" or "alsh", and returns the trial.
 
         `bands` names the setting that `db` has now. None measures exact search, which must come
-        first, since the later trials' recall is judged against its answers.
+        first, since the later trials' recall is judged against its answers. `promise` is a recall
+        to ask for in place of the aim.
         """
         task, arguments = self._tasks[table]
+        if promise is not None:
+            task, arguments = f"{task}, recall {promise:g}", {**arguments, "recall": promise}
         method: Any = table if bands else "exact"
         answers, seconds = [], []
         for query in self._queries:
@@ -214,6 +233,31 @@ class _Benchmark:
         recall = statistics.fmean(recalls) if recalls else None
         median_ms = 1000 * statistics.median(seconds)
         return Trial(method, bands, task, recall, median_ms, size // len(db))
+
+
+@contextmanager
+def _trial_index(config: Config, sets: list[frozenset[Any]]) -> Iterator[Index]:
+    """Lends a temporary index of the sets, which has this config."""
+    with (
+        tempfile.TemporaryDirectory(prefix="lshdb-tune-") as folder,
+        open_index(Path(folder, "trial"), create=True, config=config) as db,
+    ):
+        db.put_many(enumerate(sets))
+        yield db
+
+
+def _verdict(trials: list[Trial], bands: str) -> str:
+    """Returns in words whether the ALSH table with these bands is worth keeping, by the trials."""
+    alsh = next(trial for trial in trials if (trial.method, trial.bands) == ("alsh", bands))
+    exact = next(trial for trial in trials if (trial.method, trial.task) == ("exact", alsh.task))
+    figures = (
+        f"{bands} takes {alsh.median_ms:.2g} ms and {alsh.bytes_per_set:,} bytes a set, and the "
+        f"postings {exact.median_ms:.2g} ms and {exact.bytes_per_set:,} bytes"
+    )
+    if alsh.bytes_per_set >= exact.bytes_per_set and alsh.median_ms >= exact.median_ms:
+        return f"ALSH is not worth its table here, and can be turned off: {figures}"
+    saved = "space" if alsh.median_ms >= exact.median_ms else "time"
+    return f"ALSH is worth its table only in place of the postings, to save {saved}: {figures}"
 
 
 def _advise(trials: list[Trial], target: float, threshold: float) -> dict[str, Any]:
@@ -251,16 +295,17 @@ def _plot(trials: list[Trial], path: str | os.PathLike[str]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 7), layout="constrained")
-    tasks = list(dict.fromkeys(trial.task for trial in trials))
+    tasks = [trial.task for trial in trials if trial.method == "exact"]
     costs = {"median_ms": "median latency (ms)", "bytes_per_set": "table size (bytes a set)"}
     for task, row in zip(tasks, figure.subplots(2, 2), strict=True):
         for (cost, label), axes in zip(costs.items(), row, strict=True):
             axes.set(title=task, xlabel=label, ylabel="recall", ylim=(0, 1.1))
             for trial in trials:
-                if trial.task == task and trial.recall is not None:
+                if trial.task.startswith(task) and trial.recall is not None:
                     point = (getattr(trial, cost), trial.recall)
                     axes.scatter(*point, color="C0" if trial.bands else "C1")
-                    axes.annotate(trial.bands or "exact", point, (0, 5), textcoords="offset points")
+                    name = (trial.bands or "exact") + trial.task.removeprefix(task)
+                    axes.annotate(name, point, (0, 5), textcoords="offset points")
     try:
         figure.savefig(path)
     except ValueError as error:

@@ -44,6 +44,7 @@ class Keys(NamedTuple):
 
 
 _SIZES = Keys(POSTINGS, np.empty(0, U64), recall.SIZES_ALONE)
+_LARGEST = _SIZES._replace(model=recall.SIZES_ALONE._replace(bounds=False))
 
 
 class _FilterCaches(list[tuple[Ids, Bitmap]]):
@@ -112,7 +113,7 @@ class BoundedSearch:
 
         It gives up rather than spend more than `budget` nanoseconds.
         """
-        return self._lead(_SIZES, budget) and self._finish(_SIZES, budget)
+        return self._lead(_LARGEST, budget) and self._finish(_SIZES, budget)
 
     def by_sample(self, budget: float, chance: float) -> bool:
         """Counts a sample of the query's postings, and returns whether `best` has this recall.
@@ -124,6 +125,9 @@ class BoundedSearch:
         if not self._lead(pilot, budget):
             return False
         size = self._sample_size()
+        if size is None or size > _PILOT_SIZE:  # the pilot was too small to tell the best sets
+            self._lead(_LARGEST, budget)
+            size = self._sample_size()
         if size is None:
             return self._finish(_SIZES, budget)
         if self._finish(_SIZES, budget * size / len(self._query)):
@@ -171,7 +175,7 @@ class BoundedSearch:
         if count * self._costs.candidate > budget:
             return False
         leads = self._candidates(keys, count)
-        if self._costs.reading(leads) > budget:
+        if leads is None or self._costs.reading(leads) > budget:
             return False
         leads["score"] = math.inf  # an estimate is no reason to pass a set over
         self._verify(leads)
@@ -188,15 +192,20 @@ class BoundedSearch:
         """Verifies the sets whose bounds reach the bar. Returns False if there are too many."""
         most = self._cap if math.isinf(budget) else int(budget / self._costs.candidate)
         found = self._candidates(keys, None if most is None else most + 1)
+        if found is None:
+            return False
         if len(self.best) == self._k:  # a tie with the last match goes to the lower id
             found = found[(found["score"] > self.bar) | (found["id"] < self.best["id"][-1])]
-        if most is not None and (len(found) > most or self._costs.reading(found) > budget):
+        if self._costs.reading(found) > budget:
             return False
         self._verify(found)
         return True
 
-    def _candidates(self, keys: Keys, count: int | None) -> Matches:
-        """Returns the first `count` sets by the keys' model, of those that are not yet verified."""
+    def _candidates(self, keys: Keys, count: int | None) -> Matches | None:
+        """Returns the first `count` sets by the keys' model, of those that are not yet verified.
+
+        For bounds, it returns None if there are `count` or more.
+        """
         view, where = self._view, self._where
         found = kernels.rank_candidates(
             *view.searchable(keys.table),
@@ -209,9 +218,10 @@ class BoundedSearch:
             self._skip,
             self._allowed,
         )
-        if where is None:
+        if where is None or found is None:
             return found
-        return found[list(islice(filters.passing(view, where, found), count))]
+        found = found[list(islice(filters.passing(view, where, found), count))]
+        return None if keys.model.bounds and len(found) == count else found
 
     def _verify(self, candidates: Matches) -> None:
         """Adds to `best` those candidates that belong there. Their scores are upper bounds."""

@@ -290,7 +290,7 @@ class _Search:
             return self._count(batch, depth)
         searches = [self._by_bounds(query, depth, may_sample) for query in batch]
         rest = [query for query, search in zip(batch, searches, strict=True) if search is None]
-        counted = iter(self._count(rest, depth))
+        counted = iter(self._count(rest, depth) if rest else ())
         return [next(counted) if search is None else search.best for search in searches]
 
     def _by_bounds(self, query: Query, depth: int | None, may_sample: bool) -> BoundedSearch | None:

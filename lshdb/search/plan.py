@@ -28,7 +28,8 @@ SAFE_RECALL = 0.9991  # 0.999, plus the risk that `bands` adds by asking for sev
 # Costs in nanoseconds; only their ratios matter. docs/benchmarks.md has the measurements.
 _LOOKUP = 60  # finding one key in one run
 _COUNTING = 0.008  # for each query element and stored set
-_POSTING = 0.6  # counting one entry of a large query's lists
+_LIST = 350  # going through one list of a large query
+_POSTING = 1.2  # and counting one of its entries
 _FILTERING = 400  # the most counting for an element if a high threshold defers the long lists
 _SKETCHING = 1500  # computing a query's signature
 _MARKING = 15_000  # making a bitmap of the candidates, so as to count only them
@@ -38,7 +39,7 @@ _UNPACKING = 8  # the same, if it must be unpacked and hashed
 _CUTTING = 30  # the same, if it must be cut from a text
 
 LEAST_LARGE_QUERY = 512  # the fewest elements for which a search by bounds is tried
-_LEAST_LARGE_COST = 1_000_000  # and the least cost of counting their postings
+_LEAST_LARGE_COST = 12_000_000  # and the least cost of counting their postings
 _MEASURED_LISTS = 128  # of a large query, whose lengths stand for those of all
 _BITMAP_DENSITY = 1 / 20  # a list with more of the sets is a bitmap, and costs no more to count
 
@@ -128,8 +129,9 @@ def counting_cost(view: View, query: Hashes) -> float:
         return len(query) * each.counting
     # Hashes are in no order that matters, so the first are a fair sample.
     lengths = view.frequencies(query[:_MEASURED_LISTS])
-    postings = np.minimum(lengths, _BITMAP_DENSITY * view.state.next_id).mean()
-    return len(query) * (_LOOKUP * len(view.state.runs[POSTINGS]) + _POSTING * float(postings))
+    postings = np.minimum(lengths, _BITMAP_DENSITY * view.state.next_id)
+    counting = float((_LIST * (lengths > 0) + _POSTING * postings).mean())
+    return len(query) * (_LOOKUP * len(view.state.runs[POSTINGS]) + counting)
 
 
 @lru_cache(maxsize=64)

@@ -14,9 +14,13 @@ def test_tune_ends_with_a_command_that_runs(sh, families):
     recall = {row["bands"]: row["recall"] for row in rows}
     assert recall[None] == recall["4x32"] == 1.0
     assert recall["30x1"] < 0.6
-    assert recall["8x1"] < recall["1x64"]
-    command = sh("tune", "db", *grid).out.splitlines()[-1]
-    assert command == "lshdb reindex db --minhash 4x32 --alsh 1x64"
+    promised = {row["task"]: row["recall"] for row in rows if row["method"] == "alsh"}
+    assert promised["containment top 10"] >= 0.95
+    assert promised["containment top 10, recall 0.99"] >= 0.99
+    result = sh("tune", "db", *grid)
+    assert "worth its table" in result.err
+    command = result.out.splitlines()[-1]
+    assert command.startswith("lshdb reindex db --minhash 4x32 --alsh ")
     sh(*shlex.split(command)[1:])
     assert sh.stored() == families
 

@@ -16,6 +16,7 @@ import lshdb
 from lshdb import kernels
 from lshdb.kernels import layout
 from lshdb.kernels.reference.blocks import Block
+from lshdb.search.bounded import BoundedSearch
 from lshdb.sketch.family import HashFamily
 from lshdb.store.engine import keyspace
 from lshdb.store.tables import fields
@@ -54,7 +55,9 @@ def test_signatures_and_band_keys(both_kernels):
 
 
 @pytest.fixture(params=RELEASED)
-def unpacked(request, tmp_path):
+def unpacked(request, tmp_path, monkeypatch):
+    # The stored answers show which bands collide, which a search that keeps a recall would hide.
+    monkeypatch.setattr(BoundedSearch, "by_bands", lambda search, budget: False)
     with zipfile.ZipFile(released.FIXTURES / f"format-{request.param}.zip") as archive:
         archive.extractall(tmp_path)
     return tmp_path

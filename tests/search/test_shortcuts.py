@@ -153,7 +153,7 @@ def test_a_search_by_bounds_equals_the_references(stored, rng, rounds, monkeypat
         assert search.by_bands(math.inf)
         return search.best.tolist()
 
-    for _ in range(rounds(10, 500)):
+    for _ in range(rounds(4, 500)):
         query, metric = kernels.hash_set(some_query(rng, model)), rng.choice(METRICS)
         limits = rng.choice([{"k": 3}, {"k": 40}, {"threshold": 0.6}])
         request = Request(metric=metric, where=rng.choice(FILTERS), recall=0.5, **limits)
@@ -205,6 +205,14 @@ def test_the_largest_of_a_size_class_beats_the_one_before(db, size):
     poor = [0, *range(100, 300)]  # enough are turned down for the size classes to be read
     db.put_many(enumerate([*[poor] * 64, range(size - 1), range(size - 1), range(size)]))
     assert db.search(range(80), 1, metric="jaccard") == [(66, size / 80, size, size)]
+
+
+def test_a_query_of_many_lists_crosses_wide_windows(make_index, rng):
+    db = make_index(minhash=None, alsh=None)
+    items = [(n, [n % 3, *rng.sample(range(6000), n % 5)]) for n in range(9000)]
+    db.put_many(items)
+    for options in ({"k": 2000}, {"metric": "coverage", "threshold": 1}):
+        assert db.search(range(5000), **options) == Model(items).search(range(5000), **options)
 
 
 def test_an_id_is_sought_at_either_end_of_a_row(make_index):

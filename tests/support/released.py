@@ -85,7 +85,7 @@ def text_answers(db):
         "sets": xxh64_hexdigest(ascii([sorted(map(str, db.get(key))) for key in db]).encode()),
         "code": sorted(db.get("code")),
         "hits": [
-            [tuple(hit) for hit in db.search(text=text, method=method)]
+            [tuple(hit) for hit in db.search(text=text, method=method, candidates=200)]
             for text in [*TEXTS.values(), "line 3 goes"]
             for method in METHODS
         ],

@@ -47,6 +47,7 @@ def search_bands(
             skip,
             allowed,
         )
+        assert found is not None  # as the model gives no bounds
         cost = len(found) * search.candidate_cost + int(found["size"].sum()) * search.member_cost
         cheap = cost <= search.allowance + len(query) * search.element_allowance
         verified = cheap and (not search.most or len(found) <= search.most)

@@ -34,12 +34,13 @@ def rank_candidates(
     threshold: float,
     skip: Flags | None,
     allowed: Bitmap | None,
-) -> Matches:
+) -> Matches | None:
     """Returns the best `k` sets by the overlap that `model` gives for their count of the keys.
 
     They come best first, ties by id, and their overlap is that count. A set is left out if it is
     empty, or if its size rules the threshold out. If the model gives bounds, so is a set whose
-    score is 0 or below the threshold.
+    score is 0 or below the threshold; and since all the others are then needed, the result is None
+    if there are `k` or more.
 
     keys: the sorted, distinct keys that stand for a query of `query_size` elements.
     runs, sizes, tree, k, skip, allowed: as for `rank`.
@@ -57,6 +58,8 @@ def rank_candidates(
     ]
     if model.bounds:
         found = found[(found["score"] > 0) & (found["score"] >= threshold)]
+        if k is not None and len(found) >= k:
+            return None
     return found[np.lexsort((found["id"], -found["score"]))][:k]
 
 

@@ -269,7 +269,7 @@ def test_tune_gives_a_config_for_reindex(db):
     families = [rng.sample(range(10**6), 40) for _ in range(20)]
     db.put_many((n, [*families[n % 20], -n]) for n in range(100))
     trials, config = lshdb.tune(db, minhash=["30x1", lshdb.Bands(4, 32)], alsh="1x64")
-    assert [trial.bands for trial in trials] == [None, "30x1", "4x32", None, "1x64"]
+    assert [trial.bands for trial in trials[:5]] == [None, "30x1", "4x32", None, "1x64"]
     assert (config.minhash, config.alsh) == (lshdb.Bands(4, 32), lshdb.Bands(1, 64))
     with pytest.warns(UserWarning, match="no minhash setting reaches"):
         lshdb.tune(db.path, minhash="30x1", alsh="1x64")
