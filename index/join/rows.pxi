@@ -9,22 +9,22 @@ cdef enum:
 
 
 cdef Py_ssize_t hash_cells(
-    SourceBatch cells, size_t row, ByteSpan salts, bint needs_first, bint binds, ByteBuffer hashes
+    SourceBatch cells, size_t row, RaggedView salts, bint needs_first, bint binds, ByteBuffer hashes
 ) except -1 nogil:
     """Appends the hashes of one row, in order and with repeats, and returns their number.
 
     The arguments are as for `hash_rows`.
     """
-    cdef size_t columns = salts.size // 8, rows = cells.count // columns
-    cdef size_t start = hashes.used, total = 0, filled = 0, column, count, i
+    cdef size_t start = hashes.used, total = 0, filled = 0, cell, count, i
     cdef uint64_t bond = 0, salt
     cdef uint64_t *row_hashes = NULL
-    for column in range(columns):
-        count = hash_in_order(cells.spans[rows * column + row], hashes, &cells.scratch)
-        if needs_first and column == 0 and count == 0:
+    hashes.spare(8)
+    for cell in range(salts.offsets[row], salts.offsets[row + 1]):
+        count = hash_in_order(cells.spans[cell], hashes, &cells.scratch)
+        if needs_first and total == 0 and count == 0:
             break
         row_hashes = <uint64_t *>(hashes.room.data + start)  # appending may have moved them
-        salt = load64(salts.data + 8 * column)
+        salt = salts.values[cell]
         for i in range(total, total + count):
             row_hashes[i] = (row_hashes[i] & ~<uint64_t>COLUMN_BITS) ^ salt
         if count == 1:
@@ -41,22 +41,22 @@ cdef Py_ssize_t hash_cells(
 def hash_rows(sources, salts, bint needs_first, bint binds):
     """Returns two `Ragged`: the set of each row of a table, and the hashes of its repetitive rows.
 
-    `sources` has the cells, a column after another. Each hash loses its COLUMN_BITS and is XORed
-    with its column's salt. With `needs_first`, a row is empty if its first cell is. With `binds`,
-    the cells of one hash enter all the hashes of a row of several cells, so that rows which differ
-    in such a cell share nothing.
+    `sources` has the cells, a row after another, and the `Ragged` of `salts` a word for each. A
+    hash loses its COLUMN_BITS and is XORed with its cell's salt. With `needs_first`, a row is empty
+    if its first cell is. With `binds`, the cells of one hash enter all the hashes of a row of
+    several cells, so that rows which differ in such a cell share nothing.
 
     The second result has all the hashes, in order, of each row in which over half are repeats.
     """
     cdef SourceBatch cells = SourceBatch(sources)
     cdef RaggedBuilder sets = RaggedBuilder(), sequences = RaggedBuilder()
-    cdef ByteSpan marks = span(salts)
-    cdef size_t columns = marks.size // 8, row, total, count
-    if columns == 0 or cells.count % columns:
+    cdef RaggedView marks = open_ragged(salts)
+    cdef size_t row, total, count
+    if marks.offsets[marks.count] != cells.count:
         raise_misfit()
     with nogil:
         sets.values.spare(2 * cells.total)
-        for row in range(cells.count // columns):
+        for row in range(marks.count):
             total = hash_cells(cells, row, marks, needs_first, binds, sequences.values)
             count = sort_distinct(
                 <uint64_t *>sequences.values.spare(0) - total, total,

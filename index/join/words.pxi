@@ -1,6 +1,7 @@
 # Compares two records word by word, for matching: what agrees, what is misspelt, what conflicts.
 #
-# Uses base: arrays, errors, memory; join: vectors
+# Uses base: arrays, bits, errors, memory
+# Uses join: vectors
 
 cdef enum:
     MAX_CELL_WORDS = 48

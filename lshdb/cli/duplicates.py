@@ -5,13 +5,16 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import lshdb
 from lshdb.cli import flags, output, reporting
 from lshdb.files import Listener, Options
+
+if TYPE_CHECKING:
+    from lshdb.jobs.dedup.near_duplicates import DedupRules
 
 _threshold = click.option(
     "--threshold", type=float, default=0.8, show_default=True, help="The least similarity."
@@ -40,7 +43,8 @@ _reading = flags.reading_options(
 @click.option("-o", "--output", "out", metavar="OUT", help="The cleaned file or folder, or -.")
 @_threshold
 @click.option("--on", multiple=True, metavar="FIELD", help="Compare only this. Repeatable.")
-@click.option("--loose", is_flag=True, help="Score whole rows, so that some cells may differ.")
+@click.option("--loose", is_flag=True, help="Drop by the whole row's score alone, templates too.")
+@click.option("--strict", is_flag=True, help="Keep every row that has words of its own.")
 @click.option(
     "--keep",
     metavar="RULE",
@@ -62,6 +66,8 @@ _reading = flags.reading_options(
 @click.option(
     "--containing-on", multiple=True, metavar="FIELD", help="Its field of passages. Repeatable."
 )
+@click.option("--aligned", is_flag=True, help="The files' rows belong together, and go together.")
+@click.option("--mark", is_flag=True, help="Drop nothing, and add dedup_group and dedup_kept.")
 @click.option("--dropped", metavar="FILE", help="Write a table of what was dropped, and why.")
 @click.option("--report", metavar="FILE.html", help="Write a page to check the drops by.")
 @_reading
@@ -72,6 +78,8 @@ def dedup(
     paths: tuple[str, ...],
     out: str | None,
     threshold: float,
+    loose: bool,
+    strict: bool,
     reading: Options,
     method: Any,
     only: str | None,
@@ -81,23 +89,26 @@ def dedup(
     """Drop the near-duplicates from files, or list those of an index.
 
     Each dropped row reaches the Jaccard threshold, on runs of three words, with a row that is
-    kept. OUT is the input less those rows, in the same format. Neither files nor an index change.
+    kept, and has no content of its own. OUT is the input less those rows, in the same format.
+    Neither files nor an index change.
 
     \b
     Example:
       lshdb dedup docs.jsonl -o clean.jsonl --dropped dropped.csv --report report.html
       lshdb dedup today.csv -o new.csv --against archive.lshdb --add
       lshdb dedup train/ -o clean/ --containing test.jsonl
+      lshdb dedup train.en train.de -o clean/ --aligned
       lshdb dedup docs.lshdb --only keep --csv > keep.csv
     """
     from lshdb.jobs.dedup import dedup
-    from lshdb.jobs.dedup.arguments import is_index
+    from lshdb.jobs.dedup.arguments import checked_rules, is_index
 
     chosen = {name: value for name, value in given.items() if value not in (None, (), False)}
     is_for_files = out is not None or chosen or reading != Options()
     # What is neither a file nor a folder of them is a missing index, unless a flag says otherwise.
     if len(paths) == 1 and not is_for_files and (is_index(paths[0]) or _is_vacant(paths[0])):
-        return _list_duplicates(paths[0], threshold, method, only, style)
+        rules = checked_rules(threshold, loose, strict, "first")
+        return _list_duplicates(paths[0], rules, method, only, style)
     if indexes := list(filter(is_index, paths)):
         raise click.UsageError(
             f"{indexes[0]} is an index, whose duplicates are only listed: pass it alone, with no "
@@ -110,8 +121,8 @@ def dedup(
     for name in chosen.keys() & {"against", "containing"}:
         chosen[name] = list(map(_TypedPath, chosen[name]))
     with reporting.progress_callback() as progress:
-        options = {"threshold": threshold, "progress": progress, **chosen, **reading.keywords()}
-        dedup(list(map(_TypedPath, paths)), out, **options)
+        options = {"threshold": threshold, "loose": loose, "strict": strict, **chosen}
+        dedup(list(map(_TypedPath, paths)), out, progress=progress, **options, **reading.keywords())
 
 
 class _TypedPath(str):
@@ -131,17 +142,17 @@ def _is_vacant(path: str) -> bool:
 
 
 def _list_duplicates(
-    index: str, threshold: float, method: Any, only: str | None, style: str | None
+    index: str, rules: DedupRules, method: Any, only: str | None, style: str | None
 ) -> None:
     """Prints for each key of an index whether to keep or drop it, and what a drop duplicates.
 
     `only` restricts the rows to one action, and `style` is the format of the output.
     """
-    from lshdb.jobs.dedup.indexes import own_duplicates
+    from lshdb.jobs.dedup.own_duplicates import own_duplicates
 
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
         with reporting.progress_callback() as progress:
-            found = own_duplicates(index, snapshot, threshold, method, Listener(False, progress))
+            found = own_duplicates(index, snapshot, rules, method, Listener(False, progress))
         dropped = {key: (kept_key, score) for key, kept_key, score in found}
 
         def rows() -> Iterator[tuple[Any, ...]]:

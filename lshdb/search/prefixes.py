@@ -119,6 +119,10 @@ class PrefixJoin:
         """
         return self._partners.remaining(id, done)
 
+    def restart(self) -> None:
+        """Forgets the flags that `remaining` was given, so that it can be called with others."""
+        self._table.hops[:] = 0
+
     def pairs(self) -> Iterator[tuple[int, list[Match]]]:
         """Yields the id of each set that has partners of higher id, and those, best first."""
 

@@ -239,3 +239,96 @@ def test_an_index_without_texts_warns(sh):
     sh.load(documents(*PAIRS[0]), "--keep-elements", "off")
     assert "no texts to confirm" in sh("dedup", "db").err
     assert "no texts to confirm" in sh("dedup", "in.jsonl", "-o", "-", "--against", "db").err
+
+
+def test_an_index_tells_a_sign_as_a_file_does(sh):
+    sh.load(documents("It was -40 outside", "It was 40 outside", "it was 40 outside!"))
+    assert [row["key"] for row in sh("dedup", "db", "--only", "drop", "--json").rows] == [3]
+
+
+def test_aligned_files_lose_the_same_lines(sh):
+    english = [
+        "Come in, you.",
+        "It opens at nine.",
+        "",
+        "Come in, you.",
+        "It opens at nine.",
+        "Bye.",
+    ]
+    german = [
+        "Komm herein.",
+        "Es öffnet um neun.",
+        "Ja.",
+        "Kommen Sie.",
+        "Es öffnet um neun.",
+        "Ja.",
+    ]
+    names = sh.write("a.en", "\n".join(english)), sh.write("a.de", "\n".join(german))
+    assert "pass --aligned" in sh("dedup", *names, "-o", "apart", "--format", "lines").err
+    result = sh(
+        "dedup", *names, "-o", "out", "--format", "lines", "--aligned", "--report", "r.html"
+    )
+    assert "warning" not in result.err and "öffnet" in Path("r.html").read_text()
+    for name, lines in zip(names, (english, german), strict=True):
+        assert Path("out", name).read_text().split("\n") == lines[:4] + lines[5:]
+
+
+def test_a_line_stays_if_its_partner_is_blank(sh):
+    names = sh.write("a.txt", "one two\none two\nend\n"), sh.write("b.txt", "\n\nend\n")
+    assert "dropped 0" in sh("dedup", *names, "-o", "out", "--aligned", "--format", "lines").err
+
+
+def test_aligned_tables_go_by_position_and_must_be_equally_long(sh):
+    sh.write("q.jsonl", documents(*(f"question {n % 2500}" for n in range(5000))))
+    answers = "".join(f'"answer\n{n % 2500 if n < 4000 else n}",a\n' for n in range(5000))
+    sh.write("a.csv", f"answer,label\n{answers}")
+    sh("dedup", "q.jsonl", "a.csv", "-o", "out", "--aligned")
+    assert ids("out/q.jsonl") == [*range(1, 2501), *range(4001, 5001)]
+    kept = [int(row["answer"].split()[1]) for row in table("out/a.csv")]
+    assert kept == [*range(2500), *range(4000, 5000)]
+    sh.write("a.csv", f"answer,label\n{answers}more,b\n")
+    assert "not aligned" in sh("dedup", "q.jsonl", "a.csv", "-o", "bad", "--aligned", code=3).err
+    assert not Path("bad").exists()
+
+
+def test_older_data_is_compared_by_the_fields_that_both_have(sh):
+    bare = sh.write("bare.csv", "text\nThe lid came loose\nIt arrived a day late\n")
+    titled = sh.write(
+        "titled.csv", "title,body\nLid,The lid came loose\nA,Fine by me\nB,Fine by me\n"
+    )
+    result = sh("dedup", bare, "-o", "-", "--against", titled)
+    assert result.out == "text\nIt arrived a day late\n"
+    assert "by the fields that both have: 'text'" in result.err
+    old = json.dumps({"text": "The lid came loose"})
+    piped = sh("dedup", titled, "-o", "-", "--against", "-", stdin=f"{old}\n{old}\n")
+    assert piped.out == "title,body\nA,Fine by me\nB,Fine by me\n"
+    sh("load", "db", bare)
+    assert sh("dedup", titled, "-o", "-", "--against", "db").out == piped.out
+    sh.write("other.csv", "sku,price\nA1,5\n")
+    assert (
+        "no field in common"
+        in sh("dedup", bare, "-o", "o.csv", "--against", "other.csv", code=3).err
+    )
+
+
+def test_marks_are_added_and_nothing_else_changes(sh):
+    sh.write("in.csv", 'id,text\r\n007,"a, b"\r\n008,c\r\n009,A b\r\n')
+    assert "dropped 1" in sh("dedup", "in.csv", "-o", "out.csv", "--mark", "--keep", "last").err
+    lines = "id,text,dedup_group,dedup_kept", '007,"a, b",2,false', "008,c,1,true", "009,a b,2,true"
+    assert Path("out.csv").read_bytes().lower().decode().split("\r\n") == [*lines, ""]
+
+
+def test_the_report_samples_every_band_and_shows_what_was_spared(sh):
+    texts = []
+    for number in range(60):
+        words = [f"w{number}x{place}" for place in range(100)]
+        cut = 18 if number < 40 else (12, 7, 2, 0)[number % 4]
+        texts += [" ".join(words), " ".join(words[cut:])]
+    texts += [f"{texts[0]} Who pays the bill?", f"{texts[0]} Is it raining?"]
+    sh.write("in.jsonl", documents(*texts[::-1]))
+    result = sh("dedup", "in.jsonl", "--report", "r.html")
+    assert "kept 1 similar row with content of its own; --loose drops" in result.err
+    page = Path("r.html").read_text()
+    for heading in ("0.8 to 0.85", "0.85 to 0.9", "0.9 to 0.95", "0.95 to 1", "Exactly 1"):
+        assert f">{heading} <small>" in page
+    assert "<mark>Who pays the bill" in page.rpartition("Similar rows that were kept")[2]

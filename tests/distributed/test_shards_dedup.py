@@ -6,6 +6,7 @@ import json
 import random
 import time
 import warnings
+from functools import partial
 
 import loopback  # noqa: F401  (before Ray)
 import numpy as np
@@ -16,7 +17,7 @@ import ray
 
 import lshdb
 from lshdb.distributed import dedup
-from lshdb.distributed.deduplication import driver
+from lshdb.distributed.deduplication import driver, tasks
 
 pytestmark = [
     pytest.mark.usefixtures("nodes"),
@@ -64,9 +65,10 @@ def lines(path):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"on": "text"},
         {"keep": "max:stars"},
-        {"keep": "longest", "threshold": 0.4},
+        {"keep": "min:stars", "strict": True},
+        {"keep": "longest", "on": "text", "threshold": 0.4},
         {"keep": "last", "on": "text", "threshold": 1},
     ],
     ids=str,
@@ -126,8 +128,8 @@ def test_columns_and_types_are_kept_and_no_row_comes_here(monkeypatch):
     given, fetched, get = dataset(table, 2), [], ray.get
     with monkeypatch.context() as patch:
         patch.setattr(ray, "get", lambda *a, **k: fetched.append(get(*a, **k)) or fetched[-1])
-        with pytest.warns(lshdb.InputWarning, match="the dataset: not compared: .*small"):
-            cleaned = dedup(given)
+        cleaned = dedup(given, on="text")
+        assert dedup(given).count() == 4
     assert fetched and secret not in repr(fetched) and "pyarrow.Table" not in repr(fetched)
     assert pa.concat_tables(blocks_of(cleaned)).equals(table.take([0, 1, 3]), check_metadata=True)
 
@@ -140,7 +142,9 @@ def test_pandas_blocks_stay_pandas():
             "anything": [{1}, 2, "three", None],
         }
     )
-    cleaned = dedup(ray.data.from_pandas([frame[:2], frame[2:2], frame[2:]]), keep="last")
+    cleaned = dedup(
+        ray.data.from_pandas([frame[:2], frame[2:2], frame[2:]]), on="text", keep="last"
+    )
     kept = pd.concat(blocks_of(cleaned), ignore_index=True)
     pd.testing.assert_frame_equal(kept, frame[2:].reset_index(drop=True))
 
@@ -155,19 +159,66 @@ def test_first_means_first_whichever_block_is_ready_first():
     assert not lazy.context.execution_options.preserve_order
 
 
-@pytest.mark.parametrize("early", ["two words", "one"])
-def test_all_parts_compare_the_same_fields(early, monkeypatch):
-    """A field that the head lacks is prose or a label by its first values, wherever they are."""
+@pytest.mark.parametrize(("name", "kept"), [("note", 6000), ("url", 4000)])
+def test_all_parts_compare_the_same_fields(name, kept, monkeypatch):
     monkeypatch.setattr(driver, "_PART_BYTES", 1000)
-    late = "one" if early == "two words" else "two words"
     blocks = [
         [{"text": f"filler {n}"} for n in range(2000)],
-        [{"text": f"text {n}", "note": early} for n in range(2000)],
-        [{"text": f"text {n}", "note": late + "x" * (n % 3)} for n in range(2000)],
+        [{"text": f"text {n}", name: "one"} for n in range(2000)],
+        [{"text": f"text {n}", name: "two"} for n in range(2000)],
     ]
     expected = lshdb.dedup([row for block in blocks for row in block]).kept
-    assert len(expected) == (4000 if early == "one" else 6000)
+    assert len(expected) == kept
     assert rows_of(dedup(ray.data.from_arrow(list(map(pa.Table.from_pylist, blocks))))) == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"strict": True, "keep": "last"}], ids=str)
+def test_templates_marks_and_notes_are_those_of_one_machine(options):
+    rng = random.Random(0)
+
+    def text(length):
+        return " ".join("".join(rng.choices("abcdefgh", k=7)) for _ in range(length))
+
+    texts = []
+    for size in (2, 5, 30):
+        head, tail, article = text(60), text(60), text(120).split()
+        forms = [f"{head} {text(2)} {tail}" for _ in range(size)]
+        texts += [*forms, f"By Ann Lee {forms[-1]}"]
+        texts += (
+            " ".join([*article[:n], text(1), *article[n:]]) for n in range(30, 30 + 2 * size, 2)
+        )
+    rng.shuffle(texts)
+    table = pa.table({"text": texts, "url": [f"https://a.example/{n}" for n in range(len(texts))]})
+    ours, theirs = [], []
+    expected = lshdb.dedup(table, mark=True, progress=theirs.append, **options)
+    marked = dedup(dataset(table), mark=True, progress=ours.append, **options)
+    assert pa.concat_tables(blocks_of(marked)) == expected.kept
+    assert 0 < expected.counts["dropped"] < len(texts) / 2
+    notes = [step.note for step in ours if step.note]
+    assert len(notes) == 2 and set(notes) <= {step.note for step in theirs}
+
+
+def test_older_rows_with_other_fields():
+    old = pa.table({"title": ["A", "B"], "text": ["one two", "three"]})
+    new = pa.table({"text": ["one two", "four", "four", "four"], "label": [1, 2, 3, 3]})
+    with pytest.warns(lshdb.InputWarning, match="fields that both have: 'text'"):
+        cleaned = dedup(dataset(new, 2), against=dataset(old, 1))
+    assert (
+        rows_of(cleaned) == lshdb.dedup(new, against=old).kept.to_pylist() == new[1:3].to_pylist()
+    )
+
+
+def test_a_block_that_was_rebuilt_with_other_rows_is_not_cut(monkeypatch):
+    rebuilt, scatter = ray.put(pa.table({"text": ["a", "a", "b"]})), driver.scatter
+
+    def with_the_block_lost(function, count, *arguments):
+        if function is tasks.drop_rows:
+            arguments = (*arguments[:-1], rebuilt)
+        return scatter(function, count, *arguments)
+
+    monkeypatch.setattr(driver, "scatter", with_the_block_lost)
+    with pytest.raises(lshdb.StateError, match="not deterministic"):
+        dedup(ray.data.from_arrow(pa.table({"text": ["a", "b", "a"]})))
 
 
 def test_tables_chats_and_sets_follow_the_same_rules():
@@ -201,10 +252,10 @@ def test_drops_that_share_only_boilerplate_are_doubted(shared):
     texts = [f"{licence} {text}" for body in bodies for text in (body, f"{body} more")]
     table = pa.table({"text": texts + [f"{licence} file {n}" for n in range(30)]})
     said = []
-    for clean in (lambda: lshdb.dedup(table), lambda: dedup(dataset(table))):
+    for clean in (partial(lshdb.dedup, table), partial(dedup, dataset(table))):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            clean()
+            clean(loose=True)
         said.append([str(w.message) for w in caught if w.category is lshdb.InputWarning])
     # Ray writes no report, so its advice names the table of drops.
     assert [message.replace("report=", "dropped=") for message in said[0]] == said[1]

@@ -29,7 +29,7 @@ ONLY_IN_LOCAL_DEDUP = {
     "skip_bad": "a dataset has no bad lines",
     "add": "against is a dataset, not an index; put_many stores a dataset in shards",
     "report": "it shows rows, which stay on the nodes; dropped= names them",
-    "progress": "Ray shows its own tasks",
+    "aligned": "a dataset is one table",
 }
 
 

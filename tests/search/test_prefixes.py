@@ -10,6 +10,7 @@ import pytest
 import lshdb
 from lshdb import kernels, tokenizer
 from lshdb.kernels import _core, reference
+from lshdb.kernels.sources import Ragged
 from lshdb.search import prefixes, spill
 from lshdb.search.prefixes import PrefixJoin, SetCollection
 
@@ -94,7 +95,8 @@ def test_rows_are_hashed_as_by_the_twin(flags):
         *(tokenizer.text_source(cut, text) for text in texts),
         *[reference.element_source([1, 1])] * 10,
     ]
-    salts = np.array([0, 2**64 - 1, 12345], np.uint64)
+    marks = np.array([0, 2**64 - 1, 12345], np.uint64)
+    salts = Ragged.of([marks[:size] for size in (1, 2, 3)] * 20)
     results = [module.hash_rows(cells, salts, *flags) for module in (_core, reference)]
     ours, theirs = ([part.tolist() for rows in result for part in rows] for result in results)
     assert ours == theirs and all(ours)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain, groupby, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,14 +15,15 @@ from lshdb.distributed.components import regroup
 from lshdb.distributed.deduplication import tasks
 from lshdb.distributed.deduplication.tasks import PartFindings
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.files import Listener, Options
+from lshdb.files import Listener, OnProgress, Options
 from lshdb.files.output import Outputs, write_table
-from lshdb.jobs.dedup import arguments, decontamination
+from lshdb.jobs.dedup import arguments, decontamination, doubts
 from lshdb.jobs.dedup.decontamination import Passage
 from lshdb.jobs.dedup.drops import REASON_LABELS, DropReason, location_fields, table_columns
 from lshdb.jobs.dedup.keep_rule import KeepRule
-from lshdb.jobs.dedup.near_duplicates import DedupRules, boilerplate_warning
-from lshdb.jobs.dedup.reading import CellReader
+from lshdb.jobs.dedup.near_duplicates import DedupRules
+from lshdb.jobs.dedup.reading.batches import CellReader
+from lshdb.jobs.dedup.reading.shared_fields import SeenFields, shared_columns
 from lshdb.jobs.dedup.row_locations import RowLocation, RowLocations
 from lshdb.keywords import suggests_keywords
 
@@ -52,11 +53,15 @@ class _SplitDataset(NamedTuple):
 
 
 class _DatasetToRead(NamedTuple):
-    """A dataset, the rules that its rows are read by, and the passages they are screened for."""
+    """A dataset, how its blocks are read, and the passages that its rows are screened for."""
 
     dataset: _SplitDataset
-    rules: DedupRules
-    passages: Sequence[Passage]
+    reading: Future
+    passages: Sequence[Passage] = ()
+
+    def only(self, columns: dict[str, str]) -> "_DatasetToRead":
+        """Returns the dataset as it is read for just these columns, and screened for nothing."""
+        return _DatasetToRead(self.dataset, task(tasks.with_only, self.reading, columns))
 
 
 class _ReadPart(NamedTuple):
@@ -74,11 +79,14 @@ def dedup(
     threshold: float = 0.8,
     on: str | Sequence[str] | None = None,
     loose: bool = False,
+    strict: bool = False,
     keep: str = "first",
     against: "Dataset | None" = None,
     containing: Any = None,
     containing_on: str | Sequence[str] | None = None,
+    mark: bool = False,
     dropped: str | os.PathLike[str] | None = None,
+    progress: OnProgress = None,
 ) -> "Dataset":
     """Returns the dataset less the rows that `lshdb.dedup` would drop.
 
@@ -88,20 +96,24 @@ def dedup(
     Args:
         dataset: A Ray Data dataset.
         threshold: The least Jaccard similarity of shingles, above 0, at which a row is a copy.
-        on: The fields to compare. By default they are chosen from their names and values.
+        on: The fields to compare. By default all are, but for ids and what says where or when
+            a text was fetched or how it was scored.
         loose: Whether it is enough that the row as a whole reaches the threshold. Otherwise each
-            compared field must.
+            compared field must, and a row with content of its own stays.
+        strict: Whether every row stays that has words of its own, be it only one that was edited.
         keep: Which copy survives: `first`, `last`, `longest`, `max:FIELD` or `min:FIELD`.
         against: A dataset of older rows, which all count as kept.
         containing: A test set, as a dataset or as `lshdb.dedup` takes it. A row that contains one
             of its passages is dropped.
         containing_on: The fields of the test set that hold the passages.
+        mark: Whether to drop nothing, and to give each row the fields `dedup_kept` and
+            `dedup_group`: the position of the row that is kept in its place, or else its own.
         dropped: Where to write a table of what was dropped, and why.
+        progress: A function that is called with a `Progress` for each note on the result.
     """
-    threshold, keep_rule = arguments.checked_threshold(threshold), KeepRule.parse(keep)
-    reader = CellReader(Options(), arguments.field_names("on", on), keep_rule.field)
-    rules = DedupRules(threshold, arguments.checked_flag("loose", loose), keep_rule)
-    listener = Listener()
+    rules = arguments.checked_rules(threshold, loose, strict, keep)
+    reader = CellReader(Options(), arguments.field_names("on", on), rules.keep.field, rules.loose)
+    mark, listener = arguments.checked_flag("mark", mark), Listener(progress=progress)
     _require_datasets(dataset, against)
     cluster.session()
     with Outputs(arguments.paths_of(containing)) as outputs:
@@ -110,14 +122,16 @@ def dedup(
         old = None if against is None else _split("the old dataset", _computed(against))
         dataset = _computed(dataset)
         new = _split("the dataset", dataset)
-        drops, kept_blocks = [], []
+        drops: list[Future] = []
+        kept_blocks = []
         if new.row_count:
-            to_read = _DatasetToRead(new, rules, passages)
-            drops = _find_drops(old, to_read, reader, test_rows, listener)
-        for (first_row, blocks), own_drops in zip(new.ranges, drops, strict=True):
-            kept_blocks += scatter(tasks.drop_rows, len(blocks), first_row, own_drops, *blocks)
+            datasets = _to_read(old, new, reader, rules, passages)
+            drops, digests = _find_drops(datasets, rules, test_rows, listener)
+            for (first_row, blocks), own, digest in zip(new.ranges, drops, digests, strict=True):
+                settings = first_row, datasets[-1].reading, digest, own, mark
+                kept_blocks += scatter(tasks.drop_rows, len(blocks), *settings, *blocks)
         if table:
-            write_table(table, *_drops_table(drops, test_rows))
+            write_table(table, *_drops_table(drops, test_rows), listener=listener)
         if kept_blocks:
             dataset = cluster.unwrapping_errors(ray.data.from_arrow_refs, kept_blocks)
     if new.row_count and not dataset.count():
@@ -192,22 +206,36 @@ def _split(label: str, dataset: "Dataset") -> _SplitDataset:
     return _SplitDataset(label, sum(row_counts), head, ranges)
 
 
-def _find_drops(
+def _to_read(
     old: _SplitDataset | None,
-    new: _DatasetToRead,
+    new: _SplitDataset,
     reader: CellReader,
-    test_rows: RowLocations,
-    listener: Listener,
-) -> list[Future]:
-    """Runs the stages of `dedup` as tasks, and returns a list of drops for each range of new rows.
+    rules: DedupRules,
+    passages: Sequence[Passage],
+) -> list[_DatasetToRead]:
+    """Returns the old dataset, if it has rows, and the new one, with their fields chosen in turn.
 
-    It also warns of what the nodes found. `test_rows` locates the passages for that.
+    Old rows are neither ranked nor screened.
     """
-    # 1. Read, screen and shingle each part. Old rows are neither ranked nor screened.
-    rules, datasets = new.rules, [new]
+    datasets = []
     if old and old.row_count:
-        datasets.insert(0, _DatasetToRead(old, rules._replace(keep=KeepRule("first")), ()))
-    parts = _read_parts(datasets, reader)
+        unranked = rules._replace(keep=KeepRule("first"))
+        reading, reader = scatter(tasks.read_head, 2, old.label, reader, unranked, *old.head)
+        datasets.append(_DatasetToRead(old, reading))
+    reading, _ = scatter(tasks.read_head, 2, new.label, reader, rules, *new.head)
+    return [*datasets, _DatasetToRead(new, reading, passages)]
+
+
+def _find_drops(
+    datasets: list[_DatasetToRead], rules: DedupRules, test_rows: RowLocations, listener: Listener
+) -> tuple[list[Future], list[bytes]]:
+    """Runs the stages of `dedup` as tasks, and tells the listener what the nodes found.
+
+    Returns for each range of new rows its drops, and the digest of the rows that were read.
+    `test_rows` locates the passages.
+    """
+    # 1. Read, screen and shingle each part.
+    parts, new = _read_parts(datasets), datasets[-1]
     old_parts = len(parts) - len(new.dataset.ranges)
     causes = sum((part.findings.passage_drops for part in parts), Counter[int]())
     for subject, warning in chain(
@@ -215,56 +243,81 @@ def _find_drops(
         decontamination.common_passage_warnings(causes, new.dataset.row_count, test_rows),
     ):
         listener.warn(subject, warning)
+    drops = [part.passage_drops if part.findings.passage_drops else None for part in parts]
+    groups: list[Future] = []
 
-    # 2. Bring similar rows together, drop within each group, and send the drops to their parts.
-    groups = regroup([part.sets for part in parts], rules.threshold, exact=False)
-    by_group = [
-        scatter(tasks.dedup_group, len(parts) + 1, rules, old_parts, *pieces) for pieces in groups
-    ]
-    *by_part, inexact = zip(*by_group, strict=True)
-    drops = [
-        task(tasks.merge_drops, part.passage_drops, *duplicates)
-        for part, duplicates in zip(parts, by_part, strict=True)
-    ]
+    # 2. Drop the copies of old rows that have other fields, and then all the other copies.
+    if old_parts and (
+        shared := shared_columns(_fields(parts[old_parts:]), _fields(parts[:old_parts]), listener)
+    ):
+        narrowed = [datasets[0].only(shared), new.only({column: column for column in shared})]
+        drops, groups = _drop_copies(_read_parts(narrowed), drops, rules, old_parts, True)
+    drops, more_groups = _drop_copies(parts, drops, rules, old_parts, False)
+    groups += more_groups
 
-    # 3. Warn if the drops rest on boilerplate.
+    # 3. Say what was spared, and warn of doubtful drops.
+    total = value(task(tasks.total_findings, *groups))
+    left_out = dict.fromkeys(name for part in parts for name in part.findings.left_out)
+    for note in doubts.notes(total.spared, total.differing, left_out):
+        listener.say(note)
     step = 1 + sum(each.dataset.row_count for each in datasets) // _KEPT_SAMPLE
     samples = [
         task(tasks.sample_kept, step, part.sets, own_drops)
         for part, own_drops in zip(parts, drops, strict=True)
     ]
-    if count := value(task(tasks.count_boilerplate, rules.threshold, *inexact, *samples)):
-        listener.warn(*boilerplate_warning(count, check_with="dropped"))
-    return drops[old_parts:]
+    boilerplate = value(task(tasks.count_boilerplate, rules.threshold, *groups, *samples))
+    for subject, warning in doubts.warnings(boilerplate, total.most_copies, rules, "dropped"):
+        listener.warn(subject, warning)
+    return drops[old_parts:], [part.findings.digest for part in parts[old_parts:]]
 
 
-def _read_parts(datasets: list[_DatasetToRead], reader: CellReader) -> list[_ReadPart]:
-    """Runs `tasks.read_part` on every range of blocks, as if they were read one after another.
-
-    A field that is empty in the head is judged by its first values. If ranges judge it differently,
-    the earliest is right, and the others are read again.
-    """
-    jobs, primed_reader = [], reader
-    for dataset, rules, passages in datasets:
-        head, primed_reader = scatter(
-            tasks.read_head, 2, dataset.label, primed_reader, *dataset.head
-        )
+def _read_parts(datasets: list[_DatasetToRead]) -> list[_ReadPart]:
+    """Runs `tasks.read_part` on every range of blocks."""
+    started: list[list[Future]] = []
+    for dataset, reading, passages in datasets:
         shared_passages = ray.put(passages)
-        jobs += [(blocks, rules, shared_passages, head) for blocks in dataset.ranges]
-
-    def start(number: int, is_content: dict[str, bool]) -> list[Future]:
-        """Starts the task that reads part `number`, with these judgements of fields fixed."""
-        (first_row, blocks), rules, passages, head = jobs[number]
-        settings = rules, passages, head, primed_reader, is_content
-        return scatter(tasks.read_part, 3, number, first_row, *settings, *blocks)
-
-    started = [start(number, {}) for number in range(len(jobs))]
-    judgements = [value(findings).is_content for _, _, findings in started]
-    agreed = dict(ChainMap(*judgements))
-    for number, own in enumerate(judgements):
-        if not own.items() <= agreed.items():
-            started[number] = start(number, agreed)
+        for first_row, blocks in dataset.ranges:
+            settings = len(started), first_row, reading, shared_passages
+            started.append(scatter(tasks.read_part, 3, *settings, *blocks))
     return [_ReadPart(sets, drops, value(findings)) for sets, drops, findings in started]
+
+
+def _fields(parts: list[_ReadPart]) -> SeenFields:
+    """Returns the fields that were compared in any of a dataset's parts."""
+    seen = SeenFields(parts[0].findings.fields.label)
+    for part in parts:
+        seen.update(part.findings.fields)
+    return seen
+
+
+def _drop_copies(
+    parts: list[_ReadPart],
+    drops: list[Future],
+    rules: DedupRules,
+    old_parts: int,
+    only_for_old: bool,
+) -> tuple[list[Future], list[Future]]:
+    """Brings similar rows together, and drops within each group; see `tasks.dedup_group`.
+
+    Returns each part's `drops` so far, which are None if it has none, with the new ones; and each
+    group's findings.
+    """
+    remaining = [
+        part.sets
+        if own_drops is None
+        else task(tasks.without_dropped, number, part.sets, own_drops)
+        for number, (part, own_drops) in enumerate(zip(parts, drops, strict=True))
+    ]
+    by_group = [
+        scatter(tasks.dedup_group, len(parts) + 1, rules, old_parts, only_for_old, *pieces)
+        for pieces in regroup(remaining, rules.threshold, exact=False)
+    ]
+    *by_part, findings = zip(*by_group, strict=True)
+    merged = [
+        task(tasks.merge_drops, [] if own is None else own, *new)
+        for own, new in zip(drops, by_part, strict=True)
+    ]
+    return merged, list(findings)
 
 
 def _drops_table(

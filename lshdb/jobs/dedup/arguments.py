@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.files.paths import is_path
+from lshdb.jobs.dedup.keep_rule import KeepRule
+from lshdb.jobs.dedup.near_duplicates import DedupRules
 from lshdb.keywords import option
 from lshdb.limits import checked_float
 
@@ -22,6 +24,7 @@ class DedupInputs(NamedTuple):
 
     source: Any
     paths: list[str]  # of the source; none for data in memory
+    aligned: bool  # whether the rows of its files belong together
     older: Any  # what `against` has apart from indexes, or None
     indexes: list[Any]  # those of `against`, open or as paths
     test_set: Any  # or None
@@ -30,7 +33,7 @@ class DedupInputs(NamedTuple):
 
 
 def checked_inputs(
-    source: Any, against: Any, containing: Any, containing_on: Any, add: bool
+    source: Any, against: Any, containing: Any, containing_on: Any, add: bool, aligned: bool
 ) -> DedupInputs:
     """Sorts these arguments of `dedup` into its inputs, and raises if they do not go together."""
     indexes, older = _split_indexes(against)
@@ -42,17 +45,25 @@ def checked_inputs(
     passage_fields = checked_passage_fields(containing_on, containing)
     source = _rereadable(source)
     paths = paths_of(source)
+    if checked_flag("aligned", aligned) and against is not None:
+        raise InvalidValueError(f"{option('aligned', True)} does not go with {option('against')}")
     other_paths = [*paths_of(older), *paths_of(containing), *map(index_path, indexes)]
     _check_apart(paths, other_paths)
     all_paths = [*paths, *other_paths]
-    return DedupInputs(source, paths, older, indexes, containing, passage_fields, all_paths)
+    return DedupInputs(
+        source, paths, aligned, older, indexes, containing, passage_fields, all_paths
+    )
 
 
-def checked_threshold(given: Any) -> float:
-    """Returns the threshold as a float, and raises unless it is above 0 and at most 1."""
-    if not (value := checked_float("threshold", given, 1)):
+def checked_rules(threshold: Any, loose: Any, strict: Any, keep: Any) -> DedupRules:
+    """Returns these arguments of `dedup` as its rules, and raises if one is wrong."""
+    if not (value := checked_float("threshold", threshold, 1)):
         raise InvalidValueError("threshold must be above 0, or any shared run would drop a row")
-    return value
+    if checked_flag("loose", loose) & checked_flag("strict", strict):
+        raise InvalidValueError(
+            f"pass {option('loose', True)} or {option('strict', True)}, not both"
+        )
+    return DedupRules(value, loose, strict, KeepRule.parse(keep))
 
 
 def checked_flag(keyword: str, given: Any) -> bool:

@@ -1,38 +1,62 @@
-"""What `dedup` does with an index: screening rows, adding the kept, and finding its duplicates."""
+"""What `dedup` does with an older index: screening rows, and adding those that are kept."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from enum import Enum, auto
 from itertools import compress, count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lshdb.files import Listener, fields
 from lshdb.files.listener import counted
 from lshdb.internal.prefix_join import JoinProgress
-from lshdb.jobs.dedup.lcs import lcs_similarity
-from lshdb.jobs.dedup.near_duplicates import DedupRules, copy_score
-from lshdb.jobs.dedup.reading import ComparedBatch
-from lshdb.jobs.dedup.shingles import MAIN, WORDS
+from lshdb.jobs.dedup.keep_rule import KeepRule
+from lshdb.jobs.dedup.near_duplicates import DedupRules, find_copies
+from lshdb.jobs.dedup.reading.batches import ComparedBatch
+from lshdb.jobs.dedup.reading.cells import (
+    CELL_SEPARATOR,
+    LEAF_SEPARATOR,
+    MAIN,
+    cell_text,
+    stored_cell,
+    stored_text,
+)
+from lshdb.jobs.dedup.shingles import EncodedRows, ShingleStore, encode_rows, shingle_batches
 from lshdb.kernels.layout import Flags
 from lshdb.kernels.values import Value
 from lshdb.threads import WORKERS
 
 if TYPE_CHECKING:  # Most runs need no index, and start sooner without its code.
-    from lshdb.internal.queries import Method
-    from lshdb.internal.self_join import KeyPair
     from lshdb.snapshot import Snapshot
     from lshdb.transaction import Transaction
 
-_CELL_SEPARATOR = "\x1f"  # between the cells of a stored row; a tokenizer takes it for a space
 _CANDIDATES = 20  # the best by the index's own measure, for each row
-_SHORT_TEXT = 20  # words, among which a symbol that the index leaves out may be what matters
+_NO_SEPARATORS = str.maketrans(CELL_SEPARATOR + LEAF_SEPARATOR, "\n\n")
+
+
+class IndexedVerdict(NamedTuple):
+    """As a `Verdict`, for the row at a `position` in its batch and the set that has a `key`."""
+
+    position: int
+    key: Value
+    score: float
+    is_copy: bool
+
+
+class _Pairing(Enum):
+    """How a row is compared with a stored text, which may not have the row's cells."""
+
+    CELLS = auto()  # cell by cell, since `add` stored it from such a row
+    MAIN_TEXT = auto()  # by the row's text alone, which is all that the index has
+    WHOLE = auto()  # as one text
 
 
 class OldIndex:
     """An index of older rows, in which new rows are looked up. `label` names it in messages.
 
-    Each row is one search, so the cost does not grow with the index.
+    Each row is one search, so the cost does not grow with the index. The texts that it finds then
+    serve as old rows do.
     """
 
     def __init__(
@@ -40,55 +64,83 @@ class OldIndex:
     ) -> None:
         self.label = label
         self._snapshot = snapshot
-        self._rules = rules
+        self._rules = rules._replace(keep=KeepRule("first"))
         self._listener = listener
+        self._options: Any = {"metric": "jaccard", "threshold": rules.threshold, "threads": WORKERS}
 
-    def found_in(self, batch: ComparedBatch) -> Iterator[tuple[int, Value, float]]:
-        """Yields each row that copies a stored set: its position, the set's key and the score."""
-        options: Any = {"metric": "jaccard", "threshold": self._rules.threshold, "threads": WORKERS}
+    def found_in(self, batch: ComparedBatch) -> Iterator[IndexedVerdict]:
+        """Yields the verdicts on the rows that are like a stored set. A row may get several."""
         if (sets := _as_element_lists(batch)) is not None:
-            for position, hits in enumerate(self._snapshot.search_many(sets, 1, **options)):
+            for position, hits in enumerate(self._snapshot.search_many(sets, 1, **self._options)):
                 if hits:
-                    yield position, hits[0].key, hits[0].score
+                    yield IndexedVerdict(position, hits[0].key, hits[0].score, True)
             return
-        texts = _as_stored_texts(batch)
-        candidates = self._snapshot.search_many(None, _CANDIDATES, texts=texts, **options)
-        for position, hits in enumerate(candidates):
-            for hit in hits:
-                if score := self._confirmed_score(texts[position], hit.key, hit.score, batch):
-                    yield position, hit.key, score
-                    break
+        rows = _as_stored_texts(batch)
+        has_more_than_text = batch.needs_main and len(batch.cells) > 1 and not self._rules.loose
+        mains = list(map(cell_text, batch.columns[MAIN])) if has_more_than_text else []
+        old_texts = defaultdict[_Pairing, dict[Value, str]](dict)
+        positions = defaultdict[_Pairing, set[int]](set)
+        for position, key, score in [*self._hits(rows), *self._hits(mains)]:
+            if (stored := self.text(key)) is None:
+                self._listener.warn(
+                    self.label,
+                    "has no texts to confirm drops with, so its own tokenizer decides, and may "
+                    "drop rows that differ in symbols or in order; load it again from its files",
+                )
+                yield IndexedVerdict(position, key, score, True)
+            else:
+                pairing = _pairing(rows[position], stored, has_more_than_text)
+                old_texts[pairing][key] = stored
+                positions[pairing].add(position)
+        for pairing, old in old_texts.items():
+            texts = mains if pairing is _Pairing.MAIN_TEXT else rows
+            new = {position: texts[position] for position in sorted(positions[pairing])}
+            yield from self._verdicts(old, new, pairing, batch)
 
     def text(self, key: Value) -> str | None:
         """Returns the text that is stored under a key, or None if the index keeps none."""
         return self._snapshot.text(key)
 
-    def _confirmed_score(
-        self, text: str, key: Value, index_score: float, batch: ComparedBatch
-    ) -> float:
-        """Returns the score of a row's `text` with the one stored under `key`, or 0 if no copy.
+    def _hits(self, texts: list[str]) -> Iterator[tuple[int, Value, float]]:
+        """Yields for each text the sets that are most like it: its position, a key and a score."""
+        found = self._snapshot.search_many(None, _CANDIDATES, texts=texts, **self._options)
+        for position, hits in enumerate(found):
+            yield from ((position, hit.key, hit.score) for hit in hits)
 
-        The index's tokenizer may know neither order nor symbols, so the texts are compared as two
-        rows are. Where no text is stored it warns, and returns the `index_score`.
-        """
-        if (stored := self.text(key)) is None:
-            self._listener.warn(
-                self.label,
-                "has no texts to confirm drops with, so its own tokenizer decides, and may drop "
-                "rows that differ in symbols or in order; load it again from its files",
-            )
-            return index_score
-        if stored == text:
-            return 1.0
-        rules = self._rules
-        ours, theirs = text.split(_CELL_SEPARATOR), stored.split(_CELL_SEPARATOR)
-        if len(ours) != len(theirs):
-            # What `load` stored has no cells to pair, so a record must be there whole.
-            if len(ours) > 1 and not (batch.needs_main or rules.loose):
-                rules = rules._replace(threshold=1)
-            return copy_score({MAIN: [text, stored]}, rules)
-        pairs = zip(ours, theirs, strict=True)
-        return copy_score({str(column): pair for column, pair in enumerate(pairs)}, rules)
+    def _verdicts(
+        self, old: dict[Value, str], new: dict[int, str], pairing: _Pairing, batch: ComparedBatch
+    ) -> Iterator[IndexedVerdict]:
+        """Compares the texts of new rows, by position, with stored ones, as files would be."""
+        rules, texts = self._rules, [*old.values(), *new.values()]
+        if pairing is not _Pairing.CELLS:
+            texts = [text.translate(_NO_SEPARATORS) for text in texts]
+        if pairing is _Pairing.MAIN_TEXT:
+            message = f"has only texts, so rows were compared with it by {batch.main!r} alone"
+            self._listener.warn(self.label, message)
+        # What `load` stored has no cells to pair, so a record must be there whole.
+        is_record = len(batch.cells) > 1 and not (batch.needs_main or rules.loose)
+        if pairing is _Pairing.WHOLE and is_record:
+            rules = rules._replace(threshold=1)
+        shingles = ShingleStore()
+        shingles.extend(shingle_batches([encode_stored_texts(texts, rules)]))
+        keys, positions = list(old), list(new)
+        for row, other, score, is_copy in find_copies(shingles, rules, len(keys)):
+            if other < len(keys):
+                yield IndexedVerdict(positions[row - len(keys)], keys[other], score, is_copy)
+
+
+def _pairing(row: str, stored: str, has_more_than_text: bool) -> _Pairing:
+    """Returns how a row, given as it would be stored, is to be compared with a stored text."""
+    if row.count(CELL_SEPARATOR) != stored.count(CELL_SEPARATOR):
+        is_bare = has_more_than_text and CELL_SEPARATOR not in stored
+        return _Pairing.MAIN_TEXT if is_bare else _Pairing.WHOLE
+    has_leaves_alike = (LEAF_SEPARATOR in row) == (LEAF_SEPARATOR in stored)
+    return _Pairing.CELLS if has_leaves_alike else _Pairing.WHOLE
+
+
+def encode_stored_texts(texts: Sequence[str], rules: DedupRules) -> EncodedRows:
+    """Returns an index's texts as rows, with the cells apart of those that `add` stored."""
+    return encode_rows({MAIN: list(map(stored_cell, texts))}, False, rules.loose)
 
 
 def add_kept_rows(
@@ -142,65 +194,19 @@ def _as_element_lists(batch: ComparedBatch) -> list[Any] | None:
         if isinstance(cell, list):
             element_lists.append(cell)
         else:
-            element_lists.append([cell] if cell else [])
+            element_lists.append([cell_text(cell)] if cell else [])
     return element_lists
 
 
 def _as_stored_texts(batch: ComparedBatch) -> list[str]:
     """Returns each row as the text that an index stores for it: empty if it lacks its main text."""
-    texts = batch.texts(_CELL_SEPARATOR)
+    texts = list(map(stored_text, zip(*batch.cells.values(), strict=True)))
     if batch.needs_main and len(batch.cells) > 1:
         mains = batch.columns[MAIN]
-        return [text if str(main).strip() else "" for text, main in zip(texts, mains, strict=True)]
+        return [
+            text if cell_text(main).strip() else "" for text, main in zip(texts, mains, strict=True)
+        ]
     return texts
-
-
-def own_duplicates(
-    label: str, snapshot: Snapshot, threshold: float, method: Method, listener: Listener
-) -> list[KeyPair]:
-    """Returns the key of each set to drop from an index, the key kept in its place, and the score.
-
-    It is `Index.duplicates`, but for one check. If `load` chose the tokenizer, texts that are short
-    or were split into single words must also reach the threshold with order and symbols counted.
-    `label` names the index in messages.
-    """
-    from lshdb.internal import notes, self_join
-    from lshdb.internal.stored_sets import stored_sets
-
-    with stored_sets(snapshot) as stored:
-        tokenizer = stored.config.tokenizer
-    is_guessed = notes.is_tokenizer_guessed(snapshot)
-    is_unordered = (tokenizer.unit, tokenizer.size) == ("word", 1)
-
-    @lru_cache(maxsize=256)
-    def words(id: int) -> list[str] | None:
-        """Returns the words and symbols of a set's text, or None if the index keeps no text."""
-        with stored_sets(snapshot) as stored:
-            text = stored.text(id)
-        return None if text is None else WORDS.tokens(text)
-
-    def confirm(kept: int, other: int) -> bool:
-        """Returns whether the set with the id `other` may be dropped as a copy of `kept`."""
-        ours, theirs = words(kept), words(other)
-        if ours is None or theirs is None:
-            if is_unordered:
-                listener.warn(
-                    label,
-                    "compares single words and has no texts to confirm drops with, so texts that "
-                    "differ in order or in symbols may be dropped; run dedup on the files instead",
-                )
-            return True
-        is_doubtful = is_guessed and (is_unordered or min(len(ours), len(theirs)) < _SHORT_TEXT)
-        return not is_doubtful or lcs_similarity(ours, theirs) >= threshold
-
-    found = self_join.duplicates(
-        snapshot,
-        threshold,
-        method=method,
-        progress=join_progress(listener),
-        confirm=confirm if is_guessed or is_unordered else None,
-    )
-    return list(found)
 
 
 def join_progress(listener: Listener) -> JoinProgress:

@@ -1,36 +1,31 @@
 """Finding the rows that copy another. It knows nothing of files.
 
-Two rows are copies if their sets of shingles reach the threshold and `is_confirmed` finds nothing
-against it. `find_similar` names the rows that could be copies, the keep rule puts them in order,
-and `choose_drops` goes through them.
+Two rows are copies if their sets of shingles reach the threshold, `is_confirmed` finds nothing
+against it, and the template guard lets one go. `find_copies` is the whole of that, for every kind
+of source.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
 from lshdb import kernels
-from lshdb.files.listener import counted
-from lshdb.internal.prefix_join import JoinProgress, PrefixJoin, silent
+from lshdb.internal.prefix_join import JoinProgress, PrefixJoin, SetCollection, silent
+from lshdb.jobs.dedup.guard import own_words, templates
+from lshdb.jobs.dedup.guard.differences import Words
 from lshdb.jobs.dedup.keep_rule import KeepRule
 from lshdb.jobs.dedup.lcs import lcs_similarity
-from lshdb.jobs.dedup.shingles import CellsByField, ShingleStore, encode_columns, shingle_rows
-from lshdb.kernels.layout import COLUMN_BITS, JACCARD, Flags, Hashes
+from lshdb.jobs.dedup.shingles import ShingleStore
+from lshdb.kernels.layout import COLUMN_BITS, U64, Flags, Hashes
 from lshdb.kernels.sources import Ids
-from lshdb.keywords import option
 
 # After so many unconfirmed pairs, a row is dropped only as an exact copy. Otherwise rows that are
 # alike and yet all differ would each be compared with each.
 _MOST_REFUSALS = 16
-
-# The estimate of boilerplate.
-_FEWEST_PAIRS = 10
-_SAMPLED_PAIRS = 64
-_SAMPLED_ROWS = 200  # at first; the sample grows with the rows, to five times as many
-_SAMPLED_SHINGLES = 2000  # of each row
 
 
 class DedupRules(NamedTuple):
@@ -38,53 +33,155 @@ class DedupRules(NamedTuple):
 
     threshold: float
     loose: bool
+    strict: bool
     keep: KeepRule
 
 
-class SimilarRows(NamedTuple):
-    """The rows, `old` and `new`, each ascending, whose set reaches the threshold with another's.
+class Verdict(NamedTuple):
+    """A `row` that reaches the threshold with an `other`, which comes before it, and their score.
 
-    `join` lists a row's partners. `undroppable` flags the old rows and those dropped already.
+    If it `is_copy`, it is dropped for that other row, which is kept. Otherwise it was spared, and
+    a later verdict may still drop either of the two.
     """
 
-    shingles: ShingleStore
-    join: PrefixJoin
-    old: Ids
-    new: Ids
-    undroppable: Flags
+    row: int
+    other: int
+    score: float
+    is_copy: bool
 
 
-def find_similar(
+def find_copies(
     shingles: ShingleStore,
     rules: DedupRules,
-    old_count: int,
-    is_dropped: Flags,
+    old_count: int = 0,
+    is_dropped: Flags | None = None,
+    keep_values: Callable[[Ids], Any] | None = None,
     progress: JoinProgress = silent,
-) -> SimilarRows:
-    """Joins the rows with themselves, and returns those that have a partner at the threshold.
+) -> Iterator[Verdict]:
+    """Yields the verdicts on the new rows that reach the threshold with another row.
 
     The first `old_count` rows are old, and all stay. Those flagged in `is_dropped` are left out.
+    `keep_values` returns the values by which the keep rule orders some rows, if it needs any.
     """
+    done = np.zeros(len(shingles), bool) if is_dropped is None else is_dropped.copy()
     join = PrefixJoin(shingles.sets, rules.threshold, progress)
     partnered = join.partnered()
-    partnered = partnered[~is_dropped[partnered]]
+    partnered = partnered[~done[partnered]]
     old, new = np.split(partnered, [int(partnered.searchsorted(old_count))])
-    undroppable = is_dropped.copy()
-    undroppable[:old_count] = True
-    return SimilarRows(shingles, join, old, new, undroppable)
+    values = keep_values(new) if keep_values and rules.keep.needs_values else []
+    turns = np.concatenate([old, rules.keep.order(new, values)])
+    if not rules.loose:
+        fillings: dict[int, int] = {}
+        for family in _families(join, turns, done.copy(), progress):
+            if found := _template_fillings(family, shingles):
+                fillings |= found
+                yield from (link for link in family[1:] if link.row >= old_count)
+        yield from _copies_within_templates(shingles, rules, turns, old_count, fillings)
+        done[list(fillings)] = True
+        turns = turns[~done[turns]]
+        join.restart()
+    yield from _take_turns(shingles, rules, join, turns, old_count, done, progress)
 
 
-def choose_drops(
-    similar: SimilarRows, preferred: Ids, rules: DedupRules, progress: JoinProgress = silent
-) -> Iterator[tuple[int, int, float]]:
-    """Yields each row to drop, with the row that is kept in its place and their score.
+def count_spared(verdicts: Sequence[Verdict]) -> int:
+    """Returns how many rows stay beside a similar one that stays too, given all the verdicts."""
+    dropped = {verdict.row for verdict in verdicts if verdict.is_copy}
+    return len({row for row, other, _, _ in verdicts if dropped.isdisjoint((row, other))})
 
-    The old rows come first, and then the new ones in the order `preferred`. Each that has not been
-    dropped by its turn is kept, and drops its confirmed copies. So a row is never dropped for one
-    that is itself dropped.
+
+def _families(
+    join: PrefixJoin, turns: Ids, done: Flags, progress: JoinProgress
+) -> Iterator[list[Verdict]]:
+    """Yields each row that is in no family yet with its partners and theirs, and flags them done.
+
+    Each comes with the row that brought it in. Going two steps finds a template whose first row is
+    at its fringe, and going no further keeps all of a family alike enough to be aligned.
     """
-    sets, sequences = similar.shingles.sets, similar.shingles.sequences
-    done = similar.undroppable.copy()  # the rows that the join need no longer list
+    for turn, first in enumerate(map(int, turns)):
+        if turn % 1024 == 0:
+            progress("finding templates", turn, len(turns))
+        if done[first]:
+            continue
+        done[first] = True
+        family = [Verdict(first, first, 1.0, False), *_take_partners(join, first, done)]
+        for member in family[1:]:
+            if member.score < 1:
+                family += _take_partners(join, member.row, done)
+        yield family
+
+
+def _take_partners(join: PrefixJoin, row: int, done: Flags) -> list[Verdict]:
+    """Returns the row's partners that are not done, each as spared for now, and flags them."""
+    found = [Verdict(other, row, score, False) for score, other, _, _ in join.remaining(row, done)]
+    for partner in found:
+        done[partner.row] = True
+    return found
+
+
+def _template_fillings(family: list[Verdict], shingles: ShingleStore) -> dict[int, int]:
+    """Returns for each row a hash of how it fills its family's template; nothing if there is none.
+
+    Rows with equal sets count as one, and get the same.
+    """
+    if len(family) < templates.FEWEST_FILLINGS:
+        return {}
+    first_with_set: dict[bytes, int] = {}
+    originals = {
+        row: first_with_set.setdefault(xxh3_128_digest(shingles.sets[row].data), row)
+        for row, _, _, _ in family
+    }
+    distinct = list(first_with_set.values())
+    found = templates.fillings(distinct, lambda row: _words(shingles, row))
+    if found is None:
+        return {}
+    by_original = dict(zip(distinct, found, strict=True))
+    return {row: by_original[original] for row, original in originals.items()}
+
+
+def _copies_within_templates(
+    shingles: ShingleStore, rules: DedupRules, turns: Ids, old_count: int, fillings: dict[int, int]
+) -> Iterator[Verdict]:
+    """Yields the verdicts among rows that fill a template alike. Every word of theirs counts.
+
+    Their sets are joined again, each mixed with its filling. Rows that fill it differently then
+    share nothing, so a large template is not compared row with row.
+    """
+    counts = Counter(fillings.values())
+    rows = np.array(sorted(row for row, filling in fillings.items() if counts[filling] > 1), int)
+    if not len(rows):
+        return
+    mixed = SetCollection()
+    for row in rows.tolist():
+        hashes = np.sort(shingles.sets[row] ^ U64.type(fillings[row]))
+        mixed.extend(hashes, np.array([len(hashes)]))
+    yield from _take_turns(
+        shingles,
+        rules._replace(strict=True),
+        PrefixJoin(mixed, rules.threshold),
+        rows.searchsorted(turns[np.isin(turns, rows)]),
+        int(rows.searchsorted(old_count)),
+        np.zeros(len(rows), bool),
+        row_of=rows.item,
+    )
+
+
+def _take_turns(
+    shingles: ShingleStore,
+    rules: DedupRules,
+    join: PrefixJoin,
+    turns: NDArray[Any],
+    old_count: int,
+    done: Flags,
+    progress: JoinProgress = silent,
+    row_of: Callable[[int], int] = int,
+) -> Iterator[Verdict]:
+    """Keeps each set of `turns` that is not dropped by then, and yields verdicts on its partners.
+
+    So a row is never dropped for one that is itself dropped. The join's first `old_count` sets are
+    old, `done` flags those that it need not list, and `row_of` returns the row of one of its sets.
+    """
+    sets, sequences = shingles.sets, shingles.sequences
+    done[:old_count] = True
     refusals = np.zeros(len(done), np.uint8)
     first_with_digest: dict[bytes, int] = {}  # among the old rows and the often refused
 
@@ -92,37 +189,50 @@ def choose_drops(
         """Returns bytes that only exact copies of the row share."""
         return xxh3_128_digest(sets[row].tobytes() + sequences[row].tobytes())
 
-    turns = np.concatenate([similar.old, preferred])
-    for turn, row in enumerate(map(int, turns)):
+    for turn, id in enumerate(map(int, turns)):
         if turn % 1024 == 0:
             progress("dropping", turn, len(turns))
-        is_old = turn < len(similar.old)
-        if is_old or not done[row]:
-            done[row] = True
-            for score, other, _, _ in similar.join.remaining(row, done):
-                if is_confirmed(
-                    (sets[row], sets[other]), (sequences[row], sequences[other]), rules
-                ):
-                    done[other] = True
-                    yield other, row, score
-                else:
-                    refusals[other] += 1
-                    done[other] = refusals[other] == _MOST_REFUSALS
+        row, is_old = row_of(id), id < old_count
+        if is_old or not done[id]:
+            done[id] = True
+            kept = _KeptRow(shingles, rules, row)
+            for score, other, _, _ in join.remaining(id, done):
+                is_copy = kept.is_copied_by(row_of(other), score)
+                if is_copy or not refusals[other]:
+                    yield Verdict(row_of(other), row, score, is_copy)
+                refusals[other] += not is_copy
+                done[other] = is_copy or refusals[other] == _MOST_REFUSALS
             if is_old:
                 first_with_digest.setdefault(digest(row), row)
-        elif refusals[row] == _MOST_REFUSALS:
+        elif refusals[id] == _MOST_REFUSALS:
             original = first_with_digest.setdefault(digest(row), row)
             if original != row:
-                yield row, original, 1.0
+                yield Verdict(row, original, 1.0, True)
 
 
-def copy_score(columns: CellsByField, rules: DedupRules) -> float:
-    """Returns the score of the two rows in `columns` if they are copies, and otherwise 0."""
-    pair = shingle_rows(encode_columns(columns), loose=rules.loose)
-    sets = pair.sets.row(0), pair.sets.row(1)
-    sequences = pair.sequences.row(0), pair.sequences.row(1)
-    score = _jaccard(*sets)
-    return score if score >= rules.threshold and is_confirmed(sets, sequences, rules) else 0.0
+class _KeptRow:
+    """A kept row, whose words are cut once for all the rows that are compared with it."""
+
+    def __init__(self, shingles: ShingleStore, rules: DedupRules, row: int) -> None:
+        self._shingles, self._rules, self._row = shingles, rules, row
+        self._words: list[Words] | None = None
+
+    def is_copied_by(self, other: int, score: float) -> bool:
+        """Returns whether another row, which reaches the threshold with this score, may go."""
+        shingles, rules, row = self._shingles, self._rules, self._row
+        sets = shingles.sets[row], shingles.sets[other]
+        if not is_confirmed(sets, (shingles.sequences[row], shingles.sequences[other]), rules):
+            return False
+        if rules.loose or score == 1:
+            return True
+        self._words = self._words or _words(shingles, row)
+        stays = own_words.has_own_words if rules.strict else own_words.has_own_content
+        return not stays(self._words, _words(shingles, other))
+
+
+def _words(shingles: ShingleStore, row: int) -> list[Words]:
+    """Returns a row's cells as the template guard takes them."""
+    return list(map(Words, shingles.texts(row)))
 
 
 def is_confirmed(
@@ -150,7 +260,7 @@ def _a_cell_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
     our_columns, their_columns = column_numbers[: len(ours)], column_numbers[len(ours) :]
     our_sizes = np.bincount(our_columns, minlength=len(columns))
     their_sizes = np.bincount(their_columns, minlength=len(columns))
-    shared = np.bincount(our_columns[_is_among(ours, theirs)], minlength=len(columns))
+    shared = np.bincount(our_columns[is_among(ours, theirs)], minlength=len(columns))
     return bool((shared / (our_sizes + their_sizes - shared) < threshold).any())
 
 
@@ -162,58 +272,14 @@ def _the_order_differs(ours: Hashes, theirs: Hashes, threshold: float) -> bool:
     """
     if not (len(ours) and len(theirs)):
         return False
+    # The core's alignment is quick for copies. Past many edits it may miss some of what is shared.
+    shared = len(ours) - sum(stop - start for start, stop, _, _ in kernels.align(ours, theirs))
+    if shared / (len(ours) + len(theirs) - shared) >= threshold:
+        return False
     return lcs_similarity(ours.tolist(), theirs.tolist()) < threshold
 
 
-def count_boilerplate(
-    shingles: ShingleStore, pairs: NDArray[np.int64], is_dropped: Flags, threshold: float
-) -> int:
-    """Estimates how many of these pairs of rows are alike only in text that many rows have.
-
-    Such a pair falls below half the threshold without the shingles that three or more of a sample
-    of the kept rows have. Returns 0 if there are few pairs, or under a tenth of them are such.
-    """
-    if len(pairs) < _FEWEST_PAIRS:
-        return 0
-    kept = np.flatnonzero(~is_dropped)
-    sample_size = min(_SAMPLED_ROWS + len(kept) // 200, 5 * _SAMPLED_ROWS)
-    sampled_rows = kept[:: 1 + len(kept) // sample_size].tolist()
-    sample = np.concatenate([shingles.sets[row][:_SAMPLED_SHINGLES] for row in sampled_rows])
-    sample.sort()
-    # In sorted order, a shingle that occurs three times equals the one two places before it.
-    common = sample[2:][sample[2:] == sample[:-2]]
-    if not len(common):
-        return 0
-
-    def own_shingles(row: int) -> Hashes:
-        """Returns the row's set less the common shingles."""
-        return shingles.sets[row][~_is_among(shingles.sets[row], common)]
-
-    tried = pairs[:: 1 + len(pairs) // _SAMPLED_PAIRS].tolist()
-    scores = [_jaccard(own_shingles(ours), own_shingles(theirs)) for ours, theirs in tried]
-    alike = len([score for score in scores if score < threshold / 2])
-    return alike * len(pairs) // len(tried) if 10 * alike >= len(tried) else 0
-
-
-def boilerplate_warning(count: int, check_with: str) -> tuple[str, str]:
-    """Returns the subject and the text of the warning that `count` drops rest on boilerplate.
-
-    `check_with` is the keyword of the caller's option that shows the drops.
-    """
-    return (
-        f"about {counted(count, 'drop')}",
-        "the two rows share little but text that many others have too, such as a licence; "
-        f"check with {option(check_with)}, and strip that text or raise {option('threshold')}",
-    )
-
-
-def _is_among(hashes: Hashes, others: Hashes) -> Flags:
+def is_among(hashes: Hashes, others: Hashes) -> Flags:
     """Returns whether each of the hashes is one of the `others`, which are sorted."""
     found: Flags = others.take(others.searchsorted(hashes), mode="clip") == hashes
     return found
-
-
-def _jaccard(ours: Hashes, theirs: Hashes) -> float:
-    """Returns the Jaccard similarity of two sets of distinct hashes."""
-    shared = len(np.intersect1d(ours, theirs, assume_unique=True))
-    return kernels.score(JACCARD, shared, len(ours), len(theirs))

@@ -66,7 +66,18 @@ def summary(counts: Mapping[str, int], settings: Mapping[str, str], notes: Itera
 
 def heading(title: str, explanation: str) -> str:
     """Returns the heading of a section, with a paragraph that explains it."""
-    return f"<h2>{_escaped(title)}</h2><p>{_escaped(explanation)}</p>"
+    return f'<h2 id="{_anchor(title)}">{_escaped(title)}</h2><p>{_escaped(explanation)}</p>'
+
+
+def contents(titles: Iterable[str]) -> str:
+    """Returns a line of links to the headings with these titles."""
+    links = (f'<a href="#{_anchor(title)}">{_escaped(title)}</a>' for title in titles)
+    return f"<nav>{' '.join(links)}</nav>"
+
+
+def _anchor(title: str) -> str:
+    """Returns the name by which a heading is linked to."""
+    return re.sub(r"\W+", "-", title.lower())
 
 
 def subheading(title: str, remark: str, anchor: str) -> str:
@@ -114,6 +125,11 @@ def card(
             f"<details><summary>{_escaped(fold_label)}</summary><table>{rows}</table></details>"
         )
     return f'<div class="card">{table}</div>'
+
+
+def group(first: str, remark: str, others: Sequence[str]) -> str:
+    """Returns the card `first`, and set in below it a remark and the cards `others`."""
+    return f'{first}<div class="others"><p>{_escaped(remark)}</p>{"".join(others)}</div>'
 
 
 def _head(record: CardRecord) -> str:

@@ -17,6 +17,7 @@ h3 { margin: 24px 0 8px; font-size: 16px }
 h3 small { margin-inline-start: 8px; font-size: 14px; font-weight: 400; color: var(--soft) }
 p { margin: 0 0 12px; color: var(--soft) }
 a { color: inherit; text-decoration: none }
+nav a { margin-right: 18px; color: var(--bar); text-decoration: underline }
 .card, .tiles div { background: var(--card); border: 1px solid var(--rule); border-radius: 8px }
 .card { margin-bottom: 10px; overflow: hidden; break-inside: avoid }
 .tiles { display: flex; flex-wrap: wrap; gap: 10px; margin: 16px 0 10px }
@@ -51,7 +52,8 @@ th b { margin-inline-end: 6px; color: var(--ink) }
   border-bottom: 0; white-space: nowrap }
 .cell { display: flex; gap: 10px; padding: 1px 0 }
 .name { flex: 0 0 22%; font-size: 12px; line-height: 21px; color: var(--soft) }
-.text { flex: 1; min-width: 0; font-size: 14px }
+.text { flex: 1; min-width: 0; font-size: 14px; white-space: pre-wrap; tab-size: 4 }
+.others { margin: 0 0 24px 28px } .others p { margin-bottom: 6px; font-size: 13px }
 .note { margin: 0 4px; padding: 0 7px; border: 1px solid var(--rule); border-radius: 9px;
   font-size: 11px; color: var(--soft); white-space: nowrap; unicode-bidi: isolate }
 mark { border-radius: 3px; background: var(--both); color: inherit }

@@ -4,6 +4,7 @@ They are the oracle against which those are tested, and the fallback where there
 `lshdb.kernels.layout` and `lshdb.kernels.sources` describe the bytes that they read and write.
 """
 
+from lshdb.kernels.reference.aligning import align
 from lshdb.kernels.reference.banding import search_bands
 from lshdb.kernels.reference.batches import (
     column_sources,
@@ -61,6 +62,7 @@ __all__ = [
     "TextEncoder",
     "Tree",
     "Vocabulary",
+    "align",
     "band_keys",
     "band_sets",
     "changed_entries",

@@ -62,27 +62,23 @@ class PrefixTable(NamedTuple):
 
 
 def hash_rows(
-    sources: Iterable[bytes], salts: Hashes, needs_first: bool, binds: bool
+    sources: Iterable[bytes], salts: Ragged, needs_first: bool, binds: bool
 ) -> tuple[Ragged, Ragged]:
     """Turns the rows of a table into sets of hashes, and returns the sets and some sequences.
 
     A row's set is the distinct hashes of all its cells, ascending. Its sequence is all its hashes
     in order if more than half of them are repeats, and is otherwise empty.
 
-    sources: the source of every cell, the whole of one column before the next.
-    salts: a word for each column. A hash has its `COLUMN_BITS` cleared, and is then XORed with its
-        column's salt.
+    sources: the source of every cell, the whole of one row before the next.
+    salts: for each row, a word for each of its cells. A hash has its `COLUMN_BITS` cleared, and is
+        then XORed with its cell's salt.
     needs_first: makes a row empty if its first cell is.
     binds: in a row with several cells that are not empty, mixes every cell that has just one hash
         into all the row's hashes, so that rows which differ in such a cell share nothing.
     """
-    cells, sets, sequences = hash_sources(sources, False).rows(), [], []
-    row_count = len(cells) // len(salts)
-    for row in range(row_count):
-        salted = [
-            (cell & ~COLUMN_BITS) ^ salt
-            for cell, salt in zip(cells[row::row_count], salts, strict=True)
-        ]
+    cells, sets, sequences = iter(hash_sources(sources, False).rows()), [], []
+    for row_salts in salts.rows():
+        salted = [(next(cells) & ~COLUMN_BITS) ^ salt for salt in row_salts]
         hashes = salted[0] if needs_first and not len(salted[0]) else np.concatenate(salted)
         filled = [cell for cell in salted if len(cell)]
         if binds and len(filled) > 1:

@@ -255,9 +255,9 @@ def test_drops_that_share_only_boilerplate_bring_a_warning():
     stubs = [f"{licence} {prose(i + 1, 15)}" for i in range(20)]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert len(drops(stubs)) == 19
+        assert len(drops(stubs, loose=True)) == 19
     with pytest.warns(InputWarning, match="about 19 drops: .* such as a licence"):
-        lshdb.dedup(stubs + [f"{licence} {prose(i + 50, 300)}" for i in range(5)])
+        lshdb.dedup(stubs + [f"{licence} {prose(i + 50, 300)}" for i in range(5)], loose=True)
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
@@ -284,6 +284,8 @@ def test_nothing_in_gives_nothing_out_and_an_iterator_a_list():
     [
         ({"threshold": 0}, "above 0"),
         ({"threshold": 80}, "threshold"),
+        ({"loose": True, "strict": True}, "not both"),
+        ({"aligned": True}, "two files or more"),
         ({"keep": "best"}, "first, last, longest"),
         ({"keep": "max:stars"}, "no field 'stars'"),
         ({"on": "body"}, "no field 'body'"),

@@ -67,7 +67,7 @@ def test_users_text_stays_text_wherever_it_goes(report, write):
     def page(text):
         row = ReportRow(text, {text: text, "other": [text]})
         both = ReportPair(row, row, 0.9)
-        own = {"pairs": [both], "passages": [both]}
+        own = {"pairs": [both], "passages": [both], "spared": [both]}
         own = own if write is write_dedup_report else {"pair_at": lambda position: both}
         return report(
             write, source=text, counts={text: 1}, settings={text: text}, notes=[text],
@@ -110,6 +110,14 @@ def test_the_least_similar_drop_comes_first_with_its_differences(report):
     ]
     page = report(write_dedup_report, scores=[0.9, 0.8], pairs=pairs)
     assert page.marked == ["5", "7", "!", "晴れ", "雨"]
+
+
+def test_a_group_shows_how_its_rows_differ(report):
+    rows = [
+        ReportRow(f"line {n}", {"text": f"Dear {name},\nhello"}) for n, name in enumerate("ABA")
+    ]
+    page = report(write_dedup_report, scores=[0.9, 1], groups=[ReportGroup(3, rows)])
+    assert page.marked == ["A", "B"] and ",\nhello" in page.text and "pre-wrap" in page.text
 
 
 def test_a_passage_is_shown_where_it_stands(report):
