@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -24,6 +24,7 @@ MINHASH_BLOCK_BYTES = BLOCK_BYTES - (24 << 10)  # a search from a cold disk read
 FAN_IN = 4
 MERGE_LIMIT = 1 << 24  # entries; a transaction holds what it writes in memory
 STEP = 1 << 17  # entries that are sorted at a time
+_PACKED_PIECES = 8  # of `STEP` entries; a run of so many counts as large
 _PART_WEIGHT = 24  # what the arrays of a part take themselves, in entries
 
 NO_ENTRIES: Entries = np.empty(0, ENTRY)
@@ -132,23 +133,37 @@ def first_block(run: RunInfo, fences: Hashes) -> int:
 
 
 def write(records: Records, table: int, pieces: Iterable[Piece]) -> None:
-    """Adds a run to the table, from pieces with ascending keys, unless they have no entries."""
-    run = _extend(records, table, RunInfo(records.state.next_run, 0), [], pieces)
+    """Adds a run to the table, from pieces with ascending keys, unless they have no entries.
+
+    Only a table's oldest run and its large ones are packed. The others take little room, and a
+    search would pay for unpacking in each of them.
+    """
+    rest = iter(pieces)
+    first = list(islice(rest, _PACKED_PIECES))
+    packs = not records.state.runs[table] or len(first) == _PACKED_PIECES
+    empty = RunInfo(records.state.next_run, 0)
+    run = _extend(records, table, empty, [], chain(first, rest), packs)
     if run.entries:
         records.state.runs[table].append(run)
         records.state.next_run += 1
 
 
 def _extend(
-    records: Records, table: int, run: RunInfo, fences: list[int], pieces: Iterable[Piece]
+    records: Records,
+    table: int,
+    run: RunInfo,
+    fences: list[int],
+    pieces: Iterable[Piece],
+    packs: bool = True,
 ) -> RunInfo:
     """Appends the pieces to a run as blocks, and returns the run with its new count.
 
-    `fences` are those of the blocks that it has so far. They are extended, and stored.
+    `fences` are those of the blocks that it has so far. They are extended, and stored. With
+    `packs`, the blocks are packed if the format allows it.
     """
     limit = min(BLOCK_BYTES, MINHASH_BLOCK_BYTES) if table == MINHASH else BLOCK_BYTES
     count = run.entries
-    encode = partial(_encode, limit, records.scheme.format.packed_runs)
+    encode = partial(_encode, limit, packs and records.scheme.format.packed_runs)
     for added, blocks in map_in_threads(encode, pieces):
         numbers = range(len(fences), len(fences) + len(blocks))
         keys = [block_key(table, run, number) for number in numbers]

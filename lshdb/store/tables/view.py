@@ -272,7 +272,8 @@ def _only(sets: Bitmap, piece: run_tables.Piece) -> Entries:
     entries = piece()
     ids = entries["id"]
     # An id out of range is damage. It meets the last word, and stays for the caller to notice.
-    return entries[sets.take(ids >> 6, mode="clip") >> (ids & 63) & 1 != 0]
+    is_kept: Flags = sets.take(ids >> 6, mode="clip") >> (ids & 63) & 1 != 0
+    return entries[is_kept]
 
 
 def pages(
