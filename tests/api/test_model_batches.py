@@ -131,7 +131,8 @@ class BatchMachine(Machine):
                     )
 
     def compact(self):
-        if self.db.stats().format == 1 and self.rng.random() < 0.7:
+        migrates = self.rng.random() < 0.7 or not self.reached["migration"]
+        if self.db.stats().format == 1 and migrates:
             self.db.migrate()
             self.reached["migration"] += 1
         super().compact()
@@ -140,9 +141,11 @@ class BatchMachine(Machine):
         if self.db.stats().format > 1 and self.db.config.keep_elements:
             for key in [key for key in self.model if self.model.text(key) is None]:
                 assert self.db.delete(key) == self.model.delete(key)
-            cutter = lshdb.Tokenizer(
-                size=self.rng.randint(1, 3), keep_symbols=self.rng.random() < 0.5
-            )
+            if not len(self.db):
+                self.db.put("k", text="a b")
+                self.remember(self.db, "k", "a b", None)
+            size = self.rng.choice([n for n in (1, 2, 3) if n != self.db.config.tokenizer.size])
+            cutter = lshdb.Tokenizer(size=size, keep_symbols=self.rng.random() < 0.5)
             self.reached["tokenizer changed"] += len(self.db) and cutter != self.db.config.tokenizer
             self.db.reindex(replace(self.db.config, tokenizer=cutter))
             for key, _, meta in self.model.items():
