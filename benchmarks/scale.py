@@ -26,10 +26,17 @@ VOCABULARY = 10_000_000
 BATCH = 10_000
 
 
-def draw(rng, count):
-    """Elements whose frequency falls as 1 / (rank + 10)."""
-    ranks = (10 * ((VOCABULARY / 10) ** rng.random(count) - 1)).astype(int)
+def draw_ranks(rng, count):
+    """Ranks in the vocabulary, whose frequency falls as 1 / (rank + 10)."""
+    return (10 * ((VOCABULARY / 10) ** rng.random(count) - 1)).astype(int)
+
+
+def words(ranks):
     return [f"w{rank}" for rank in ranks.tolist()]
+
+
+def draw(rng, count):
+    return words(draw_ranks(rng, count))
 
 
 def altered(rng, elements):
@@ -38,15 +45,21 @@ def altered(rng, elements):
     return elements[changed:] + draw(rng, changed)
 
 
-def batch(number):
-    """The sets from `number * BATCH` on, which are the same at every size."""
+def batch_ranks(number):
+    """The sets from `number * BATCH` on, which are the same at every size, as arrays of ranks."""
     rng = np.random.default_rng(number)
     sizes = np.maximum(rng.lognormal(np.log(46), 0.5, BATCH).astype(int), 1)
-    elements, ends = draw(rng, sizes.sum()), sizes.cumsum().tolist()
-    sets = [elements[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
+    ranks, ends = draw_ranks(rng, sizes.sum()), sizes.cumsum().tolist()
+    sets = [ranks[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
     for i in range(19, BATCH, 20):
-        sets[i] = altered(rng, sets[rng.integers(i)])
+        original = sets[rng.integers(i)]
+        changed = len(original) // 20
+        sets[i] = np.concatenate([original[changed:], draw_ranks(rng, changed)])
     return sets
+
+
+def batch(number):
+    return list(map(words, batch_ranks(number)))
 
 
 def generate(path, count, meta=False):
@@ -58,17 +71,17 @@ def generate(path, count, meta=False):
                 print(json.dumps(record), file=file)
 
 
-def command(*arguments):
+def command(*arguments, program=("-m", "lshdb")):
     """Seconds and peak heap, which leaves out the mapped file, of one `lshdb` command."""
     start, heap = time.perf_counter(), 0
-    with subprocess.Popen([sys.executable, "-m", "lshdb", *arguments]) as process:
+    with subprocess.Popen([sys.executable, *program, *arguments]) as process:
         while process.poll() is None:
             with suppress(OSError, TypeError):  # it has just ended
                 status = Path(f"/proc/{process.pid}/status").read_text()
                 heap = max(heap, int(re.search(r"RssAnon:\s*(\d+)", status)[1]) << 10)
             time.sleep(0.02)
     if process.returncode:
-        raise SystemExit(f"lshdb {arguments[0]} failed")
+        raise SystemExit(f"{process.args} failed")
     return time.perf_counter() - start, heap
 
 
