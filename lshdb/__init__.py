@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from lshdb.jobs.load import Loaded, load
     from lshdb.jobs.match import match
     from lshdb.jobs.tune import Trial, Tuned, tune
-    from lshdb.reader import Stats, TableStats
     from lshdb.search.conditions import AnyOf, Has, Not, Range
     from lshdb.search.hits import Hit
     from lshdb.search.plan import Plan
+    from lshdb.selection import Record
     from lshdb.snapshot import Snapshot
+    from lshdb.stats import Stats, TableStats
+    from lshdb.temporary_index import temporary
     from lshdb.tokenizer import Tokenizer
     from lshdb.transaction import Transaction
 else:
@@ -51,9 +53,10 @@ else:
         "Plan": "search.plan",
         "Progress": "files.listener",
         "Range": "search.conditions",
+        "Record": "selection",
         "Snapshot": "snapshot",
-        "Stats": "reader",
-        "TableStats": "reader",
+        "Stats": "stats",
+        "TableStats": "stats",
         "Tokenizer": "tokenizer",
         "Transaction": "transaction",
         "Trial": "jobs.tune",
@@ -63,6 +66,7 @@ else:
         "load": "jobs.load",
         "match": "jobs.match",
         "open": "index",
+        "temporary": "temporary_index",
         "tune": "jobs.tune",
     }
 
@@ -105,6 +109,7 @@ __all__ = [
     "Plan",
     "Progress",
     "Range",
+    "Record",
     "Snapshot",
     "StateError",
     "Stats",
@@ -119,5 +124,6 @@ __all__ = [
     "load",
     "match",
     "open",
+    "temporary",
     "tune",
 ]

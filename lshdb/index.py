@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lshdb.config import Config
-from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.errors import InvalidTypeError, InvalidValueError, warn_caller
 from lshdb.guards import Guard, Held
 from lshdb.items import Items, Meta
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.keywords import suggests_keywords
 from lshdb.limits import checked_float
 from lshdb.reader import Item, Reader
+from lshdb.search.filters import Where
+from lshdb.search.hits import Hit
+from lshdb.search.request import Metric
 from lshdb.snapshot import Snapshot
 from lshdb.store import directory
 from lshdb.store.engine import header
@@ -25,11 +28,14 @@ from lshdb.store.engine.failures import translating
 from lshdb.store.pacing import paced
 from lshdb.store.repair import check
 from lshdb.store.tables import rewrite
+from lshdb.store.tables.codecs import Keys
 from lshdb.store.tables.view import View
 from lshdb.transaction import OneCallTransaction, Transaction
 
 if TYPE_CHECKING:
     from lshdb.files.listener import OnProgress
+
+DEFAULT_TIMEOUT = 60.0  # seconds
 
 
 @suggests_keywords
@@ -39,7 +45,7 @@ def open(
     create: bool = False,
     readonly: bool = False,
     config: Config | None = None,
-    timeout: float = 60.0,
+    timeout: float = DEFAULT_TIMEOUT,
 ) -> "Index":
     """Opens the index in the directory `path`. Close it, or use it in a `with` block.
 
@@ -56,10 +62,15 @@ def open(
     """
     location, timeout = resolved(path), checked_float("timeout", timeout, math.inf)
     if config is not None:
-        _check_config(config)
+        check_config(config)
     if create and readonly:
         raise InvalidValueError("create and readonly exclude each other")
     if create:
+        if os.fspath(path) == ":memory:":
+            warn_caller(
+                f"':memory:' is an ordinary path, so this index is kept on disk, in {location}; "
+                "for one that is gone when closed, use lshdb.temporary()"
+            )
         directory.create(location, config or Config(), timeout)
     index = Index(location, readonly, timeout)
     if config is not None and config != (stored := index.config):
@@ -84,7 +95,8 @@ def resolved(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(name))
 
 
-def _check_config(config: object) -> None:
+def check_config(config: object) -> None:
+    """Raises `InvalidTypeError` unless the argument is a `Config`."""
     if not isinstance(config, Config):
         raise InvalidTypeError(f"config must be an lshdb.Config, not {type(config).__name__}")
 
@@ -200,6 +212,75 @@ class Index(Reader):
         with self._transaction() as tx:
             return tx.put_many(items, texts=texts)
 
+    @suggests_keywords
+    def put_if_new(
+        self,
+        key: ValueLike,
+        elements: Elements | None = None,
+        *,
+        text: str | None = None,
+        meta: Meta = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> Hit | None:
+        """Stores a set as `put` does and returns None, or returns the best `Hit` that stops it.
+
+        It is stopped by any stored set that passes `where`, and reaches `threshold` by `metric`
+        with the new one as the query. No writer can come between the search and the put. The search
+        is exact if the index has postings. A set already under `key` counts like any other: it
+        stops the new one if it matches, and is otherwise replaced.
+
+        It is one transaction, and raises the errors of `put`.
+        """
+        with self._transaction() as tx:
+            return tx.put_if_new(
+                key, elements, text=text, meta=meta, threshold=threshold, metric=metric, where=where
+            )
+
+    @suggests_keywords
+    def put_many_if_new(
+        self,
+        items: Items | None = None,
+        *,
+        texts: Items | None = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> list[Hit | None]:
+        """Returns what `put_if_new` would for each item in turn, and stores the same, much faster.
+
+        So an item may be stopped by an earlier one that was stored. `items` and `texts` are as for
+        `put_many`, and the other options as for `put_if_new`.
+
+        It is one transaction, and raises the errors of `put`.
+        """
+        with self._transaction() as tx:
+            return tx.put_many_if_new(
+                items, texts=texts, threshold=threshold, metric=metric, where=where
+            )
+
+    def set_meta(self, key: ValueLike, meta: Meta) -> None:
+        """Replaces a set's metadata, or removes it for None. Its elements and text stay.
+
+        Raises `MissingKeyError` if no set has the key.
+
+        It is one transaction, and raises the errors of `put`.
+        """
+        with self._transaction() as tx:
+            tx.set_meta(key, meta)
+
+    @suggests_keywords
+    def delete_many(self, keys: Keys | None = None, *, where: Where | None = None) -> int:
+        """Removes each set that has one of the `keys` and passes `where`. Returns how many.
+
+        It needs at least one of the two. A key that no set has is passed over.
+
+        It is one transaction, and raises the errors of `put`.
+        """
+        with self._transaction() as tx:
+            return tx.delete_many(keys, where=where)
+
     def delete(self, key: ValueLike) -> bool:
         """Removes the set with this key. Returns True, or False if there was none.
 
@@ -272,7 +353,7 @@ class Index(Reader):
         `InvalidValueError` if `config` needs what was not kept: the elements to turn
         `keep_elements` on, or the texts for another tokenizer.
         """
-        _check_config(config)
+        check_config(config)
         self._rewrite(partial(rewrite.reindex, config=config), progress)
 
     def migrate(self, *, progress: "OnProgress" = None) -> None:

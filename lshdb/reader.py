@@ -1,21 +1,20 @@
 """The read verbs, which `Index`, `Snapshot` and `Transaction` share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from lshdb import kernels
+from lshdb import kernels, selection
 from lshdb.config import Config
-from lshdb.items import many_queries, many_sets, one_query, one_set
 from lshdb.kernels.layout import SignatureValues
 from lshdb.kernels.values import Elements, Value, ValueLike
 from lshdb.keywords import suggests_keywords
 from lshdb.limits import checked_float, checked_int
-from lshdb.search import hits, plan
-from lshdb.search.filters import Where
+from lshdb.queries import estimated_score, queries_of, query_of, stored_query
+from lshdb.search import filters, hits, plan
+from lshdb.search.filters import Filter, Where
 from lshdb.search.hits import Hit
 from lshdb.search.joins import KeyPair, SelfJoin
 from lshdb.search.plan import Plan
@@ -28,51 +27,19 @@ from lshdb.search.request import (
     checked_request,
     metric_code,
 )
-from lshdb.search.weights import Query, by_mapping
+from lshdb.selection import RawRecord, Record
 from lshdb.sketch.minhash import MinHasher, as_signature
+from lshdb.stats import Stats as Stats  # old pickles name this module
+from lshdb.stats import TableStats as TableStats
+from lshdb.stats import stats_of
 from lshdb.store.tables import codecs
+from lshdb.store.tables.codecs import Keys
 from lshdb.store.tables.view import View, pages
 from lshdb.store.tables.writer import Writer
 
 Item = TypeVar("Item")
 
 _PAGE = 1000  # keys read at a time by an iterator
-
-
-@dataclass(frozen=True)
-class TableStats:
-    """The size of one table of an index.
-
-    entries: how many records or postings it has.
-    bytes: of its keys and values, without LMDB's own overhead and free pages.
-    runs: the sorted runs that a search of it must read. `compact` leaves at most one.
-    """
-
-    entries: int
-    bytes: int
-    runs: int
-
-
-@dataclass(frozen=True)
-class Stats:
-    """The size of an index, as `stats` returns it.
-
-    sets: how many are stored.
-    elements: the sum of their sizes.
-    faults: the times that a set's signature buffers had to be rebuilt from its members.
-    file_bytes: the part of the data file that is in use.
-    format: the version of the stored format.
-    kernels: the name of the kernels that this process runs, compiled or NumPy.
-    tables: the size of each table, by name.
-    """
-
-    sets: int
-    elements: int
-    faults: int
-    file_bytes: int
-    format: int
-    kernels: str
-    tables: dict[str, TableStats]
 
 
 class Reader(ABC):
@@ -120,6 +87,7 @@ class Reader(ABC):
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
     ) -> list[Hit]:
         """Returns the stored sets that match a query best, best first, with exact scores.
 
@@ -148,11 +116,14 @@ class Reader(ABC):
         recall: the least chance with which each true hit is returned, above 0 and at most 1. For
             "alsh" the default is 0.95. "minhash" can keep one only for a Jaccard or cosine
             threshold that is high enough for its bands.
+        exclude: the keys of sets that may not be hits. Like `where`, it applies before `k`.
 
         Raises `InvalidTypeError` or `InvalidValueError` for a bad argument or a recall that the
         method cannot keep, and `StateError` if the index lacks a table that the search needs.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
+        request = checked_request(
+            k, metric, threshold, method, where, candidates, weights, recall, exclude
+        )
         with self._view() as view:
             return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
 
@@ -170,6 +141,7 @@ class Reader(ABC):
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
         threads: int = 1,
     ) -> list[list[Hit]]:
         """Returns the hits of `search` for each query, in order, all from one state of the index.
@@ -178,7 +150,9 @@ class Reader(ABC):
         those of `search`. `threads` threads share the work, but a `where` function is called only
         on this one, and a transaction uses no other.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
+        request = checked_request(
+            k, metric, threshold, method, where, candidates, weights, recall, exclude
+        )
         threads = checked_int("threads", threads, 1, 1024)
         with self._view() as view:
             sets = queries_of(view.scheme.config, queries, texts, request)
@@ -200,15 +174,65 @@ class Reader(ABC):
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
     ) -> Plan:
         """Returns the method that `search` would use with these arguments, and the reason.
 
         The options and errors are those of `search`. A `where` function is not called.
         """
-        request = checked_request(k, metric, threshold, method, where, candidates, weights, recall)
+        request = checked_request(
+            k, metric, threshold, method, where, candidates, weights, recall, exclude
+        )
         with self._view() as view:
             query = query_of(view.scheme.config, elements, text, request)
             return hits.explain(view, query, request)
+
+    @suggests_keywords
+    def neighbors(
+        self,
+        key: ValueLike,
+        k: int | None = None,
+        *,
+        metric: Metric = "jaccard",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
+        recall: float | None = None,
+        exclude: Keys | None = None,
+    ) -> list[Hit]:
+        """Returns the sets most like the one stored under `key`, which is itself left out.
+
+        It is `search` with that set as the query, but by Jaccard unless `metric` says otherwise.
+        Raises `MissingKeyError` if no set has the key.
+        """
+        request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
+        with self._view() as view:
+            return hits.search(view, stored_query(view, key, request), request.without(key))
+
+    def count(self, where: Where | None = None) -> int:
+        """Returns how many sets pass `where`, a filter as for `search`; without one, all."""
+        checked = filters.checked_filter(where)
+        with self._view() as view:
+            return view.state.sets if checked is None else len(filters.passing_ids(view, checked))
+
+    @suggests_keywords
+    def records(self, keys: Keys | None = None, *, where: Where | None = None) -> Iterator[Record]:
+        """Yields a `Record` for each set that has one of the `keys` and passes `where`.
+
+        Either may be left out. Records come once each, in the order of `keys` or else the order
+        stored, and a key that no set has is passed over. On an `Index` they are those of the latest
+        commit at the first step, and the loop may write.
+        """
+        key_records = None if keys is None else codecs.checked_keys(keys)
+        raw = self._raw_records(key_records, filters.checked_filter(where))
+        return (selection.as_record(each) for each in self._paced(raw))
+
+    def _raw_records(self, keys: list[bytes] | None, where: Filter | None) -> Iterator[RawRecord]:
+        """Yields the selected sets of one state."""
+        with self._fixed() as reader:
+            yield from selection.raw_records(reader._view, keys, where)  # noqa: SLF001
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         """Returns the set's elements, each in the type in which it was stored.
@@ -320,16 +344,7 @@ class Reader(ABC):
     def stats(self) -> Stats:
         """Returns the counts and sizes of the index and of its tables, without a scan."""
         with self._view() as view:
-            tables = {name: TableStats(*usage) for name, usage in view.usage().items()}
-            return Stats(
-                sets=view.state.sets,
-                elements=view.state.elements,
-                faults=view.state.faults,
-                file_bytes=view.environment.used_bytes(),
-                format=view.scheme.version,
-                kernels=kernels.NAME,
-                tables=tables,
-            )
+            return stats_of(view)
 
     def __contains__(self, key: object) -> bool:
         """Returns whether a set has this key. A value that cannot be a key raises an error."""
@@ -383,32 +398,6 @@ class Reader(ABC):
             yield from found  # with no snapshot held, so the caller's writes can reuse pages
 
         return results()
-
-
-def query_of(
-    config: Config, elements: Elements | None, text: str | None, request: Request
-) -> Query:
-    """Returns the hashes of the elements or the text, with weights if the request maps them."""
-    if request.weights is None or isinstance(request.weights, str):
-        return one_query(config, elements, text)
-    return by_mapping(one_set(config, elements, text), request.weights)
-
-
-def queries_of(config: Config, queries: object, texts: object, request: Request) -> Iterator[Query]:
-    """Yields the hashes of each query or text, with weights if the request maps them."""
-    if request.weights is None or isinstance(request.weights, str):
-        return many_queries(config, queries, texts)
-    return (by_mapping(each, request.weights) for each in many_sets(config, queries, texts))
-
-
-def estimated_score(
-    metric: int, signatures: Sequence[SignatureValues], sizes: Sequence[int]
-) -> float:
-    """Estimates a set's score from signatures. The query comes first in both sequences."""
-    first, second = signatures
-    jaccard = float((first == second).mean())
-    overlap = min(jaccard * sum(sizes) / (1 + jaccard), *sizes)
-    return kernels.score(metric, overlap, *sizes)
 
 
 _hasher = lru_cache(maxsize=16)(MinHasher)

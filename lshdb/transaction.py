@@ -4,17 +4,23 @@ from collections.abc import Callable, Iterable
 from threading import get_ident
 from typing import Any, TypeVar
 
-from lshdb import kernels
-from lshdb.errors import InvalidTypeError, StateError
+from lshdb import kernels, selection
+from lshdb.errors import StateError
 from lshdb.guards import Call, Guard
-from lshdb.items import Items, Meta, checked_set, packed_items
-from lshdb.kernels import Scope, values
+from lshdb.items import Items, Meta, checked_set, checked_sets, packed_items
+from lshdb.kernels import Scope
 from lshdb.kernels.layout import Hashes
 from lshdb.kernels.values import Elements, ValueLike
 from lshdb.keywords import suggests_keywords
 from lshdb.reader import Reader
+from lshdb.screening import WriterTarget, copy_request, store_new
+from lshdb.search import hits, plan
+from lshdb.search.filters import Where
+from lshdb.search.hits import Hit
+from lshdb.search.request import Metric, Request
 from lshdb.store import bulk
 from lshdb.store.tables import codecs
+from lshdb.store.tables.codecs import Keys
 from lshdb.store.tables.packing import PackedSets
 from lshdb.store.tables.writer import Writer
 
@@ -125,6 +131,89 @@ class Transaction(Reader, Scope["Transaction"]):
         """Stores sets that are packed already, and returns their number."""
         return self._write(Writer.store_many, sets)
 
+    @suggests_keywords
+    def put_if_new(
+        self,
+        key: ValueLike,
+        elements: Elements | None = None,
+        *,
+        text: str | None = None,
+        meta: Meta = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> Hit | None:
+        """Stores a set as `put` does and returns None, or returns the best `Hit` that stops it.
+
+        It is stopped by any stored set that passes `where`, and reaches `threshold` by `metric`
+        with the new one as the query. No writer can come between the search and the put. The search
+        is exact if the index has postings. A set already under `key` counts like any other: it
+        stops the new one if it matches, and is otherwise replaced.
+
+        It takes effect when the transaction commits, and raises the errors of `put`.
+        """
+        request = self._copy_request(threshold, metric, where)
+        checked = checked_set(self._scheme.config, key, elements, text, meta)
+        _, source, _ = checked
+        with self._view() as view:
+            if found := hits.search(view, kernels.hash_source(source), request):
+                return found[0]
+        self._queue(Writer.defer, checked)
+        return None
+
+    @suggests_keywords
+    def put_many_if_new(
+        self,
+        items: Items | None = None,
+        *,
+        texts: Items | None = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> list[Hit | None]:
+        """Returns what `put_if_new` would for each item in turn, and stores the same, much faster.
+
+        So an item may be stopped by an earlier one that was stored. `items` and `texts` are as for
+        `put_many`, and the other options as for `put_if_new`.
+
+        It takes effect when the transaction commits, and raises the errors of `put`.
+        """
+        request = self._copy_request(threshold, metric, where)
+        sets = list(checked_sets(self._scheme.config, items, texts))
+        return self._write(lambda writer: store_new(WriterTarget(writer), sets, request))
+
+    def _copy_request(self, threshold: float, metric: Metric, where: Where | None) -> Request:
+        """Checks the options of `put_if_new`, and that the index has a table to search."""
+        request = copy_request(self._scheme.config.postings, threshold, metric, where)
+        plan.first_choice(self._scheme, request.shape)
+        return request
+
+    def set_meta(self, key: ValueLike, meta: Meta) -> None:
+        """Replaces a set's metadata, or removes it for None. Its elements and text stay.
+
+        Raises `MissingKeyError` if no set has the key.
+
+        It takes effect when the transaction commits, and raises the errors of `put`.
+        """
+        record = codecs.pack_meta(meta)
+        with self._view() as view:
+            id = view.id(key)
+        self._write(Writer.set_meta, id, record)
+
+    @suggests_keywords
+    def delete_many(self, keys: Keys | None = None, *, where: Where | None = None) -> int:
+        """Removes each set that has one of the `keys` and passes `where`. Returns how many.
+
+        It needs at least one of the two. A key that no set has is passed over.
+
+        It takes effect when the transaction commits, and raises the errors of `put`.
+        """
+        key_records, checked = selection.checked_for_deletion(keys, where)
+        with self._view() as view:
+            ids = selection.selected_ids(view, key_records, checked)
+        self._write(Writer.delete_many, ids)
+        return len(ids)
+
     def delete(self, key: ValueLike) -> bool:
         """Removes the set with this key. Returns True, or False if there was none.
 
@@ -165,10 +254,7 @@ class Transaction(Reader, Scope["Transaction"]):
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,
         raises `StateError`.
         """
-        if isinstance(keys, str | bytes | int):
-            raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
-        records = codecs.pack_keys(values.list_elements(keys))
-        return self._queue(_add_to_each, records, *kernels.sort_set([element]))
+        return self._queue(_add_to_each, codecs.checked_keys(keys), *kernels.sort_set([element]))
 
     def drop_features(self, elements: Elements) -> int:
         """Takes these elements out of every set, and returns how many sets changed.

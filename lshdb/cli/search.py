@@ -1,4 +1,4 @@
-"""`lshdb search`."""
+"""`lshdb search` and `lshdb neighbors`."""
 
 from __future__ import annotations
 
@@ -13,12 +13,25 @@ from lshdb.cli import flags, output, reporting, stored
 from lshdb.cli import where as where_flags
 from lshdb.files import InputError, Listener, Options, Record, find_paths, read
 
+_exclude = click.option(
+    "--exclude",
+    multiple=True,
+    type=flags.text_or_bytes,
+    metavar="KEY",
+    help="Leave this set out of the hits. Repeatable.",
+)
+
 
 @click.command()
 @flags.index
 @click.argument("elements", metavar="[ELEMENT]...", nargs=-1, type=flags.text_or_bytes)
 @click.option("--text", help="Search for a text, cut up as the stored texts were.")
-@click.option("--key", type=flags.text_or_bytes, metavar="KEY", help="Search for a stored set.")
+@click.option(
+    "--key",
+    type=flags.text_or_bytes,
+    metavar="KEY",
+    help="Search for a stored set, itself included.",
+)
 @click.option(
     "--queries", metavar="FILE", help="Search for each set in a file, as `load` reads it."
 )
@@ -48,6 +61,7 @@ from lshdb.files import InputError, Listener, Options, Record, find_paths, read
     "--candidates", type=click.IntRange(min=1), metavar="N", help="The most that bands verify."
 )
 @where_flags.options
+@_exclude
 @click.option("--meta", is_flag=True, help="Show each hit's metadata.")
 @click.option("--show", is_flag=True, help="Show the passage of each hit's text that matched.")
 @click.option("--explain", is_flag=True, help="Show the method and why, instead of hits.")
@@ -115,6 +129,42 @@ def search(
         if not output.emit(names, rows, style):
             output.say("no hits" + _no_hits_hint(elements, text, db.config.tokenizer))
     listener.finish()
+
+
+@click.command()
+@flags.index
+@click.argument("key", type=flags.text_or_bytes)
+@click.option("-k", type=click.IntRange(min=1), metavar="N", help="Hits to show.  [default: 10]")
+@click.option("--threshold", type=float, help="The least score. Without -k, gives every such hit.")
+@click.option(
+    "--metric", type=click.Choice(flags.METRICS), default="jaccard", help="[default: jaccard]"
+)
+@where_flags.options
+@_exclude
+@click.option("--meta", is_flag=True, help="Show each hit's metadata.")
+@flags.style
+def neighbors(
+    index: str,
+    key: str | bytes,
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
+    meta: bool,
+    style: str | None,
+    **search_options: Any,
+) -> None:
+    """Rank the sets most like a stored one, without that one.
+
+    \b
+    Example:
+      lshdb neighbors shop.lshdb alice -k 5
+    """
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
+        hits = snapshot.neighbors(key, where=conditions, **search_options)
+        rows = [(*hit, snapshot.meta(hit.key)) for hit in hits] if meta else hits
+    names = [*lshdb.Hit._fields, "meta"] if meta else lshdb.Hit._fields
+    if not output.emit(names, rows, style):
+        output.say("no hits")
 
 
 class _Passages:

@@ -1,4 +1,4 @@
-"""`lshdb get` and `lshdb export`."""
+"""`lshdb get`, `count` and `export`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output
+from lshdb.cli import where as where_flags
 from lshdb.cli.exits import Exit
 from lshdb.files.groups import key_bytes
 
@@ -78,9 +79,24 @@ def _write_texts(texts: list[tuple[Any, str | None]], style: str | None) -> None
 
 @click.command()
 @flags.index
+@where_flags.options
+def count(index: str, where: tuple[str, ...], where_any: tuple[str, ...]) -> None:
+    """Print how many sets there are, or how many pass the conditions.
+
+    \b
+    Example:
+      lshdb count shop.lshdb --where city=Oslo --where 'age>=18'
+    """
+    with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        print(snapshot.count(where_flags.metadata_filter(snapshot, where, where_any)))
+
+
+@click.command()
+@flags.index
+@where_flags.options
 @click.option("--salvage", is_flag=True, help="Get out what can be read of a damaged index.")
 @click.option("--json", is_flag=True, expose_value=False, hidden=True)
-def export(index: str, salvage: bool) -> Exit:
+def export(index: str, where: tuple[str, ...], where_any: tuple[str, ...], salvage: bool) -> Exit:
     """Write every set, with any text, as JSON Lines that `load` reads back.
 
     With --salvage, whatever is lost is reported, and the exit code is then 5.
@@ -89,10 +105,16 @@ def export(index: str, salvage: bool) -> Exit:
     Example:
       lshdb export docs.lshdb | gzip > docs.jsonl.gz
     """
+    from lshdb.internal.metadata import passing_keys
+
     if salvage:
+        if where or where_any:
+            raise click.UsageError("--salvage gets out all that it can, and takes no --where")
         return _salvage(index)
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
-        _write_json(_read_set(snapshot, key) for key in snapshot)
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
+        keys = snapshot if conditions is None else passing_keys(snapshot, conditions)
+        _write_json(_read_set(snapshot, key) for key in keys)
         if settings := flags.settings_as_flags(db.config, lshdb.Config()):
             output.say(f"for an equal index, load this with {settings}")
     return Exit.OK
@@ -112,8 +134,8 @@ def _salvage(index: str) -> Exit:
         losses += 1
         output.say(message)
 
-    count = _write_json(map(_StoredSet._make, recovery.salvage_with_texts(index, report)))
-    output.say(f"salvaged {output.counted(count, 'set')}")
+    salvaged = _write_json(map(_StoredSet._make, recovery.salvage_with_texts(index, report)))
+    output.say(f"salvaged {output.counted(salvaged, 'set')}")
     return Exit.DAMAGED if losses else Exit.OK
 
 

@@ -1,4 +1,4 @@
-"""`lshdb add`, `discard`, `delete` and `apply`."""
+"""`lshdb add`, `discard`, `set-meta`, `delete` and `apply`."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output, reporting
+from lshdb.cli import where as where_flags
 from lshdb.cli.exits import Exit
 from lshdb.files import InputError, Listener, Options, find_paths, opened
 from lshdb.files.source import Source
+from lshdb.files.typed_json import DECODER
 from lshdb.files.updates import Update, read_updates
 
 _BATCH_VALUES = 4_000_000  # A batch ends early at this many elements and keys, to bound memory.
@@ -59,25 +61,61 @@ def discard(
     output.say(f"discarded {output.counted(count, 'element')}")
 
 
+@click.command("set-meta")
+@flags.index
+@_key
+@click.argument("meta", metavar="JSON")
+@flags.timeout
+def set_meta(index: str, key: str | bytes, meta: str, timeout: float) -> None:
+    """Replace a set's metadata by a JSON object, or remove it with null.
+
+    The set's elements and text stay.
+
+    \b
+    Example:
+      lshdb set-meta shop.lshdb alice '{"city": "Oslo", "age": 31}'
+    """
+    try:
+        decoded = DECODER.decode(meta)
+    except (ValueError, RecursionError) as error:
+        raise click.BadParameter(
+            f"""expected an object such as '{{"seen": true}}' ({error})""", param_hint="JSON"
+        ) from None
+    with lshdb.open(index, timeout=timeout) as db:
+        db.set_meta(key, decoded)
+
+
 @click.command()
 @flags.index
-@click.argument("keys", metavar="KEY...", nargs=-1, required=True, type=flags.text_or_bytes)
+@click.argument("keys", metavar="[KEY]...", nargs=-1, type=flags.text_or_bytes)
+@where_flags.options
 @flags.timeout
-def delete(index: str, keys: tuple[str | bytes, ...], timeout: float) -> Exit:
-    """Delete sets, in one transaction.
+def delete(
+    index: str,
+    keys: tuple[str | bytes, ...],
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
+    timeout: float,
+) -> Exit:
+    """Delete sets by key or by their metadata, in one transaction.
 
-    If a key is missing, the others are still deleted and the exit code is 1.
+    Given both, it deletes those of the keys that pass. If a key is missing, the others are still
+    deleted and the exit code is 1. `count` shows beforehand how many sets pass.
 
     \b
     Example:
       lshdb delete shop.lshdb alice bob
+      lshdb delete posts.lshdb --where 'posted<2024-01-01'
     """
-    distinct = dict.fromkeys(keys)
+    if not (keys or where or where_any):
+        raise click.UsageError("say what to delete: KEY..., --where or --where-any")
     with lshdb.open(index, timeout=timeout) as db, db.transaction() as tx:
-        missing = [key for key in distinct if not tx.delete(key)]
+        missing = [key for key in dict.fromkeys(keys) if key not in tx]
+        conditions = where_flags.metadata_filter(tx, where, where_any)
+        count = tx.delete_many(keys or None, where=conditions)
     for key in missing:
         output.say(str(lshdb.MissingKeyError(key)))
-    output.say(f"deleted {output.counted(len(distinct) - len(missing), 'set')}")
+    output.say(f"deleted {output.counted(count, 'set')}")
     return Exit.MISSING_KEY if missing else Exit.OK
 
 
@@ -113,6 +151,7 @@ def apply(
       put KEY ELEMENT...          {"op": "put", "key": K, "elements": [...], "meta": {...}}
       add KEY ELEMENT...          {"op": "add", "key": K, "elements": [...]}
       discard KEY ELEMENT...      {"op": "discard", "key": K, "elements": [...]}
+                                  {"op": "set_meta", "key": K, "meta": {...}}
       delete KEY                  {"op": "delete", "key": K}
       add_feature ELEMENT KEY...  {"op": "add_feature", "element": E, "keys": [...]}
       drop_features ELEMENT...    {"op": "drop_features", "elements": [...]}

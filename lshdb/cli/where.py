@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import click
 
@@ -16,6 +16,7 @@ from lshdb import times
 from lshdb.cli import output
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+Readable: TypeAlias = "lshdb.Snapshot | lshdb.Transaction"
 
 _BOUNDS = {">": "gt", ">=": "gte", "<": "lt", "<=": "lte"}
 # The operator takes in the first `=`, if there is one. Any other condition is a test of equality.
@@ -39,7 +40,7 @@ def options(command: Command) -> Command:
 
 
 def metadata_filter(
-    snapshot: lshdb.Snapshot, where: tuple[str, ...], where_any: tuple[str, ...]
+    reader: Readable, where: tuple[str, ...], where_any: tuple[str, ...]
 ) -> dict[str, Any] | None:
     """Returns the `where` for the conditions of the two flags, or None if there are none.
 
@@ -49,7 +50,7 @@ def metadata_filter(
 
     alternatives: dict[str, list[Any]] = {}
     for condition in where_any:
-        name, operator, text = _parts(snapshot, condition, "--where-any")
+        name, operator, text = _parts(reader, condition, "--where-any")
         if operator != "=":
             output.say(f"warning: --where-any knows only NAME=VALUE; use --where {condition}")
             name, text = _sides(condition, "--where-any")
@@ -58,12 +59,12 @@ def metadata_filter(
         name: [lshdb.AnyOf(values)] for name, values in alternatives.items()
     }
     for condition in where:
-        name, operator, text = _parts(snapshot, condition, "--where")
-        tests.setdefault(name, []).append(_test(snapshot, name, operator, text))
+        name, operator, text = _parts(reader, condition, "--where")
+        tests.setdefault(name, []).append(_test(reader, name, operator, text))
     return {name: AllOf(conditions) for name, conditions in tests.items()} or None
 
 
-def _parts(snapshot: lshdb.Snapshot, condition: str, flag: str) -> tuple[str, str, str]:
+def _parts(reader: Readable, condition: str, flag: str) -> tuple[str, str, str]:
     """Returns a condition's name, operator and value.
 
     `a>=1` is a test of equality if the index has a field that is named `a>`.
@@ -72,7 +73,7 @@ def _parts(snapshot: lshdb.Snapshot, condition: str, flag: str) -> tuple[str, st
 
     before, equals, _ = condition.partition("=")
     found = _OPERATION.fullmatch(condition)
-    if found and not (equals and field_kinds(snapshot, before)):
+    if found and not (equals and field_kinds(reader, before)):
         return found[1], found[2], found[3]
     name, text = _sides(condition, flag)
     return name, "=", text
@@ -86,10 +87,10 @@ def _sides(condition: str, flag: str) -> tuple[str, str]:
     return name, text
 
 
-def _test(snapshot: lshdb.Snapshot, name: str, operator: str, text: str) -> Any:
+def _test(reader: Readable, name: str, operator: str, text: str) -> Any:
     """Returns the condition that an operator and its value put on a field."""
     if operator in _BOUNDS:
-        return _range(snapshot, name, _BOUNDS[operator], text)
+        return _range(reader, name, _BOUNDS[operator], text)
     equality = lshdb.AnyOf(_values(text))
     test = lshdb.Has(equality) if "~" in operator else equality
     return lshdb.Not(test) if "!" in operator else test
@@ -111,13 +112,13 @@ def _values(text: str) -> list[Any]:
     return values
 
 
-def _range(snapshot: lshdb.Snapshot, name: str, side: str, text: str) -> Any:
+def _range(reader: Readable, name: str, side: str, text: str) -> Any:
     """Returns a range with one bound: a number, a time if the field holds any, or else a string."""
     from lshdb.internal.metadata import STRING, TIME, NumericText, field_kinds
 
     if not text:
         raise click.BadParameter(f"{name!r} is compared with nothing", param_hint="--where")
-    bound, kinds = _values(text)[-1], field_kinds(snapshot, name)
+    bound, kinds = _values(text)[-1], field_kinds(reader, name)
     if type(bound) in (int, float):
         numbers = lshdb.Range(**{side: bound})
         return NumericText(numbers) if STRING in kinds else numbers

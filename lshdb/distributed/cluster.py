@@ -168,6 +168,17 @@ class Cluster:
             {number: self.send(number, function, *arguments) for number in range(len(self))}
         )
 
+    def call_each(
+        self, function: Callable[..., Any], shares: dict[int, Any], *arguments: Any
+    ) -> list[Any]:
+        """Runs `function(index, share, *arguments)` at once on each shard that has a share."""
+        return self.gather(
+            {
+                number: self.send(number, function, share, *arguments)
+                for number, share in shares.items()
+            }
+        )
+
     def gather(self, futures: dict[int, Future]) -> list[Any]:
         """Waits for futures, given by the number of their shard, and returns their values.
 

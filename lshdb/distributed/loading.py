@@ -1,6 +1,7 @@
 """Stores many sets in shards: they are checked where they are read, and sent on in batches."""
 
 import pickle
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -9,7 +10,7 @@ from typing import Any
 from lshdb.config import Config
 from lshdb.distributed import local
 from lshdb.distributed.cluster import Cluster, Future
-from lshdb.distributed.shard import numbers_of
+from lshdb.distributed.shard import split
 from lshdb.errors import Error, InvalidTypeError, InvalidValueError
 from lshdb.files.formats.arrow.lists import list_column
 from lshdb.internal.writing import CheckedSet, checked_columns, checked_set, weight
@@ -24,25 +25,33 @@ def from_dataset(cluster: Cluster, config: Config, dataset: Any) -> int:
     """Stores the rows of a Ray Data dataset in the shards, and returns how many there were.
 
     Ray Data's workers write to the shards, and the driver receives only a count for each block.
+    After an error they may go on for a while, so the shards are told to refuse them before it is
+    raised.
     """
+    load = uuid.uuid4().hex
 
     def store_block(block: Any) -> dict[str, list[bytes]]:
         """Stores a block, and returns one row with its pickled count of sets, or its error."""
         outcome: int | Error
         try:
-            outcome = deliver(cluster, _checked_batches(config, block))
+            outcome = deliver(cluster, _checked_batches(config, block), load)
         except Error as error:
             outcome = error  # If it were raised, Ray Data would replace it with its own.
         return {"outcome": [pickle.dumps(outcome)]}
 
     stored = 0
-    for row in dataset.map_batches(
-        store_block, batch_size=None, batch_format="pyarrow"
-    ).iter_rows():
-        outcome = pickle.loads(row["outcome"])
-        if isinstance(outcome, Error):
-            raise outcome
-        stored += outcome
+    try:
+        for row in dataset.map_batches(
+            store_block, batch_size=None, batch_format="pyarrow"
+        ).iter_rows():
+            outcome = pickle.loads(row["outcome"])
+            if isinstance(outcome, Error):
+                raise outcome
+            stored += outcome
+    except BaseException:
+        with suppress(Error):
+            cluster.call_all(local.abandon, load)
+        raise
     return stored
 
 
@@ -80,12 +89,12 @@ def _checked_row(config: Config, key: object, *rest: Any) -> CheckedSet:
         raise type(error)(f"the row with key {key!r:.60}: {error}") from None
 
 
-def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
+def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]], load: str | None = None) -> int:
     """Stores batches of sets, each set in its key's shard, and returns how many there were.
 
     A shard's next transaction is filled while it stores the one before. Only one is under way for
     each shard: Ray may reorder the calls that it retries, and an earlier version of a set must not
-    land on a later one.
+    land on a later one. `load` is the name by which the writes can be abandoned.
     """
     waiting: dict[int, list[CheckedSet]] = defaultdict(list)
     waiting_bytes: dict[int, int] = defaultdict(int)
@@ -95,14 +104,15 @@ def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
         """Waits for a shard's last write to end, and then sends it the sets that are waiting."""
         if number in writing:
             cluster.result(writing.pop(number), number)
-        writing[number] = cluster.send(number, local.store, waiting.pop(number))
+        writing[number] = cluster.send(number, local.store, waiting.pop(number), load)
         del waiting_bytes[number]
 
     count = 0
     try:
         for batch in batches:
             count += len(batch)
-            for number, share in _split_by_shard(batch, len(cluster)).items():
+            key_records = [key_record for key_record, _, _ in batch]
+            for number, share in split(batch, key_records, len(cluster)).items():
                 waiting[number] += share
                 waiting_bytes[number] += weight(share)
                 if waiting_bytes[number] >= _BATCH_BYTES:
@@ -115,12 +125,3 @@ def deliver(cluster: Cluster, batches: Iterable[list[CheckedSet]]) -> int:
         raise
     cluster.gather(writing)
     return count
-
-
-def _split_by_shard(batch: list[CheckedSet], shards: int) -> dict[int, list[CheckedSet]]:
-    """Returns the batch's sets, in order, by the number of the shard that holds their key."""
-    shares = defaultdict(list)
-    numbers = numbers_of([packed_key for packed_key, _, _ in batch], shards)
-    for number, checked in zip(numbers, batch, strict=True):
-        shares[number].append(checked)
-    return shares

@@ -16,7 +16,7 @@ from xxhash import xxh3_128_digest
 from lshdb.distributed.components import Part, objects
 from lshdb.errors import StateError
 from lshdb.index import Index
-from lshdb.internal.queries import Hit, Plan, Request, WeightedQuery
+from lshdb.internal.queries import Hit, Plan, Query, Request, WeightedQuery
 from lshdb.internal.self_join import ids_of, size_order
 from lshdb.internal.stored_sets import StoredSets, stored_sets
 from lshdb.internal.writing import CheckedSet, put_checked
@@ -32,9 +32,22 @@ VerifiedPair = tuple[IdAndKey, IdAndKey, float]  # a query, a set that it matche
 _MOST_LINKS = 100_000  # a call stops after the query that takes it past this
 
 
-def store(index: Index, sets: list[CheckedSet]) -> int:
-    """Stores checked sets in one transaction, and returns their number."""
+_abandoned: set[str] = set()  # the names of the failed loads, in the process of a shard's actor
+
+
+def store(index: Index, sets: list[CheckedSet], load: str | None = None) -> int:
+    """Stores checked sets in one transaction, and returns their number.
+
+    Raises `StateError` if they belong to a `load` that has been abandoned.
+    """
+    if load in _abandoned:
+        raise StateError("this load has failed elsewhere")
     return put_checked(index, sets)
+
+
+def abandon(index: Index, load: str) -> None:
+    """Makes this shard refuse the rest of a load. An actor takes one call at a time."""
+    _abandoned.add(load)
 
 
 class Queries(NamedTuple):
@@ -77,6 +90,12 @@ def members(index: Index, key: Value) -> bytes:
     """Returns the sorted hashes of the set with this key, as bytes."""
     with stored_sets(index) as stored:
         return stored.hashes(stored.id(key)).tobytes()
+
+
+def as_query(index: Index, key: Value, request: Request) -> Query:
+    """Returns the set with this key as a query."""
+    with stored_sets(index) as stored:
+        return stored.query(key, request)
 
 
 def sketch(index: Index, key: Value) -> tuple[int, layout.SignatureValues]:

@@ -1,8 +1,9 @@
 """Sends queries to all the shards, and merges their answers."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import reduce
-from itertools import chain
+from itertools import chain, islice
 from operator import add, attrgetter
 
 import numpy as np
@@ -15,6 +16,8 @@ from lshdb.errors import InvalidTypeError
 from lshdb.internal.queries import Hit, Plan, Query, Request, hashes_of
 from lshdb.kernels.sources import Ragged
 
+_QUERIES_PER_CALL = 1024
+
 
 def search(
     cluster: Cluster, queries: list[Query], request: Request, threads: int
@@ -25,6 +28,16 @@ def search(
         sorted(chain(*hits), key=attrgetter("score"), reverse=True)[: request.k]
         for hits in zip(*answers, strict=True)
     ]
+
+
+def search_many(
+    cluster: Cluster, queries: Iterator[Query], request: Request, threads: int
+) -> list[list[Hit]]:
+    """Does as `search` for any number of queries, which it sends a batch at a time."""
+    results: list[list[Hit]] = []
+    while batch := list(islice(queries, _QUERIES_PER_CALL)):
+        results += search(cluster, batch, request, threads)
+    return results
 
 
 def explain(cluster: Cluster, query: Query, request: Request) -> Plan:
@@ -43,8 +56,7 @@ def _for_shards(
     The queries bring their weights, so that no shard uses an IDF of its own. For "idf", that takes
     a call to all the shards, which count the sets that hold each element.
     """
-    if callable(request.where):
-        require_picklable(request.where)
+    require_picklable(request.where)
     hashes = Ragged.of(list(map(hashes_of, queries)))
     if request.weights is None:
         return local.Queries(hashes, None), request
@@ -62,6 +74,7 @@ def _for_shards(
 def require_picklable(where: object) -> None:
     """Raises `InvalidTypeError` if a `where` function cannot be sent to the nodes."""
     try:
-        cloudpickle.dumps(where)
+        if callable(where):
+            cloudpickle.dumps(where)
     except Exception as error:
         raise InvalidTypeError(f"where runs on the nodes, so it must pickle: {error}") from error

@@ -31,10 +31,11 @@ from lshdb.errors import (
 from lshdb.internal.disk import resolved, sync, translating
 from lshdb.kernels import values
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _FORMAT = 1
-_MARKER, _NEW_MARKER = "SHARD", "SHARD.new"
+MARKER, _NEW_MARKER = "SHARD", "SHARD.new"
 _OWN_FILES = re.compile(r"SHARD(\.new)?|CURRENT|NEXT|LOCK|data-[0-9a-f]{12}")
 _DISCARDED = ".discarded-shard"
 
@@ -54,6 +55,14 @@ def numbers_of(key_records: Iterable[bytes], shards: int) -> list[int]:
     A packed key is one byte for its type, and then the bytes that `number_of` hashes.
     """
     return [xxh64_intdigest(record[1:]) % shards for record in key_records]
+
+
+def split(items: Iterable[Item], key_records: list[bytes], shards: int) -> dict[int, list[Item]]:
+    """Returns the items, in order, by the number of the shard that holds each one's packed key."""
+    shares: dict[int, list[Item]] = {}
+    for number, item in zip(numbers_of(key_records, shards), items, strict=True):
+        shares.setdefault(number, []).append(item)
+    return shares
 
 
 @dataclass(frozen=True)
@@ -102,7 +111,7 @@ def survey(path: str) -> tuple[str, list[FoundShard]] | None:
     with translating(root):
         if (root / "CURRENT").exists():
             raise FormatError(f"{root} is a single index, not a sharded one; use lshdb.open")
-        markers = sorted(root.glob(f"shard-*/{_MARKER}"))
+        markers = sorted(root.glob(f"shard-*/{MARKER}"))
         return socket.gethostname(), [_read_marker(marker) for marker in markers]
 
 
@@ -116,7 +125,7 @@ def find_leftovers(path: str) -> list[Path]:
     with translating(root):
         found = sorted(root.glob("shard-" + "[0-9]" * 4))
         for directory in filterfalse(_is_unused, found):
-            if (directory / _MARKER).exists():
+            if (directory / MARKER).exists():
                 raise index_exists_error(path)
             raise InvalidValueError(f"{directory} exists; a new shard needs a new directory")
     return found
@@ -192,23 +201,30 @@ class Shard:
         return root / f"shard-{self.number:04}"
 
     def create(self, config: lshdb.Config) -> None:
-        """Makes an empty index in a new directory, which is no shard until `mark` is called."""
+        """Makes an empty index in a new directory, which is no shard until `mark` is called.
+
+        Ray repeats the call if the actor dies, so it completes what an earlier try has begun.
+        """
         directory = self._directory()
         with translating(directory):
-            if directory.exists():
+            if directory.exists() and ((directory / MARKER).exists() or not _is_unused(directory)):
                 raise InvalidValueError(f"{directory} exists; a new shard needs a new directory")
             lshdb.open(directory, create=True, config=config).close()
 
     def mark(self) -> None:
-        """Writes the SHARD file, atomically and durably, which makes the directory this shard."""
+        """Writes the SHARD file, atomically and durably, which makes the directory this shard.
+
+        It may be repeated, like `create`.
+        """
         directory = self._directory()
         fields = {"format": _FORMAT, "shard": self.number, **asdict(self.manifest)}
         with translating(directory):
-            if (directory / _MARKER).exists():  # Another `create` is running at the same time.
-                raise index_exists_error(self.path)
-            (directory / _NEW_MARKER).write_text(json.dumps(fields) + "\n")
-            sync(directory / _NEW_MARKER)
-            (directory / _NEW_MARKER).replace(directory / _MARKER)
+            if not (directory / MARKER).exists():
+                (directory / _NEW_MARKER).write_text(json.dumps(fields) + "\n")
+                sync(directory / _NEW_MARKER)
+                (directory / _NEW_MARKER).replace(directory / MARKER)
+            elif _read_marker(directory / MARKER).manifest != self.manifest:
+                raise index_exists_error(self.path)  # Another `create` is running at the same time.
             sync(directory)
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -220,9 +236,9 @@ class Shard:
         directory = self._directory()
         try:
             with translating(directory):
-                if not (directory / _MARKER).exists():
-                    raise NotFoundError(f"{directory / _MARKER} is gone")
-                found = _read_marker(directory / _MARKER)
+                if not (directory / MARKER).exists():
+                    raise NotFoundError(f"{directory / MARKER} is gone")
+                found = _read_marker(directory / MARKER)
             if (found.manifest, found.number) != (self.manifest, self.number):
                 raise NotFoundError(f"{directory} holds another shard")
             if self._index is None or found.copy != self._copy:

@@ -14,27 +14,43 @@ import numpy as np
 
 from lshdb import kernels
 from lshdb.config import Config
-from lshdb.distributed import cluster, joins, loading, local, searching, shard
+from lshdb.distributed import cluster, joins, loading, local, screening, searching, selection, shard
 from lshdb.distributed.joins import GroupJoin, SearchJoin
 from lshdb.errors import InvalidTypeError, InvalidValueError
+from lshdb.files.listener import OnProgress, Progress
 from lshdb.index import Index
 from lshdb.internal.queries import (
     Hit,
     Method,
     Metric,
     Plan,
+    Record,
     Request,
     Stats,
     TableStats,
     Weighting,
     Where,
+    checked_filter,
+    checked_for_deletion,
     estimated_score,
     metric_code,
     queries_of,
     query_of,
 )
+from lshdb.internal.screening import copy_request
 from lshdb.internal.self_join import KeyPair
-from lshdb.internal.writing import Items, Meta, batches, check_key, checked_set, checked_sets
+from lshdb.internal.writing import (
+    Items,
+    Keys,
+    Meta,
+    batches,
+    check_key,
+    checked_keys,
+    checked_set,
+    checked_sets,
+    listed_keys,
+    plain_meta,
+)
 from lshdb.kernels import values
 from lshdb.kernels.layout import U64, SignatureValues
 from lshdb.kernels.values import Elements, Value, ValueLike
@@ -46,7 +62,6 @@ if TYPE_CHECKING:
     from ray.data import Dataset
 
 _MAX_SHARDS = 4096
-_QUERIES_PER_CALL = 1024  # `search_many` sends the shards this many queries at a time.
 _MAX_PROBLEMS = 100
 
 
@@ -143,6 +158,7 @@ class ShardedIndex:
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
     ) -> list[Hit]:
         """Returns the stored sets that match a query best, best first and with exact scores.
 
@@ -163,17 +179,9 @@ class ShardedIndex:
           over all the shards, which is counted in a call of its own before the search.
         - `recall`: the least chance with which each true hit is returned; 0.95 by default for
           "alsh". Each shard keeps it for its own sets, and so it holds for all.
+        - `exclude`: the keys of sets that may not be hits. It applies before `k`.
         """
-        request = Request(
-            k,
-            metric=metric,
-            threshold=threshold,
-            method=method,
-            where=where,
-            candidates=candidates,
-            weights=weights,
-            recall=recall,
-        )
+        request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
         query = query_of(self.config, elements, text, request)
         [hits] = searching.search(self._cluster, [query], request, threads=1)
         return hits
@@ -192,6 +200,7 @@ class ShardedIndex:
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
         threads: int = 1,
     ) -> list[list[Hit]]:
         """Returns a list of hits for each query, as `search` would, in far fewer remote calls.
@@ -199,22 +208,10 @@ class ShardedIndex:
         Give `queries`, each a collection of elements, or `texts`. Each shard searches on `threads`
         threads. The other keywords are those of `search`.
         """
-        request = Request(
-            k,
-            metric=metric,
-            threshold=threshold,
-            method=method,
-            where=where,
-            candidates=candidates,
-            weights=weights,
-            recall=recall,
-        )
+        request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
         threads = checked_int("threads", threads, 1, 1024)
         rest = queries_of(self.config, queries, texts, request)
-        results: list[list[Hit]] = []
-        while batch := list(islice(rest, _QUERIES_PER_CALL)):
-            results += searching.search(self._cluster, batch, request, threads)
-        return results
+        return searching.search_many(self._cluster, rest, request, threads)
 
     @suggests_keywords
     def explain(
@@ -230,23 +227,55 @@ class ShardedIndex:
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
     ) -> Plan:
         """Returns the plan that `search` would follow with these arguments, and the reason for it.
 
         Each shard plans for itself. Where they differ, their methods are joined by "+".
         """
-        request = Request(
-            k,
-            metric=metric,
-            threshold=threshold,
-            method=method,
-            where=where,
-            candidates=candidates,
-            weights=weights,
-            recall=recall,
-        )
+        request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
         query = query_of(self.config, elements, text, request)
         return searching.explain(self._cluster, query, request)
+
+    @suggests_keywords
+    def neighbors(
+        self,
+        key: ValueLike,
+        k: int | None = None,
+        *,
+        metric: Metric = "jaccard",
+        threshold: float | None = None,
+        method: Method = "auto",
+        where: Where | None = None,
+        candidates: int | None = None,
+        weights: Weighting | None = None,
+        recall: float | None = None,
+        exclude: Keys | None = None,
+    ) -> list[Hit]:
+        """Returns the sets most like the one stored under `key`, which is itself left out.
+
+        It is `search` with that set as the query, but by Jaccard unless `metric` says otherwise.
+        """
+        request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
+        query = self._call_with_key(key, local.as_query, request.with_filter(None))
+        [hits] = searching.search(self._cluster, [query], request.without(key), threads=1)
+        return hits
+
+    def count(self, where: Where | None = None) -> int:
+        """Returns how many sets pass `where`, a filter as for `search`; without one, all."""
+        _check_filter(where)
+        return sum(self._cluster.call_all(Index.count, where))
+
+    @suggests_keywords
+    def records(self, keys: Keys | None = None, *, where: Where | None = None) -> Iterator[Record]:
+        """Yields a `Record` for each set that has one of the `keys` and passes `where`.
+
+        Either may be left out. Records come once each, in the order of `keys` or else the order
+        stored, and a key that no set has is passed over. They are fetched a page at a time, so it
+        may or may not see a write made meanwhile.
+        """
+        _check_filter(where)
+        return selection.records(self._cluster, None if keys is None else checked_keys(keys), where)
 
     def get(self, key: ValueLike) -> frozenset[Value]:
         """Returns the set's elements, each in the type in which it was stored.
@@ -354,8 +383,7 @@ class ShardedIndex:
             where=where,
             recall=recall,
         )
-        if callable(where):
-            searching.require_picklable(where)
+        searching.require_picklable(where)
         return joins.begin(self._cluster, request)
 
     def __contains__(self, key: object) -> bool:
@@ -406,6 +434,62 @@ class ShardedIndex:
             return loading.from_dataset(self._cluster, self.config, items)
         return loading.deliver(self._cluster, batches(checked_sets(self.config, items, texts)))
 
+    @suggests_keywords
+    def put_if_new(
+        self,
+        key: ValueLike,
+        elements: Elements | None = None,
+        *,
+        text: str | None = None,
+        meta: Meta = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> Hit | None:
+        """Stores a set as `put` does and returns None, or returns the best `Hit` that stops it.
+
+        The rule is that of `Index.put_if_new`, over all the shards. Calls of this and of
+        `put_many_if_new` take turns, from whichever process or job, so no two store copies of each
+        other. The other write verbs do not wait for them.
+        """
+        request = copy_request(self.config.postings, threshold, metric, where)
+        checked = checked_set(self.config, key, elements, text, meta)
+        [outcome] = screening.put_new(self._cluster, [checked], request)
+        return outcome
+
+    @suggests_keywords
+    def put_many_if_new(
+        self,
+        items: Items | None = None,
+        *,
+        texts: Items | None = None,
+        threshold: float = 0.8,
+        metric: Metric = "jaccard",
+        where: Where | None = None,
+    ) -> list[Hit | None]:
+        """Returns what `put_if_new` would for each item in turn, and stores the same, much faster.
+
+        `items` and `texts` are as for `put_many`, but cannot be a dataset: they all go to one node.
+        Shards commit one by one, so after an error some sets may be stored.
+        """
+        request = copy_request(self.config.postings, threshold, metric, where)
+        sets = list(checked_sets(self.config, items, texts))
+        return screening.put_new(self._cluster, sets, request)
+
+    def set_meta(self, key: ValueLike, meta: Meta) -> None:
+        """Replaces a set's metadata, or removes it for None. Its elements and text stay."""
+        self._call_with_key(key, Index.set_meta, plain_meta(meta))
+
+    @suggests_keywords
+    def delete_many(self, keys: Keys | None = None, *, where: Where | None = None) -> int:
+        """Removes each set that has one of the `keys` and passes `where`. Returns how many.
+
+        It needs at least one of the two. A key that no set has is passed over.
+        """
+        key_records, _ = checked_for_deletion(keys, where)
+        searching.require_picklable(where)
+        return selection.delete(self._cluster, key_records, where)
+
     def delete(self, key: ValueLike) -> bool:
         """Removes the set under the key, and returns whether there was one."""
         return bool(self._call_with_key(key, Index.delete))
@@ -423,11 +507,9 @@ class ShardedIndex:
 
     def add_feature(self, element: ValueLike, keys: Iterable[ValueLike]) -> int:
         """Adds one element to many sets, making missing ones, and returns how many gained it."""
-        if isinstance(keys, str | bytes | int):
-            raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
         values.encode(element)  # Raises for a bad element before any shard is changed.
         groups = defaultdict(list)
-        for key in values.list_elements(keys):
+        for key in listed_keys(keys):
             groups[self._shard_of(key)].append(key)
         send = self._cluster.send
         futures = {
@@ -440,19 +522,34 @@ class ShardedIndex:
         """Takes the elements out of every set, and returns how many sets changed."""
         return sum(self._cluster.call_all(Index.drop_features, _checked_elements(elements)))
 
-    def compact(self) -> None:
+    def compact(self, *, progress: OnProgress = None) -> None:
         """Rewrites all the shards at once, at their smallest and fastest.
 
         Each answers no call until it is done, and needs room for a second copy meanwhile.
+        `progress` is called with a `Progress` that counts the shards which are done.
         """
-        self._cluster.call_all(Index.compact)
+        self._rewrite(Index.compact, "compacting", progress)
 
-    def migrate(self) -> None:
+    def migrate(self, *, progress: OnProgress = None) -> None:
         """Moves all the shards at once to the newest format, which older releases refuse.
 
         Shards of different formats work together, so after an interruption it can be run again.
+        `progress` is as for `compact`.
         """
-        self._cluster.call_all(Index.migrate)
+        self._rewrite(Index.migrate, "migrating", progress)
+
+    def _rewrite(self, verb: Callable[[Index], None], stage: str, progress: OnProgress) -> None:
+        """Runs `verb` on all the shards at once, and reports each that is done as `stage`."""
+        if progress is not None and not callable(progress):
+            raise InvalidTypeError(f"progress must be a function, not {type(progress).__name__}")
+        futures = {number: self._cluster.send(number, verb) for number in range(self.shards)}
+        try:
+            for number, future in futures.items():
+                self._cluster.result(future, number)
+                if progress is not None:
+                    progress(Progress(stage, number + 1, self.shards, unit="shards"))
+        finally:
+            self._cluster.gather(futures)  # so that none is still at work after an error
 
     def check(self) -> list[str]:
         """Reads every shard, and returns up to 100 problems of each: none if all are sound.
@@ -507,6 +604,11 @@ class ShardedIndex:
     def _call_with_key(self, key: object, verb: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `verb(index, key, *arguments)` on the key's shard, and returns its result."""
         return self._cluster.call(self._shard_of(key), verb, key, *arguments)
+
+
+def _check_filter(where: Where | None) -> None:
+    """Raises the error that a shard would for a bad filter, or one if it cannot be sent."""
+    searching.require_picklable(checked_filter(where))
 
 
 def _checked_elements(elements: Elements) -> list[ValueLike]:

@@ -15,6 +15,7 @@ _ARGUMENTS = {
     "put": ("key", "elements"),
     "add": ("key", "elements"),
     "discard": ("key", "elements"),
+    "set_meta": ("key", "meta"),
     "delete": ("key",),
     "add_feature": ("element", "keys"),
     "drop_features": ("elements",),
@@ -72,6 +73,8 @@ def _from_json(text: str) -> dict[str, Any]:
 def _from_words(text: str) -> dict[str, Any]:
     """Parses a line such as `add KEY a b` into the fields that its JSON form would have."""
     name, *words = shlex.split(text) if '"' in text or "'" in text else text.split()
+    if _operation(name) == "set_meta":
+        raise ValueError('set_meta needs JSON, as in {"op": "set_meta", "key": "a", "meta": {}}')
     given: dict[str, Any] = {"op": name}
     for argument in _ARGUMENTS[_operation(name)]:
         if argument in _LISTS:

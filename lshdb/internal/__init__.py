@@ -9,6 +9,7 @@ change behind it. Import the module that you need; this one imports none of them
     queries       requests, queries and the results of searches
     metadata      the kinds of value in a field, and the parts of filters
     writing       checking sets apart from storing them, and storing them in bulk
+    screening     storing the sets that have no near-copy, in several indexes
     notes         bytes that a job leaves in an index for a later one
     scratch       a throwaway index of postings, for weighted ranking
     disk          paths, syncing and the system's errors, handled as the store handles them

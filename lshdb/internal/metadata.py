@@ -16,7 +16,7 @@ def field_kinds(reader: Reader, field: str) -> frozenset[bytes]:
         return FieldSearch(view, field).kinds()
 
 
-def passing_keys(reader: Reader, where: Where) -> list[Value]:
+def passing_keys(reader: Reader, where: Where | None) -> list[Value]:
     """Returns the keys of the sets that pass a filter, in the order stored."""
     with reader._view() as view:
         return view.keys(passing_ids(view, checked_filter(where)).tolist())

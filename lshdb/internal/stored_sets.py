@@ -12,6 +12,7 @@ from lshdb.config import Config
 from lshdb.kernels.layout import Counts, Flags, Hashes, Match, SignatureValues
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import Value, ValueLike
+from lshdb.queries import stored_query
 from lshdb.reader import Reader
 from lshdb.search import hits, plan
 from lshdb.search.hits import Hit
@@ -98,6 +99,10 @@ class StoredSets:
     ) -> list[list[Hit]]:
         """Returns the hits of each query, best first."""
         return hits.search_many(self._view, queries, request, threads)
+
+    def query(self, key: ValueLike, request: Request) -> Query:
+        """Returns the set with this key as a query, or raises `MissingKeyError`."""
+        return stored_query(self._view, key, request)
 
     def explain(self, query: Query, request: Request) -> Plan:
         """Returns the plan that a search for this query would follow."""

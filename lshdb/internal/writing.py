@@ -8,7 +8,15 @@ from collections.abc import Iterable, Sequence
 from lshdb.index import Index
 from lshdb.items import Items, Meta, checked_columns, checked_set, checked_sets, one_query
 from lshdb.store.tables import packing
-from lshdb.store.tables.codecs import pack_key
+from lshdb.store.tables.codecs import (
+    Keys,
+    checked_keys,
+    listed_keys,
+    pack_key,
+    pack_meta,
+    unpack_key,
+    unpack_meta,
+)
 from lshdb.store.tables.packing import CheckedSet, PackedSets, batches, weight
 from lshdb.store.tables.writer import Writer
 from lshdb.transaction import Transaction
@@ -17,18 +25,23 @@ __all__ = [
     "BulkWriter",
     "CheckedSet",
     "Items",
+    "Keys",
     "Meta",
     "PackedSets",
     "batches",
     "check_key",
     "checked_columns",
+    "checked_keys",
     "checked_set",
     "checked_sets",
     "fills_batch",
+    "listed_keys",
     "merge_runs",
     "merges_in_place",
     "one_query",
+    "plain_meta",
     "put_checked",
+    "unpack_key",
     "weight",
 ]
 
@@ -36,6 +49,11 @@ __all__ = [
 def check_key(key: object) -> None:
     """Raises the error that an index would, if no set can have this key."""
     pack_key(key)
+
+
+def plain_meta(meta: Meta) -> Meta:
+    """Returns metadata as it would be read back, or raises the error that an index would."""
+    return unpack_meta(pack_meta(meta))
 
 
 def fills_batch(total_weight: int) -> bool:

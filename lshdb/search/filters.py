@@ -85,9 +85,9 @@ class Conditions:
 Filter: TypeAlias = Conditions | WhereFunction
 
 
-def checked_filter(where: Where) -> Filter | None:
+def checked_filter(where: Where | None) -> Filter | None:
     """Returns the filter for a `where` argument, or None if it lets every set pass."""
-    if callable(where):
+    if where is None or callable(where):
         return where
     if not isinstance(where, Mapping):
         raise InvalidTypeError(
@@ -103,6 +103,11 @@ def checked_filter(where: Where) -> Filter | None:
         parts = value.conditions if isinstance(value, AllOf) else [condition_of(value, "where")]
         fields += ((field, part) for part in parts)
     return Conditions(fields) if fields else None
+
+
+def accepts(where: Filter, key: Value, meta: dict[Any, Any] | None) -> bool:
+    """Returns whether a set with this key and metadata passes the filter."""
+    return where.hold_for(meta) if isinstance(where, Conditions) else bool(where(key, meta))
 
 
 def warn_of_lists(view: View, where: Filter | None) -> None:

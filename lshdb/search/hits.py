@@ -92,7 +92,8 @@ class _Search:
     __slots__ = ("aim", "is_prefiltered", "reason", "request", "skip", "table", "view")
 
     def __init__(self, view: View, request: Request, skip: Flags | None = None) -> None:
-        self.view, self.request, self.skip = view, request, skip
+        self.view, self.request = view, request
+        self.skip = request.skipped(view, skip) if request.excluded else skip
         self.table, self.reason = plan.first_choice(view.scheme, request.shape)
         if request.where is not None:
             filters.warn_of_lists(view, request.where)
@@ -139,7 +140,9 @@ class _Search:
         table, reason = self.table, self.reason
         if table != POSTINGS and self.aim == Aim.BEAT_POSTINGS:
             hashes = weights.hashes_of(query)
-            [(_, verified)] = bands.search(self.view, table, [hashes], self.request, None, self.aim)
+            [(_, verified)] = bands.search(
+                self.view, table, [hashes], self.request, self.skip, self.aim
+            )
             if not verified:
                 table, reason = POSTINGS, plan.costs(self.view).reason_against_bands(len(hashes))
         method = plan.METHOD_OF[table]
@@ -165,7 +168,7 @@ class _Search:
         if request.cap is not None:
             if callable(request.where):
                 return _voided(request, chance, "may void")
-            search = BoundedSearch(self.view, query, request, request.k, None, True)
+            search = BoundedSearch(self.view, query, request, request.k, self.skip, True)
             if not search.by_bands(math.inf):
                 return _voided(request, chance, "voids")
         elif self.view.scheme.config.postings and self._by_alsh(query)[1] == POSTINGS:
@@ -177,7 +180,7 @@ class _Search:
         view, request = self.view, self.request
         if request.recall is None or request.cap is None:
             return ""
-        [(found, _)] = bands.search(view, self.table, [query], request, None, Aim.LIST)
+        [(found, _)] = bands.search(view, self.table, [query], request, self.skip, Aim.LIST)
         if len(found) <= request.cap:
             return ""
         return _voided(request, request.recall, "voids" if self.is_prefiltered else "may void")

@@ -6,12 +6,18 @@ from copy import copy
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from lshdb import kernels
 from lshdb.errors import InvalidTypeError, InvalidValueError
 from lshdb.kernels import layout
+from lshdb.kernels.layout import Flags
 from lshdb.limits import MAX_SET_IDS, checked_float, checked_int
 from lshdb.search import filters
 from lshdb.search.filters import Where
+from lshdb.store.tables import codecs
+from lshdb.store.tables.codecs import Keys
+from lshdb.store.tables.view import View
 
 Metric: TypeAlias = Literal["containment", "coverage", "jaccard", "cosine", "overlap"]
 Method: TypeAlias = Literal["auto", "exact", "minhash", "alsh"]
@@ -52,13 +58,15 @@ class Request:
     """The checked options of a search, with the defaults filled in.
 
     `Index.search` explains each. Here `metric` is the kernels' code, and `k` and `candidates` are
-    None for no limit. `cap` is `candidates` as the caller gave it, without the default. Calls may
-    share a request, so it must never be changed.
+    None for no limit. `cap` is `candidates` as the caller gave it, without the default, and
+    `excluded` has the record of each key in `exclude`. Calls may share a request, so it must never
+    be changed.
     """
 
     __slots__ = (
         "candidates",
         "cap",
+        "excluded",
         "k",
         "method",
         "metric",
@@ -79,6 +87,7 @@ class Request:
         candidates: int | None = None,
         weights: Weighting | None = None,
         recall: float | None = None,
+        exclude: Keys | None = None,
     ) -> None:
         self.metric = metric_code(metric)
         if not isinstance(method, str) or method not in METHODS:
@@ -100,7 +109,8 @@ class Request:
         self.cap = self.candidates = candidates
         if candidates is None and recall is None:
             self.candidates = self.k and max(_LEAST_CANDIDATES, _CANDIDATES_PER_HIT * self.k)
-        self.where = None if where is None else filters.checked_filter(where)
+        self.where = filters.checked_filter(where)
+        self.excluded = [] if exclude is None else codecs.checked_keys(exclude)
         self.weights = None if weights is None else _checked_weighting(weights, metric, method)
         weighted = weights is not None
         self.shape = RequestShape(
@@ -112,6 +122,30 @@ class Request:
         other = copy(self)
         other.where = where
         return other
+
+    def without(self, key: object) -> "Request":
+        """Returns the same request with one more key excluded."""
+        other = copy(self)
+        other.excluded = [*self.excluded, codecs.pack_key(key)]
+        return other
+
+    def unlimited(self) -> "Request":
+        """Returns the same request for every set that reaches the threshold."""
+        other = copy(self)
+        other.k, other.candidates = None, self.cap
+        other.shape = self.shape._replace(k=None, candidates=self.cap)
+        return other
+
+    def skipped(self, view: View, skip: Flags | None) -> Flags | None:
+        """Returns flags by id for the excluded sets and those in `skip`, or None for no set."""
+        ids = [id for id in map(view.find, self.excluded) if id is not None]
+        if not ids:
+            return skip
+        flags = np.zeros(view.state.next_id, bool)
+        if skip is not None:
+            flags[: len(skip)] = skip[: len(flags)]
+        flags[ids] = True
+        return flags
 
 
 _recent_request = lru_cache(maxsize=64, typed=True)(Request)
@@ -126,18 +160,19 @@ def checked_request(
     candidates: int | None,
     weights: Weighting | None,
     recall: float | None,
+    exclude: Keys | None,
 ) -> Request:
     """Returns the request for these options, or raises an error that names a bad one.
 
     A request that holds none of the caller's objects is reused, which saves a tenth of the time of
     the quickest searches.
     """
-    if where is None and (weights is None or isinstance(weights, str)):
+    if where is None and exclude is None and (weights is None or isinstance(weights, str)):
         try:
             return _recent_request(k, metric, threshold, method, where, candidates, weights, recall)
         except TypeError:  # An option cannot be hashed; the checks will say which.
             pass
-    return Request(k, metric, threshold, method, where, candidates, weights, recall)
+    return Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
 
 
 def metric_code(metric: Metric) -> int:

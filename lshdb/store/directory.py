@@ -24,6 +24,9 @@ from lshdb.store.engine.records import EnvironmentClosedError, Records
 from lshdb.store.tables.view import View
 from lshdb.store.tables.writer import Writer
 
+# The temporary indexes of this process, whose commits are not synced by any `Index` on them.
+UNSYNCED: set[Path] = set()
+
 
 def create(path: Path, config: Config, timeout: float) -> None:
     """Makes an empty index, unless there is one. It waits up to `timeout` seconds for the lock."""
@@ -91,7 +94,7 @@ class Hold:
             with translating(directory):
                 self.generation = generations.current(directory)
             try:
-                self.environment = Environment.hold(self.generation)
+                self.environment = Environment.hold(self.generation, directory not in UNSYNCED)
                 break
             except Error as error:
                 if generations.current(directory) != self.generation:

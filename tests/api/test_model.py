@@ -25,7 +25,6 @@ from xxhash import xxh64_intdigest
 
 import lshdb
 from lshdb import Bands
-from lshdb.internal.metadata import passing_keys
 from lshdb.store.engine import generations
 from lshdb.store.tables import codecs, log, rewrite, runs, staging, writer
 
@@ -61,7 +60,11 @@ FIRST = lshdb.Config(minhash=Bands(2, 8), alsh=Bands(1, 16), buffer_depth=2, buf
 WRITES = {
     "put": 3,
     "put_many": 1,
+    "put_if_new": 1,
+    "put_many_if_new": 1,
+    "set_meta": 2,
     "delete": 2,
+    "delete_many": 1,
     "add": 6,
     "discard": 6,
     "add_feature": 2,
@@ -77,6 +80,7 @@ MILESTONES = {
     "tied minimum joined",
     "tied minimum parted",
     "class up",
+    "copy stopped",
     "class down",
     "merge of level 3",
 }
@@ -154,10 +158,35 @@ class Machine:
         meta = self.rng.choice(METAS)
         return self.key(), self.elements(40), meta
 
+    def keys(self):
+        return [self.key() for _ in range(self.rng.randint(0, 3))]
+
+    def near_copies(self, count):
+        """Items that often resemble a stored set, or an earlier one of them."""
+        items = []
+        for _ in range(count):
+            key, elements, meta = self.item()
+            originals = [members for _, members, _ in (*items, *self.model.items()[:3])]
+            if originals and self.rng.random() < 0.6:
+                elements = [*sorted(self.rng.choice(originals), key=identity), *elements[:1]]
+            items.append((key, elements, meta))
+        return items
+
+    def options(self, verb):
+        where = self.rng.choice([None, self.rng.choice(FILTERS)])
+        if verb.endswith("_if_new"):
+            metric = self.rng.choice(["jaccard", self.rng.choice(METRICS)])
+            return {"metric": metric, "threshold": self.rng.choice([0.5, 0.8, 1]), "where": where}
+        return {"where": where} if verb == "delete_many" else {}
+
     def arguments(self, verb):
         key = self.key()
         return {
             "put": self.item,
+            "put_if_new": lambda: self.near_copies(1)[0],
+            "put_many_if_new": lambda: [self.near_copies(self.rng.randint(0, 8))],
+            "set_meta": lambda: [key, self.rng.choice(METAS)],
+            "delete_many": lambda: [self.keys()],
             "put_many": lambda: [[self.item() for _ in range(self.rng.randint(0, 5))]],
             "delete": lambda: [key],
             "add": lambda: [key, self.elements(12)],
@@ -169,10 +198,19 @@ class Machine:
     def write(self, target=None):
         target, verb = self.db if target is None else target, self.pick(WRITES)
         arguments, before = self.arguments(verb), self.model.copy()
-        options = {"meta": arguments[2]} if verb == "put" else {}
-        result = getattr(target, verb)(*arguments[:2], **options)
-        assert result == getattr(self.model, verb)(*arguments)
-        if verb not in ("put", "put_many", "delete"):
+        options, meta = self.options(verb), {"meta": arguments[2]} if len(arguments) == 3 else {}
+        if verb.endswith("_if_new") and not target.config.postings:
+            return  # bands may miss a copy that the model finds
+        if verb == "delete_many" and options["where"] and self.rng.random() < 0.5:
+            arguments = []
+        if verb == "set_meta" and identity(arguments[0]) not in self.model.keys:
+            with pytest.raises(lshdb.MissingKeyError):
+                target.set_meta(*arguments)
+            return
+        result = getattr(target, verb)(*arguments[:2], **meta, **options)
+        assert result == getattr(self.model, verb)(*arguments, **options)
+        self.reached["copy stopped"] += verb == "put_many_if_new" and any(result)
+        if verb in ("add", "discard", "add_feature", "drop_features"):
             for name, old in before.sets.items():
                 self.note_update(set(old), set(self.model.sets[name]))
 
@@ -248,10 +286,18 @@ class Machine:
             "metric": self.rng.choice(METRICS),
             "threshold": self.rng.choice([None, 0, 0, 0.25]),
             "where": self.rng.choice([None, self.rng.choice(FILTERS)]),
+            "exclude": self.keys(),
         }
-        if where := options["where"]:
-            assert passing_keys(reader, where) == model.passing(where)
+        where, keys = options["where"], self.rng.choice([None, self.keys()])
+        assert reader.count(where) == model.count(where)
+        assert list(reader.records(keys, where=where)) == [
+            (key, elements if config.keep_elements else None, meta, text)
+            for key, elements, meta, text in model.records(keys, where=where)
+        ]
         if config.postings:
+            for key in list(model)[-1:]:
+                found = reader.neighbors(key, method="exact", **options)
+                assert found == model.neighbors(key, **options)
             assert reader.search(query, **options) == model.search(query, **options)
             some = {self.spelt(e): self.rng.choice([0, 0.1, 0.3, 2, 1e-9]) for e in UNIVERSE[::2]}
             weighted = options | {

@@ -115,6 +115,31 @@ class Model:
     def put_many(self, items):
         return len([self.put(*item) for item in items])
 
+    def put_if_new(self, key, elements, meta=None, *, threshold=0.8, metric="jaccard", where=None):
+        hits = self.search(elements, 1, metric=metric, threshold=threshold, where=where)
+        return hits[0] if hits else self.put(key, elements, meta)
+
+    def put_many_if_new(self, items, **options):
+        return [self.put_if_new(*item, **options) for item in items]
+
+    def set_meta(self, key, meta):
+        self.metas[identity(self.keys[identity(key)])] = meta
+
+    def delete_many(self, keys=None, *, where=None):
+        return sum(self.delete(key) for key, *_ in self.records(keys, where=where))
+
+    def count(self, where=None):
+        return len(self.passing(where))
+
+    def records(self, keys=None, *, where=None):
+        names = dict.fromkeys(map(identity, self if keys is None else keys))
+        stored = [self.keys[name] for name in names if name in self.keys]
+        records = [(key, self.get(key), self.meta(key), None) for key in stored]
+        return [record for record in records if _passes(where, record[0], record[2])]
+
+    def neighbors(self, key, k=None, *, metric="jaccard", exclude=(), **options):
+        return self.search(self.get(key), k, metric=metric, exclude=[key, *exclude], **options)
+
     def delete(self, key):
         name = identity(key)
         if name not in self.keys:
@@ -142,15 +167,23 @@ class Model:
         return sum(self.discard(key, elements) > 0 for key in self)
 
     def search(
-        self, elements, k=None, *, metric="containment", threshold=None, where=None, weights=None
+        self,
+        elements,
+        k=None,
+        *,
+        metric="containment",
+        threshold=None,
+        where=None,
+        weights=None,
+        exclude=(),
     ):
         """Tuples that compare equal to the right hits."""
         query, least = set(map(identity, elements)), least_merit(metric, threshold)
-        weight = self.weights(query, weights)
+        weight, excluded = self.weights(query, weights), set(map(identity, exclude))
         weighted, found = weight and weighted_merit(metric, weight), []
         for name, members in self.sets.items():
             key, shared = self.keys[name], members.keys() & query
-            if shared and _passes(where, key, self.metas[name]):
+            if shared and name not in excluded and _passes(where, key, self.metas[name]):
                 if weight is None:
                     value = merit(metric, len(shared), len(query), len(members))
                 else:

@@ -11,7 +11,7 @@ from lshdb.kernels.field_keys import CHUNK, LIST, OTHER, hashed_key, spell
 from lshdb.kernels.layout import REMOVED, U64, Bitmap, Buffer
 from lshdb.kernels.reference.blocks import decode_blocks
 from lshdb.kernels.reference.ranking import Run
-from lshdb.kernels.reference.tree import Tree, require
+from lshdb.kernels.reference.tree import Tree
 from lshdb.kernels.sources import Ragged
 
 
@@ -70,7 +70,7 @@ def holders_between(
     counts = np.zeros(64 * words, np.int64)
     for run, least, first, last in spans:
         numbers = range(first, min(last + 1, len(run.fences)))
-        blocks: list[Buffer] = [require(tree, run.name, number) for number in numbers]
+        blocks: list[Buffer] = [run.load(tree, number) for number in numbers]
         ids = decode_blocks(blocks, least, high)["id"] % REMOVED
         if (ids >= len(counts)).any():
             raise CorruptError("the index is damaged: an id is out of range")

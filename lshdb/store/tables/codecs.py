@@ -1,10 +1,10 @@
 """A caller's keys and metadata as stored bytes. Whatever is invalid is refused here."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import date
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgpack
 import numpy as np
@@ -13,8 +13,10 @@ from lshdb import limits, times
 from lshdb.errors import CorruptError, InvalidTypeError, InvalidValueError
 from lshdb.kernels import values
 from lshdb.kernels.layout import Buffer
-from lshdb.kernels.values import Value
+from lshdb.kernels.values import Value, ValueLike
 from lshdb.store.engine.keyspace import KEYS
+
+Keys: TypeAlias = Iterable[ValueLike]
 
 # Four chunks fill a 4 kB page. A value over half a page would get pages of its own, half empty.
 CHUNK_BYTES = 984
@@ -49,6 +51,18 @@ def pack_keys(keys: list[Any]) -> list[bytes]:
         if kinds == {str} and max(map(len, keys)) <= limits.MAX_KEY_BYTES // 4:
             return list(map(str.encode, map(_STR_KEY.__add__, keys)))
     return list(map(pack_key, keys))
+
+
+def checked_keys(keys: Keys) -> list[bytes]:
+    """Returns the record of each key in a caller's collection, and refuses a single key."""
+    return pack_keys(listed_keys(keys))
+
+
+def listed_keys(keys: Keys) -> list[Any]:
+    """Returns a caller's collection of keys as a list. The keys themselves are not checked."""
+    if isinstance(keys, str | bytes | int):
+        raise InvalidTypeError(f"expected a collection of keys, not one: pass [{keys!r:.60}]")
+    return values.list_elements(keys)
 
 
 def unpack_key(record: Buffer) -> Value:

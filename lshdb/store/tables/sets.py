@@ -101,6 +101,16 @@ class Sets(Records):
         """Returns the set's metadata, or None if it has none."""
         return codecs.unpack_meta(self.get(NUMBERED.pack(METADATA, id)))
 
+    def meta_record(self, id: int) -> bytes | None:
+        """Returns a copy of the set's metadata as it is stored, or None if it has none."""
+        stored = self.get(NUMBERED.pack(METADATA, id))
+        return None if stored is None else bytes(stored)
+
+    def exists(self, id: int) -> bool:
+        """Returns whether there is a set with this id, which has not been deleted."""
+        key_record = self.get(NUMBERED.pack(SETS, id))
+        return key_record is not None and self.find(bytes(key_record)) == id
+
     def size_block(self, number: int) -> SignatureValues:
         """Returns one block of the sizes table: the sizes of `SIZES_PER_BLOCK` consecutive ids."""
         key = NUMBERED.pack(SIZES, number)

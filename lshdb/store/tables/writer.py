@@ -12,7 +12,15 @@ from lshdb.kernels.layout import OVERLAP, REMOVED, U32, Hashes
 from lshdb.kernels.sources import Ids, Ragged
 from lshdb.kernels.values import ValueLike
 from lshdb.store.engine.environment import Environment
-from lshdb.store.engine.keyspace import MEMBERS, METADATA, NUMBERED, POSTINGS, SETS, SIGNATURES
+from lshdb.store.engine.keyspace import (
+    FIELDS,
+    MEMBERS,
+    METADATA,
+    NUMBERED,
+    POSTINGS,
+    SETS,
+    SIGNATURES,
+)
 from lshdb.store.engine.lock import Lock
 from lshdb.store.engine.records import Commit
 from lshdb.store.tables import codecs, edits, members, packing, tombstones
@@ -95,6 +103,29 @@ class Writer(StagingView):
         self._deletions[lookup] = id
         self._queued += 1
         return True
+
+    def delete_many(self, ids: Ids) -> None:
+        """Deletes distinct sets that exist, a queue's worth at a time. Nothing may be queued."""
+        ids = np.sort(ids)
+        for start in range(0, len(ids), QUEUE_LIMIT):
+            batch = ids[start : start + QUEUE_LIMIT]
+            names = kernels.record_keys(SETS, batch)
+            lookups = (codecs.lookup_key(bytes(self.require(name))) for name in names)
+            self._deletions = dict(zip(lookups, batch.tolist(), strict=True))
+            self._apply_queues()
+
+    def set_meta(self, id: int, record: bytes | None) -> None:
+        """Replaces a set's metadata and its keys in the fields table. Nothing may be queued."""
+        old = self.meta_record(id)
+        if record == old:
+            return
+        if record is None:
+            self.remove(NUMBERED.pack(METADATA, id))
+        else:
+            self.put(NUMBERED.pack(METADATA, id), record)
+        if FIELDS in self.scheme.tables:
+            self.post(FIELDS, packing.field_keys(self.scheme, [old]), np.array([id | REMOVED], U32))
+            self.post(FIELDS, packing.field_keys(self.scheme, [record]), np.array([id], U32))
 
     def add_elements(self, key_record: bytes, hashes: Hashes, elements: Sequence[ValueLike]) -> int:
         """Queues additions to a set, which is made if need be, and returns how many are new.
