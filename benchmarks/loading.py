@@ -1,6 +1,7 @@
 """Loading and compacting: python -m benchmarks.loading [FILE...] (Linux only).
 
-Each FILE is JSON Lines with `text` or `elements`. Generated sets are those of `benchmarks.scale`.
+Each FILE is JSON Lines with `text` or `elements`. Generated sets are those of `benchmarks.scale`,
+in JSON Lines or, with --parquet, in Parquet.
 """
 
 import argparse
@@ -80,6 +81,22 @@ def measure(command, *arguments):
     return time.perf_counter() - start, heap, written
 
 
+def generated(place, count, as_parquet):
+    """A file of so many of the sets of `benchmarks.scale`."""
+    if not as_parquet:
+        scale.generate(file := place / "sets.jsonl", count)
+        return file
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    schema = pa.schema({"key": pa.string(), "elements": pa.list_(pa.string())})
+    with pq.ParquetWriter(file := place / "sets.parquet", schema) as writer:
+        for number, first in enumerate(range(0, count, scale.BATCH)):
+            keys = [f"set {key}" for key in range(first, first + scale.BATCH)]
+            writer.write_table(pa.table([keys, scale.batch(number)], schema=schema))
+    return file
+
+
 def load(command, index, file):
     shutil.rmtree(index, ignore_errors=True)
     return *measure(command, "load", index, file), disk_bytes(index)
@@ -124,10 +141,10 @@ def compare(name, file, commands, place, options):
     print_table([name, "lshdb", "Baseline", "Ratio"][: len(rows[0])], rows)
 
 
-def growth(counts, command, place):
+def growth(counts, command, place, as_parquet):
     figures = []
     for count in counts:
-        scale.generate(file := place / "sets.jsonl", count)
+        file = generated(place, count, as_parquet)
         figures.append(np.divide(load(command, place / "ours.lshdb", file), [1, 1e6, 1e6, 1e6]))
     names = "`load`, s", "Heap, MB", "Written, MB", "Disk, MB"
     rows = (row(name, pair, 1) for name, *pair in zip(names, *figures, strict=True))
@@ -138,11 +155,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", type=Path, nargs="*")
     parser.add_argument("--sets", type=int, default=0, help="also load so many generated sets")
+    parser.add_argument("--parquet", action="store_true", help="generate Parquet, not JSON Lines")
     parser.add_argument("--compact", action="store_true", help="also time `lshdb compact`")
     parser.add_argument("--calls", action="store_true", help="also time searches and puts")
     parser.add_argument("--growth", type=int, nargs=2, help="load two numbers of sets, alone")
     parser.add_argument("--baseline", metavar="PYTHON", help="with another lshdb, to run in turn")
     options = parser.parse_args()
+    if options.calls and options.parquet:
+        parser.error("--calls takes its queries from JSON Lines, and not from Parquet")
     pythons = [sys.executable, options.baseline] if options.baseline else [sys.executable]
     commands = [[python, "-m", "lshdb"] for python in pythons]
     with tempfile.TemporaryDirectory() as folder:
@@ -150,10 +170,10 @@ def main():
         for file in options.files:
             compare(file.name, file.absolute(), commands, place, options)
         if options.sets:
-            scale.generate(file := place / "sets.jsonl", options.sets)
+            file = generated(place, options.sets, options.parquet)
             compare(f"{options.sets:,} sets", file, commands, place, options)
         if options.growth:
-            growth(options.growth, commands[0], place)
+            growth(options.growth, commands[0], place, options.parquet)
 
 
 if __name__ == "__main__":

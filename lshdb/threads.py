@@ -115,6 +115,20 @@ def map_in_threads(
             yield running.popleft().result()
 
 
+def read_ahead(items: Iterable[Item]) -> Generator[Item, None, None]:
+    """Yields the items, drawing each on another thread while the caller uses the one before.
+
+    An error is raised in its item's turn.
+    """
+    rest = iter(items)
+    with Pool(1) as pool:
+        drawn = list(islice(rest, 1))
+        while drawn:
+            coming = pool.submit(list, islice(rest, 1))
+            yield drawn.pop()
+            drawn = coming.result()
+
+
 @contextmanager
 def in_background(work: Callable[[], object]) -> Iterator[Callable[[], bool]]:
     """Calls `work` on another thread while the `with` block runs.

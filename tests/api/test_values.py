@@ -178,3 +178,33 @@ def test_hits_make_a_data_frame(db):
         "overlap": [2, 1],
         "size": [3, 1],
     }
+
+
+@pytest.mark.parametrize("make", [np.array, pd.Series, pl.Series, pa.array])
+@pytest.mark.parametrize("vector", [[0, 1, 1, 0, 1], [1, 1, 1], [0, 3, 0, 0, 2, 0]], ids=str)
+def test_a_vector_in_place_of_a_set_draws_a_warning(db, make, vector):
+    for call in (
+        lambda given: db.put("k", given),
+        lambda given: db.put_many([("k", given)]),
+        lambda given: db.add("k", given),
+        db.search,
+        db.hasher.signature,
+    ):
+        with pytest.warns(UserWarning, match="np.flatnonzero") as caught:
+            call(make(vector))
+        assert [warning.filename for warning in caught] == [__file__]
+    assert db.get("k") == set(vector)
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_arrays_draw_no_warning(db):
+    for elements in ([0, 1], [0, 1, 2], [1, 1, 5], [1, 8, 0, 0, 0], [0, 0, 0, 8], ["0", "1", "1"]):
+        db.put("k", np.array(elements))
+        assert db.get("k") == set(elements)
+    db.hasher.signatures(sparse.csr_matrix([[1, 1, 0, 0, 0], [0, 1, 0, 0, 0]]))
+
+
+def test_a_vector_of_bools_or_floats_is_refused_with_the_way_out(db):
+    for vector in (np.array([True, False]), np.array([0.0, 1.0])):
+        with pytest.raises(lshdb.InvalidTypeError, match=r"np\.flatnonzero"):
+            db.put("k", vector)

@@ -6,8 +6,10 @@ from typing import IO, Any
 
 from lshdb.files.formats.arrow import parquet
 from lshdb.files.formats.arrow.row_labels import RangeIndex, range_index
+from lshdb.threads import read_ahead
 
 _BATCH_ROWS = 2048
+_COLUMNS_FOR_THREADS = 8  # For fewer, pyarrow's threads cost more than they save.
 
 
 class StoredTable:
@@ -49,7 +51,9 @@ class StoredTable:
     def batches(self) -> Iterator[Any]:
         """Yields all the rows, as record batches that are safe to use."""
         if self.format == "parquet":
-            yield from self.reader.iter_batches(_BATCH_ROWS)
+            _ = self.caveats  # They are read now, since another thread is about to use the stream.
+            is_wide = len(self.schema) >= _COLUMNS_FOR_THREADS
+            yield from read_ahead(self.reader.iter_batches(_BATCH_ROWS, use_threads=is_wide))
             return
         for batch, _ in self._ipc_batches():
             batch.validate(full=True)  # Arrow trusts the offsets in a file unless told not to.
