@@ -189,6 +189,7 @@ class Index(Reader):
 
         Pass either `elements`, a collection of ints, strings or bytes, or a `text` for the index's
         tokenizer to cut up. `meta` is a mapping that `meta` returns and `where` filters on.
+        A set has no counts: of a `Counter` or any other mapping only the keys are stored.
 
         It is one transaction, on disk when the call returns, and any thread may call it. Raises
         `InvalidTypeError` or `InvalidValueError` for a bad argument, `BusyError` if another writer

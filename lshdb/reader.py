@@ -4,12 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
+from itertools import compress
+from operator import not_
 from typing import Any, TypeVar
 
 from lshdb import kernels, selection
 from lshdb.config import Config
+from lshdb.items import warn_of_short_texts
 from lshdb.kernels.layout import SignatureValues
-from lshdb.kernels.values import Elements, Value, ValueLike
+from lshdb.kernels.values import Elements, Value, ValueLike, iterate_texts
 from lshdb.keywords import suggests_keywords
 from lshdb.limits import checked_float, checked_int
 from lshdb.queries import estimated_score, queries_of, query_of, stored_query
@@ -125,7 +128,11 @@ class Reader(ABC):
             k, metric, threshold, method, where, candidates, weights, recall, exclude
         )
         with self._view() as view:
-            return hits.search(view, query_of(view.scheme.config, elements, text, request), request)
+            config = view.scheme.config
+            found = hits.search(view, query_of(config, elements, text, request), request)
+        if not found and text is not None:
+            warn_of_short_texts(config, [text])
+        return found
 
     @suggests_keywords
     def search_many(
@@ -154,11 +161,16 @@ class Reader(ABC):
             k, metric, threshold, method, where, candidates, weights, recall, exclude
         )
         threads = checked_int("threads", threads, 1, 1024)
+        texts = None if texts is None else list(iterate_texts(texts))
         with self._view() as view:
-            sets = queries_of(view.scheme.config, queries, texts, request)
+            config = view.scheme.config
+            sets = queries_of(config, queries, texts, request)
             if isinstance(view, Writer):
                 threads = 1  # LMDB ties a write transaction to its thread.
-            return hits.search_many(view, sets, request, threads)
+            found = hits.search_many(view, sets, request, threads)
+        if texts:
+            warn_of_short_texts(config, compress(texts, map(not_, found)))
+        return found
 
     @suggests_keywords
     def explain(

@@ -105,6 +105,7 @@ class Transaction(Reader, Scope["Transaction"]):
 
         Pass either `elements`, a collection of ints, strings or bytes, or a `text` for the index's
         tokenizer to cut up. `meta` is a mapping that `meta` returns and `where` filters on.
+        A set has no counts: of a `Counter` or any other mapping only the keys are stored.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
         `InvalidValueError` and changes nothing; a call from another thread, or after the end,

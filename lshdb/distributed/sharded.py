@@ -6,8 +6,8 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple
-from itertools import chain, islice
-from operator import attrgetter
+from itertools import chain, compress, islice
+from operator import attrgetter, not_
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +36,7 @@ from lshdb.internal.queries import (
     metric_code,
     queries_of,
     query_of,
+    warn_of_short_texts,
 )
 from lshdb.internal.screening import copy_request
 from lshdb.internal.self_join import KeyPair
@@ -184,6 +185,8 @@ class ShardedIndex:
         request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
         query = query_of(self.config, elements, text, request)
         [hits] = searching.search(self._cluster, [query], request, threads=1)
+        if not hits and text is not None:
+            warn_of_short_texts(self.config, [text])
         return hits
 
     @suggests_keywords
@@ -210,8 +213,12 @@ class ShardedIndex:
         """
         request = Request(k, metric, threshold, method, where, candidates, weights, recall, exclude)
         threads = checked_int("threads", threads, 1, 1024)
+        texts = None if texts is None else list(values.iterate_texts(texts))
         rest = queries_of(self.config, queries, texts, request)
-        return searching.search_many(self._cluster, rest, request, threads)
+        results = searching.search_many(self._cluster, rest, request, threads)
+        if texts:
+            warn_of_short_texts(self.config, compress(texts, map(not_, results)))
+        return results
 
     @suggests_keywords
     def explain(

@@ -1,5 +1,6 @@
 """Requests, queries and results, for code that searches on behalf of several indexes."""
 
+from lshdb.items import warn_of_short_texts
 from lshdb.queries import estimated_score, queries_of, query_of
 from lshdb.search.filters import Where, checked_filter
 from lshdb.search.hits import Hit
@@ -29,4 +30,5 @@ __all__ = [
     "metric_code",
     "queries_of",
     "query_of",
+    "warn_of_short_texts",
 ]

@@ -208,3 +208,18 @@ def test_a_vector_of_bools_or_floats_is_refused_with_the_way_out(db):
     for vector in (np.array([True, False]), np.array([0.0, 1.0])):
         with pytest.raises(lshdb.InvalidTypeError, match=r"np\.flatnonzero"):
             db.put("k", vector)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_text_shorter_than_a_shingle_warns_if_it_finds_nothing(db, make_index):
+    db.put_many(texts={"long": "the ferry from Oslo is late", "short": "to Bergen"})
+    with pytest.warns(UserWarning, match=r"shorter than a shingle.*3 words"):
+        assert db.search(text="from Oslo") == []
+    with pytest.warns(UserWarning, match="shorter than a shingle"):
+        assert db.search_many(texts=iter(["ferry from Oslo", "Oslo!"]))[1] == []
+    with pytest.warns(UserWarning, match="5 characters"):
+        make_index(tokenizer=lshdb.Tokenizer("char", 5)).search(text="Oslo")
+    assert keys_of(db.search(text="to Bergen")) == ["short"]
+    assert db.search(text="no such words") == db.search(text="") == []
+    assert db.put_if_new("new", text="from Oslo") is None
+    assert lshdb.dedup(["far away"], against=db).kept == ["far away"]
