@@ -25,7 +25,7 @@ from lshdb.kernels.layout import WordOutcome
 CANDIDATES = 5  # of each record, from which the model is learnt
 
 _MIN_RECORDS = 100  # with several candidates, for a model to be learnt
-_MAX_RECORDS = 6000  # in the sample that it is learnt from
+_MAX_RECORDS = 5500  # in the sample that it is learnt from
 _MAX_COLUMNS = 24  # that it weighs singly, of both tables together
 _ROUNDS = 50
 _MOMENTUM = 0.75  # Plain EM needs hundreds of rounds when few records have a partner.
@@ -71,7 +71,7 @@ class Confidence:
         weights = scorer.pair_weights
         self._columns = np.argsort(-weights, kind="stable")[:_MAX_COLUMNS]
         self._columns = self._columns[weights[self._columns] > 0]
-        pairs, step = _sample(candidates.best(CANDIDATES))
+        pairs, outsiders, step = _sample(candidates.best(CANDIDATES), scorer.right_count)
         ranks = pairs.ranks()
         contested = (ranks == 2).sum()
         # Without rivals, as in blocks of one, every kind of pair would look like a match.
@@ -84,9 +84,10 @@ class Confidence:
             return
         is_exclusive = is_exclusive and _repeated_share(pairs.right[is_plain]) <= _MAX_REPEATED
         sizes = [len(copies.originals) / step for copies in scorer.copies]
-        rivals = [np.unique(rows, return_inverse=True)[1] for rows in pairs[: 1 + is_exclusive]]
-        features = scorer.by_words(pairs, self._features)
-        self._model = _fit(features, rivals, sizes[: len(rivals)])
+        graph = ScoredPairs.concatenated([pairs, scorer.cosines(outsiders.left, outsiders.right)])
+        rivals = [np.unique(rows, return_inverse=True)[1] for rows in graph[: 1 + is_exclusive]]
+        features = scorer.by_words(graph, self._features)
+        self._model = _fit(features, len(pairs.left), rivals, sizes[: len(rivals)])
         # Where most records have a partner, the tables' own few duplicates depress the odds.
         self.cut = float(np.interp(self._model.share, _SHARES, _CUTS))
         # If most records then have two matches as good, those are look-alikes that all have.
@@ -122,9 +123,10 @@ class Confidence:
                 chances * (features[:, 0] >= model.least_cosine), _CERTAIN * is_certain
             )
 
-        chances = scorer.by_words(scorer.cosines(pairs.left, pairs.right), of_batch)
         # Where nearly all records have a partner, the model would pair off whatever is left.
-        return chances * (pairs.score >= _LEAST_SCORE)
+        chances, is_high = np.zeros(len(pairs.left)), pairs.score >= _LEAST_SCORE
+        chances[is_high] = scorer.by_words(scorer.cosines(*pairs.take(is_high)[:2]), of_batch)
+        return chances
 
     def _is_plain(self, pairs: ScoredPairs, words: WordComparison) -> NDArray[np.bool_]:
         """Returns whether nothing contradicts each pair in a column that weighs, or in its name.
@@ -174,15 +176,19 @@ def _is_uncontradicted(words: WordComparison, weights: NDArray[Any]) -> NDArray[
     return against < 0.25
 
 
-def _sample(pairs: ScoredPairs) -> tuple[ScoredPairs, int]:
-    """Returns the pairs of about one left record in `step`, and that step.
+def _sample(pairs: ScoredPairs, right_count: int) -> tuple[ScoredPairs, ScoredPairs, int]:
+    """Returns the pairs of about one left record in `step`, their rivals outside, and that step.
 
-    The records are chosen by their best partner, so that rivals for it stay together.
+    The records are chosen by their best partner, so that rivals for it stay together. The outsiders
+    are the other records' best pairs with a right record of the sample. Without them, that record
+    would seem to be free.
     """
     ranks = pairs.ranks()
     step = 1 + int((ranks == 0).sum()) // _MAX_RECORDS
-    best = pairs.right[np.arange(len(ranks)) - ranks]
-    return pairs.take(best % step == 0), step
+    is_chosen = pairs.right[np.arange(len(ranks)) - ranks] % step == 0
+    is_wanted = np.bincount(pairs.right[is_chosen], minlength=right_count) > 0
+    is_rival = ~is_chosen & (ranks == 0) & is_wanted[pairs.right]
+    return pairs.take(is_chosen), pairs.take(is_rival), step
 
 
 def _repeated_share(rows: IntArray) -> float:
@@ -191,19 +197,20 @@ def _repeated_share(rows: IntArray) -> float:
     return float((counts > 1).sum() / (len(counts) + 10))
 
 
-def _fit(features: FloatArray, rivals: list[IntArray], sizes: list[float]) -> _Model:
-    """Returns the model that best explains the pairs, of which `features` has a row for each.
+def _fit(graph: FloatArray, count: int, rivals: list[IntArray], sizes: list[float]) -> _Model:
+    """Returns the model that best explains the first `count` pairs; the others are only rivals.
 
-    `rivals` has the pairs' records in each table whose records have at most one partner, and
-    `sizes` those tables' numbers of records.
+    `graph` has the features of each pair. `rivals` has the pairs' records in each table whose
+    records have at most one partner, and `sizes` those tables' numbers of records.
     """
+    features = graph[:count]
     prior = np.zeros(features.shape[1])
     prior[:3] = _SLOPE, _PRIOR_CONFLICT, -_SLOPE * _PRIOR_THRESHOLD
     strengths = np.full(len(prior), _PRIOR_STRENGTH)
     strengths[2] = 0.01  # The constant is free.
     fitted = coefficients = ahead = prior
     for turn in range(_ROUNDS):
-        beliefs = _beliefs(features @ ahead, rivals)
+        beliefs = _beliefs(graph @ ahead, rivals)[:count]
         for _ in range(3 if turn < 2 else 1):
             fitted = fitted - _newton_step(features, beliefs, fitted, prior, strengths)
         matches = float(beliefs.sum())

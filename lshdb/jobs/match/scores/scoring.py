@@ -230,8 +230,8 @@ class Scorer:
             pairs = self.cosines(*found)
             is_self = is_one_table & (pairs.left == pairs.right)
             pairs = pairs.take((pairs.score > least) & ~is_self)
-            if effort > 1:  # Evidence against the first few may let a later one win.
-                pairs = pairs.ordered().best(k + effort)
+            # Evidence against the first few may let a later one win, if there is time to look.
+            pairs = pairs.ordered().best(k + effort - 1)
             pairs = pairs._replace(score=rate(pairs))
             return self.copies[0].counts[batch].sum(), pairs.ordered().best(k)
 
