@@ -1,8 +1,9 @@
 """How well and how fast `match` pairs records, beside TF-IDF; and what `joins` finds in a lake.
 
-python -m benchmarks.matching accuracy FOLDER    # with abt-buy/, amazon-google/, dblp-acm/
+python -m benchmarks.matching accuracy FOLDER    # with abt-buy/, amazon-google/, dblp-acm/, ...
+python -m benchmarks.matching grouping FOLDER    # with cora/, fake-1000/, historical-10k/, ...
 python -m benchmarks.matching generated
-python -m benchmarks.matching speed
+python -m benchmarks.matching speed [--one-table]
 python -m benchmarks.matching lake columns.jsonl.gz
 """
 
@@ -15,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from itertools import zip_longest
+from itertools import combinations, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +47,17 @@ def public_tables(folder):
         left, right, true = (read(folder / f"{a}-{b}".lower() / f"{n}.csv") for n in names)
         yield f"{a} → {b}", left, right, {(row["left"], row["right"]) for row in true}
         yield f"{b} → {a}", right, left, {(row["right"], row["left"]) for row in true}
+    yield "DBLP → ACM", *bibliographies(folder)
+    for name, title in (("fodors-zagats", "Fodor's → Zagat"), ("historical-two", "historical-two")):
+        left, right, true = (read(folder / name / f"{n}.csv") for n in ("left", "right", "matches"))
+        yield title, left, right, {(row["left"], row["right"]) for row in true}
+
+
+def bibliographies(folder):
+    """Returns DBLP, ACM, and the true pairs of their ids."""
     names = ("DBLP2", "ACM", "DBLP-ACM_perfectMapping")
     left, right, true = (read(folder / "dblp-acm" / f"{name}.csv", "latin-1") for name in names)
-    yield "DBLP → ACM", left, right, {(row["idDBLP"], row["idACM"]) for row in true}
+    return left, right, {(row["idDBLP"], row["idACM"]) for row in true}
 
 
 def found(pairs, true):
@@ -84,8 +93,7 @@ def tfidf_figures(left, right, true, setting):
 def quality(tables):
     rows = []
     for name, left, right, true in tables:
-        notes = []
-        paired = lshdb.match(left, right, one_to_one=True, progress=notes.append)
+        paired = lshdb.match(left, right, one_to_one=True)
         ours = (
             found(ids(lshdb.match(left, right)), true),
             found(ids(lshdb.match(left, right, k=10)), true),
@@ -93,13 +101,49 @@ def quality(tables):
         )
         theirs = np.max([tfidf_figures(left, right, true, setting) for setting in SETTINGS], axis=0)
         figures = [f"{figure:.1f}" for pair in zip(ours, theirs, strict=True) for figure in pair]
-        rows.append([name, *figures, re.search(r"score of (\S+)", notes[-1].note)[1]])
-    header = "", "First hit", "TF-IDF", "First ten", "TF-IDF", "F1", "TF-IDF", "Threshold"
+        rows.append([name, *figures])
+    header = "", "First hit", "TF-IDF", "First ten", "TF-IDF", "F1", "TF-IDF"
     print_table(header, rows)
 
 
 def accuracy(arguments):
     quality(public_tables(arguments.path))
+
+
+def grouped_f1(memberships, true):
+    """The F1 of the pairs within groups, given as (group, id), against the true pairs."""
+    groups = defaultdict(set)
+    for group, member in memberships:
+        groups[group].add(member)
+    pairs = {pair for members in groups.values() for pair in combinations(sorted(members), 2)}
+    return f1(pairs, {tuple(sorted(pair)) for pair in true})
+
+
+def splink_f1(python, path, true):
+    """The F1 of splink's clusters, at the best of its thresholds."""
+    with tempfile.TemporaryDirectory() as folder:
+        out, peer = Path(folder, "out.csv"), Path(__file__).with_name("splink_peer.py")
+        subprocess.run([python, peer, path, out], check=True)
+        by_threshold = defaultdict(list)
+        for row in read(out):
+            by_threshold[row["threshold"]].append((row["cluster_id"], row["id"]))
+    return max(grouped_f1(memberships, true) for memberships in by_threshold.values())
+
+
+def grouping(arguments):
+    def ours(table, true):
+        pairs = ids(lshdb.match(table))
+        return f"{grouped_f1([(pair[0], id) for pair in pairs for id in pair], true):.1f}"
+
+    rows = []
+    for name in ("cora", "fake-1000", "historical-10k", "historical-one"):
+        path = arguments.path / name / "left.csv"
+        true = {(row["left"], row["right"]) for row in read(path.with_name("matches.csv"))}
+        theirs = "" if name == "cora" else f"{splink_f1(arguments.splink, path, true):.1f}"
+        rows.append([name, ours(read(path), true), theirs])
+    left, right, true = bibliographies(arguments.path)
+    rows.append(["DBLP and ACM stacked", ours(left + right, true), ""])
+    print_table(("", "F1", "splink"), rows)
 
 
 def generated(arguments):
@@ -109,6 +153,8 @@ def generated(arguments):
         for shared in arguments.shared
         for kind in dirty.KINDS
     )
+    strangers = dirty.tables("people", 2500, 0, seed=7)[:2]
+    print(f"People with no one in common: {len(lshdb.match(*strangers, one_to_one=True))} pairs")
 
 
 def watched(*command):
@@ -127,6 +173,13 @@ def watched(*command):
 
 def speed(arguments):
     left, right, true = dirty.tables("contacts", arguments.count, seed=7)
+    if arguments.one_table:
+        with tempfile.TemporaryDirectory() as folder:
+            rows = [row | {"id": id} for id, row in enumerate(left + right)]
+            table, out = write(Path(folder, "table.csv"), rows), Path(folder, "out.csv")
+            took, heap = watched("-m", "lshdb", "match", table, "-o", out)
+        print(f"{len(rows):,} records are grouped in {took:.0f} s and {heap / 1e6:.0f} MB of heap")
+        return
     true, peer = {(str(a), str(b)) for a, b in true}, Path(__file__).with_name("tfidf.py")
     with tempfile.TemporaryDirectory() as folder:
         files = write(Path(folder, "left.csv"), left), write(Path(folder, "right.csv"), right)
@@ -181,15 +234,18 @@ def lake(arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
-    for command in (accuracy, generated, speed, lake):
+    for command in (accuracy, grouping, generated, speed, lake):
         own = commands.add_parser(command.__name__)
         own.set_defaults(command=command)
-        if command in (accuracy, lake):
+        if command in (accuracy, grouping, lake):
             own.add_argument("path", type=Path)
+            if command is grouping:
+                own.add_argument("--splink", default=sys.executable, help="a Python that has it")
         elif command is generated:
             own.add_argument("--shared", type=float, nargs="+", default=[0.7, 0.2])
         else:
             own.add_argument("--count", type=int, default=100_000)
+            own.add_argument("--one-table", action="store_true", help="group the two stacked")
             own.add_argument("--peers", nargs="*", default=["sp_matmul_rs"])
     arguments = parser.parse_args()
     arguments.command(arguments)

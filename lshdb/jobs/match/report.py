@@ -43,9 +43,14 @@ def write_report(
 
     def verdict_at(at: int) -> ReportVerdict:
         verdicts = assignment.judge(assignment.review.take(slice(at, at + 1)))
-        verdict, is_likely, _, other, score = (values.item() for values in verdicts)
-        is_kept = is_likely if threshold is None else assignment.review.score[at] >= threshold
-        return ReportVerdict(verdict, is_kept, row(-1, other) if other >= 0 else None, score)
+        is_kept = (
+            verdicts.is_likely[0] if threshold is None else assignment.review.score[at] >= threshold
+        )
+        other = int(verdicts.runner_up[0])
+        runner_up = row(-1, other) if other >= 0 else None
+        return ReportVerdict(
+            str(verdicts.verdict[0]), bool(is_kept), runner_up, float(verdicts.runner_up_score[0])
+        )
 
     groups, pairs = [], assignment.pairs
     if len(tables) == 1:

@@ -214,3 +214,4 @@ def test_the_report_shows_the_runner_up_and_where_codes_differ(tmp_path):
     lshdb.match(["Orla XR500 vacuum"], right, report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "Runner-up, 0." in page and "<b>Match</b>" in page
+    assert '<mark>XR</mark><mark class="differs">700</mark>' in page

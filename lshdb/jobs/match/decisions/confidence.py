@@ -119,9 +119,9 @@ class Confidence:
             is_certain = _is_uncontradicted(words, scorer.pair_weights > 0)
             is_certain &= features[:, 0] >= _CERTAIN_COSINE
             chances = _logistic(features @ model.coefficients)
-            return np.maximum(
-                chances * (features[:, 0] >= model.least_cosine), _CERTAIN * is_certain
-            )
+            chances[features[:, 0] < model.least_cosine] = 0
+            chances[is_certain] = chances[is_certain].clip(_CERTAIN)
+            return chances
 
         # Where nearly all records have a partner, the model would pair off whatever is left.
         chances, is_high = np.zeros(len(pairs.left)), pairs.score >= _LEAST_SCORE
@@ -258,4 +258,5 @@ def _newton_step(
 
 def _logistic(log_odds: FloatArray) -> FloatArray:
     """Returns the probabilities that have these log odds."""
-    return 1 / (1 + np.exp(-np.clip(log_odds, -30, 30)))
+    chances: FloatArray = 1 / (1 + np.exp(-np.clip(log_odds, -30, 30)))
+    return chances

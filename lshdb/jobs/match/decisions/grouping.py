@@ -13,7 +13,7 @@ from lshdb.jobs.match.decisions.assignment import (
     threshold_basis,
 )
 from lshdb.jobs.match.scores.pairs import ScoredPairs
-from lshdb.jobs.match.scores.scoring import CONFLICT_FACTOR, Scorer
+from lshdb.jobs.match.scores.scoring import CONFLICT_FACTOR, Measure, Scorer
 from lshdb.jobs.match.scores.vectors import FloatArray, IntArray
 from lshdb.jobs.match.scores.words import WordComparison
 
@@ -30,7 +30,7 @@ def groups(scorer: Scorer, threshold: float | None, advance: Advance) -> Assignm
     """
     originals = scorer.copies[0].originals
     if threshold is None:
-        measure = partial(_likenesses, scorer)
+        measure: Measure = partial(_likenesses, scorer)
         neighbours = scorer.nearest(
             originals, linkage.NEIGHBOURS, measure=measure, least=_LEAST_COSINE, advance=advance
         )

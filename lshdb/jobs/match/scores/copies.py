@@ -31,4 +31,5 @@ class Copies:
         """Returns, for each of `originals` in turn, `sizes` of its records from place `firsts`."""
         rows, offsets = self._by_class
         starts = offsets[originals] + firsts - (sizes.cumsum() - sizes)
-        return rows[np.repeat(starts, sizes) + np.arange(sizes.sum())]
+        members: IntArray = rows[np.repeat(starts, sizes) + np.arange(sizes.sum())]
+        return members

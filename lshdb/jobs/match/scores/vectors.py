@@ -89,7 +89,9 @@ class TokenizedCells:
 
     def size_weights(self) -> FloatArray:
         """Returns the weight that a cell's size gives its tokens, by row and column."""
-        return 1 / np.sqrt(_SHORT_CELL + np.diff(self.offsets).reshape(-1, self.width))
+        sizes = np.diff(self.offsets).reshape(-1, self.width)
+        weights: FloatArray = 1 / np.sqrt(_SHORT_CELL + sizes)
+        return weights
 
     def masses(self, token_weights: FloatArray) -> NDArray[np.float32]:
         """Returns the sum of each cell's squared token weights, by row and column."""

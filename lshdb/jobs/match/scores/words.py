@@ -66,7 +66,9 @@ class WordComparison:
 
     def count(self, *outcomes: WordOutcome) -> FloatArray:
         """Returns each cell's number of words that have one of the outcomes."""
-        counts: FloatArray = sum(self._tallies[outcome] for outcome in outcomes) * np.float64(1)
+        counts = np.zeros(self._tallies.shape[1:])
+        for outcome in outcomes:
+            counts += self._tallies[outcome]
         return counts
 
     def by_side(self, values: FloatArray) -> FloatArray:
