@@ -204,7 +204,7 @@ def test_average_linkage_merges_as_the_textbook_does(seed):
     while link(best := max(combinations(clusters, 2), key=link)) >= cut:
         clusters = [cluster for cluster in clusters if cluster not in best] + [best[0] + best[1]]
     edges = ScoredPairs(*np.array(list(weights)).T, np.array(list(weights.values())))
-    labels = linkage.average_linkage(edges, count, cut).labels
+    labels = linkage.average_linkage(edges, count, 30, cut).labels
     found = [np.flatnonzero(labels == label).tolist() for label in set(labels.tolist())]
     assert sorted(found) == sorted(map(sorted, clusters))
 

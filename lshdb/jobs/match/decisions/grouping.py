@@ -31,10 +31,11 @@ def groups(scorer: Scorer, threshold: float | None, advance: Advance) -> Assignm
     originals = scorer.copies[0].originals
     if threshold is None:
         measure: Measure = partial(_likenesses, scorer)
+        degree = linkage.degree_for(len(originals))
         neighbours = scorer.nearest(
-            originals, linkage.NEIGHBOURS, measure=measure, least=_LEAST_COSINE, advance=advance
+            originals, degree, measure=measure, least=_LEAST_COSINE, advance=advance
         )
-        heads, cut = _heads_by_linkage(neighbours, scorer.copies[0].counts)
+        heads, cut = _heads_by_linkage(neighbours, degree, scorer.copies[0].counts)
         basis = f"by average linkage down to {cut:g}"
     else:
         measure, cut, basis = scorer.scores, threshold, threshold_basis(threshold)
@@ -101,7 +102,9 @@ def _likenesses(scorer: Scorer, pairs: ScoredPairs) -> FloatArray:
     return scorer.by_words(pairs, of_batch)
 
 
-def _heads_by_linkage(neighbours: ScoredPairs, copies: IntArray) -> tuple[IntArray, float]:
+def _heads_by_linkage(
+    neighbours: ScoredPairs, degree: int, copies: IntArray
+) -> tuple[IntArray, float]:
     """Returns the head of each original's group, and the cut at which the groups were made.
 
     A head is the member that is most like the others, or the first of several. `copies` has each
@@ -109,8 +112,9 @@ def _heads_by_linkage(neighbours: ScoredPairs, copies: IntArray) -> tuple[IntArr
     """
     count = len(copies)
     edges = linkage.undirected(neighbours.at_least(_LEAST_COSINE))
-    cut = linkage.choose_cut(linkage.average_linkage(edges, count, linkage.LOWEST_LINK).links)
-    labels = linkage.average_linkage(edges, count, cut).labels
+    trial = linkage.average_linkage(edges, count, degree, linkage.LOWEST_LINK)
+    cut = linkage.choose_cut(trial.links)
+    labels = linkage.average_linkage(edges, count, degree, cut).labels
     inside = edges.take(labels[edges.left] == labels[edges.right])
     centrality = (
         copies

@@ -1,7 +1,7 @@
 """Clusters a graph of nearest neighbours by average linkage, and chooses where to stop.
 
 The link between two clusters is the sum of their edges, over the most edges that they could have:
-the smaller's size times the larger's, but no more than `NEIGHBOURS` for each member of the smaller.
+the smaller's size times the larger's, but no more than a node's degree for each of the smaller.
 Clusters that are each other's best merge together in rounds, as in reciprocal agglomerative
 clustering (Sumengen and others, 2021), so that a round is a few operations on arrays.
 """
@@ -13,9 +13,10 @@ import numpy as np
 from lshdb.jobs.match.scores.pairs import ScoredPairs
 from lshdb.jobs.match.scores.vectors import FloatArray, IntArray
 
-NEIGHBOURS = 30  # that each node has edges to, at most
 LOWEST_LINK = 0.2  # down to which `choose_cut` needs the merges
 
+_MIN_DEGREE, _MAX_DEGREE = 8, 30
+_MAX_EDGES = 8_000_000  # which take about a gigabyte while they are merged
 _CUTS = np.arange(30, 71) / 100  # those that may be chosen
 _DEFAULT_CUT = 0.5
 _MIN_MERGES = 100  # needed to choose another
@@ -30,6 +31,11 @@ class Clusters(NamedTuple):
     links: FloatArray  # at which the merges were made
 
 
+def degree_for(count: int) -> int:
+    """Returns the number of nearest neighbours to give each of `count` nodes."""
+    return min(max(_MAX_EDGES // max(count, 1), _MIN_DEGREE), _MAX_DEGREE)
+
+
 def undirected(pairs: ScoredPairs) -> ScoredPairs:
     """Returns each pair once, however it was ordered, with the lower number on the left."""
     keys, firsts = np.unique(_edge_keys(pairs.left, pairs.right), return_index=True)
@@ -42,17 +48,17 @@ def _edge_keys(ones: IntArray, others: IntArray) -> IntArray:
     return keys
 
 
-def average_linkage(edges: ScoredPairs, count: int, cut: float) -> Clusters:
+def average_linkage(edges: ScoredPairs, count: int, degree: int, cut: float) -> Clusters:
     """Merges the clusters of `count` nodes for as long as a link reaches `cut`.
 
-    `edges` must be `undirected`.
+    `edges` must be `undirected`, and come from each node's `degree` nearest neighbours.
     """
     labels, sizes, made = np.arange(count), np.ones(count, np.int64), [np.zeros(0)]
     while len(edges.left):
         ours, theirs = sizes[edges.left], sizes[edges.right]
-        possible = np.minimum(ours, theirs) * np.minimum(np.maximum(ours, theirs), NEIGHBOURS)
+        possible = np.minimum(ours, theirs) * np.minimum(np.maximum(ours, theirs), degree)
         links = edges._replace(score=edges.score / possible).at_least(cut)
-        merges = _merges(links, sizes)
+        merges = _merges(links, sizes, degree)
         made.append(merges.score)
         targets = np.arange(count)
         targets[merges.left] = merges.right
@@ -66,7 +72,7 @@ def average_linkage(edges: ScoredPairs, count: int, cut: float) -> Clusters:
     return Clusters(labels, np.concatenate(made))
 
 
-def _merges(links: ScoredPairs, sizes: IntArray) -> ScoredPairs:
+def _merges(links: ScoredPairs, sizes: IntArray, degree: int) -> ScoredPairs:
     """Returns one round's merges, each as the link from a cluster to the one that it joins."""
     # Ties are broken by a hash. In the order of the nodes, a run of them would merge one a round.
     hashes = _edge_keys(links.left, links.right).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
@@ -80,7 +86,7 @@ def _merges(links: ScoredPairs, sizes: IntArray) -> ScoredPairs:
     ours, theirs = sizes[clusters], sizes[others]
     is_smaller = (ours < theirs) | (ours == theirs) & (clusters > others)
     # A link to a cluster of full size cannot fall as that grows, so many may join it at once.
-    is_settled = (best[others] == best[clusters]) | (theirs >= NEIGHBOURS)
+    is_settled = (best[others] == best[clusters]) | (theirs >= degree)
     return ScoredPairs(clusters, others, chosen.score).take(is_smaller & is_settled)
 
 

@@ -21,7 +21,7 @@ from lshdb.jobs.match.scores.vectors import (
     balanced_idf,
 )
 from lshdb.jobs.match.scores.words import WordComparison, cell_texts, column_strictness
-from lshdb.kernels.layout import Flags, Vectors
+from lshdb.kernels.layout import CellTexts, Flags, Vectors
 from lshdb.threads import map_in_threads
 
 # A table of fewer records can afford a wider search for each, and one of more tokens needs it.
@@ -68,17 +68,19 @@ class Scorer:
         column_weights = [1.0 - np.array(side.is_id) for side in sides]
         self._fold(column_weights)
 
-        def count_tokens(side: int) -> tuple[IntArray, IntArray]:
-            return cells[side].frequencies(len(vocabulary), self.copies[side].counts == 0)
+        def prepare(side: int) -> tuple[IntArray, IntArray, CellTexts]:
+            counts = cells[side].frequencies(len(vocabulary), self.copies[side].counts == 0)
+            return *counts, cell_texts(sides[side].columns, sides[side].labels)
 
-        counts = list(map_in_threads(count_tokens, range(len(sides))))
-        self._frequencies = counts[-1][0]
+        counts, distinct, self._texts = zip(
+            *map_in_threads(prepare, range(len(sides))), strict=True
+        )
+        self._frequencies = counts[-1]
         # Copies would make a record's own tokens look common, and so part it from its variants.
         self._token_weights = balanced_idf(
-            (counts[0][1], counts[-1][1]), [len(copies.originals) for copies in self.copies]
+            (distinct[0], distinct[-1]), [len(copies.originals) for copies in self.copies]
         )
         self._masses = list(map_in_threads(lambda table: table.masses(self._token_weights), cells))
-        self._texts = [cell_texts(side.columns, side.labels) for side in sides]
         self._counterparts = _counterparts(sides[0].labels, sides[-1].labels)
         columns = *sides[0].columns, *sides[-1].columns
         names = *sides[0].names, *sides[-1].names
