@@ -19,9 +19,9 @@ _MOST_STEPS = 40_000  # pairs of words that difflib may compare, since it is qua
 
 
 class TextSpan(NamedTuple):
-    """A piece of a user's text, plain or marked, or else our note of what is left out."""
+    """A piece of a user's text, plain or with one of two marks, or our note of what is left out."""
 
-    kind: Literal["plain", "marked", "note"]
+    kind: Literal["plain", "marked", "differing", "note"]
     text: str
 
 
