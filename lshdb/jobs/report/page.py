@@ -153,6 +153,8 @@ def _span(span: TextSpan) -> str:
     text = _escaped(span.text)
     if span.kind == "note":
         return f'<span class="note" dir="ltr">… {text} …</span>'
+    if span.kind == "differing":
+        return f'<mark class="differs">{text}</mark>'
     words = text.rstrip()
     return f"<mark>{words}</mark>{text[len(words) :]}" if span.kind == "marked" else text
 

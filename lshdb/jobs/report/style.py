@@ -58,7 +58,7 @@ th b { margin-inline-end: 6px; color: var(--ink) }
   font-size: 11px; color: var(--soft); white-space: nowrap; unicode-bidi: isolate }
 mark { border-radius: 3px; background: var(--both); color: inherit }
 .left mark { background: var(--left) }
-.right mark { background: var(--right) }
+.right mark, mark.differs { background: var(--right) }
 summary { padding: 6px 12px; border-top: 1px solid var(--rule); font-size: 13px;
   color: var(--soft); cursor: pointer }
 details th { border-bottom: 0; padding-bottom: 0 }
