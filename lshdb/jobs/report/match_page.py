@@ -146,7 +146,8 @@ def _with_codes_marked(spans: Sequence[TextSpan], other: str) -> list[TextSpan]:
     A run that `other` has is marked as shared. One that it lacks is marked as differing, provided
     that `other` has codes to differ from.
     """
-    known = set(_PIECE.findall(other.casefold()))
+    pieces = _PIECE.findall(other.casefold())
+    known = {*pieces, *map(str.__add__, pieces, pieces[1:])}  # `LL/A` also spells `LLA`
     has_codes = _WORD_WITH_NUMBER.search(other)
     result = []
     for span in spans:

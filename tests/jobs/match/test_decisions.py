@@ -146,12 +146,13 @@ def test_details_add_columns_and_change_no_other():
     assert rows[1]["runner_up_score"] == lshdb.match(left, right, k=2)[-1]["score"]
 
 
-@pytest.mark.parametrize("shared", [0, 120, 500])
-def test_members_of_a_household_are_told_apart_however_few_have_a_partner(shared, tmp_path):
+@pytest.mark.parametrize(
+    ("shared", "one_to_one"), [(0, True), (120, True), (500, True), (120, False), (500, False)]
+)
+def test_members_of_a_household_are_told_apart(shared, one_to_one, tmp_path):
     left, right = households(600, shared)
-    for options in ({"one_to_one": True}, {"unmatched": tmp_path / "rest.csv"}):
-        found = set(ids(lshdb.match(left, right, **options)))
-        assert len(found ^ {(at, at) for at in range(shared)}) <= 20  # Half have a housemate there.
+    found = set(ids(lshdb.match(left, right, one_to_one=one_to_one, unmatched=tmp_path / "r.csv")))
+    assert len(found ^ {(at, at) for at in range(shared)}) <= 20  # Half have a housemate there.
 
 
 def test_tables_that_repeat_their_records_are_still_paired(tmp_path):

@@ -20,6 +20,7 @@ _SPARE_PARTNERS = 10  # found for each record, in case its best goes to another
 _MAX_PAIRS = 1 << 22  # in one later round of a one-to-one match
 _PRIOR_RECORDS = 10  # pseudo-records, which keep the exclusiveness of a small table low
 _EXCLUSIVE = 0.6  # from which right records are taken to have one partner at most
+_BEHIND = 0.6  # of the score of the best rival for a right record
 _SURE, _POSSIBLE = 0.7, 0.1  # the least probabilities for the verdicts "match" and "unsure"
 
 
@@ -31,7 +32,7 @@ class _Candidates:
     """
 
     def __init__(self, scorer: Scorer, k: int, one_to_one: bool, advance: Advance) -> None:
-        self._scorer = scorer
+        self._scorer, self._one_to_one = scorer, one_to_one
         self.found = scorer.nearest(scorer.copies[0].originals, k, advance=advance)
         exclusiveness = _exclusiveness(TopTwo.of(self.found), scorer.copies[0].counts)
         self._is_exclusive = one_to_one or exclusiveness >= _EXCLUSIVE
@@ -52,10 +53,18 @@ class _Candidates:
         share = pairs.score / np.maximum(self._best[pairs.right], pairs.score)
         return pairs._replace(score=pairs.score * share**self._power).ordered().rounded()
 
+    def _chances(self, pairs: ScoredPairs) -> FloatArray:
+        """Returns each scored pair's probability of being a match."""
+        chances = self.confidence.probabilities(pairs)
+        if self._is_exclusive and not self._one_to_one:
+            # No assignment will settle the rivalry, so a pair that is far behind must be sure.
+            chances[(pairs.score < _BEHIND * self._best[pairs.right]) & (chances < _SURE)] = 0
+        return chances
+
     def merits(self, pairs: ScoredPairs, threshold: float | None) -> FloatArray:
         """Returns how far each pair is over the threshold or, with None, over the model's cut."""
         if threshold is None:
-            return self.confidence.probabilities(pairs) - self.confidence.cut
+            return self._chances(pairs) - self.confidence.cut
         return pairs.score - threshold
 
     def assignment(
@@ -76,7 +85,7 @@ class _Candidates:
         places = (partners[tied] == pairs.right[tied]).astype(np.int64)
         rows[tied] = right.members(partners[tied], places, np.ones(len(tied), np.int64))
         scores[tied] = pairs.score[tied]
-        chances = self.confidence.probabilities(pairs)
+        chances = self._chances(pairs)
         return Verdicts.of(
             pairs.score,
             (rows, scores),
