@@ -11,6 +11,7 @@ import click
 
 import lshdb
 from lshdb.cli import flags, output, reporting
+from lshdb.cli import where as where_flags
 from lshdb.files import Listener, Options
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ _reading = flags.reading_options(
 @_reading
 @_method
 @click.option("--only", type=click.Choice(["keep", "drop"]), help="For an index: only these keys.")
+@where_flags.options
 @flags.style
 def dedup(
     paths: tuple[str, ...],
@@ -83,6 +85,8 @@ def dedup(
     reading: Options,
     method: Any,
     only: str | None,
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
     style: str | None,
     **given: Any,
 ) -> None:
@@ -108,12 +112,14 @@ def dedup(
     # What is neither a file nor a folder of them is a missing index, unless a flag says otherwise.
     if len(paths) == 1 and not is_for_files and (is_index(paths[0]) or _is_vacant(paths[0])):
         rules = checked_rules(threshold, loose, strict, "first")
-        return _list_duplicates(paths[0], rules, method, only, style)
+        return _list_duplicates(paths[0], rules, method, only, where, where_any, style)
     if indexes := list(filter(is_index, paths)):
         raise click.UsageError(
             f"{indexes[0]} is an index, whose duplicates are only listed: pass it alone, with no "
             "flag for files; or pass the files, and it with --against"
         )
+    if where or where_any:
+        raise click.UsageError("--where is for an index, not for files")
     if only or style or method != "auto":
         raise click.UsageError("--only, --method, --json and --csv are for an index, not for files")
     if out is None and chosen.keys().isdisjoint(("dropped", "report", "add")):
@@ -142,33 +148,49 @@ def _is_vacant(path: str) -> bool:
 
 
 def _list_duplicates(
-    index: str, rules: DedupRules, method: Any, only: str | None, style: str | None
+    index: str,
+    rules: DedupRules,
+    method: Any,
+    only: str | None,
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
+    style: str | None,
 ) -> None:
     """Prints for each key of an index whether to keep or drop it, and what a drop duplicates.
 
-    `only` restricts the rows to one action, and `style` is the format of the output.
+    `only` restricts the rows to one action, and the conditions to the sets that pass them. `style`
+    is the format of the output.
     """
+    from lshdb.internal.metadata import passing_keys
     from lshdb.jobs.dedup.own_duplicates import own_duplicates
 
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
+        keys = snapshot if conditions is None else passing_keys(snapshot, conditions)
         with reporting.progress_callback() as progress:
-            found = own_duplicates(index, snapshot, rules, method, Listener(False, progress))
+            listener = Listener(False, progress)
+            found = own_duplicates(index, snapshot, rules, method, listener, conditions)
         dropped = {key: (kept_key, score) for key, kept_key, score in found}
 
         def rows() -> Iterator[tuple[Any, ...]]:
-            for key in snapshot:
+            for key in keys:
                 action = "drop" if key in dropped else "keep"
                 if only in (None, action):
                     kept_key, score = dropped.get(key, (None, None))
                     yield key, action, kept_key, score
 
         output.emit(("key", "action", "duplicate_of", "score"), rows(), style)
-        kept = output.counted(len(snapshot) - len(dropped), "set")
+        kept = output.counted(len(keys) - len(dropped), "set")
         output.say(f"keep {kept}, drop {len(dropped):,}")
 
 
 def _pairs_with_progress(
-    snapshot: lshdb.Snapshot, threshold: float, metric: Any, method: Any, recall: float | None
+    snapshot: lshdb.Snapshot,
+    threshold: float,
+    metric: Any,
+    method: Any,
+    recall: float | None,
+    where: dict[str, Any] | None,
 ) -> Iterator[Any]:
     """Yields what `snapshot.pairs` does, with a progress bar unless the rows go to a terminal."""
     from lshdb.internal import self_join
@@ -183,6 +205,7 @@ def _pairs_with_progress(
             metric=metric,
             method=method,
             recall=recall,
+            where=where,
             progress=join_progress(listener),
         )
 
@@ -198,9 +221,17 @@ def _pairs_with_progress(
     metavar="CHANCE",
     help="Find each true pair with at least this chance.",
 )
+@where_flags.options
 @flags.style
 def pairs(
-    index: str, threshold: float, metric: Any, method: Any, recall: float | None, style: str | None
+    index: str,
+    threshold: float,
+    metric: Any,
+    method: Any,
+    recall: float | None,
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
+    style: str | None,
 ) -> None:
     """List every pair of similar sets, once.
 
@@ -209,7 +240,8 @@ def pairs(
       lshdb pairs docs.lshdb --threshold 0.9 --csv > pairs.csv
     """
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
-        found = _pairs_with_progress(snapshot, threshold, metric, method, recall)
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
+        found = _pairs_with_progress(snapshot, threshold, metric, method, recall, conditions)
         output.say(output.counted(output.emit(("a", "b", "score"), found, style), "pair"))
 
 
@@ -217,8 +249,16 @@ def pairs(
 @flags.index
 @_threshold
 @_method
+@where_flags.options
 @flags.style
-def clusters(index: str, threshold: float, method: Any, style: str | None) -> None:
+def clusters(
+    index: str,
+    threshold: float,
+    method: Any,
+    where: tuple[str, ...],
+    where_any: tuple[str, ...],
+    style: str | None,
+) -> None:
     """List the groups of sets that similar pairs join.
 
     Two sets in a group may be joined only through others. To drop duplicates, use `dedup`.
@@ -231,9 +271,12 @@ def clusters(index: str, threshold: float, method: Any, style: str | None) -> No
     from lshdb.jobs.dedup.indexes import join_progress
 
     with lshdb.open(index, readonly=True) as db, db.snapshot() as snapshot:
+        conditions = where_flags.metadata_filter(snapshot, where, where_any)
         with reporting.progress_callback() as progress:
             on_join = join_progress(Listener(progress=progress))
-            groups = self_join.clusters(snapshot, threshold, method=method, progress=on_join)
+            groups = self_join.clusters(
+                snapshot, threshold, method=method, where=conditions, progress=on_join
+            )
         rows = ((number, key) for number, keys in enumerate(groups, 1) for key in keys)
         output.emit(("cluster", "key"), rows, style)
         output.say(output.counted(len(groups), "cluster"))

@@ -52,6 +52,14 @@ def test_the_cells_of_a_csv_file_compare_as_numbers_and_dates(sh, found):
     assert found('price>="9"', index="csv") == ["a", "c"]
 
 
+def test_joins_take_a_filter(sh, found):
+    where = "db", "--json", "--where", "price>5"
+    assert sh("pairs", *where).rows == [{"a": 1, "b": 2, "score": 1}]
+    assert [row["key"] for row in sh("clusters", *where).rows] == [1, 2]
+    actions = [(row["key"], row["action"]) for row in sh("dedup", *where).rows]
+    assert actions == [(1, "keep"), (2, "drop")]
+
+
 @pytest.mark.parametrize("flags", [[], ["--salvage"]])
 def test_times_survive_an_export(sh, found, flags):
     sh("load", "copy", sh.write("out.jsonl", sh("export", "db", *flags).out))

@@ -7,7 +7,7 @@ import numpy as np
 from lshdb import kernels
 from lshdb.files import Listener
 from lshdb.internal import notes, self_join
-from lshdb.internal.queries import Method
+from lshdb.internal.queries import Method, Request, Where
 from lshdb.internal.self_join import KeyPair
 from lshdb.internal.stored_sets import StoredSets, stored_sets
 from lshdb.jobs.dedup import doubts
@@ -24,17 +24,24 @@ _BATCH_ROWS = 1000
 
 
 def own_duplicates(
-    label: str, snapshot: Snapshot, rules: DedupRules, method: Method, listener: Listener
+    label: str,
+    snapshot: Snapshot,
+    rules: DedupRules,
+    method: Method,
+    listener: Listener,
+    where: Where | None = None,
 ) -> list[KeyPair]:
     """Returns the key of each set to drop from an index, the key kept in its place, and the score.
 
     The texts that it stores are compared as a file's rows are. Its other sets are compared as by
-    `Index.duplicates`, with this `method`. `label` names the index in messages.
+    `Index.duplicates`, with this `method`. With `where`, only the sets that pass it take part.
+    `label` names the index in messages.
     """
     is_guessed = notes.is_tokenizer_guessed(snapshot)
     with stored_sets(snapshot) as stored:
         tokenizer = stored.config.tokenizer
-        ids = [id for id in range(stored.id_limit) if stored.size(id)]
+        passing = np.flatnonzero(~stored.left_out(Request(where=where)))
+        ids = [id for id in passing.tolist() if stored.size(id)]
         has_text = np.zeros(stored.id_limit, bool)
         is_named = not is_guessed and tokenizer != Tokenizer()
         found = _text_duplicates(stored, ids, has_text, is_named, rules, listener)
@@ -64,7 +71,7 @@ def own_duplicates(
 
     progress = join_progress(listener)
     found += self_join.duplicates(
-        snapshot, rules.threshold, method=method, progress=progress, confirm=confirm
+        snapshot, rules.threshold, method=method, where=where, progress=progress, confirm=confirm
     )
     return found
 
