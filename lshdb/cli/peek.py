@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from lshdb.cli import flags, output, reporting
-from lshdb.files import InputError, Listener, Options, Record, find_paths
+from lshdb.files import InputError, InputSet, Listener, Options, find_paths
 from lshdb.files.description import spelt
 
 _SHOWN_CHARACTERS = 100
@@ -72,7 +72,7 @@ def peek(path: str, count: int, json: bool, reading: Options, skip_bad: bool) ->
     listener.finish()
 
 
-def _preview_row(record: Record) -> tuple[Any, ...]:
+def _preview_row(record: InputSet) -> tuple[Any, ...]:
     """Returns a set's row in the table: its key, line, kind, shortened content and metadata."""
     if record.text is not None:
         kind, content = "text", record.text

@@ -11,7 +11,7 @@ import click
 import lshdb
 from lshdb.cli import flags, output, reporting, stored
 from lshdb.cli import where as where_flags
-from lshdb.files import InputError, Listener, Options, Record, find_paths, read
+from lshdb.files import InputError, InputSet, Listener, Options, find_paths, read
 
 _exclude = click.option(
     "--exclude",
@@ -200,7 +200,7 @@ class _Passages:
 
 def _read_queries(
     path: str, reading: Options, snapshot: lshdb.Snapshot, listener: Listener
-) -> Iterator[Record]:
+) -> Iterator[InputSet]:
     """Yields the sets in a file, to be used as queries.
 
     Whole rows become texts or sets of cells, whichever the index holds, or they could never match.
@@ -214,7 +214,7 @@ def _read_queries(
 
 
 def _answer_each(
-    records: Iterable[Record],
+    records: Iterable[InputSet],
     answer: Callable[[Any, str | None], Iterable[tuple[Any, ...]]],
     listener: Listener,
 ) -> Iterator[tuple[Any, ...]]:

@@ -12,7 +12,7 @@ streams/  what the formats share below the level of rows
 
 from collections.abc import Iterator, Sequence
 
-from lshdb.files.batches import Record, RowBatch, SetBatch
+from lshdb.files.batches import InputSet, RowBatch, SetBatch
 from lshdb.files.description import Description, File, Roles
 from lshdb.files.listener import InputError, InputWarning, Listener, OnProgress, Progress
 from lshdb.files.opening import Table, tables
@@ -24,12 +24,12 @@ __all__ = [
     "Description",
     "File",
     "InputError",
+    "InputSet",
     "InputWarning",
     "Listener",
     "OnProgress",
     "Options",
     "Progress",
-    "Record",
     "Roles",
     "RowBatch",
     "SetBatch",

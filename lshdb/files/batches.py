@@ -200,7 +200,7 @@ def runs(
             yield [list(column) for column in zip(*group, strict=True)]
 
 
-class Record(NamedTuple):
+class InputSet(NamedTuple):
     """One set, given by `elements` or by `text`, and the place it came from."""
 
     key: Any
@@ -240,8 +240,8 @@ class SetBatch(NamedTuple):
             metas=cut(self.metas),
         )
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[InputSet]:
         """Returns the sets one by one. A batch that has both gives its elements and no texts."""
         none = [None] * len(self.keys)
         sets = (self.elements, none) if self.elements else (none, self.texts or none)
-        return map(Record, self.keys, *sets, self.metas or none, repeat(self.file), self.lines)
+        return map(InputSet, self.keys, *sets, self.metas or none, repeat(self.file), self.lines)

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from lshdb.errors import StorageError
-from lshdb.files.batches import Record
+from lshdb.files.batches import InputSet
 
 SPILL_AFTER = 1_000_000
 _SET_COST = 4  # A set takes about as much memory as so many elements.
@@ -54,11 +54,11 @@ class Groups:
         if count > SPILL_AFTER:
             self._spill()
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[InputSet]:
         """Yields every set, in order of first appearance. Call it once."""
         if self._spilled is None:
             for key, file, line, members in self._held.values():
-                yield Record(key, list(members), None, None, file, line)
+                yield InputSet(key, list(members), None, None, file, line)
             return
         self._spill()
         query = """SELECT min(rowid) OVER (PARTITION BY name) AS first, part
@@ -69,7 +69,7 @@ class Groups:
                 key, file, line, members = next(parts)
                 for _, _, _, more in parts:
                     members.update(more)
-                yield Record(key, list(members), None, None, file, line)
+                yield InputSet(key, list(members), None, None, file, line)
         except sqlite3.Error as error:
             raise _no_room(error) from None
 

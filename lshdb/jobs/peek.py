@@ -5,7 +5,7 @@ from contextlib import closing
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from lshdb.files import Description, File, Listener, Options, Record, Table, tables
+from lshdb.files import Description, File, InputSet, Listener, Options, Table, tables
 from lshdb.files.description import SPACES
 from lshdb.files.sets import SetReader, prefixed
 from lshdb.files.sniff.separator import is_bracketed
@@ -29,7 +29,7 @@ class FilePreview(NamedTuple):
 
     file: str
     description: Description
-    sets: list[Record]
+    sets: list[InputSet]
     flags: list[str]
 
 

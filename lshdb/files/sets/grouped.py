@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from lshdb.files import fields
-from lshdb.files.batches import ABSENT, Record, RowBatch, SetBatch
+from lshdb.files.batches import ABSENT, InputSet, RowBatch, SetBatch
 from lshdb.files.description import File, Layout
 from lshdb.files.groups import Groups
 from lshdb.files.listener import InputError, Listener
@@ -92,11 +92,11 @@ def batches(groups: Groups, name: str = "") -> Iterator[SetBatch]:
     If the keys were made up by the reader, `name` is what each begins with.
     """
 
-    def batch(records: list[Record]) -> SetBatch:
+    def batch(records: list[InputSet]) -> SetBatch:
         keys, sets, _, _, files, lines = map(list, zip(*records, strict=True))
         return SetBatch(files[0], lines, keys, sets, None, None, name)
 
-    held: list[Record] = []
+    held: list[InputSet] = []
     weight = 0
     for record in groups.records():
         if held and (weight >= _BATCH_ELEMENTS or record.file != held[0].file):

@@ -17,7 +17,7 @@ import msgpack
 from xxhash import xxh3_64_hexdigest
 
 from lshdb.errors import InvalidTypeError, InvalidValueError
-from lshdb.files import File, Listener, Record, SetBatch
+from lshdb.files import File, InputSet, Listener, SetBatch
 from lshdb.index import Index
 from lshdb.internal.notes import read_note, write_note
 from lshdb.internal.stored_sets import StoredSets, stored_sets
@@ -202,7 +202,7 @@ def _renamed(batch: SetBatch, name: str) -> SetBatch:
     return batch._replace(keys=[name + key[len(batch.name) :] for key in batch.keys])
 
 
-def _stored_id(sets: StoredSets, record: Record) -> int | None:
+def _stored_id(sets: StoredSets, record: InputSet) -> int | None:
     """Returns the id of the set that has the record's key, or None if there is none."""
     try:
         return sets.find(record.key)
@@ -210,7 +210,7 @@ def _stored_id(sets: StoredSets, record: Record) -> int | None:
         return None
 
 
-def _hashes(sets: StoredSets, record: Record) -> bytes | None:
+def _hashes(sets: StoredSets, record: InputSet) -> bytes | None:
     """Returns the sorted hashes of the record's set as bytes, or None if it is invalid."""
     try:
         return one_query(sets.config, record.elements, record.text).tobytes()
