@@ -9,7 +9,6 @@ import numpy as np
 import lshdb
 from benchmarks.timing import print_table, seconds, take_turns
 from lshdb import Has, Range
-from lshdb.search.filters import checked_filter, passing_ids
 
 START, YEAR = datetime(2024, 1, 1), timedelta(365)
 SHARES = {"half": 0.5, "a fifth": 0.2, "a tenth": 0.1, "a hundredth": 0.01, "none": 0}
@@ -58,7 +57,7 @@ def conditions(rng):
 
 
 def report(path, queries):
-    """Prints each filter's time as a top 10, and for all its ids. A new one is never cached."""
+    """Prints each filter's time as a top 10, and for its `count`. A new one is never cached."""
     with lshdb.open(path, readonly=True) as db, db._view() as view:
 
         def searches(make, is_new):
@@ -71,9 +70,9 @@ def report(path, queries):
                 times.append(seconds(partial(db.search, query, where=where)))
             return np.median(times)
 
-        def listing(make):
+        def counting(make):
             view.shared._remembered.clear()
-            return seconds(passing_ids, view, checked_filter(make()))
+            return seconds(db.count, make())
 
         rows = []
         searches(lambda: None, False)  # the first search of a block computes its checksum
@@ -81,7 +80,7 @@ def report(path, queries):
             turns = [partial(searches, lambda: None, False)]
             turns += [partial(searches, make, is_new) for is_new in (False, True)]
             plain, same, new = take_turns(turns, 3)
-            ids = np.median([listing(make) for _ in range(9)])
-            rows.append([name, f"{same / plain:.2f}", f"{new / plain:.2f}", f"{ids * 1e3:.1f}"])
+            count = np.median([counting(make) for _ in range(9)])
+            rows.append([name, f"{same / plain:.2f}", f"{new / plain:.2f}", f"{count * 1e3:.1f}"])
     header = ["Filter", f"Top 10, times the plain {plain * 1e6:.0f} µs", "A new filter each time"]
-    print_table([*header, "All its ids, ms"], rows)
+    print_table([*header, "`count`, ms"], rows)

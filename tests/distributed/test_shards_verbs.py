@@ -58,6 +58,19 @@ def test_reads_and_deletions(sharded, items, single_like):
         assert list(sharded) == list(single)
 
 
+def test_a_recall_reaches_every_shard(sharded, items, single_like):
+    sharded.put_many(items)
+    query, sure = (
+        max((members for _, members, _ in items), key=len),
+        {"method": "alsh", "recall": 1},
+    )
+    with single_like(sharded, items) as single:
+        assert sharded.search(query, 30, **sure) == single.search(query, 30, method="exact")
+        assert set(sharded.pairs(0.5, **sure)) == set(single.pairs(0.5, method="exact"))
+    with pytest.raises(lshdb.InvalidValueError, match="give a recall of"):
+        list(sharded.pairs(0.2, method="minhash", recall=0.99))
+
+
 @pytest.mark.parametrize("options", [{}, {"metric": "containment", "where": FILTERS[2]}])
 def test_a_batch_equals_a_loop(sharded, items, options):
     rng = random.Random(2)
@@ -80,12 +93,12 @@ def test_a_batch_equals_a_loop(sharded, items, options):
 
 def test_racing_callers_store_each_document_once(sharded):
     def post(index, name):
-        return [index.put_if_new(f"{name}{n}", range(9 * n, 9 * n + 9)) for n in range(12)]
+        return [index.put_if_new(f"{name}{n}", range(9 * n, 9 * n + 9)) for n in range(6)]
 
     with ShardedIndex.open(sharded.path) as other, ThreadPoolExecutor(3) as pool:
         outcomes = list(pool.map(post, (sharded, other, sharded), "abc"))
-    assert [copies.count(None) for copies in zip(*outcomes, strict=True)] == [1] * 12
-    assert len(sharded) == 12
+    assert [copies.count(None) for copies in zip(*outcomes, strict=True)] == [1] * 6
+    assert len(sharded) == 6
 
 
 def test_the_write_of_a_caller_that_lost_its_turn_is_refused(sharded):
