@@ -124,7 +124,7 @@ def read_ahead(items: Iterable[Item]) -> Generator[Item, None, None]:
     with Pool(1) as pool:
         drawn = list(islice(rest, 1))
         while drawn:
-            coming = pool.submit(list, islice(rest, 1))
+            coming: Task[list[Item]] = pool.submit(list, islice(rest, 1))
             yield drawn.pop()
             drawn = coming.result()
 
