@@ -164,8 +164,14 @@ class Scorer:
         return ScoredPairs(left, right, products.round(6))
 
     def fullness(self, pairs: ScoredPairs) -> FloatArray:
-        """Returns a factor for each pair: 1, or less if one of its records is thin."""
-        return np.minimum(self._left_fullness[pairs.left], self._right_fullness[pairs.right])
+        """Returns a factor for each pair: 1, or less if its left record is thin.
+
+        In one table either record counts. In two, a thin right record may still be the best hit.
+        """
+        factors: FloatArray = self._left_fullness[pairs.left]
+        if self.is_one_table:
+            factors = np.minimum(factors, self._right_fullness[pairs.right])
+        return factors
 
     def backed_cosines(self, pairs: ScoredPairs) -> FloatArray:
         """Returns the pairs' cosines, lowered where a record has little to compare."""
