@@ -1,5 +1,6 @@
 """Lending an open view to the calls of a snapshot or a transaction."""
 
+from collections.abc import Callable
 from threading import RLock, get_ident
 from typing import Generic, NoReturn, TypeVar
 
@@ -36,6 +37,16 @@ class Guard(Generic[Held]):
             with self.closing:
                 self.view.close()
 
+    def one_turn(self) -> RLock:
+        """Returns a context manager that keeps other threads out between several calls."""
+        self.refuse_inherited()  # in a forked child, the turn's holder may not exist
+        return self.turn
+
+    def refuse_inherited(self) -> None:
+        """Raises `StateError` if the view was opened before this process was forked."""
+        if self.view.environment.inherited:
+            raise StateError(f"this {self.name} belongs to the process that forked this one")
+
     def __reduce__(self) -> NoReturn:
         raise InvalidTypeError(f"a {self.name} cannot be pickled; pickle the Index")
 
@@ -46,9 +57,8 @@ class Call(Scope[Held]):
     Threads take turns. A call may be made within a call, as by a `where` function.
     """
 
-    def __init__(self, guard: Guard[Held], owner: int | None = None) -> None:
-        """`owner` is the only thread that may make the call, or None if any may."""
-        self.guard, self.owner, self.thread = guard, owner, get_ident()
+    def __init__(self, guard: Guard[Held]) -> None:
+        self.guard, self.thread = guard, get_ident()
 
     @property
     def nested(self) -> bool:
@@ -58,10 +68,7 @@ class Call(Scope[Held]):
     def _begin(self) -> Held:
         """Waits for this thread's turn and returns the view, or raises `StateError`."""
         guard = self.guard
-        if guard.view.environment.inherited:
-            raise StateError(f"this {guard.name} belongs to the process that forked this one")
-        if self.owner is not None and self.owner != self.thread:
-            raise StateError(f"a {guard.name} can be used only by the thread that began it")
+        guard.refuse_inherited()
         # A call registers and then looks for an ending, while `close` sets the ending and then
         # looks for calls. So whichever comes second sees the other.
         if guard.calls.setdefault(self.thread, self) is self:
@@ -91,3 +98,15 @@ class Call(Scope[Held]):
                 del guard.calls[self.thread]
         if guard.ending:
             guard.close()
+
+
+class PreparedCall(Call[Held]):
+    """A call that first runs `prepare`, and lets no other thread use the view in between."""
+
+    def __init__(self, guard: Guard[Held], prepare: Callable[[], None]) -> None:
+        self.guard, self.thread, self.prepare = guard, get_ident(), prepare
+
+    def _begin(self) -> Held:
+        with self.guard.one_turn():
+            self.prepare()
+            return super()._begin()

@@ -1,12 +1,11 @@
 """Transactions, which have the write verbs."""
 
 from collections.abc import Callable, Iterable
-from threading import get_ident
 from typing import Any, TypeVar
 
 from lshdb import kernels, selection
 from lshdb.errors import StateError
-from lshdb.guards import Call, Guard
+from lshdb.guards import Call, Guard, PreparedCall
 from lshdb.items import Items, Meta, checked_set, checked_sets, packed_items
 from lshdb.kernels import Scope
 from lshdb.kernels.layout import Hashes
@@ -32,20 +31,23 @@ class Transaction(Reader, Scope["Transaction"]):
 
     Get one from `Index.transaction`. Its reads see its own writes, and nobody else does until it
     commits. A call that refuses its arguments changes nothing, and the transaction goes on; any
-    other failure of a write rolls it all back. Its verbs belong to the thread that began it, but
-    any thread may end the block.
+    other failure of a write rolls it all back. Any thread may call its verbs or end the block.
+    Threads take turns, a whole call at a time.
     """
 
     def __init__(self, guard: Guard[Writer]) -> None:
-        self._guard, self._thread = guard, get_ident()
+        self._guard = guard
         self._scheme = guard.view.scheme
         self._entered = self._committed = False
 
     def _view(self) -> Call[Writer]:
         """Lends the writer for one call, after applying the changes that it has queued."""
+        return PreparedCall(self._guard, self._settle)
+
+    def _settle(self) -> None:
+        """Applies the changes that the writer has queued, so that a read sees them."""
         if not self._guard.view.is_settled:
-            self._change(Call(self._guard, self._thread), Writer.settle)
-        return Call(self._guard, self._thread)
+            self._queue(Writer.settle)
 
     def _begin(self) -> "Transaction":
         self._entered = True
@@ -77,7 +79,7 @@ class Transaction(Reader, Scope["Transaction"]):
 
     def _queue(self, change: Callable[..., Result], *arguments: Any) -> Result:
         """Does as `_write`, for a change that knows the writer's queues and so leaves them."""
-        return self._change(Call(self._guard, self._thread), change, *arguments)
+        return self._change(Call(self._guard), change, *arguments)
 
     def _change(self, call: Call[Writer], change: Callable[..., Result], *arguments: Any) -> Result:
         """Returns `change(writer, *arguments)`, run within `call`. Rolls back if that raises."""
@@ -108,8 +110,7 @@ class Transaction(Reader, Scope["Transaction"]):
         A set has no counts: of a `Counter` or any other mapping only the keys are stored.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         checked = checked_set(self._scheme.config, key, elements, text, meta)
         self._queue(Writer.defer, checked)
@@ -123,8 +124,7 @@ class Transaction(Reader, Scope["Transaction"]):
         the last counts. An error names the position of the bad item, and then none is stored.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._store(list(packed_items(self._scheme, items, texts)))
 
@@ -156,10 +156,11 @@ class Transaction(Reader, Scope["Transaction"]):
         request = self._copy_request(threshold, metric, where)
         checked = checked_set(self._scheme.config, key, elements, text, meta)
         _, source, _ = checked
-        with self._view() as view:
-            if found := hits.search(view, kernels.hash_source(source), request):
-                return found[0]
-        self._queue(Writer.defer, checked)
+        with self._guard.one_turn():
+            with self._view() as view:
+                if found := hits.search(view, kernels.hash_source(source), request):
+                    return found[0]
+            self._queue(Writer.defer, checked)
         return None
 
     @suggests_keywords
@@ -197,9 +198,10 @@ class Transaction(Reader, Scope["Transaction"]):
         It takes effect when the transaction commits, and raises the errors of `put`.
         """
         record = codecs.pack_meta(meta)
-        with self._view() as view:
-            id = view.id(key)
-        self._write(Writer.set_meta, id, record)
+        with self._guard.one_turn():
+            with self._view() as view:
+                id = view.id(key)
+            self._write(Writer.set_meta, id, record)
 
     @suggests_keywords
     def delete_many(self, keys: Keys | None = None, *, where: Where | None = None) -> int:
@@ -210,17 +212,17 @@ class Transaction(Reader, Scope["Transaction"]):
         It takes effect when the transaction commits, and raises the errors of `put`.
         """
         key_records, checked = selection.checked_for_deletion(keys, where)
-        with self._view() as view:
-            ids = selection.selected_ids(view, key_records, checked)
-        self._write(Writer.delete_many, ids)
+        with self._guard.one_turn():
+            with self._view() as view:
+                ids = selection.selected_ids(view, key_records, checked)
+            self._write(Writer.delete_many, ids)
         return len(ids)
 
     def delete(self, key: ValueLike) -> bool:
         """Removes the set with this key. Returns True, or False if there was none.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._queue(Writer.delete, codecs.pack_key(key))
 
@@ -228,8 +230,7 @@ class Transaction(Reader, Scope["Transaction"]):
         """Adds elements to a set, making the set if it is missing. Returns how many were new.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._queue(Writer.add_elements, codecs.pack_key(key), *kernels.sort_set(elements))
 
@@ -239,8 +240,7 @@ class Transaction(Reader, Scope["Transaction"]):
         The set stays even if it becomes empty. A missing set holds none, and is not made.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._queue(
             Writer.discard_elements, codecs.pack_key(key), kernels.hash_set(elements)
@@ -252,8 +252,7 @@ class Transaction(Reader, Scope["Transaction"]):
         A missing set is made.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._queue(_add_to_each, codecs.checked_keys(keys), *kernels.sort_set([element]))
 
@@ -263,8 +262,7 @@ class Transaction(Reader, Scope["Transaction"]):
         Sets stay even if they become empty. Without postings it reads every set.
 
         It takes effect when the transaction commits. A bad argument raises `InvalidTypeError` or
-        `InvalidValueError` and changes nothing; a call from another thread, or after the end,
-        raises `StateError`.
+        `InvalidValueError` and changes nothing; a call after the end raises `StateError`.
         """
         return self._queue(Writer.drop_elements, kernels.hash_set(elements))
 

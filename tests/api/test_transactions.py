@@ -1,9 +1,13 @@
 """Transactions and snapshots, among threads and processes."""
 
+import asyncio
+import contextvars
 import multiprocessing
 import pickle
+import sys
 import threading
 import time
+from concurrent import futures
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -11,6 +15,7 @@ import pytest
 from model import METHODS, contents, keys_of
 
 import lshdb
+from lshdb.store.engine import lock
 
 PATIENCE = 60  # seconds; only a hang takes them
 
@@ -133,12 +138,92 @@ def test_writing_past_ones_own_transaction_is_refused_not_a_deadlock(db):
     assert list(db) == ["x"]
 
 
-def test_a_transaction_belongs_to_its_thread(db):
+def test_any_thread_may_use_a_transaction(both_kernels, db):
+    db.put_many(BEFORE)
     with ThreadPoolExecutor(1) as pool, db.transaction() as tx:
-        with pytest.raises(lshdb.StateError, match="thread"):
-            pool.submit(tx.put, "y", [1]).result()
-        tx.put("x", [1])
-    assert list(db) == ["x"]
+        pool.submit(every_write, tx).result()
+        assert contents(tx) == pool.submit(contents, tx).result() == AFTER
+        assert contents(db) == BEFORE
+    assert contents(db) == AFTER
+
+
+@pytest.fixture
+def frequent_switches():
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    yield
+    sys.setswitchinterval(usual)
+
+
+def test_threads_that_share_a_transaction_take_turns(db, frequent_switches, rounds):
+    count, barrier = rounds(60, 1000), threading.Barrier(4, timeout=PATIENCE)
+
+    def race(name):
+        missed = 0
+        for i in range(count):
+            barrier.wait()
+            tx.put_if_new(f"{name} {i}", [i, -i - 1], meta={"raced": True})
+            tx.add(name, [f"{name} {i}"])
+            missed += keys_of(tx.search([f"{name} {i}"])) != [name]
+        return missed
+
+    with db.transaction() as tx, ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(race, "abcd")) == [0] * 4
+    assert (db.count({"raced": True}), db.check()) == (count, [])
+
+
+def begin_for_a_task(pool, db):
+    """Begins a transaction as an event loop would: on a pooled thread, in a context of its own."""
+    return pool.submit(contextvars.copy_context().run, db.transaction)
+
+
+def test_a_pooled_thread_waits_for_a_transaction_that_it_began_for_another_task(db, monkeypatch):
+    monkeypatch.setattr(lock, "_HANDED_ON_SECONDS", PATIENCE)
+    with ThreadPoolExecutor(1) as pool:
+        with begin_for_a_task(pool, db).result() as tx:
+            second = begin_for_a_task(pool, db)
+            with pytest.raises(futures.TimeoutError):
+                second.result(0.1)
+            tx.put("first", [1])
+        with second.result(PATIENCE) as tx:
+            assert list(tx) == ["first"]
+
+
+def test_a_pool_full_of_waiting_writers_gives_up_a_thread_to_the_holder(db, monkeypatch):
+    monkeypatch.setattr(lock, "_HANDED_ON_SECONDS", 0.1)
+    with ThreadPoolExecutor(1) as pool, begin_for_a_task(pool, db).result() as tx:
+        second = begin_for_a_task(pool, db)
+        pool.submit(tx.put, "first", [1]).result(PATIENCE)
+        with pytest.raises(lshdb.StateError, match=r"free thread.*asyncio\.Lock"):
+            second.result()
+    assert list(db) == ["first"]
+
+
+def test_an_event_loop_never_waits_for_one_of_its_own_tasks(db):
+    async def write(key):
+        with db.transaction() as tx:
+            await asyncio.sleep(0)
+            tx.put(key, [1])
+
+    async def both():
+        return await asyncio.gather(write("first"), write("second"), return_exceptions=True)
+
+    _, error = asyncio.run(both())
+    assert isinstance(error, lshdb.StateError) and "asyncio.to_thread" in str(error)
+    assert list(db) == ["first"]
+
+
+def test_a_task_that_is_cancelled_while_it_waits_leaves_the_lock_free(db):
+    async def give_up():
+        with db.transaction():
+            waiting = asyncio.create_task(asyncio.to_thread(db.transaction))
+            await asyncio.sleep(0.05)
+            waiting.cancel()
+            await asyncio.wait([waiting])
+
+    asyncio.run(give_up())  # which waits for the thread, and drops the transaction that it began
+    db.put("later", [1])
+    assert list(db) == ["later"]
 
 
 def test_a_snapshot_outlasts_writes_and_rewrites(both_kernels, db):

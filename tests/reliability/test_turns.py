@@ -65,8 +65,7 @@ def begin_writing(db):
 def test_a_transaction_ends_on_another_thread(db, path, beginner, ending):
     def end():
         tx = begun.pop()
-        with pytest.raises(lshdb.StateError, match="thread"):
-            tx.put("c", [1])
+        tx.put("c", [1])
         if ending == "commit":
             tx.__exit__(None, None, None)
         elif ending == "error":
@@ -86,7 +85,7 @@ def test_a_transaction_ends_on_another_thread(db, path, beginner, ending):
         ender.submit(end).result()
         forked(write)
         write()
-    assert list(checked_contents(path)) == ["a", *"b" * (ending == "commit"), "d"]
+    assert list(checked_contents(path)) == ["a", *"bc" * (ending == "commit"), "d"]
 
 
 def test_a_transaction_works_where_no_thread_can_be_started(db, monkeypatch):
@@ -114,7 +113,7 @@ def test_a_program_that_exits_inside_a_transaction(db, path):
 def await_waiters(path, count):
     deadline = time.monotonic() + PATIENCE
     with (path / "LOCK").open("rb", buffering=0) as file:
-        while (place := waiting.QueuePlace(file)).is_first() or len(place.waiters) < count:
+        while not (place := waiting.QueuePlace(file)).count_ahead() or len(place.waiters) < count:
             assert time.monotonic() < deadline
             time.sleep(0.001)
 

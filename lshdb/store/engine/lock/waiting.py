@@ -26,8 +26,8 @@ class QueuePlace(Scope["QueuePlace"]):
         self.slot: int | None = None
         self.waiters: dict[int, float] = {}  # by slot, when each living waiter came
 
-    def is_first(self) -> bool:
-        """Reads the queue again, and returns whether no living waiter came before this one."""
+    def count_ahead(self) -> int:
+        """Reads the queue again, and returns how many living waiters came before this one."""
         self.file.seek(_START)
         table, now = self.file.read(_SLOTS * _SLOT.size), time.time()
         slots = _SLOT.iter_unpack(table[: len(table) - len(table) % _SLOT.size])
@@ -36,10 +36,10 @@ class QueuePlace(Scope["QueuePlace"]):
             for slot, (came, seen) in enumerate(slots)
             if abs(now - seen) < _EXPIRE_SECONDS
         }
-        return all(came >= self.came for came in self.waiters.values())
+        return sum(came < self.came for came in self.waiters.values())
 
     def keep(self) -> None:
-        """Takes a free slot, or renews its own before it expires. Call it after each `is_first`."""
+        """Takes a free slot, or renews its own before it expires. Call it after `count_ahead`."""
         # The slot is lost if it has expired, or if another waiter chose the same one.
         if self.slot is None or self.waiters.get(self.slot) != self.came:
             self.slot = min({*range(len(self.waiters) + 1)}.difference(self.waiters))
