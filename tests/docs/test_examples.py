@@ -16,9 +16,10 @@ PRINTED = {
         "The committee met on Monday. It approved the new budget, and then went home."
     ],
 }
+PROGRAMS = sorted({*EXAMPLES.glob("*.py")} - {EXAMPLES / "reject_reposts.py"})  # see test_service
 
 
-@pytest.mark.parametrize("program", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.stem)
 def test_an_example_prints_its_result(program, tmp_path):
     run = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
