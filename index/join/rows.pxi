@@ -1,6 +1,6 @@
 # Hashes the rows of a table into sets, marking each hash with the column that it came from.
 #
-# Uses base: arrays, bits, errors, memory, sorting
+# Uses base: arrays, errors, memory, sorting
 # Uses text: sources
 
 cdef enum:

@@ -1,6 +1,6 @@
 # Compares two records word by word, for matching: what agrees, what is misspelt, what conflicts.
 #
-# Uses base: arrays, bits, errors, memory
+# Uses base: errors, memory
 # Uses join: vectors
 
 cdef enum:
