@@ -90,7 +90,7 @@ def judged(dropped, pairs):
 
 
 def accuracy(path, peers):
-    """Each is judged on its own words."""
+    """Each is judged on its own words, and lshdb without the template guard."""
     texts = [text for block in dedup_peers.blocks(path) for text in dedup_peers.texts_of(block)]
     cuts = {
         "lshdb": lshdb.Tokenizer(size=1, keep_symbols=True).tokens,
@@ -98,7 +98,7 @@ def accuracy(path, peers):
         "spaces": lambda text: text.lower().split(),
     }
     truths = {name: similar_pairs([runs_of(cut(t)) for t in texts]) for name, cut in cuts.items()}
-    ours = {row["line"] - 1 for row in lshdb.dedup(path).dropped}
+    ours = {row["line"] - 1 for row in lshdb.dedup(path, loose=True).dropped}
     rows = [["lshdb", *judged(ours, truths["lshdb"])]]
     for name in peers:
         dropped = set(json.loads(run([*command(name, path, None), "--drops"])))

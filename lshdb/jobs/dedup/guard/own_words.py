@@ -167,8 +167,9 @@ def _is_code(words: Words) -> bool:
 
 @lru_cache(maxsize=1)
 def _is_table(words: Words) -> bool:
-    """Returns whether a fifth or more of a text's words are numbers."""
-    return 5 * len(list(filter(_NUMBER.fullmatch, words.folded))) >= len(words.folded)
+    """Returns whether a fifth or more of a text's words are numbers, in decimal or hexadecimal."""
+    numbers = len(list(filter(_NUMBER.fullmatch, words.folded))) + words.text.count("0x")
+    return 5 * numbers >= len(words.folded)
 
 
 def _is_made_of_codes(words: Words) -> bool:
