@@ -106,6 +106,10 @@ def test_long_prose_that_differs_in_many_places_was_revised_unless_an_amount_cha
     assert dropped([f"{old} $5 {HEAD}", f"{new} $6 {HEAD}"]) == []
 
 
+def test_two_files_under_one_licence_stay():
+    assert dropped([f"/* {TEXT} */\nint {name}(void);" for name in ("get_size", "set_mode")]) == []
+
+
 def test_every_word_of_code_counts():
     code = "".join(f"    total_{n} = step(total_{n}, width);\n" for n in range(30))
     assert dropped([f"{code}return {word};\n{code[:400]}" for word in ("left", "right")]) == []

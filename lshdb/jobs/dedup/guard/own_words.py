@@ -50,6 +50,7 @@ _DATE = re.compile(r"(?<![\d$€£.])(19|20)\d\d(?!\d)|\d:\d\d|\d/\d\d?/\d")  # 
 _AMOUNT = re.compile(r"[$€£¥₹]\d|\d[%€]")
 _CODE = re.compile(r"[^\W\d]-?\d|\d[^\W\d]|\w_|_\w|^<\S+>$")
 _FIGURE = re.compile(r"^\W*(\d|[A-Z]+-?\d)|\w_\w")  # 12, $5, 3kg, AB-1234, max_size
+_IDENTIFIER = re.compile(r"[^\W_]_[^\W_]")
 _TOKEN = re.compile(r"(?=\w*\d)\w*[^\W\d]\w*")
 # An underscore or a bracket within a word, an assignment, a brace, a statement's end, a directive.
 _CODE_SIGN = re.compile(r"_(?<=[^\W_]_)[^\W_]|\((?<=\w\()|=(?<=[\w ]=)[^=]|\{|\}|;\n|\n#\w")
@@ -98,6 +99,7 @@ def is_own(difference: Difference) -> bool:
         or _prose_count(difference, added) >= _PHRASE
         or _asks(difference)
         or _greets(difference)
+        or (difference.theirs.is_unspaced and _names_an_identifier(difference))
     )
 
 
@@ -133,8 +135,8 @@ def _is_inside(difference: Difference) -> bool:
 def _changes_a_figure(difference: Difference, added: list[str], removed: list[str]) -> bool:
     """Returns whether one number, amount or identifier stands in the place of another.
 
-    An amount always counts, and a date never. Others do not in a margin or a header, or as a plain
-    number in long prose; in code they do.
+    An amount or an identifier always counts, and a date never. Others do not in a margin or a
+    header, or as a plain number in long prose; in code they do.
     """
     sides = [
         [word for word in words if _FIGURE.search(word) and not _ADDRESS.fullmatch(word)]
@@ -142,7 +144,7 @@ def _changes_a_figure(difference: Difference, added: list[str], removed: list[st
     ]
     if not all(sides) or _is_made_of_codes(difference.theirs):
         return False
-    if _changes_an_amount(difference):
+    if _changes_an_amount(difference) or all(any(map(_IDENTIFIER.search, side)) for side in sides):
         return True
     _, _, start, stop = difference.span
     words = difference.theirs.folded
@@ -190,6 +192,13 @@ def _greets(difference: Difference) -> bool:
 def _is_code_or_amount(word: str) -> bool:
     """Returns whether a word is such as `imx6q`, `max_size` or `$5`, and not a date or number."""
     return bool(_AMOUNT.search(word) or (_CODE.search(word) and not _NUMBER.fullmatch(word)))
+
+
+def _names_an_identifier(difference: Difference) -> bool:
+    """Returns whether the second row has an identifier here, which may be cut into characters."""
+    _, _, start, stop = difference.span
+    passage = difference.theirs.passage(start, stop)
+    return bool(_IDENTIFIER.search(passage)) and not _ADDRESS.search(passage)
 
 
 def _asks(difference: Difference) -> bool:
