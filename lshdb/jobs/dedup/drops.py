@@ -114,7 +114,8 @@ class DropLog:
         others = np.where(is_for_a_row(entries), entries["other"], entries["row"])
         entries = entries[~is_dropped[entries["row"]] & ~is_dropped[others]]
         _, firsts = np.unique(entries["row"], return_index=True)
-        return entries.take(firsts)
+        spared: DropEntries = entries.take(firsts)
+        return spared
 
     def is_dropped(self) -> Flags:
         """Returns for each row, old and new, whether it has been dropped so far."""
