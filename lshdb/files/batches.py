@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, groupby, repeat
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lshdb.arrays import ListColumn
 from lshdb.files import fields
 from lshdb.files.listener import InputError, Listener
+
+if TYPE_CHECKING:  # It needs NumPy, which `lshdb --help` does not wait for.
+    from lshdb.arrays import ListColumn
 
 ABSENT: Any = object()
 """In place of a field that a row lacks, where that differs from a null."""
@@ -72,7 +74,7 @@ class RowBatch:
             self._columns[name] = self._column(name)
         return self._columns[name]
 
-    def list_column(self, name: Any) -> ListColumn | None:
+    def list_column(self, name: Any) -> "ListColumn | None":
         """Returns a field of lists of elements as buffers, or None if the rows do not hold it so.
 
         Its rows are those of the `column`, but that a missing one is empty.
@@ -130,7 +132,7 @@ class RowBatch:
         """Computes what `column` caches."""
         return fields.pythonic(self.values(name))
 
-    def _list_column(self, name: Any) -> ListColumn | None:
+    def _list_column(self, name: Any) -> "ListColumn | None":
         """Returns the `list_column` of one of the rows' own fields."""
         return None
 

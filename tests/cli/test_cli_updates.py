@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import lshdb
+
 
 def test_add_discard_delete_and_get(shop):
     assert "added 1 element" in shop("add", "db", "7", "tea", "figs").err
@@ -96,7 +98,10 @@ def test_check_and_salvage(sh):
     assert "is sound" in sh("check", "db").err
     whole = sh("export", "db").rows
     assert sh("export", "db", "--salvage").rows == whole
+    with lshdb.open("db") as db, db._view() as view:
+        [members] = map(bytes, view.chunks(17))
+    damaged = members[:-1] + bytes([members[-1] ^ 1])
     for file in filter(Path.is_file, Path("db").rglob("*")):
-        file.write_bytes(file.read_bytes().replace(b"element-17-3", b"element-17-X"))
+        file.write_bytes(file.read_bytes().replace(members, damaged))
     assert sh("check", "db", code=5).out
     assert sh("export", "db", "--salvage", code=5).rows == whole[:17] + whole[18:]
