@@ -1,8 +1,8 @@
 """From one million sets to ten: python -m benchmarks.growth [--keep DIR] (Linux only).
 
-The sets of `benchmarks.scale` are written as Parquet, loaded and compacted by the scripts in
-tools/, searched, and updated. Ten million take 25 GB of disk. It fails unless 100 searches equal a
-brute force that shares no code with lshdb.
+The sets of `benchmarks.scale` are written as Parquet, a million to a file, then loaded and
+compacted by the scripts in tools/, searched, and updated. Ten million take 25 GB of disk. It fails
+unless 100 searches equal a brute force that shares no code with lshdb.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import json
 import shutil
 import tempfile
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from benchmarks.scale import BATCH, VOCABULARY
 from benchmarks.timing import latencies, print_table, seconds, take_turns
 
 TOOLS = Path(__file__).parents[1] / "tools"
+MILLION = 1_000_000
 CHANGES = 100_000  # in one transaction
 TOP, TOP_JACCARD, NEAR = "Top 10 by containment", "Top 10 by Jaccard", "Jaccard ≥ 0.8"
 OPTIONS = {TOP: {}, TOP_JACCARD: {"metric": "jaccard"}, NEAR: scale.NEAR}
@@ -56,6 +58,11 @@ def joined(sets):
     return np.concatenate(sets), np.cumsum([0, *map(len, sets)])
 
 
+def ranked(kind, pairs):
+    """Returns the (number, score) pairs that this kind of search keeps, best first."""
+    return sorted(pairs, key=lambda pair: (-pair[1], pair[0]))[: None if kind == NEAR else 10]
+
+
 class BruteForce:
     """Scores every set against every query. `best` has each query's (number, score) pairs."""
 
@@ -66,51 +73,53 @@ class BruteForce:
         self.best = [[] for _ in searches]
 
     def see(self, first, sets):
-        """Takes the matrix of the sets from number `first` on. Ties go to the earlier set."""
+        """Takes the matrix of the sets from number `first` on."""
         overlaps, sizes = (sets @ self.columns).toarray().T, np.diff(sets.indptr)
         for kind, size, shared, best in zip(
             self.kinds, self.sizes, overlaps, self.best, strict=True
         ):
             scores = shared / (size if kind == TOP else size + sizes - shared)
-            is_good = scores >= 0.8 if kind == NEAR else scores > (best[-1][1] if first else 0)
+            is_good = scores >= 0.8 if kind == NEAR else scores > (best[9][1] if best[9:] else 0)
             best += [(first + row, scores.item(row)) for row in np.flatnonzero(is_good).tolist()]
-            best.sort(key=lambda pair: -pair[1])
-            if kind != NEAR:
-                del best[10:]
+            best[:] = ranked(kind, best)
 
 
 def prefixed(prefix, numbers):
     return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")
 
 
-def prepare(source, count):
-    """Writes the sets as Parquet, and the right answers beside them, unless they are there."""
+def prepared(place, million):
+    """Returns the Parquet file of one of the millions. Beside it are brute force's answers."""
+    source = place / f"{million}.parquet"
     if source.with_suffix(".json").exists():
-        return
+        return source
     brute_force = BruteForce(checked_searches())
     schema = pa.schema({"key": pa.string(), "elements": pa.list_(pa.string())})
     with pq.ParquetWriter(source, schema, use_dictionary=False, write_statistics=False) as writer:
-        for first in range(0, count, BATCH):
+        for first in range(million * MILLION, (million + 1) * MILLION, BATCH):
             ranks, offsets = joined(scale.batch_ranks(first // BATCH))
             elements = pa.ListArray.from_arrays(offsets, prefixed("w", ranks))
             keys = prefixed("set ", np.arange(first, first + BATCH))
             writer.write_table(pa.table([keys, elements], schema=schema))
             brute_force.see(first, incidence(ranks, offsets))
     source.with_suffix(".json").write_text(json.dumps(brute_force.best))
+    return source
 
 
-def build(path, source, count):
+def build(path, sources, count):
     """Loads and compacts the index, and yields the figures of each step."""
-    for verb, script, inputs in (("load", "bulk_load.py", [source]), ("compact", "compact.py", [])):
+    for verb, script, inputs in (("load", "bulk_load.py", sources), ("compact", "compact.py", [])):
         elapsed, heap = scale.command(path, *inputs, program=[TOOLS / script])
         yield f"`{verb}`, µs for a set", elapsed / count * 1e6
         yield f"Heap of `{verb}`, MB", heap / 1e6
         yield f"Disk after `{verb}`, MB", next(path.glob("*/data.mdb")).stat().st_size / 1e6
 
 
-def require_answers(db, expected):
+def require_answers(db, sources):
     """Exits unless each checked search has brute force's keys and scores, in its order."""
-    for (kind, query), best in zip(checked_searches(), expected, strict=True):
+    answers = [json.loads(source.with_suffix(".json").read_text()) for source in sources]
+    for (kind, query), *parts in zip(checked_searches(), *answers, strict=True):
+        best = ranked(kind, chain.from_iterable(parts))
         found = [(hit.key, hit.score) for hit in db.search(query, **OPTIONS[kind])]
         if found != [(f"set {number}", score) for number, score in best]:
             raise SystemExit(f"{kind} gave {found}, and brute force {best}")
@@ -147,14 +156,14 @@ def update(db):
     assert len(db) == count + 300 - CHANGES and not db.search(["added alone", "added together"])
 
 
-def measure(source, count):
+def measure(path, sources):
     """Yields the name and the value of every figure for an index of these sets."""
-    path = source.with_suffix(".lshdb")
+    count = len(sources) * MILLION
     shutil.rmtree(path, ignore_errors=True)
-    yield from build(path, source, count)
+    yield from build(path, sources, count)
     with lshdb.open(path) as db:
         assert len(db) == count
-        require_answers(db, json.loads(source.with_suffix(".json").read_text()))
+        require_answers(db, sources)
         yield from search(db)
         yield from update(db)
         yield from search(db, ", after the updates")
@@ -162,18 +171,18 @@ def measure(source, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sets", type=int, nargs="+", default=[1_000_000, 10_000_000])
+    parser.add_argument("--millions", type=int, nargs="+", default=[1, 10])
     parser.add_argument("--keep", type=Path, help="keep the files here, and reuse the Parquet")
     options, rows = parser.parse_args(), {}
     with tempfile.TemporaryDirectory() as scratch:
         place = options.keep or Path(scratch)
         place.mkdir(parents=True, exist_ok=True)
-        for count in options.sets:
-            prepare(source := place / f"{count}.parquet", count)
-            for name, value in measure(source, count):
-                print(f"{count:,} sets: {name}: {value:,.1f}", flush=True)
+        sources = [prepared(place, million) for million in range(max(options.millions))]
+        for count in options.millions:
+            for name, value in measure(place / f"{count}.lshdb", sources[:count]):
+                print(f"{count} million: {name}: {value:,.1f}", flush=True)
                 rows.setdefault(name, []).append(value)
-    header = ["Sets", *(f"{count:,}" for count in options.sets), "Ratio"]
+    header = ["Millions of sets", *options.millions, "Ratio"]
     print_table(
         header,
         [

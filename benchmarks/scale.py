@@ -157,15 +157,6 @@ def searches(ours, baseline):
     print_table(header[:shown], [row[:shown] for row in kind_rows(ours, baseline)])
 
 
-def large(ours, baseline):
-    rng, rows = np.random.default_rng(1 << 42), []
-    for size in (10, 100, 1000, 10_000, 100_000):
-        queries = [list(dict.fromkeys(draw(rng, 3 * size)))[:size] for _ in range(5)]
-        turns = [partial(ours, "latencies", queries, {"method": m}) for m in ("exact", "alsh")]
-        rows.append([f"{size:,}", *(f"{np.median(t) * 1e3:,.2f}" for t in take_turns(turns, 3))])
-    print_table(["Query size", "`exact`, ms", "`alsh`, ms"], rows)
-
-
 def busy(ours, baseline):
     rows, searchers = [], list(filter(None, (ours, baseline)))
     for name, queries, options in (
@@ -200,7 +191,7 @@ def ranges(place, count):
     filters.report(path, batch(1 << 41)[:200])
 
 
-PARTS = {part.__name__: part for part in (searches, large, busy, cold)}
+PARTS = {part.__name__: part for part in (searches, busy, cold)}
 
 
 def main():

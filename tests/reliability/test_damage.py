@@ -9,7 +9,19 @@ from collections import Counter
 
 import lmdb
 import pytest
-from trials import PAGE, DiedError, anywhere, command, contents, forked, in_the_structure, live
+from trials import (
+    EVERY_KIND,
+    PAGE,
+    DiedError,
+    anywhere,
+    command,
+    contents,
+    forked,
+    in_the_structure,
+    kinds_of_records,
+    live,
+    text_of,
+)
 
 import lshdb
 from lshdb import recovery
@@ -36,6 +48,9 @@ def build(path, commits=8):
                 tx.put("large", [f"e{e}" for e in rng.sample(range(3000), 400)])
                 if commit:
                     tx.delete(rng.choice(list(tx)))
+                else:
+                    tx.put("text", text=text_of(range(300)))
+        db.put("in the log", range(50))
         return contents(db), answers(db)
 
 
@@ -110,6 +125,7 @@ HARMS = {
 def test_damage_is_reported_or_harmless(path, rounds, name):
     (harm, trials), rng, counts = HARMS[name], random.Random(name), Counter()
     sets, hits = build(path)
+    assert kinds_of_records(path) >= EVERY_KIND
     assert examine(shutil.copytree(path, path.with_name("unharmed")), sets, hits) == (0, len(sets))
     sound, copy = (live(path) / "data.mdb").read_bytes(), path.with_name("copy")
     for _ in range(rounds(max(trials // 30, 6), trials)):

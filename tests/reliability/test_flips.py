@@ -6,7 +6,17 @@ import struct
 from collections import Counter
 
 import pytest
-from trials import PAGE, Child, DiedError, anywhere, in_the_structure, live
+from trials import (
+    EVERY_KIND,
+    PAGE,
+    Child,
+    DiedError,
+    anywhere,
+    in_the_structure,
+    kinds_of_records,
+    live,
+    text_of,
+)
 
 import lshdb
 from lshdb.store.tables.sets import Sets
@@ -31,7 +41,8 @@ def build(path):
                     tx.put(key, elements, meta=meta if rng.random() < 0.7 else None)
                 if keys is KEYS:
                     tx.put_many(texts={key: " ".join(rng.choice(originals)) for key in TEXTS})
-                    tx.put("large", WORDS[:350])
+                    tx.put("large", [*WORDS[:330], *range(20)])
+                    tx.put(TEXTS[7], text=text_of(range(300)), meta={"group": [1, 2]})
         db.delete(KEYS[1])
         return [[*db.get(key)] for key in (*KEYS[2::8], *TEXTS[::7], "large")]
 
@@ -72,6 +83,8 @@ def verbs(db, queries):
         "search, minhash": searches(metric="jaccard", threshold=0.6, method="minhash"),
         "search, alsh": searches(method="alsh"),
         "search, where": searches(where={"group": 1}) + searches(where=lambda key, meta: not meta),
+        "search, conditions": searches(where={"group": lshdb.Range(gt=0), "note": "x" * 20})
+        + searches(where={"group": lshdb.Has(2)}),
         "search, weights": searches(weights="idf", metric="cosine"),
         "search_many": [lambda: db.search_many(queries, metric="cosine", threads=2)],
         "explain": [lambda: db.explain(queries[0], metric="jaccard", threshold=0.9)],
@@ -137,7 +150,7 @@ def verdict(path, queries, expected):
 def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, place):
     queries, counts, faults = build(path), Counter(), []
     expected, sound = answers(path, queries), (live(path) / "data.mdb").read_bytes()
-    assert verdict(path, queries, expected) == "harmless"
+    assert verdict(path, queries, expected) == "harmless" and kinds_of_records(path) >= EVERY_KIND
     for trial in share(range(rounds(15, 4000 if place is anywhere else 1000))):
         rng, data = random.Random(trial), bytearray(sound)
         at, bit = place(rng, data), rng.randrange(8)

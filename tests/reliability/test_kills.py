@@ -13,7 +13,18 @@ from collections import Counter
 from contextlib import nullcontext
 
 import pytest
-from trials import Child, DiedError, Model, apply, checked_contents, command, contents, forked
+from trials import (
+    EVERY_KIND,
+    Child,
+    DiedError,
+    Model,
+    apply,
+    checked_contents,
+    command,
+    contents,
+    forked,
+    kinds_of_records,
+)
 
 import lshdb
 from lshdb.store.tables import rewrite, runs
@@ -53,6 +64,7 @@ def test_kills_keep_each_commit_whole(path, rounds, kind):
     with lshdb.open(path, create=True, config=CONFIG) as db, db.transaction() as tx:
         for target, number in itertools.product((tx, model), range(step + 1)):
             apply(target, number, "puts")
+    kinds = Counter()
     for trial in range(rounds(6, 340)):
         # With a bystander LMDB cannot start afresh, and must recover the dead writer's lock.
         with lshdb.open(path) if trial % 2 else nullcontext() as bystander:
@@ -69,6 +81,7 @@ def test_kills_keep_each_commit_whole(path, rounds, kind):
             counts["acknowledged commits"] += acknowledged - step
 
             found = checked_contents(path)
+            kinds.update(kinds_of_records(path))
             assert found["last"][1]["step"] in (acknowledged, acknowledged + 1)
             while step < found["last"][1]["step"]:
                 step += 1
@@ -80,7 +93,9 @@ def test_kills_keep_each_commit_whole(path, rounds, kind):
                     apply(tx, step, kind)
                 apply(model, step, kind)
                 assert contents(bystander) == model
-    print(f"\n{kind}: {dict(+counts)}")
+    print(f"\n{kind}: {dict(+counts)}; the index then had {dict(kinds)}")
+    if kind == "puts" and rounds(False, True):
+        assert set(kinds) >= EVERY_KIND
 
 
 def kill_while_repeating(task, folder, rng):

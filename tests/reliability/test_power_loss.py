@@ -8,21 +8,35 @@ import re
 import shutil
 import sys
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import disk
 import pytest
-from trials import DiedError, Model, apply, checked_contents, command, forked
+from trials import (
+    EVERY_KIND,
+    DiedError,
+    Model,
+    apply,
+    checked_contents,
+    command,
+    forked,
+    kinds_of_records,
+    live,
+)
 
 import lshdb
+from lshdb.store import bulk
 from lshdb.store.engine import generations
-from lshdb.store.tables import rewrite, runs, staging
+from lshdb.store.engine.environment import Environment
+from lshdb.store.tables import packing, rewrite, runs, staging
 
 BATCH = 20
 ROWS = {f"row {key}": random.Random(key).sample(range(5000), 12) for key in range(3 * BATCH)}
-TASKS = ["create", "compact", "migrate", "backup", "load", "reindex"]
+MANY = {f"many {key}": elements for key, elements in enumerate(ROWS.values())}
+TASKS = ["create", "compact", "migrate", "backup", "load", "put_many", "reindex"]
 
 
 def plan(commits):
@@ -51,10 +65,24 @@ def work(root, steps):
             db.backup(root / "copies" / "backup")
         elif step == "load":
             assert command("load", db.path, source, "--batch", BATCH).code == 0
+        elif step == "put_many":
+            put_in_a_new_generation(db)
         else:
             with db.transaction() as tx:
                 apply(tx, step, "updates" if step % 3 == 0 else "puts")
         os.write(1, json.dumps(step).encode())
+
+
+def put_in_a_new_generation(db):
+    """Has `put_many` go the way that it goes with more sets than memory holds."""
+    before = live(db.path)
+    with (
+        patch.object(bulk, "MOVE_BYTES", 0),
+        patch.object(Environment, "used_bytes", lambda _: 0),
+        patch.object(packing, "BATCH_BYTES", 1000),
+    ):
+        db.put_many(MANY.items())
+    assert live(db.path) != before
 
 
 def expectations(steps):
@@ -68,6 +96,9 @@ def expectations(steps):
             for count, (key, elements) in enumerate(ROWS.items(), 1):
                 model.put(key, elements)
                 index += [model.frozen()] * (count % BATCH == 0)
+        elif step == "put_many":
+            for key, elements in MANY.items():
+                model.put(key, elements)
         elif step == "backup":
             backup.append(model.frozen())
         elif isinstance(step, int):
@@ -145,11 +176,19 @@ def test_a_power_cut_keeps_every_acknowledged_commit_and_no_partial_one(
     counts = Counter(n for n in moments if events[n].kind in ("mark", "rename"))
     random.Random(0).shuffle(moments)
     counts.update(moments[n % len(moments)] for n in range(rounds(70, 2000) - counts.total()))
-    steps, counts = Counter(), Counter(share(sorted(counts.elements())))
-    for step, sound in cuts(events, counts, path, lambda judge, *arguments: judge(*arguments)):
+    steps, counts, kinds = Counter(), Counter(share(sorted(counts.elements()))), Counter()
+
+    def in_this_process(judge, *arguments):
+        with suppress(lshdb.NotFoundError):
+            kinds.update(kinds_of_records(path / "index"))
+        return judge(*arguments)
+
+    for step, sound in cuts(events, counts, path, in_this_process):
         assert sound, f"after a cut during {step}"
         steps["commits" if isinstance(step, int) else step] += 1
     print(f"\n{steps.total()} power cuts, at {len(counts)} of {len(events)} moments: {dict(steps)}")
+    print(f"the index then had {dict(kinds)}")
+    assert set(kinds) >= rounds({"a log", "groups"}, EVERY_KIND)
 
 
 SYNCS = {

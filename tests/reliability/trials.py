@@ -21,6 +21,9 @@ import pytest
 
 import lshdb
 from lshdb.cli.app import run
+from lshdb.kernels import layout, sources, zstd
+from lshdb.kernels.reference.blocks import Block
+from lshdb.store.engine import keyspace
 
 PATIENCE = 300  # seconds after which a silent child counts as hung
 FORK = multiprocessing.get_context("fork")
@@ -127,6 +130,47 @@ def live(path):
     return path / (path / "CURRENT").read_text().strip()
 
 
+_CHUNK_KINDS = {
+    sources.PACKED_CHUNK: "packed chunks",
+    sources.PREFIXED_CHUNK: "prefixed chunks",
+    sources.ZSTD_CHUNK: "Zstandard texts",
+    sources.PIECE_CHUNK: "pieces of texts",
+}
+EVERY_KIND = {*_CHUNK_KINDS.values(), "a log", "tombstones", "groups", "ordered fields"}
+if not zstd.addresses():
+    EVERY_KIND -= {"Zstandard texts", "pieces of texts"}
+
+
+def kinds_of_records(path):
+    """Which of `EVERY_KIND` the index holds, so that a trial can show that it meets them all."""
+    with lshdb.open(path, readonly=True) as db, db._view() as view:
+        encodings = {chunk[3] for _, chunk in view.scan_table(keyspace.MEMBERS)}
+        postings = view.scan_table(keyspace.POSTINGS)
+        blocks = (block for key, block in postings if len(key) > keyspace.RUN.size)
+        present = {
+            **{kind: encoding in encodings for encoding, kind in _CHUNK_KINDS.items()},
+            "a log": view.state.log,
+            "tombstones": view.state.tombstones,
+            "groups": any(map(_has_a_group, blocks)),
+            "ordered fields": view.scheme.format.ordered_fields
+            and view.state.runs[keyspace.FIELDS],
+        }
+        return {kind for kind, is_present in present.items() if is_present}
+
+
+def _has_a_group(block):
+    marks = Block(block).marks.tolist()
+    lists = block[len(block) - marks[-1] % layout.TAGGED :]
+    rows = zip([0, *marks], marks, strict=False)
+    tags = (lists[start % layout.TAGGED] for start, end in rows if end & layout.TAGGED)
+    return any(tag & layout.GROUP for tag in tags)
+
+
+def text_of(numbers):
+    """A text that compresses so badly that 300 numbers take several chunks."""
+    return " ".join(f"{number * 2654435761 % 16**10:x}" for number in numbers)
+
+
 def churn(db, commits=12):
     """Enough commits to reuse every page that no reader holds."""
     for commit in range(commits):
@@ -147,7 +191,7 @@ def writer_elsewhere(path):
 
 
 VERBS = {
-    "puts": ["put", "put", "put", "delete"],
+    "puts": ["put", "put", "put a text", "put names", "delete"],
     "updates": ["add", "discard", "add_feature", "drop_features"],
 }
 
@@ -155,7 +199,10 @@ VERBS = {
 class Model(dict):
     """The write verbs on a plain dict of `(elements, meta)`."""
 
-    def put(self, key, elements, meta=None):
+    def put(self, key, elements=None, *, text=None, meta=None):
+        if text is not None:
+            words = text.split()
+            elements = map(" ".join, zip(words, words[1:], words[2:], strict=False))
         self[key] = set(elements), meta
 
     def frozen(self):
@@ -186,6 +233,10 @@ def apply(target, step, kind):
         key, elements = rng.randrange(60), rng.sample(range(2000), rng.choice([3, 30, 300]))
         if verb == "put":
             target.put(key, elements, meta={"step": step})
+        elif verb == "put a text":
+            target.put(key, text=text_of(elements), meta={"step": step})
+        elif verb == "put names":
+            target.put(key, [f"name/{element}" for element in elements])
         elif verb == "delete":
             target.delete(key)
         elif verb == "add_feature":

@@ -117,6 +117,16 @@ def test_both_kernels_make_the_same_keys():
         assert ours.tolist() == theirs.tolist()
 
 
+def test_a_range_finds_sets_that_are_in_the_log_or_not_yet_committed(both_kernels, make_index):
+    db = make_index()
+    for n in range(6):
+        db.put(n, ["e"], meta={"n": n})
+    with db.transaction() as tx:
+        tx.put(6, ["e"], meta={"n": 6})
+        assert passing_keys(tx, {"n": Range(gt=3)}) == [4, 5, 6]
+    assert passing_keys(db, {"n": Range(gt=3)}) == [4, 5, 6]
+
+
 def test_fields_that_share_a_node_are_told_apart(both_kernels, make_index):
     (a, b), db = sharing_a_node(), make_index()
     metas = [{a: 1}, {b: 1}, {a: 1, b: 2}, {a: 9, b: 1}, {a: "1", b: 1}]
