@@ -2,12 +2,15 @@
 
 import contextlib
 import gzip
+import io
 import random
+import time
 import tracemalloc
 
 import pytest
 
 from lshdb.files import File, InputError, Listener, Options, fields
+from lshdb.files.formats.arrow.stored import StoredTable
 from lshdb.files.options import FORMATS
 from lshdb.files.source import Source
 from lshdb.files.updates import read_updates
@@ -129,3 +132,22 @@ def test_a_wide_table_is_not_searched_for_each_of_its_columns(read, monkeypatch,
     found = read("f.csv", "\n".join(map(",".join, rows)), format=format, header=1)
     assert len(found) == (3 if format == "rows" else width)
     assert width < comparisons < 50 * width
+
+
+@pytest.mark.parametrize("group_rows", [2000, 40_000])
+def test_parquet_is_read_as_it_is_needed_and_not_held_whole(group_rows):
+    pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    rng, written, reads = random.Random(0), io.BytesIO(), []
+    table = pa.table({"text": [rng.randbytes(500) for _ in range(40_000)]})
+    pq.write_table(table, written, row_group_size=group_rows, use_dictionary=False)
+
+    class Counted(io.BytesIO):
+        def read(self, size=-1):
+            reads.append(len(data := super().read(size)))
+            return data
+
+    with contextlib.closing(StoredTable(Counted(written.getvalue()), "parquet").batches()) as rest:
+        first = next(rest)
+        time.sleep(0.1)  # for pyarrow's threads to read ahead, if they would
+        assert sum(reads) < table.nbytes / 2
+        assert pa.Table.from_batches([first, *rest]) == table

@@ -9,7 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-_BUFFER = 1 << 20
+# With `pre_buffer`, which newer pyarrow has by default, the whole file would be held in memory.
+_STREAMING = {"buffer_size": 1 << 20, "pre_buffer": False}
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}  # The last is Hadoop's LZ4.
 _ARROW_SCHEMA = b"ARROW:schema"
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
@@ -27,7 +28,7 @@ def open_file(source: IO[bytes]) -> Any:
     # In nanoseconds, the year 9999 would wrap round.
     is_far = any(np.abs(times).max(initial=0) >= 2**63 // 1000 for _, times in _int96(source, "us"))
     unit = "us" if is_far else "ns"
-    return pq.ParquetFile(source, buffer_size=_BUFFER, coerce_int96_timestamp_unit=unit)
+    return pq.ParquetFile(source, coerce_int96_timestamp_unit=unit, **_STREAMING)
 
 
 def new_writer(sink: IO[bytes], schema: Any, like: Any) -> Any:
@@ -163,7 +164,7 @@ def _int96(source: IO[bytes], unit: str) -> Iterator[tuple[str, Any]]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(source, coerce_int96_timestamp_unit=unit)
+    file = pq.ParquetFile(source, coerce_int96_timestamp_unit=unit, **_STREAMING)
     for path in (leaf.path for leaf in _leaves(file) if leaf.physical_type == "INT96"):
         for batch in file.iter_batches(columns=[path]):
             times = batch.column(0)
