@@ -122,16 +122,16 @@ HARMS = {
 
 
 @pytest.mark.parametrize("name", HARMS)
-def test_damage_is_reported_or_harmless(path, rounds, name):
-    (harm, trials), rng, counts = HARMS[name], random.Random(name), Counter()
+def test_damage_is_reported_or_harmless(path, rounds, share, name):
+    (harm, trials), counts = HARMS[name], Counter()
     sets, hits = build(path)
     assert kinds_of_records(path) >= EVERY_KIND
     assert examine(shutil.copytree(path, path.with_name("unharmed")), sets, hits) == (0, len(sets))
     sound, copy = (live(path) / "data.mdb").read_bytes(), path.with_name("copy")
-    for _ in range(rounds(max(trials // 30, 6), trials)):
+    for trial in share(range(rounds(max(trials // 30, 6), trials))):
         shutil.rmtree(copy, ignore_errors=True)
         shutil.copytree(path, copy)
-        harm(rng, data := bytearray(sound))
+        harm(random.Random(f"{name} {trial}"), data := bytearray(sound))
         (live(copy) / "data.mdb").write_bytes(data)
         reported, rescued = forked(examine, copy, sets, hits)
         counts["reported" if reported else "harmless"] += 1

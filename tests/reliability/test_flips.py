@@ -19,6 +19,8 @@ from trials import (
 )
 
 import lshdb
+from lshdb import recovery
+from lshdb.store.engine.pages import Pages
 from lshdb.store.tables.sets import Sets
 
 KEYS = [*range(40), *(f"key {number}" for number in range(40)), "long " * 60, b"\xff"]
@@ -132,6 +134,14 @@ def judge(send, path, queries, expected):
             send(fault)
 
 
+def points_to_a_freed_page(path):
+    """Such a page is an outdated copy with sound checksums: damage that only `check` can see."""
+    with (live(path) / "data.mdb").open("rb") as file:
+        pages = Pages(file)
+        problem, freed = pages.pointer_problem() or "", pages.free(pages.newest_root()) or ()
+    return any(problem.startswith(f"page {number} is in the tree") for number in freed)
+
+
 def verdict(path, queries, expected):
     news, crashed = ["open"], False
     with Child(judge, path, queries, expected) as child:
@@ -140,6 +150,9 @@ def verdict(path, queries, expected):
         except DiedError:
             crashed = True
     if wrong := [item for item in news if ": " in item]:
+        are_answers = not crashed and all(item.endswith("a wrong answer") for item in wrong)
+        if are_answers and points_to_a_freed_page(path) and recovery.check(path):
+            return "outdated until checked"
         return f"wrong: {wrong}"
     if crashed:  # only a transaction leaves the pointers and lengths to LMDB
         return "crashed a transaction" if news[-1] == TRANSACTION else f"wrong: {news[-1]} crashed"

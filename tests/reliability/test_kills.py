@@ -59,17 +59,19 @@ def work(send, path, kind, first):
 
 
 @pytest.mark.parametrize("kind", SECONDS)
-def test_kills_keep_each_commit_whole(path, rounds, kind):
+def test_kills_keep_each_commit_whole(path, rounds, share, kind):
     rng, model, step, counts = random.Random(kind), Model(), 20, Counter()
     with lshdb.open(path, create=True, config=CONFIG) as db, db.transaction() as tx:
         for target, number in itertools.product((tx, model), range(step + 1)):
             apply(target, number, "puts")
     kinds = Counter()
-    for trial in range(rounds(6, 340)):
+    for trial in share(range(rounds(6, 340))):
         # With a bystander LMDB cannot start afresh, and must recover the dead writer's lock.
         with lshdb.open(path) if trial % 2 else nullcontext() as bystander:
             with Child(work, path, kind, step + 1) as child:
                 news = [child.receive()]
+                if trial % 3 and kind != "merges":  # lest a busy machine never get to a commit
+                    news.append(child.receive())
                 while kind == "merges" and (news[-1] != "merging" or rng.random() < 0.8):
                     news.append(child.receive())
                 time.sleep(rng.random() * SECONDS[kind])
@@ -94,8 +96,7 @@ def test_kills_keep_each_commit_whole(path, rounds, kind):
                 apply(model, step, kind)
                 assert contents(bystander) == model
     print(f"\n{kind}: {dict(+counts)}; the index then had {dict(kinds)}")
-    if kind == "puts" and rounds(False, True):
-        assert set(kinds) >= EVERY_KIND
+    assert set(kinds) >= rounds({"groups", "ordered fields"}, EVERY_KIND)
 
 
 def kill_while_repeating(task, folder, rng):

@@ -120,7 +120,7 @@ def test_a_kill_at_each_step_of_a_migration(old, version, monkeypatch, rounds):
     assert formats == {version, 3}
 
 
-def test_kills_at_random_moments_of_a_migration(old, rounds):
+def test_kills_at_random_moments_of_a_migration(old, rounds, share):
     def migrate(send):
         with lshdb.open(path) as db:
             send("ready")
@@ -130,7 +130,7 @@ def test_kills_at_random_moments_of_a_migration(old, rounds):
     started = time.monotonic()
     migrate(len)
     seconds = time.monotonic() - started
-    for _ in range(rounds(3, 300)):
+    for _ in share(range(rounds(3, 300))):
         old()
         with Child(migrate) as child:
             child.receive()
