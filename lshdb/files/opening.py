@@ -9,7 +9,7 @@ from typing import Any
 from lshdb.files import fields
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description, File, suffix
-from lshdb.files.formats import memory, registry
+from lshdb.files.formats import registry
 from lshdb.files.formats.base import BinaryFormat, FoundTable, TextFile
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.options import Options
@@ -133,6 +133,8 @@ def _in_memory(file: File, options: Options, listener: Listener) -> FoundTable:
     """Returns the table in `file.data`, unless the options ask for a format of text files."""
     if options.format not in _OF_ROWS:
         raise InputError(file.label, 0, f"is no text file, as format {options.format!r} needs")
+    from lshdb.files.formats import memory  # It imports NumPy, which `lshdb --help` does without.
+
     return memory.table(file.label, file.data, listener)
 
 

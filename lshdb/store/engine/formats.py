@@ -1,7 +1,7 @@
 """The versions of the storage format, and what each can hold. No other module tests a version.
 
 An index keeps its version through every write, so that the release that made it can still read it.
-There is one write path, which asks the index's `Format` what it may store, and in which encoding.
+There is one write path, which asks the index's `StorageFormat` what it may store, and how.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from lshdb.config import Config
 
 
 @dataclass(frozen=True)
-class Format:
+class StorageFormat:
     """What an index of one version may hold. The defaults describe the newest."""
 
     version: int
@@ -32,8 +32,8 @@ class Format:
         return self.tokenizer_options or not (rule.keep_symbols or rule.fold_accents)
 
 
-NEWEST = Format(3)
-_SECOND = Format(
+NEWEST = StorageFormat(3)
+_SECOND = StorageFormat(
     2, compact_members=False, packed_runs=False, ordered_fields=False, tombstones=False, log=False
 )
 _FIRST = replace(
@@ -42,7 +42,7 @@ _FIRST = replace(
 FORMATS = {format.version: format for format in (_FIRST, _SECOND, NEWEST)}
 
 
-def oldest_for(config: Config, least: Format) -> Format:
+def oldest_for(config: Config, least: StorageFormat) -> StorageFormat:
     """Returns the oldest format from `least` on that can hold the configuration."""
     later = (format for format in FORMATS.values() if format.version >= least.version)
     return next(format for format in later if format.holds(config))

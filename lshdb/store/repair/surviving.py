@@ -25,14 +25,14 @@ class KeyRange(NamedTuple):
 _ALL_KEYS = KeyRange(b"", END)
 
 
-class Leaf(NamedTuple):
+class SurvivingLeaf(NamedTuple):
     """A page that holds keys from `low` up to, and without, `high`."""
 
     low: bytes
     high: bytes
     number: int
 
-    def overlaps(self, other: "Leaf") -> bool:
+    def overlaps(self, other: "SurvivingLeaf") -> bool:
         return self.low < other.high and other.low < self.high
 
 
@@ -46,7 +46,7 @@ class SurvivingRecords:
     def __init__(self, pages: Pages, root: Root) -> None:
         self._pages, self._free = pages, pages.free(root)
         self._records = lru_cache(64)(self._read_records)
-        self._leaves: list[Leaf] = []
+        self._leaves: list[SurvivingLeaf] = []
         self._gaps: list[KeyRange] = []  # where records may be lost
         self._reached: set[int] = set()  # the leaves that the tree leads to
         self._severed = False  # whether damage has cut off a part of the tree
@@ -107,7 +107,7 @@ class SurvivingRecords:
             sound = [key for key in keys if key is not None]
             if sound and low <= min(sound) and max(sound) < high:
                 self._reached.add(number)
-                self._leaves.append(Leaf(min(sound), high, number))
+                self._leaves.append(SurvivingLeaf(min(sound), high, number))
                 in_order = is_intact and sound == sorted(sound)
                 self._gaps += _gaps_among(keys if in_order else [None], low, high)
                 return
@@ -123,7 +123,7 @@ class SurvivingRecords:
         if not self._severed and not disputed:
             return
         orphans = [
-            Leaf(min(records), max(records) + b"\0", number)
+            SurvivingLeaf(min(records), max(records) + b"\0", number)
             for number in range(2, last_page + 1)
             if number not in free and number not in self._reached and self._pages.is_leaf(number)
             if (records := self._records(number))

@@ -15,11 +15,11 @@ from lshdb import kernels
 from lshdb.kernels import field_keys
 from lshdb.kernels.layout import U64, Buffer
 from lshdb.kernels.sources import I64, Ragged
-from lshdb.store.engine.formats import Format
+from lshdb.store.engine.formats import StorageFormat
 from lshdb.store.tables import codecs
 
 
-def key(format: Format, field: object, value: object) -> int | None:
+def key(format: StorageFormat, field: object, value: object) -> int | None:
     """Returns the hash under which a field of the metadata and its value are indexed.
 
     Equal values get the same key, and unequal ones may share one. Returns None for what is not
@@ -58,7 +58,7 @@ def _spelling(value: object) -> bytes | None:
     return b"n" if value is None else None
 
 
-def keys_of(format: Format, records: Sequence[Buffer | None]) -> Ragged:
+def keys_of(format: StorageFormat, records: Sequence[Buffer | None]) -> Ragged:
     """Returns a row for each record of metadata, with its distinct keys in the fields table."""
     metas = list(map(codecs.unpack_meta, records))
     if format.ordered_fields:

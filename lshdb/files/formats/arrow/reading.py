@@ -4,16 +4,17 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lshdb.arrays import ListColumn
 from lshdb.files.batches import RowBatch
 from lshdb.files.description import Description
 from lshdb.files.fields import distinct
-from lshdb.files.formats.arrow.lists import list_column
 from lshdb.files.formats.base import FoundTable
 from lshdb.files.listener import InputError, Listener
 from lshdb.files.source import BLOCK, Source
+
+if TYPE_CHECKING:
+    from lshdb.arrays import ListColumn
 
 LIBRARY = "pyarrow: pip install 'lshdb[parquet]'"
 _MOST_ROWS = 10_000
@@ -120,7 +121,9 @@ class _ArrowRows(RowBatch):
                 cause = f"the column {name!r} cannot be read: {error}"
                 raise InputError(self._label, 0, cause) from None
 
-    def _list_column(self, name: Any) -> ListColumn | None:
+    def _list_column(self, name: Any) -> "ListColumn | None":
+        from lshdb.files.formats.arrow.lists import list_column  # It imports NumPy.
+
         return list_column(self._arrays[name])
 
     def _originals(self, name: Any, listener: Listener) -> list[Any]:
