@@ -5,6 +5,7 @@
 
 cdef enum:
     PROBE_BATCH = 32  # keys that are looked up together
+    MOST_SPARE_BYTES = 32 << 20  # that stay allocated for the next ranking's lists
     UNPLACED = -1  # as a row's width: its `data` and `end` are still offsets in `unpacked`
 
 
@@ -35,6 +36,34 @@ cdef void free_lists(ProbedLists *lists) noexcept nogil:
     free(lists.rows)
     free(lists.cursors)
     free(lists.unpacked.data)
+
+
+# A large query fills megabytes, and the page faults of fresh memory would be a quarter of its time.
+cdef ProbedLists spare_lists = no_lists()  # guarded by the GIL
+
+
+cdef inline size_t held_bytes(const ProbedLists *lists) noexcept:
+    """Returns the size of the memory of a probe's result."""
+    return (
+        lists.row_room * sizeof(PostingRow) + lists.room * sizeof(PostingCursor)
+        + lists.unpacked.size
+    )
+
+
+cdef ProbedLists take_spare_lists() noexcept:
+    """Returns a result for `probe` to fill, with the memory that `recycle_lists` has kept."""
+    global spare_lists
+    cdef ProbedLists lists = spare_lists
+    spare_lists = no_lists()
+    return lists
+
+
+cdef void recycle_lists(ProbedLists lists) noexcept:
+    """Keeps the memory of a probe's result, or frees it if it is too large or more is kept."""
+    global spare_lists
+    if held_bytes(&spare_lists) < held_bytes(&lists) <= MOST_SPARE_BYTES:
+        lists, spare_lists = spare_lists, lists
+    free_lists(&lists)
 
 
 cdef inline PostingCursor *new_cursor(

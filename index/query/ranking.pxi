@@ -88,7 +88,7 @@ cdef class Ranker:
 
         With `estimates`, the keys are bands or a sample, and a count only suggests an overlap.
         """
-        self.table, self.sizes = table_of(runs, tree), sizes
+        self.table, self.sizes, self.lists = table_of(runs, tree), sizes, take_spare_lists()
         self.best.k = self.settled.k = REMOVED if k is None else max(1, min(k, REMOVED))
         self.best.threshold = self.settled.threshold = threshold
         self.unsettled.k = REMOVED
@@ -101,7 +101,7 @@ cdef class Ranker:
         self.by_size = estimates or metric not in (CONTAINMENT, OVERLAP)
 
     def __dealloc__(self):
-        free_lists(&self.lists)
+        recycle_lists(self.lists)
         free(self.terms)
         free(self.order)
         free(self.waiting)

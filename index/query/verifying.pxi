@@ -3,6 +3,9 @@
 # Uses base: bits, errors, memory, scores, sorting
 # Uses storage: chunks, members, records, tree
 
+cdef enum:
+    MEMBERS_PER_SEARCH = 32  # so many are looked up in the query for the cost of one binary search
+
 
 @cython.final
 cdef class OverlapVerifier(ChunkCursor):
@@ -69,7 +72,7 @@ cdef class OverlapVerifier(ChunkCursor):
         """
         cdef uint8_t room[16]
         cdef ByteSpan name = numbered_key(room, ByteSpan(&self.table, 1), id), members
-        cdef size_t seen = 0, shared = 0, at = 0, count
+        cdef size_t seen = 0, shared = 0, at = 0, count, first, i
         cdef uint64_t bound
         cdef bint more = size and self.tree.seek(name, &self.place)
         self.id = id
@@ -83,8 +86,12 @@ cdef class OverlapVerifier(ChunkCursor):
                 self.check()
                 self.read(&members)
                 count, bound = members.size // 8, bound_at(&self.place)
-                shared += self.count_shared(members.data, count)
-                at = self.place_of(bound + 1 if bound < LAST_KEY else bound)
+                first, at = at, self.place_of(bound + 1) if bound < LAST_KEY else self.count
+                if (at - first) * MEMBERS_PER_SEARCH < count:
+                    for i in range(first, at):
+                        shared += has_hash(members, self.hashes[i])
+                else:
+                    shared += self.count_shared(members.data, count)
                 if shared + min(size - seen - count, self.count - at) < need:
                     return shared
             seen += count

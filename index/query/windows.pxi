@@ -158,6 +158,27 @@ cdef int count_windows(Ranker ranking, Count *counters) except -1 nogil:
     return 0
 
 
+cdef int sort_kept(TopK *best) except -1 nogil:
+    """Sorts the matches that a ranking has kept, best first.
+
+    Fewer than k are still in order of id, so a stable radix sort of their scores will do.
+    """
+    cdef size_t count = best.count, i
+    if count == best.k or count <= INSERTION_SORT_MAX:
+        sort_best_first(best.matches, count)
+        return 0
+    cdef Entry *order = <Entry *>reallocate(NULL, count * (sizeof(Entry) + sizeof(ScoredId)))
+    cdef ScoredId *unsorted = <ScoredId *>(order + count)  # and before that, the sort's scratch
+    for i in range(count):  # no score is negative, so its bits sort as it does
+        order[i] = Entry(~load64(<uint8_t *>&best.matches[i].score), i)
+    radix_sort(order, order + count, count)
+    memcpy(unsorted, best.matches, count * sizeof(ScoredId))
+    for i in range(count):
+        best.matches[i] = unsorted[order[i].id]
+    free(order)
+    return 0
+
+
 cdef int run_query(Ranker ranking, const RankQuery *query) except -1 nogil:
     """Ranks the sets for one query, and leaves its matches in `ranking.best`, best first."""
     cdef uint8_t memory[2 * WINDOW_BYTES + 64]
@@ -179,7 +200,7 @@ cdef int run_query(Ranker ranking, const RankQuery *query) except -1 nogil:
     if query.weighted:
         ranking.settle()
     if not is_crowded(ranking):
-        sort_best_first(ranking.best.matches, ranking.best.count)
+        sort_kept(&ranking.best)
     return 0
 
 

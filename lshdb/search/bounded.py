@@ -148,16 +148,18 @@ class BoundedSearch:
         rng = np.random.default_rng([self._view.scheme.config.seed, draw])
         return np.sort(rng.choice(self._query, size, replace=False, shuffle=False))
 
+    def _least_share(self) -> float:
+        """Returns the least share of the query that a set at the bar holds."""
+        bar, length = self.bar, max(len(self._query), 1)
+        shares = {layout.OVERLAP: bar / length, layout.COSINE: bar**2, layout.COVERAGE: 0.0}
+        return shares.get(self._request.metric, bar)
+
     def _sample_size(self) -> int | None:
         """Returns the size of a sample that tells which sets reach the bar; None if too large.
 
         It is a power of two, so that few tables of bounds are ever computed.
         """
-        metric, length = self._request.metric, len(self._query)
-        # The least share of the query that a set at the bar holds.
-        share = {layout.OVERLAP: self.bar / length, layout.COSINE: self.bar**2}.get(
-            metric, self.bar
-        )
+        share, length = self._least_share(), len(self._query)
         if share * length < _HITS_AT_BAR:
             return None
         size = 1 << math.ceil(math.log2(max(_PILOT_SIZE, _HITS_AT_BAR / share)))
@@ -190,7 +192,9 @@ class BoundedSearch:
 
     def _finish(self, keys: Keys, budget: float) -> bool:
         """Verifies the sets whose bounds reach the bar. Returns False if there are too many."""
-        most = self._cap if math.isinf(budget) else int(budget / self._costs.candidate)
+        least_size = self._least_share() * len(self._query)
+        least_cost = self._costs.candidate + least_size * self._costs.member
+        most = self._cap if math.isinf(budget) else int(budget / least_cost)
         found = self._candidates(keys, None if most is None else most + 1)
         if found is None:
             return False
