@@ -68,7 +68,7 @@ def ranking(data, report):
         task = split(data, name, 500, 100)
         results = {(s, k): precisions(s, *task, k) for k in (32, 128) for s in SCHEMES}
         rows = [[*key, *values[[0, 4, 8]]] for key, values in results.items()]
-        header = ["IndexScheme", "Hashes", "Recall 0.1", "Recall 0.5", "Recall 0.9"]
+        header = ["Scheme", "Hashes", "Recall 0.1", "Recall 0.5", "Recall 0.9"]
         report.table(f"Precision for the top 100 of {name}", header, rows)
         panels[f"{name}, 128 hashes"] = {s: (RECALLS, results[s, 128]) for s in SCHEMES}
     report.plot("ranking", panels, "recall of the top 100", "precision")
@@ -125,6 +125,6 @@ def buckets(data, report, name):
         curves[scheme] = RECALLS, [least_scan(*results, wanted) for wanted in RECALLS]
     rows = [[scheme, *fractions[::2]] for scheme, (_, fractions) in curves.items()]
     title = f"Least fraction of {name} scanned by recall of the top 10; nan if out of reach"
-    report.table(title, ["IndexScheme", *RECALLS[::2]], rows)
+    report.table(title, ["Scheme", *RECALLS[::2]], rows)
     labels = "recall of the top 10", "fraction scanned"
     report.plot(f"buckets-{name}", {name: curves}, *labels, y_scale="log")
