@@ -22,7 +22,8 @@ class _LegacyZipEntry(zipfile.ZipInfo):
 
     def _encodeFilenameFlags(self) -> tuple[bytes, int]:
         """Overrides the step of `zipfile` that would recode the name, which it read as cp437."""
-        return self.orig_filename.encode("cp437"), self.flag_bits
+        # Newer Pythons set the flag on every member that they start to write.
+        return self.orig_filename.encode("cp437"), self.flag_bits & ~UTF8_NAME
 
 
 def zip_entry_like(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
