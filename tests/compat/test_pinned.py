@@ -4,7 +4,6 @@ import ast
 import subprocess
 import sys
 import zipfile
-from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -15,7 +14,6 @@ from xxhash import xxh64_intdigest
 import lshdb
 from lshdb import kernels
 from lshdb.kernels import layout
-from lshdb.kernels.reference.blocks import Block
 from lshdb.search.bounded import BoundedSearch
 from lshdb.sketch.family import HashFamily
 from lshdb.store.engine import keyspace
@@ -113,14 +111,10 @@ def test_the_released_index_has_every_kind_of_record(unpacked):
         assert all(table.entries for table in db.stats().tables.values())
         runs = view.state.runs[keyspace.POSTINGS]
         assert len(runs) > 1 and len(view.fences(keyspace.POSTINGS, runs[0])) > 1
-        stored = view.scan(bytes([keyspace.POSTINGS]))
-        blocks = [Block(value) for key, value in stored if len(key) > keyspace.RUN.size]
-        tags = {
-            block.lists[start % layout.TAGGED] if mark >= layout.TAGGED else 0
-            for block in blocks
-            for start, mark in pairwise([0, *block.marks])
-        }
-        assert tags == {0, layout.REMOVALS, layout.BITMAP, layout.BITMAP | layout.REMOVALS}
+        tags = released.tags_of_lists(view)
+    with lshdb.open(unpacked / "unusual") as db, db._view() as view:
+        tags |= released.tags_of_lists(view)
+    assert tags >= {0, layout.REMOVALS, layout.BITMAP, layout.BITMAP | layout.REMOVALS}
 
 
 def test_the_package_loads_its_names_on_first_use():

@@ -1,6 +1,6 @@
 """Writes tests/fixtures/shards-N.zip: two shards as the installed lshdb makes them, in format N.
 
-shards-1.zip comes from commit 38c373a, and must never be written again.
+shards-1.zip comes from commit 38c373a, and shards-2.zip from af60cb2. None is ever written again.
 """
 
 import zipfile

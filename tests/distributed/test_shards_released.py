@@ -1,11 +1,14 @@
-"""Shards that the first release wrote open, take writes and migrate."""
+"""Shards that each release wrote open, take writes and migrate."""
 
 import zipfile
 
-from released_shards import FIXTURES, history
+import pytest
+from released_shards import FIXTURES, TEXTS, history
 
 import lshdb
 from lshdb.distributed import ShardedIndex
+
+RELEASED = sorted(int(file.stem.split("-")[1]) for file in FIXTURES.glob("shards-*.zip"))
 
 
 def answers(db):
@@ -18,24 +21,30 @@ def answers(db):
     )
 
 
-def test_shards_of_format_1(nodes, db):
-    with zipfile.ZipFile(FIXTURES / "shards-1.zip") as archive:
+@pytest.mark.parametrize("version", RELEASED)
+def test_released_shards(nodes, db, version):
+    folder = f"released-{version}"
+    with zipfile.ZipFile(FIXTURES / f"shards-{version}.zip") as archive:
         for name in archive.namelist():
-            archive.extract(name, nodes.disks[name.startswith("shard-0001")] / "released")
+            archive.extract(name, nodes.disks[name.startswith("shard-0001")] / folder)
     history(db)
-    with ShardedIndex.open("$DISK/released") as sharded:
+    with ShardedIndex.open(f"$DISK/{folder}") as sharded:
         assert answers(sharded) == answers(db)
         assert all(all(part) for part in answers(db)[1:])
+        assert sharded.text("fox") == (TEXTS["fox"] if version > 1 else None)
         for index in (sharded, db):
             index.put_many(texts=[(key, f"a text {key}", {"odd": 2}) for key in range(25, 40)])
             index.delete("fox")
-        assert (sharded.stats().format, sharded.text(25)) == (1, None)
+        assert (sharded.stats().format, sharded.text(25)) == (
+            version,
+            "a text 25" if version > 1 else None,
+        )
         assert answers(sharded) == answers(db)
 
         # As after a migration that was interrupted.
-        with lshdb.open(nodes.disks[0] / "released" / "shard-0000") as first:
+        with lshdb.open(nodes.disks[0] / folder / "shard-0000") as first:
             first.migrate()
-        assert sharded.stats().format == 1
+        assert sharded.stats().format == version
         assert answers(sharded) == answers(db)
 
         sharded.migrate()
