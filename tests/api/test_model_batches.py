@@ -62,6 +62,10 @@ class Texts(Model):
     def text(self, key):
         return self.texts[identity(key)]
 
+    def records(self, keys=None, *, where=None):
+        found = super().records(keys, where=where)
+        return [(key, elements, meta, self.text(key)) for key, elements, meta, _ in found]
+
 
 class BatchMachine(Machine):
     def __init__(self, *arguments):
