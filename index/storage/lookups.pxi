@@ -97,6 +97,21 @@ cdef int require_beside(Tree tree, TreeCursor *place, ByteSpan key, int side) ex
     return 0
 
 
+cdef int require_order_around(Tree tree, const uint8_t *page, size_t index) except -1:
+    """Raises CorruptError unless the two keys before a leaf's `index` and the two from it ascend.
+
+    A node's damaged offset may lead to another sound node, which sends a search the wrong way.
+    """
+    cdef ByteSpan earlier, later
+    cdef size_t at
+    for at in range(max(index, <size_t>2) - 1, min(index + 2, <size_t>node_count(page))):
+        tree.node(page, at - 1, &earlier)
+        tree.node(page, at, &later)
+        if compare_keys(earlier, later) >= 0:
+            raise_damaged("the keys of a page are out of order")
+    return 0
+
+
 def look_up(Tree tree not None, bytes key not None):
     """Returns the key's value like `Tree.get`, but None only if no damage is hiding the record.
 
@@ -112,13 +127,16 @@ def look_up(Tree tree not None, bytes key not None):
     before.depth = 0
     tree.descend(tree.root, wanted, &before)
     leaf = before.depth - 1
-    if before.nodes[leaf] in (0, node_count(before.pages[leaf])):
+    cdef const uint8_t *page = before.pages[leaf]
+    cdef size_t index = before.nodes[leaf]
+    if index in (0, node_count(page)):
         require_sound_way(tree, &before)
     after = before
     if tree.arrive(&after):
         require_beside(tree, &after, wanted, 1)
     if step_back(tree, &before):
         require_beside(tree, &before, wanted, -1)
+    require_order_around(tree, page, index)
     return None
 
 

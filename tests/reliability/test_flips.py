@@ -4,6 +4,7 @@ import random
 import shutil
 import struct
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 from trials import (
@@ -174,6 +175,33 @@ def test_a_flipped_bit_gives_the_right_answer_or_an_error(path, rounds, share, p
             faults.append(f"bit {bit} of {describe(sound, at)} is {found}")
     print(f"\n{counts.total()} flips {place.__name__} in {len(sound):,} bytes: {dict(counts)}")
     assert not faults, "\n".join(faults)
+
+
+def test_a_node_offset_that_leads_to_another_node_hides_no_record(path):
+    with lshdb.open(path, create=True) as db:
+        db.put_many((key, [key], {"n": key}) for key in range(9))
+    sound = (live(path) / "data.mdb").read_bytes()
+    node = sound.rindex(b"\5\0\3\0\0\0\4") - 6  # of the metadata of set 4
+    start = node // PAGE * PAGE
+    count = (struct.unpack_from("<H", sound, start + 12)[0] - 16) // 2
+    offsets = struct.unpack_from(f"<{count}H", sound, start + 16)
+    for offset in offsets:
+        data = bytearray(sound)
+        struct.pack_into("<H", data, start + 16 + 2 * offsets.index(node - start), offset)
+        (live(path) / "data.mdb").write_bytes(data)
+        with suppress(lshdb.CorruptError), lshdb.open(path) as db:
+            assert [db.meta(key) for key in range(9)] == [{"n": key} for key in range(9)]
+
+
+def test_a_branch_that_counts_too_many_children_is_not_copied(path):
+    build(path)
+    with (live(path) / "data.mdb").open("r+b") as file:
+        file.seek(at := Pages(file).newest_root().records * PAGE + 12)
+        (lower,) = struct.unpack("<H", file.read(2))
+        file.seek(at)
+        file.write(struct.pack("<H", lower + 4))
+    with lshdb.open(path) as db, pytest.raises(lshdb.CorruptError):
+        db.backup(path.with_name("copy"))
 
 
 def test_a_scan_that_ends_early_is_not_taken_for_the_whole(path, monkeypatch):

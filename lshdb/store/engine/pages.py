@@ -308,7 +308,8 @@ class Pages:
                 end = number + (lower | upper << 16)
                 sound = kind == _OVERFLOW and end * self.size <= self.length
             elif kind == _BRANCH:
-                sound = bool(children := self.children(number, low, high))
+                children = self.children(number, low, high)  # less any that lie out of bounds
+                sound = 0 < len(children) == (lower - _HEADER.size) // 2
                 for child, is_plain in zip(children, self._plain_leaves(children), strict=True):
                     if is_plain and child.number not in barred:
                         barred.add(child.number)
