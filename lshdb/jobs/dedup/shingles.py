@@ -64,14 +64,21 @@ class ShingleStore:
         return len(self.sets)
 
     def extend(self, batches: Iterable[ShingledRows]) -> None:
-        """Appends the rows of these batches. Nothing may be added once a row has been read."""
-        for sets, sequences, texts in batches:
-            sizes = sets.sizes()
-            self.sets.extend(sets.values, sizes)
-            self.sequences.extend(sequences.values, sequences.sizes())
-            lengths = np.fromiter(map(len, texts), I64, len(texts))
-            self._texts.extend(np.frombuffer(b"".join(texts), np.uint8), lengths)
-            self.empty_count += int(np.count_nonzero(sizes == 0))
+        """Appends the rows of these batches. Nothing may be added once a row has been read.
+
+        Another thread stores them, in order, so that this one can read on meanwhile.
+        """
+        self.empty_count += sum(map_in_threads(self._append, batches, workers=1))
+
+    def _append(self, batch: ShingledRows) -> int:
+        """Appends the rows of one batch, and returns how many of them have no shingle."""
+        sets, sequences, texts = batch
+        sizes = sets.sizes()
+        self.sets.extend(sets.values, sizes)
+        self.sequences.extend(sequences.values, sequences.sizes())
+        lengths = np.fromiter(map(len, texts), I64, len(texts))
+        self._texts.extend(np.frombuffer(b"".join(texts), np.uint8), lengths)
+        return int(np.count_nonzero(sizes == 0))
 
     def texts(self, row: int) -> list[str]:
         """Returns a row's cells that are texts and not blank, in the order of their names."""

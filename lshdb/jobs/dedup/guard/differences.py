@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lshdb import kernels
 from lshdb.jobs.dedup.shingles import WORDS
+from lshdb.kernels.layout import Hashes
 from lshdb.tokenizer import UNSPACED_SCRIPTS
 
 _UNSPACED_RANGES = "".join(f"{chr(low)}-{chr(high)}" for low, high in UNSPACED_SCRIPTS)
@@ -45,6 +46,11 @@ class Words:
         if self.is_unspaced:
             return re.findall(rf"(?:{UNSPACED}|[^\s{_UNSPACED_RANGES}]+)\s*", self.text)
         return self.text.split()
+
+    @cached_property
+    def hashes(self) -> Hashes:
+        """A hash of each word in lower case."""
+        return kernels.hash_elements(self.folded)
 
     def passage(self, start: int, stop: int) -> str:
         """Returns these words as one text, as they were written."""
@@ -95,7 +101,7 @@ def find_differences(ours: Sequence[Words], theirs: Sequence[Words]) -> Iterator
 
 def _cell_differences(number: int, ours: Words, theirs: Words) -> Iterator[Difference]:
     """Yields the differences between two cells, from first to last."""
-    gaps = kernels.align(kernels.hash_elements(ours.folded), kernels.hash_elements(theirs.folded))
+    gaps = kernels.align(ours.hashes, theirs.hashes)
     shared = len(ours.folded) - sum(stop - start for start, stop, _, _ in gaps)
     per_word = 2 if ours.is_unspaced else 1  # about so many characters make a word there
     head = min(per_word * _HEAD_WORDS, _HEAD_SHARE * shared)

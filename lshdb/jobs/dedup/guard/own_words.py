@@ -153,7 +153,8 @@ def _changes_a_figure(difference: Difference, added: list[str], removed: list[st
     follows_a_label = any(word.endswith(":") for word in words[max(start - 1, 0) : start + 1])
     is_aside = difference.in_margin or (start < _HEADER_WORDS and follows_a_label)
     is_revision = (
-        len(words) > _LONG_TEXT
+        not is_aside
+        and len(words) > _LONG_TEXT
         and all(map(_NUMBER.fullmatch, sides[0]))
         and not _is_table(difference.theirs)
     )
