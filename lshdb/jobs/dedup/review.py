@@ -60,7 +60,7 @@ def write_report(
 
     pairs = np.concatenate([samples, spared, contaminated])
     shown = {*pairs["row"].tolist(), *pairs["other"][is_for_a_row(pairs)].tolist()}
-    shown.update(row for _, members in groups for row in members)
+    shown.update(row for _, members, _ in groups for row in members)
     numbers = sorted(shown)
     locations = map(str, drops.rows.locate(numbers))
     rows = dict(zip(numbers, map(ReportRow, locations, _cells(batches, numbers)), strict=True))
@@ -93,7 +93,10 @@ def write_report(
         threshold=rules.threshold,
         notes=heading.notes,
         scores=copies["score"],
-        groups=[ReportGroup(size, [rows[row] for row in members]) for size, members in groups],
+        groups=[
+            ReportGroup(size, [rows[row] for row in members], scores)
+            for size, members, scores in groups
+        ],
         pairs=list(map(pair, samples.tolist(), drops.cause_locations(samples))),
         spared=list(map(pair, spared.tolist(), drops.cause_locations(spared))),
         passages=list(map(pair, contaminated.tolist(), drops.cause_locations(contaminated))),
@@ -111,14 +114,15 @@ def _spread(drops: DropEntries, count: int) -> DropEntries:
     return _lowest_scores(drops, len(drops)).take(places)
 
 
-def _largest_groups(drops: DropEntries) -> list[tuple[int, list[int]]]:
-    """Returns the size and some rows of the largest groups: the kept, and copies of all scores."""
+def _largest_groups(drops: DropEntries) -> list[tuple[int, list[int], list[float]]]:
+    """Returns of each large group its size, its kept row and some copies, and their scores."""
     kept_rows, copy_counts = np.unique(drops["other"], return_counts=True)
     groups = []
     for group in np.argsort(-copy_counts, kind="stable")[:_GROUPS]:
         kept = int(kept_rows[group])
-        copies = _spread(drops[drops["other"] == kept], _COPIES_PER_GROUP)["row"].tolist()
-        groups.append((1 + int(copy_counts[group]), [kept, *copies]))
+        copies = _spread(drops[drops["other"] == kept], _COPIES_PER_GROUP)
+        members = [kept, *copies["row"].tolist()]
+        groups.append((1 + int(copy_counts[group]), members, copies["score"].tolist()))
     return groups
 
 

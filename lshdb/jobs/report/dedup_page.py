@@ -62,8 +62,8 @@ def write_dedup_report(
         parts.append(page.heading("No duplicates", about))
     if pairs:
         about = (
-            "Samples from every band of scores, the closest calls first, with their differences "
-            "marked. If these are not duplicates, raise the threshold."
+            "Samples from every band, the closest calls first. "
+            "If these are not duplicates, raise the threshold."
         )
         parts += [page.heading("Drops", about), *_band_sections(pairs, values, threshold)]
     if groups:
@@ -72,8 +72,8 @@ def write_dedup_report(
         parts += map(_group_card, sorted(groups, key=lambda group: -group.size))
     if spared:
         about = (
-            "These reach the threshold with a kept row, and stay since they have content of their "
-            "own. The samples are spread over their scores, the most similar first."
+            "These pairs reach the threshold, but both rows stay, since what differs is content "
+            "and no mere edit. The samples are spread over their scores, the most similar first."
         )
         parts.append(page.heading("Similar rows that were kept", about))
         ordered = sorted(spared, key=lambda pair: -pair.score)
@@ -149,20 +149,16 @@ def _group_card(group: ReportGroup) -> str:
     """Returns the HTML of a group's kept row, and below it of others with what they differ in."""
     first, *others = group.rows
     cells = {name: highlights.beginning(text, 200) for name, text in cell_texts(first).items()}
-    cards = [
-        page.card(f"{page.short_count(group.size)}×", [CardRecord("Kept", first.where, cells)])
-    ]
-    for other in others:
-        if cell_texts(other) != cell_texts(first):
-            cards.append(page.card("", _differences(first, other, "Dropped")))
-    remark = f"{len(cards) - 1} of the {counted(group.size - 1, 'other row')}:"
-    if len(cards) == 1:
-        remark = (
-            "The others are exact copies."
-            if group.size == len(group.rows)
-            else "Those that were sampled are exact copies."
-        )
-    return page.group(cards[0], remark, cards[1:])
+    kept = page.card(f"{page.short_count(group.size)}×", [CardRecord("Kept", first.where, cells)])
+    dropped = counted(group.size - 1, "dropped row")
+    remarks = [f"{len(others)} of {dropped}:" if len(group.rows) < group.size else f"{dropped}:"]
+    cards = []
+    for other, score in zip(others, group.scores, strict=True):
+        if cell_texts(other) == cell_texts(first):
+            remarks.append(f"An exact copy: {other.where}")
+        else:
+            cards.append(_pair_card(ReportPair(first, other, score), "Dropped"))
+    return page.group(kept, remarks, cards)
 
 
 def _passage_card(pair: ReportPair) -> str:

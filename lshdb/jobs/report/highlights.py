@@ -13,6 +13,7 @@ from lshdb.files.listener import counted
 _SINGLE = r"!-/:-@\[-`{-~\u2010-\u2027\u3001-\u30ff\u3400-\u9fff\uff00-\uffef\U00020000-\U0003ffff"
 _WORD = re.compile(rf"(?:[^\s{_SINGLE}]+|\S)\s*")
 _CONTEXT = 70  # characters shown on each side of a cut
+_CONTEXT_LINES = 3  # or so many lines, if those are fewer characters
 _SHOWN = 1600  # characters of one text, after which differences are only counted
 _MOST_COMPARED = 1 << 16  # characters, so that a report on books is still quick
 _MOST_STEPS = 40_000  # pairs of words that difflib may compare, since it is quadratic
@@ -122,21 +123,29 @@ def _folded(words: Sequence[str]) -> list[str]:
 def _shortened(kind: Literal["plain", "marked"], text: str, head: int, tail: int) -> list[TextSpan]:
     """Returns about the first `head` and the last `tail` characters, with a note of the rest.
 
-    It cuts between words if it can, and leaves a text whole if cutting would save little.
+    It cuts between lines or words if it can, and leaves a text whole if cutting would save little.
+    Where it cuts between lines, the note has a line of its own.
     """
-    if len(text) <= head + tail + 2 * _CONTEXT:
+    start, stop = _head_end(text, head), len(text) - _head_end(text[::-1], tail)
+    left_out = text[start:stop]
+    if len(left_out) <= 2 * _CONTEXT and left_out.count("\n") <= _CONTEXT_LINES:
         return [TextSpan(kind, text)] if text else []
-    stop = len(text) - tail
-    if head:
-        head = max(text.find(" ", head, head + 20), head)
-    if tail:
-        stop = text.rfind(" ", stop - 20, stop) + 1 or stop
-    note = TextSpan("note", f"{stop - head:,} characters")
-    return [
-        span
-        for span in (TextSpan(kind, text[:head]), note, TextSpan(kind, text[stop:]))
-        if span.text
-    ]
+    before = text[:start] + ("\n" if start and left_out.startswith("\n") else "")
+    after = ("\n" if tail and left_out.endswith("\n") else "") + text[stop:]
+    note = TextSpan("note", f"{len(text) - len(before) - len(after):,} characters")
+    return [span for span in (TextSpan(kind, before), note, TextSpan(kind, after)) if span.text]
+
+
+def _head_end(text: str, length: int) -> int:
+    """Returns where to cut a text to keep about `length` characters, or fewer of short lines."""
+    if not length:
+        return 0
+    breaks = [found.start() for found in re.finditer("\n", text[: length + _CONTEXT])]
+    most_lines = _CONTEXT_LINES * max(1, length // (2 * _CONTEXT))
+    for line, end in enumerate(breaks, 1):
+        if line > most_lines or (end >= length // 2 and (end >= length or end == breaks[-1])):
+            return end
+    return min(max(text.find(" ", length, length + 20), length), len(text))
 
 
 def _first_differences(left: str, right: str) -> tuple[list[TextSpan], list[TextSpan]]:
@@ -166,6 +175,8 @@ def _stretches(left: str, right: str) -> Iterator[_Stretch]:
             blocks.append(_EqualBlock(i, j, i + 1, j + 1))
     # An empty block at the end yields what differs after the last equal word.
     blocks.append(_EqualBlock(len(ours), len(theirs), len(ours), len(theirs)))
+    for at in range(len(blocks) - 1):
+        blocks[at : at + 2] = _around_whole_lines(ours, theirs, blocks[at], blocks[at + 1])
     i = j = 0
     for start_i, start_j, stop_i, stop_j in blocks:
         if (start_i, start_j) != (i, j):
@@ -173,6 +184,35 @@ def _stretches(left: str, right: str) -> Iterator[_Stretch]:
         if stop_i > start_i:
             yield _Stretch(True, "".join(ours[start_i:stop_i]), "".join(theirs[start_j:stop_j]))
         i, j = stop_i, stop_j
+
+
+def _around_whole_lines(
+    ours: list[str], theirs: list[str], before: _EqualBlock, after: _EqualBlock
+) -> tuple[_EqualBlock, _EqualBlock]:
+    """Returns two blocks, with an insertion between them moved back to a line's start if it can be.
+
+    An inserted line that begins as the next does would otherwise be marked from its middle to the
+    middle of that one.
+    """
+    if before.our_stop == after.our_start:
+        words, start, stop = theirs, before.their_stop, after.their_start
+    elif before.their_stop == after.their_start:
+        words, start, stop = ours, before.our_stop, after.our_start
+    else:
+        return before, after
+    for step in range(before.our_stop - before.our_start):
+        if "\n" in words[start - step - 1]:
+            return (
+                before._replace(
+                    our_stop=before.our_stop - step, their_stop=before.their_stop - step
+                ),
+                after._replace(
+                    our_start=after.our_start - step, their_start=after.their_start - step
+                ),
+            )
+        if words[start - step - 1] != words[stop - step - 1]:
+            break
+    return before, after
 
 
 def _aligned_words(ours: list[str], theirs: list[str]) -> Iterator[tuple[int, int]]:

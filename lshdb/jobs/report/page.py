@@ -11,6 +11,7 @@ from lshdb.jobs.report.style import STYLE
 # Control characters, the two that reverse text, and surrogates, which cannot be encoded.
 _UNSHOWN = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202d\u202e\ud800-\udfff]")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_BROKEN_RATIO = 4  # of a bar that stands apart to the tallest of the others
 
 
 class HistogramBar(NamedTuple):
@@ -86,15 +87,22 @@ def subheading(title: str, remark: str, anchor: str) -> str:
 
 
 def histogram(bars: Sequence[HistogramBar], threshold: float | None = None) -> str:
-    """Returns a chart of the bars. A `threshold` is drawn as a line at that share of its width."""
-    tallest = max(max(bar.size for bar in bars), 1)
+    """Returns a chart of the bars. A `threshold` is drawn as a line at that share of its width.
+
+    A bar that stands apart is drawn broken if it is so tall that it would flatten the others.
+    """
+    tallest_other = max((bar.size for bar in bars if bar.style != "apart"), default=0)
+    tallest = max(1, *(bar.size for bar in bars))
+    if tallest > _BROKEN_RATIO * tallest_other > 0:
+        tallest = 2 * tallest_other
     drawn = []
     for size, tick, title, style, anchor in bars:
         link = f' href="#{anchor}"' if anchor and size else ""
-        height = f"{max(100 * size / tallest, 1.5):.1f}%"
+        height = f"{min(max(100 * size / tallest, 1.5), 100):.1f}%"
+        classes = f"{style} broken" if size > tallest else style
         bar = f'<i style="height:{height}"><b>{short_count(size)}</b></i>' if size else ""
         drawn.append(
-            f'<a class="{style}" title="{_escaped(title)}: {size:,}"{link}>'
+            f'<a class="{classes}" title="{_escaped(title)}: {size:,}"{link}>'
             f"{bar}<span>{_escaped(tick)}</span></a>"
         )
     if threshold is not None:
@@ -127,9 +135,10 @@ def card(
     return f'<div class="card">{table}</div>'
 
 
-def group(first: str, remark: str, others: Sequence[str]) -> str:
-    """Returns the card `first`, and set in below it a remark and the cards `others`."""
-    return f'{first}<div class="others"><p>{_escaped(remark)}</p>{"".join(others)}</div>'
+def group(first: str, remarks: Sequence[str], others: Sequence[str]) -> str:
+    """Returns the card `first`, and set in below it the remarks and the cards `others`."""
+    lines = "<br>".join(map(_escaped, remarks))
+    return f'{first}<div class="others"><p>{lines}</p>{"".join(others)}</div>'
 
 
 def _head(record: CardRecord) -> str:

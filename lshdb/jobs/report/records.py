@@ -35,6 +35,7 @@ class ReportGroup(NamedTuple):
 
     size: int
     rows: Sequence[ReportRow]
+    scores: Sequence[float] = ()  # of each later row with the first; only `dedup` shows them
 
 
 def bin_numbers(scores: ArrayLike, bins: int) -> NDArray[np.int64]:
@@ -62,7 +63,7 @@ def groups_section(groups: Sequence[ReportGroup], about: str, first_role: str) -
 
     if groups:
         yield page.heading("Largest groups", about)
-    for size, (first, *others) in sorted(groups, key=lambda group: -group.size):
+    for size, (first, *others), _ in sorted(groups, key=lambda group: -group.size):
         fold_label = counted(size - 1, "other row")
         if len(others) != size - 1:
             fold_label = f"{len(others)} of the {fold_label}"

@@ -35,6 +35,8 @@ nav a { margin-right: 18px; color: var(--bar); text-decoration: underline }
 .bars i { position: relative; width: 100%; background: var(--bar); border-radius: 3px 3px 0 0 }
 .bars .under i { background: var(--faint) }
 .bars .apart { margin-left: 22px }
+.bars .broken i { background:
+  linear-gradient(170deg, var(--bar) 24%, var(--card) 25% 29%, var(--bar) 30%) }
 .bars b, .bars span { position: absolute; transform: translateX(-50%); font: inherit;
   font-style: normal }
 .bars b { bottom: 100%; left: 50% }

@@ -71,7 +71,7 @@ def test_users_text_stays_text_wherever_it_goes(report, write):
         own = own if write is write_dedup_report else {"pair_at": lambda position: both}
         return report(
             write, source=text, counts={text: 1}, settings={text: text}, notes=[text],
-            scores=[0.9], groups=[ReportGroup(9, [row, row])], **own,
+            scores=[0.9], groups=[ReportGroup(9, [row, row], [1])], **own,
         )  # fmt: skip
 
     tame, wild = page("word"), page(MARKUP + "\0\ud800\u202e")
@@ -116,8 +116,24 @@ def test_a_group_shows_how_its_rows_differ(report):
     rows = [
         ReportRow(f"line {n}", {"text": f"Dear {name},\nhello"}) for n, name in enumerate("ABA")
     ]
-    page = report(write_dedup_report, scores=[0.9, 1], groups=[ReportGroup(3, rows)])
+    page = report(write_dedup_report, scores=[0.9, 1], groups=[ReportGroup(3, rows, [0.912, 1])])
     assert page.marked == ["A", "B"] and ",\nhello" in page.text and "pre-wrap" in page.text
+    assert "0.912" in page.text and "An exact copy: line 2" in page.text
+
+
+def test_lines_are_cut_and_marked_whole(report):
+    lines = [f"#define OPTION{number}={number}\n" for number in range(100)]
+    shorter = "".join(lines[:50] + lines[51:])
+    page = report(write_dedup_report, scores=[0.9], pairs=[pair("".join(lines), shorter, 0.9)])
+    assert page.marked == ["#define OPTION50=50"]
+    assert f"\n{lines[47]}" in page.text and "OPTION46" not in page.text
+
+
+@pytest.mark.parametrize("exact", [8, 9])
+def test_many_exact_copies_do_not_flatten_the_histogram(report, exact):
+    page = report(write_dedup_report, scores=[0.9] * 2 + [1] * exact)
+    assert (("class", "apart broken") in page.attributes) == (exact > 8)
+    assert ("style", "height:50.0%" if exact > 8 else "height:25.0%") in page.attributes
 
 
 def test_a_passage_is_shown_where_it_stands(report):
