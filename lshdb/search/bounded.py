@@ -35,7 +35,7 @@ _HITS_AT_BAR = 24  # a sample is so large that a set at the bar holds at least s
 _MOST_SAMPLED = 0.25  # of the query; a larger sample would save too little
 
 
-class Keys(NamedTuple):
+class QueryKeys(NamedTuple):
     """Keys that stand for a query in one table, and what a count of them says of an overlap."""
 
     table: int
@@ -43,7 +43,7 @@ class Keys(NamedTuple):
     model: OverlapModel
 
 
-_SIZES = Keys(POSTINGS, np.empty(0, U64), recall.SIZES_ALONE)
+_SIZES = QueryKeys(POSTINGS, np.empty(0, U64), recall.SIZES_ALONE)
 _LARGEST = _SIZES._replace(model=recall.SIZES_ALONE._replace(bounds=False))
 
 
@@ -103,10 +103,10 @@ class BoundedSearch:
         """
         scheme, self._cap = self._view.scheme, self._request.cap
         keys = scheme.band_keys(ALSH, scheme.family.signature(self._query))
-        estimates = Keys(ALSH, keys, recall.band_estimates(scheme, ALSH))
+        estimates = QueryKeys(ALSH, keys, recall.band_estimates(scheme, ALSH))
         bounds = recall.alsh_bounds(scheme, self._request.recall or recall.DEFAULT_RECALL)
         has_bar = self._lead(estimates, budget, _LEAST_BAND_LEADS)
-        return has_bar and self._finish(Keys(ALSH, keys, bounds), budget)
+        return has_bar and self._finish(QueryKeys(ALSH, keys, bounds), budget)
 
     def by_sizes(self, budget: float) -> bool:
         """Verifies the sets that are large enough, and returns whether `best` is the exact answer.
@@ -121,7 +121,9 @@ class BoundedSearch:
         `budget` is the cost of counting them all. The bar decides how large the sample must be. It
         comes from a pilot sample that is drawn apart, so that this choice cannot bias the bounds.
         """
-        pilot = Keys(POSTINGS, self._sample(_PILOT_SIZE, 0), recall.sample_estimates(_PILOT_SIZE))
+        pilot = QueryKeys(
+            POSTINGS, self._sample(_PILOT_SIZE, 0), recall.sample_estimates(_PILOT_SIZE)
+        )
         if not self._lead(pilot, budget):
             return False
         size = self._sample_size()
@@ -132,7 +134,7 @@ class BoundedSearch:
             return self._finish(_SIZES, budget)
         if self._finish(_SIZES, budget * size / len(self._query)):
             return True
-        sample = Keys(POSTINGS, self._sample(size, 1), recall.sample_bounds(size, chance))
+        sample = QueryKeys(POSTINGS, self._sample(size, 1), recall.sample_bounds(size, chance))
         if self._finish(sample, budget):
             self.sampled = size
         return self.sampled > 0
@@ -165,7 +167,7 @@ class BoundedSearch:
         size = 1 << math.ceil(math.log2(max(_PILOT_SIZE, _HITS_AT_BAR / share)))
         return size if size <= _MOST_SAMPLED * length else None
 
-    def _lead(self, keys: Keys, budget: float, least: int = 0) -> bool:
+    def _lead(self, keys: QueryKeys, budget: float, least: int = 0) -> bool:
         """Verifies the likeliest sets, `least` or more, so as to set the bar.
 
         Returns False if they would take too much of the budget.
@@ -190,7 +192,7 @@ class BoundedSearch:
             self._cap -= len(leads)
         return True
 
-    def _finish(self, keys: Keys, budget: float) -> bool:
+    def _finish(self, keys: QueryKeys, budget: float) -> bool:
         """Verifies the sets whose bounds reach the bar. Returns False if there are too many."""
         least_size = self._least_share() * len(self._query)
         least_cost = self._costs.candidate + least_size * self._costs.member
@@ -205,7 +207,7 @@ class BoundedSearch:
         self._verify(found)
         return True
 
-    def _candidates(self, keys: Keys, count: int | None) -> Matches | None:
+    def _candidates(self, keys: QueryKeys, count: int | None) -> Matches | None:
         """Returns the first `count` sets by the keys' model, of those that are not yet verified.
 
         For bounds, it returns None if there are `count` or more.
