@@ -119,8 +119,8 @@ REWRITES = {"compact": lshdb.Index.compact, "reindex": lambda db: db.reindex(lsh
 @pytest.mark.parametrize("verb", REWRITES)
 @pytest.mark.parametrize("modes", [(0o700, 0o600), (0o2770, 0o660), (0o777, 0o666)])
 def test_a_rewrite_by_root_keeps_owner_group_and_modes(public_path, monkeypatch, verb, modes):
-    def watched(source, path, compact=rewrite.compact):
-        compact(source, path)
+    def watched(source, path, compact=rewrite.compact, **options):
+        compact(source, path, **options)
         assert access_of(public_path) == before, "while it was being built"
 
     restrict(public_path, *modes, OWNER, GROUP)

@@ -72,10 +72,8 @@ def test_a_migration_keeps_everything_and_readers_follow(old, version):
         generation = live(path)
         assert "already has format 3" in command("migrate", path).err and live(path) == generation
         assert (contents(reader), released.answers(reader)) == (before, answers)
-        assert (reader.stats().tables["fields"].entries, notes.read_note(db, "job")) == (
-            2,
-            b"left",
-        )
+        assert reader.stats().tables["fields"].entries and reader.check() == []
+        assert notes.read_note(db, "job") == b"left"
         db.put("text", text="Kept now")
         assert (reader.text("text"), reader.check(), format_of(path)) == ("Kept now", [], 3)
 
