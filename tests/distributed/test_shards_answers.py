@@ -97,7 +97,7 @@ def test_reads(sharded, single, sets):
     assert sharded.explain([1], method="alsh", where={"part": 1}).method == "alsh"
     stats, expected = sharded.stats(), single.stats()
     assert (stats.sets, stats.elements) == (expected.sets, expected.elements)
-    assert stats.tables["sets"].entries == expected.tables["sets"].entries
+    assert stats.tables["keys"].entries == expected.tables["keys"].entries == len(sets)
 
 
 @pytest.mark.parametrize("metric", METRICS)
